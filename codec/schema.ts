@@ -1,0 +1,152 @@
+/**
+ * Describes a message once and derives its type, encoder and decoder. Every length has a limit, and
+ * a decoder accepts exactly the bytes its encoder writes, so equal values have equal digests.
+ */
+import { Reader, Writer } from './bytes.js'
+import { assert, MalformedError } from './errors.js'
+
+export interface Codec<T> {
+  write(writer: Writer, value: T): void
+  read(reader: Reader): T
+}
+
+export type Infer<C> = C extends Codec<infer T> ? T : never
+
+type Fields = Record<string, Codec<unknown>>
+type Struct<F extends Fields> = { [K in keyof F]: Infer<F[K]> }
+type Union<V extends Record<string, Fields>> = { [K in keyof V]: { kind: K } & Struct<V[K]> }[keyof V]
+
+export const uint: Codec<number> = {
+  write(writer, value) {
+    assert(Number.isSafeInteger(value) && value >= 0, 'only safe unsigned integers are encoded')
+    writer.uint(value)
+  },
+  read: (reader) => reader.uint(),
+}
+
+export const bool: Codec<boolean> = {
+  write: (writer, value) => writer.byte(value ? 1 : 0),
+  read(reader) {
+    const byte = reader.byte()
+    if (byte > 1) throw new MalformedError('a boolean is neither 0 nor 1')
+    return byte === 1
+  },
+}
+
+export function fixed(length: number): Codec<Uint8Array> {
+  return {
+    write(writer, value) {
+      assert(value.length === length, 'a fixed-size field has its size')
+      writer.raw(value)
+    },
+    read: (reader) => reader.raw(length),
+  }
+}
+
+/** `length` bytes on the wire, a hexadecimal string in memory. */
+export function hex(length: number): Codec<string> {
+  const inner = fixed(length)
+  return {
+    write: (writer, value) => inner.write(writer, Buffer.from(value, 'hex')),
+    read: (reader) => (reader.raw(length) as Buffer).toString('hex'),
+  }
+}
+
+export function bytes(limit: number): Codec<Uint8Array> {
+  return { write: (writer, value) => writer.bytes(value), read: (reader) => reader.bytes(limit) }
+}
+
+export function text(limit: number): Codec<string> {
+  return { write: (writer, value) => writer.utf8(value), read: (reader) => reader.utf8(limit) }
+}
+
+/** A string of one byte per character, such as an encoded key. */
+export function binary(limit: number): Codec<string> {
+  return { write: (writer, value) => writer.binary(value), read: (reader) => reader.binary(limit) }
+}
+
+export function list<T>(item: Codec<T>, limit: number): Codec<readonly T[]> {
+  return {
+    write(writer, values) {
+      assert(values.length <= limit, 'a list is within its limit')
+      writer.uint(values.length)
+      for (const value of values) item.write(writer, value)
+    },
+    read(reader) {
+      const values: T[] = []
+      for (let left = reader.count(limit); left > 0; left--) values.push(item.read(reader))
+      return values
+    },
+  }
+}
+
+export function optional<T>(inner: Codec<T>): Codec<T | undefined> {
+  return {
+    write(writer, value) {
+      bool.write(writer, value !== undefined)
+      if (value !== undefined) inner.write(writer, value)
+    },
+    read: (reader) => (bool.read(reader) ? inner.read(reader) : undefined),
+  }
+}
+
+function fieldsCodec(fields: Fields, kind?: string): Codec<Record<string, unknown>> {
+  const names = Object.keys(fields)
+  const codecs = Object.values(fields)
+  return {
+    write(writer, value) {
+      for (let i = 0; i < names.length; i++) codecs[i]!.write(writer, value[names[i]!])
+    },
+    read(reader) {
+      const value: Record<string, unknown> = kind === undefined ? {} : { kind }
+      for (let i = 0; i < names.length; i++) value[names[i]!] = codecs[i]!.read(reader)
+      return value
+    },
+  }
+}
+
+/** The fields one after another, in the order written. */
+export function struct<F extends Fields>(fields: F): Codec<Struct<F>> {
+  return fieldsCodec(fields) as Codec<Struct<F>>
+}
+
+/** A tag byte, then that variant's fields. The tag is the variant's place, so new ones go last. */
+export function union<V extends Record<string, Fields>>(variants: V): Codec<Union<V>> {
+  const tags = new Map(Object.keys(variants).map((kind, tag) => [kind, tag]))
+  const codecs = Object.entries(variants).map(([kind, fields]) => fieldsCodec(fields, kind))
+  return {
+    write(writer, value) {
+      const tag = tags.get(value.kind as string)!
+      writer.byte(tag)
+      codecs[tag]!.write(writer, value)
+    },
+    read(reader) {
+      const codec = codecs[reader.byte()]
+      if (!codec) throw new MalformedError('a message is of an unknown kind')
+      return codec.read(reader) as Union<V>
+    },
+  }
+}
+
+export function encode<T>(codec: Codec<T>, value: NoInfer<T>): Uint8Array {
+  const writer = new Writer()
+  codec.write(writer, value)
+  return writer.finish()
+}
+
+export function decode<T>(codec: Codec<T>, input: Uint8Array): T {
+  const reader = new Reader(input)
+  const value = codec.read(reader)
+  reader.end()
+  return value
+}
+
+/** For bytes from a peer: `undefined` when they are malformed. */
+export function tryDecode<T>(codec: Codec<T>, input: Uint8Array): T | undefined {
+  try {
+    return decode(codec, input)
+  } catch (error) {
+    if (error instanceof MalformedError) return undefined
+    throw error
+  }
+}

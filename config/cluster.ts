@@ -1,0 +1,67 @@
+import type { PublicKey } from '../crypto/index.js'
+
+export interface ReplicaDescription {
+  /** The group's name and the replica's place in it, such as `east-0`. */
+  readonly id: string
+  readonly key: PublicKey
+  /** A multiaddr such as `/ip4/127.0.0.1/tcp/7100`. */
+  readonly address: string
+  readonly zone?: string
+}
+
+export interface GroupDescription {
+  readonly name: string
+  /** Absent for the root. */
+  readonly parent?: string
+  readonly auxiliary: boolean
+  /** Under range partitioning, the lowest first element of a key that the group owns. */
+  readonly from?: string | number
+  readonly f: number
+  readonly replicas: readonly ReplicaDescription[]
+}
+
+export interface ClientDescription {
+  readonly name: string
+  readonly key: PublicKey
+  readonly roles: readonly string[]
+}
+
+/** Settings that shape replicated state or agreement, so every replica must hold the same ones. */
+export interface Tuning {
+  /** How long a backup lets a forwarded entry wait before it asks for a new primary. */
+  readonly viewTimeoutMs: number
+  /** How long a read-only command may wait for other partitions before it is abandoned. */
+  readonly readTimeoutMs: number
+  /** How long an unused client session lives, by the log's clock. */
+  readonly sessionTimeoutMs: number
+  /** A checkpoint is taken after this many batches at the latest. */
+  readonly checkpointBatches: number
+  /** A checkpoint is also taken once this many bytes have been ordered or written. */
+  readonly checkpointBytes: number
+  /** How many unsettled commands an entry group admits for one set of destinations. */
+  readonly maxUnsettled: number
+}
+
+export const DEFAULT_TUNING: Tuning = {
+  viewTimeoutMs: 1000,
+  readTimeoutMs: 5000,
+  sessionTimeoutMs: 30 * 60_000,
+  checkpointBatches: 128,
+  checkpointBytes: 16 * 1024 * 1024,
+  maxUnsettled: 2048,
+}
+
+export const MAX_GROUPS = 256
+export const MAX_LEVELS = 16
+
+/** A checked cluster in which every replica has a key and an address. */
+export interface Cluster {
+  readonly name: string
+  /** Tells this life of the cluster from any other with the same name and keys. */
+  readonly incarnation: string
+  readonly partitioning: 'hash' | 'range'
+  /** The root first, and each group before its children, in the order of the file. */
+  readonly groups: readonly GroupDescription[]
+  readonly clients: 'anyone' | readonly ClientDescription[]
+  readonly tuning: Tuning
+}

@@ -1,0 +1,4 @@
+/** Keys, signatures, digests and the arithmetic of certificates. */
+export * from './committee.js'
+export * from './digest.js'
+export * from './keys.js'

@@ -1,0 +1,39 @@
+import sodium from 'sodium-native'
+import { asBuffer, assert, type Codec, fixed, fromHex, hex, toHex } from '../codec/index.js'
+
+export const SEED_BYTES = 32
+export const SIGNATURE_BYTES = 64
+
+/** An Ed25519 public key as 64 lower-case hexadecimal digits. */
+export type PublicKey = string
+
+export const publicKeyCodec: Codec<PublicKey> = hex(32)
+export const signatureCodec: Codec<Uint8Array> = fixed(SIGNATURE_BYTES)
+
+/** One party's private key, and the rule by which it checks everyone's signatures. */
+export interface Keyring {
+  readonly publicKey: PublicKey
+  sign(message: Uint8Array): Uint8Array
+  verify(signer: PublicKey, message: Uint8Array, signature: Uint8Array): boolean
+}
+
+/**
+ * Ed25519 by libsodium. Libraries disagree on edge-case signatures, and replicas that disagree on a
+ * signature diverge, so there is no fallback to another one.
+ */
+export function createKeyring(seed: Uint8Array): Keyring {
+  assert(seed.length === SEED_BYTES, 'a private key is 32 bytes')
+  const publicKey = Buffer.alloc(sodium.crypto_sign_PUBLICKEYBYTES)
+  const secretKey = Buffer.alloc(sodium.crypto_sign_SECRETKEYBYTES)
+  sodium.crypto_sign_seed_keypair(publicKey, secretKey, asBuffer(seed))
+  return {
+    publicKey: toHex(publicKey),
+    sign(message) {
+      const signature = Buffer.allocUnsafe(SIGNATURE_BYTES)
+      sodium.crypto_sign_detached(signature, asBuffer(message), secretKey)
+      return signature
+    },
+    verify: (signer, message, signature) =>
+      sodium.crypto_sign_verify_detached(asBuffer(signature), asBuffer(message), asBuffer(fromHex(signer))),
+  }
+}
