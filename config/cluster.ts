@@ -7,6 +7,10 @@ export interface ReplicaDescription {
   /** A multiaddr such as `/ip4/127.0.0.1/tcp/7100`. */
   readonly address: string
   readonly zone?: string
+  /** The multiaddr to bind, where that is not `address`: behind NAT, or in a container. */
+  readonly listen?: string
+  /** Where metrics and health are served, as `host:port`. An IPv6 host is in brackets. */
+  readonly metrics?: string
 }
 
 export interface GroupDescription {
@@ -24,6 +28,16 @@ export interface ClientDescription {
   readonly name: string
   readonly key: PublicKey
   readonly roles: readonly string[]
+}
+
+/** Listed among a client's roles, it stands for every role. */
+export const EVERY_ROLE = '*'
+
+/** Who may change a running cluster. */
+export interface Administrators {
+  /** How many of the keys must sign a change. */
+  readonly threshold: number
+  readonly keys: readonly PublicKey[]
 }
 
 /** Settings that shape replicated state or agreement, so every replica must hold the same ones. */
@@ -63,5 +77,6 @@ export interface Cluster {
   /** The root first, and each group before its children, in the order of the file. */
   readonly groups: readonly GroupDescription[]
   readonly clients: 'anyone' | readonly ClientDescription[]
+  readonly administrators?: Administrators
   readonly tuning: Tuning
 }
