@@ -1,0 +1,33 @@
+/** What an application's own file imports. It loads no network, disk or signature code. */
+import './execution/globals.js'
+
+export { type Caller, type Context, context } from './authoring/context.js'
+export { application, command, type MethodMarker, migration, multicast } from './authoring/decorators.js'
+export {
+  type ApplicationDefinition,
+  type ApplicationOptions,
+  type ApplicationSource,
+  type ArgumentsSchema,
+  type CommandDefinition,
+  type CommandOptions,
+  type CommandsOf,
+  defineApplication,
+  defineCommand,
+  defineMulticast,
+  type FinalOf,
+  type Method,
+  type MulticastOptions,
+  type PartOf,
+  type Reduced,
+} from './authoring/definition.js'
+export { Refusal } from './authoring/refusal.js'
+export { type Table, table, type TableOptions } from './authoring/table.js'
+export type { Key, KeyPart } from './routing/keys.js'
+export {
+  type ConflictClass,
+  conflictClass,
+  type Declaration,
+  type KeyRange,
+  prefix,
+  range,
+} from './routing/selectors.js'

@@ -1,0 +1,232 @@
+/** From what a user wrote to the checked form that replicas and clients work with. */
+import { hasLoneSurrogate, messageOf } from '../../codec/index.js'
+import { Guard } from '../execution/guard.js'
+import { Instances } from '../execution/instances.js'
+import { running } from '../execution/running.js'
+import { LIMITS } from '../limits.js'
+import { storedKey } from '../routing/keys.js'
+import { conflictClass, encodeClass } from '../routing/selectors.js'
+import { compareText } from '../sorted-map.js'
+import { invalidApplication, notesOf } from './decorators.js'
+import type { ApplicationDefinition, ArgumentsSchema, CommandDefinition, Method } from './definition.js'
+import { isTable, type TableHandle } from './table.js'
+
+type Callable = (...args: unknown[]) => unknown
+
+/** The name of the operation that runs the `@migration` method. No command can have it. */
+export const MIGRATION = '@migration'
+
+export interface Operation {
+  readonly name: string
+  readonly kind: 'command' | 'multicast'
+  /** `undefined` lets anyone call. The migration's list is empty, so nobody may. */
+  readonly roles: readonly string[] | undefined
+  readonly schema?: ArgumentsSchema
+  readonly reads?: Callable
+  readonly writes?: Callable
+  readonly reduce?: (parts: unknown[]) => unknown
+  readonly finish?: (total: unknown) => unknown
+  readonly body: Callable
+  /** False for an `async` or generator function, which is never started. */
+  readonly synchronous: boolean
+}
+
+export interface TableDescription {
+  readonly name: string
+  /** What its stored keys start with. */
+  readonly prefix: string
+  /** The encoded conflict class through which it is reached, if not by key. */
+  readonly class: string | undefined
+}
+
+export interface Application {
+  readonly name: string
+  readonly version: number
+  readonly models: readonly { readonly name: string }[]
+  readonly operations: ReadonlyMap<string, Operation>
+  /** In the order of their names. */
+  readonly tables: ReadonlyMap<string, TableDescription>
+  /** Absent under the plain API. */
+  readonly instances: Instances | undefined
+}
+
+const APPLICATION_OPTIONS = ['name', 'version', 'models', 'tables']
+const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles']
+const MULTICAST_OPTIONS = [...COMMAND_OPTIONS, 'reduce', 'finish']
+const TABLE_NAME = /^[ -~]{1,64}$/
+
+function demand(condition: unknown, message: string): asserts condition {
+  if (!condition) throw invalidApplication(message)
+}
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  (typeof value === 'object' || typeof value === 'function') && value !== null
+
+const isName = (value: unknown): value is string =>
+  typeof value === 'string' &&
+  value !== '' &&
+  !hasLoneSurrogate(value) &&
+  Buffer.byteLength(value) <= LIMITS.nameBytes
+
+const isSchema = (value: unknown): boolean =>
+  isObject(value) && isObject(value['~standard']) && typeof value['~standard'].validate === 'function'
+
+const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.every(test)
+
+function checkOptions(owner: string, options: unknown, known: readonly string[]): Record<string, unknown> {
+  demand(isObject(options), `The options of ${owner} must be an object.`)
+  for (const name of Object.keys(options)) {
+    demand(known.includes(name), `There is no option "${name}" for ${owner}. Use ${known.join(', ')}.`)
+  }
+  return options
+}
+
+function operationOf(name: string, definition: CommandDefinition): Operation {
+  const { kind, body } = definition ?? {}
+  demand(
+    (kind === 'command' || kind === 'multicast') && typeof body === 'function',
+    `Make ${name} with defineCommand(options, body) or defineMulticast(options, body).`,
+  )
+  const known = kind === 'command' ? COMMAND_OPTIONS : MULTICAST_OPTIONS
+  const { args, roles, ...functions } = checkOptions(`the ${kind} ${name}`, definition.options, known)
+  for (const [option, value] of Object.entries(functions)) {
+    demand(value === undefined || typeof value === 'function', `\`${option}\` of ${name} must be a function.`)
+  }
+  demand(
+    args === undefined || isSchema(args) || isListOf(args, isSchema),
+    `\`args\` of ${name} must be a Standard Schema, such as a zod tuple, or an array of one for each argument.`,
+  )
+  demand(roles === undefined || isListOf(roles, isName), `\`roles\` of ${name} must be an array of names.`)
+  const { reads, writes, reduce, finish } = functions as Record<string, Callable | undefined>
+  demand(reduce || !finish, `${name} has \`finish\` but no \`reduce\` to give it a total. Add \`reduce\`.`)
+  return {
+    name,
+    kind,
+    roles: roles as readonly string[] | undefined,
+    schema: args as ArgumentsSchema | undefined,
+    reads,
+    writes,
+    reduce,
+    finish,
+    body: body as Callable,
+    synchronous: Object.prototype.toString.call(body) === '[object Function]',
+  }
+}
+
+function describeTable({ name, options = {} }: TableHandle): TableDescription {
+  demand(
+    typeof name === 'string' && TABLE_NAME.test(name),
+    `The table name ${JSON.stringify(name)} must be 1 to 64 printable ASCII characters.`,
+  )
+  checkOptions(`the table ${name}`, options, ['class'])
+  const prefix = storedKey(name, '')
+  if (options.class === undefined) return { name, prefix, class: undefined }
+  const named = typeof options.class === 'string' ? conflictClass(options.class) : options.class
+  demand(named?.selects === 'class', `\`class\` of the table ${name} must be a name or a conflictClass(...).`)
+  try {
+    return { name, prefix, class: encodeClass(named) }
+  } catch (error) {
+    throw invalidApplication(`\`class\` of the table ${name} is not valid. ${messageOf(error)}`)
+  }
+}
+
+function tablesOf(handles: readonly TableHandle[]): Map<string, TableDescription> {
+  const tables = new Map<string, TableDescription>()
+  for (const table of handles.map(describeTable).sort((a, b) => compareText(a.name, b.name))) {
+    const same = tables.get(table.name) ?? table
+    demand(
+      same.class === table.class,
+      `Two tables are named ${table.name}, with different classes. Rename one.`,
+    )
+    tables.set(table.name, table)
+  }
+  return tables
+}
+
+function assemble(
+  definition: ApplicationDefinition,
+  found: TableHandle[],
+  instances?: Instances,
+): Application {
+  const { name, version, models = [], tables = [], commands, migration } = definition
+  demand(isName(name), `The application needs a \`name\` of 1 to ${LIMITS.nameBytes} bytes.`)
+  demand(Number.isSafeInteger(version) && version >= 1, `${name} needs a \`version\`: a whole number from 1.`)
+  demand(
+    isListOf(models, (model) => isObject(model) && isName(model.name)),
+    `\`models\` of ${name} must be an array of response models.`,
+  )
+  demand(isListOf(tables, isTable), `\`tables\` of ${name} must be an array of what table(...) returns.`)
+  const operations = new Map<string, Operation>()
+  for (const [command, each] of Object.entries(commands)) {
+    demand(
+      isName(command) && !command.startsWith('@'),
+      `The command name ${JSON.stringify(command)} must be 1 to ${LIMITS.nameBytes} bytes, and not start with @.`,
+    )
+    operations.set(command, operationOf(command, each))
+  }
+  demand(operations.size > 0, `${name} has no commands. Mark a method with @command or @multicast.`)
+  if (migration !== undefined) {
+    demand(typeof migration === 'function', `\`migration\` of ${name} must be a function.`)
+    operations.set(
+      MIGRATION,
+      operationOf(MIGRATION, { kind: 'multicast', options: { roles: [] }, body: migration }),
+    )
+  }
+  const handles = [...(tables as readonly TableHandle[]), ...found]
+  return { name, version, models, operations, tables: tablesOf(handles), instances }
+}
+
+/** Builds the class under the guards, to find its tables wherever it keeps them. */
+function inspect(type: new () => object): { instances: Instances; found: TableHandle[] } {
+  const created: unknown[] = (running.created = [])
+  const attempt = new Guard('The constructor').attempt(() => {
+    const instances = new Instances(type)
+    return { instances, fields: Object.values(instances.create()) as unknown[] }
+  })
+  running.created = undefined
+  if (attempt.ok) {
+    return {
+      instances: attempt.value.instances,
+      found: [...created, ...attempt.value.fields].filter(isTable),
+    }
+  }
+  const { hint, message } = attempt.failure
+  throw invalidApplication(`The class ${type.name} cannot be constructed: ${hint?.split('\n')[0] ?? message}`)
+}
+
+function applicationOfClass(type: new () => object): Application {
+  const notes = notesOf(type)
+  demand(
+    notes?.options,
+    `The class ${type.name} is not an application. Mark it with @application({ name, version }).`,
+  )
+  checkOptions('@application', notes.options, APPLICATION_OPTIONS)
+  // Looked up on the class, so that an override or another decorator's wrapper is what runs.
+  const method = (name: string): Method => Reflect.get(type.prototype as object, name) as Method
+  const commands = Object.fromEntries(
+    [...notes.methods].map(([name, note]) => [name, { ...note, body: method(name) }]),
+  )
+  const migration = notes.migration === undefined ? undefined : method(notes.migration)
+  const { instances, found } = inspect(type)
+  return assemble({ ...notes.options, commands, migration }, found, instances)
+}
+
+const checked = new WeakMap<object, Application>()
+
+/** Checks a decorated class or a plain definition. Throws `invalid-application`, naming the remedy. */
+export function applicationOf(source: unknown): Application {
+  demand(
+    typeof source === 'function' || (isObject(source) && isObject(source.commands)),
+    'Expected a class marked with @application, or the result of defineApplication({ name, version, commands }).',
+  )
+  let application = checked.get(source)
+  if (application) return application
+  if (typeof source === 'function') application = applicationOfClass(source as new () => object)
+  else {
+    checkOptions('defineApplication', source, [...APPLICATION_OPTIONS, 'commands', 'migration'])
+    application = assemble(source as unknown as ApplicationDefinition, [])
+  }
+  checked.set(source, application)
+  return application
+}

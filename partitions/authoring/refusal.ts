@@ -1,0 +1,21 @@
+import { ByzgroveError } from '../../codec/index.js'
+
+const REFUSAL = Symbol.for('byzgrove.refusal')
+
+/**
+ * Throw it to say no. The command changes nothing, and the caller's promise rejects with an error that
+ * has this `code` and `detail`.
+ */
+export class Refusal extends ByzgroveError {
+  override name = 'Refusal'
+
+  constructor(code: string, detail?: unknown) {
+    super(code, code, { detail })
+  }
+}
+
+Object.defineProperty(Refusal.prototype, REFUSAL, { value: true })
+
+/** Also true of a refusal made by another copy of the package. */
+export const isRefusal = (thrown: unknown): thrown is Refusal =>
+  typeof thrown === 'object' && thrown !== null && REFUSAL in thrown

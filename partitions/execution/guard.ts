@@ -1,0 +1,135 @@
+/** Runs application code so that whatever goes wrong becomes the same failure on every replica. */
+import { ByzgroveError, encodeValue, hasLoneSurrogate, messageOf } from '../../codec/index.js'
+import { isRefusal, type Refusal } from '../authoring/refusal.js'
+import { type Attempt, type Failure, failure, fitText } from '../failure.js'
+import { LIMITS } from '../limits.js'
+import { guardGlobals } from './globals.js'
+import { type Body, running, type Scope } from './running.js'
+
+const HINT_BYTES = 3000
+const HINT_FRAMES = 4
+/** The errors of keys and values, whose text is ours and so the same everywhere. */
+const CODEC_CODES = new Set(['invalid-key', 'unsupported-value', 'too-large'])
+
+const isCodecError = (error: unknown): error is ByzgroveError =>
+  error instanceof ByzgroveError && CODEC_CODES.has(error.code) && !isRefusal(error)
+
+export const isStackOverflow = (error: unknown): boolean =>
+  error instanceof Error && error.message.endsWith('Maximum call stack size exceeded')
+
+function hintOf(thrown: unknown): string {
+  const stack = thrown instanceof Error && typeof thrown.stack === 'string' ? thrown.stack : ''
+  const frames = stack.split('\n').filter((line) => line.startsWith('    at '))
+  return fitText([messageOf(thrown), ...frames.slice(0, HINT_FRAMES)].join('\n'), HINT_BYTES)
+}
+
+function failureOfRefusal(what: string, { code, detail }: Refusal): Failure {
+  if (
+    typeof code !== 'string' ||
+    !code ||
+    hasLoneSurrogate(code) ||
+    Buffer.byteLength(code) > LIMITS.nameBytes
+  ) {
+    const message = `${what} threw a Refusal whose code is not a text of 1 to ${LIMITS.nameBytes} bytes.`
+    return failure('application-error', message)
+  }
+  const encoded = encodeValue(detail, 'detail')
+  if (encoded.length > LIMITS.failureDetailBytes) {
+    return failure(
+      'too-large',
+      `The detail of the Refusal ${code} is over ${LIMITS.failureDetailBytes} bytes.`,
+    )
+  }
+  return { ...failure(code, `${what} was refused: ${code}`), detail: encoded }
+}
+
+export class Guard implements Scope {
+  body: Body | undefined = undefined
+  /** True if the code ran out of stack, which says more about this thread than about the code. */
+  overflowed = false
+  /** The first fault. It stands even if the application catches the error. */
+  private fault: Failure | undefined = undefined
+
+  constructor(readonly what: string) {}
+
+  fail(code: string, message: string): never {
+    return this.stop(failure(code, message))
+  }
+
+  stop(fault: Failure): never {
+    this.fault ??= fault
+    throw new ByzgroveError(fault.code, fault.message)
+  }
+
+  /** For an error caught while encoding a key or value. */
+  rethrow(error: unknown): never {
+    if (isCodecError(error)) this.fail(error.code, `In ${this.what}: ${error.message}`)
+    if (isStackOverflow(error)) this.overflowed = true
+    throw error
+  }
+
+  /** Fails if `value` is a promise. `part` starts the message, before the name of the running code. */
+  synchronous<T>(value: T | Promise<T>, part = ''): T {
+    if (!(value instanceof Promise)) return value
+    // Its rejection would otherwise be unhandled, and end the process.
+    value.catch(() => undefined)
+    return this.refuseAsync(part)
+  }
+
+  refuseAsync(part = ''): never {
+    return this.fail(
+      'async-body',
+      `${part}${this.what} is async or a generator, so replicas could not run it in one order. ` +
+        'Make it a plain function, and do any waiting in the client.',
+    )
+  }
+
+  attempt<T>(action: () => T): Attempt<T> {
+    guardGlobals()
+    const outer = running.scope
+    running.scope = this
+    try {
+      const value = this.synchronous(action())
+      return this.fault ? { ok: false, failure: this.fault } : { ok: true, value }
+    } catch (thrown) {
+      const explained = this.fault ?? this.explain(thrown)
+      return { ok: false, failure: this.fault ?? explained }
+    } finally {
+      running.scope = outer
+    }
+  }
+
+  private explain(thrown: unknown): Failure {
+    const threw = failure(
+      'application-error',
+      `${this.what} threw an error, which is in the replicas' logs. To tell the caller why, throw a Refusal.`,
+    )
+    // What was thrown is the application's, so even looking at it can throw.
+    try {
+      if (isRefusal(thrown)) return failureOfRefusal(this.what, thrown)
+      if (!isStackOverflow(thrown)) return { ...threw, hint: hintOf(thrown) }
+      this.overflowed = true
+      return outOfStack(this.what)
+    } catch (error) {
+      return isCodecError(error) ? failure(error.code, `In ${this.what}: ${error.message}`) : threw
+    }
+  }
+}
+
+export const outOfStack = (what: string): Failure =>
+  failure('out-of-stack', `${what} ran out of stack. Replace deep recursion with a loop.`)
+
+/**
+ * Runs a reducer or a response model under the determinism guards. `what` names it in messages. An
+ * error from `encodeValue` keeps its code and text.
+ */
+export function guarded<T>(what: string, action: () => T): Attempt<T> {
+  const guard = new Guard(what)
+  return guard.attempt(() => {
+    try {
+      return action()
+    } catch (error) {
+      return guard.rethrow(error)
+    }
+  })
+}

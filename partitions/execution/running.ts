@@ -1,0 +1,60 @@
+/** Which application code is running on this thread. Every copy of the package shares the answer. */
+import { ByzgroveError } from '../../codec/index.js'
+import type { Context } from '../authoring/context.js'
+import type { Key } from '../routing/keys.js'
+import type { KeyRange } from '../routing/selectors.js'
+
+/** What a body may do, and nothing else may. */
+export interface Body {
+  get(table: string, key: Key): unknown
+  has(table: string, key: Key): boolean
+  set(table: string, key: Key, value: unknown): void
+  delete(table: string, key: Key): boolean
+  entries(table: string, range: KeyRange | undefined): IterableIterator<[Key, unknown]>
+  context(): Context
+}
+
+export interface Scope {
+  /** Names the running code in messages. */
+  readonly what: string
+  readonly body: Body | undefined
+  /** Throws, and fails the running code even if it catches the error. */
+  fail(code: string, message: string): never
+}
+
+interface Running {
+  scope: Scope | undefined
+  /** Collects the tables that a class creates, while it is being inspected. */
+  created: unknown[] | undefined
+  /** Each guarded global function, and each guard, to its guard. */
+  readonly wrappers: WeakMap<object, object>
+}
+
+const shared = globalThis as { [key: symbol]: Running | undefined }
+
+export const running: Running = (shared[Symbol.for('byzgrove.running.1')] ??= {
+  scope: undefined,
+  created: undefined,
+  wrappers: new WeakMap(),
+})
+
+export function currentBody(feature: string): Body {
+  const { scope } = running
+  if (scope?.body) return scope.body
+  const message =
+    `${feature} works only in the body of a command, while it runs: not in a constructor, a declaration, ` +
+    'a validator or a reducer, and not after an await.'
+  if (scope) scope.fail('outside-command', message)
+  throw new ByzgroveError('outside-command', message)
+}
+
+/** Runs the host's own code from inside a body, where it may read the clock. */
+export function unguarded<T>(action: () => T): T {
+  const { scope } = running
+  running.scope = undefined
+  try {
+    return action()
+  } finally {
+    running.scope = scope
+  }
+}

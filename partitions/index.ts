@@ -1,0 +1,29 @@
+/**
+ * An application and its state: the API it is written against (`authoring/`), keys, claims and their
+ * partitions (`routing/`), running one body (`execution/`), running many in parallel (`scheduling/`),
+ * and lanes and checkpoints (`state/`).
+ */
+export * from './api.js'
+export {
+  type Application,
+  applicationOf,
+  MIGRATION,
+  type Operation,
+  type TableDescription,
+} from './authoring/application.js'
+export { collectDeclared } from './execution/declared.js'
+export { guarded } from './execution/guard.js'
+export type { Invocation, Outcome, Writes } from './execution/invocation.js'
+export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
+export { entryBytes, LIMITS } from './limits.js'
+export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
+export { decodeKey, encodeKey, type Span, splitStoredKey, storedKey } from './routing/keys.js'
+export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
+export { prepare, type Prepared } from './routing/prepare.js'
+export { spanOf } from './routing/selectors.js'
+export { ConflictIndex } from './scheduling/conflict-index.js'
+export { Scheduler, type SchedulerOptions } from './scheduling/scheduler.js'
+export { SimulatedWorkers, type SimulatedWorkersOptions } from './scheduling/simulated-workers.js'
+export type { Job } from './scheduling/task.js'
+export type { WorkerHandle, WorkerListener, WorkerPool } from './scheduling/worker-pool.js'
+export * from './state/index.js'

@@ -1,0 +1,122 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
+import { MIGRATION, type Operation } from '../authoring/application.js'
+import type { ArgumentsSchema } from '../authoring/definition.js'
+import { Guard } from '../execution/guard.js'
+import { type Attempt, failure, fitText } from '../failure.js'
+import { LIMITS } from '../limits.js'
+import { type Claim, claimOf, claimsBytes, EVERYTHING, normalizeClaims } from './claims.js'
+import type { Declaration } from './selectors.js'
+
+export interface Prepared {
+  /** What the body receives. Do not prepare these again: a schema would transform them twice. */
+  readonly args: Uint8Array
+  readonly claims: readonly Claim[]
+}
+
+const HINT_BYTES = 3000
+const HINT_ISSUES = 5
+/** Repeats are merged, so more may be listed than `LIMITS.claims`. This bounds the work of merging. */
+const MAX_DECLARATIONS = 4 * LIMITS.claims
+
+function describeIssue({ message, path = [] }: StandardSchemaV1.Issue, root: string): string {
+  const steps = path.map((step) => (typeof step === 'object' ? step.key : step))
+  return `${root}${steps.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`)).join('')}: ${message}`
+}
+
+function refuseArguments(guard: Guard, hint: string): never {
+  const refused = failure('invalid-arguments', `The arguments do not match the schema of ${guard.what}.`)
+  return guard.stop({ ...refused, hint: fitText(hint, HINT_BYTES) })
+}
+
+function check(guard: Guard, schema: StandardSchemaV1, value: unknown, root: string): unknown {
+  const result = guard.synchronous(schema['~standard'].validate(value), 'The `args` schema of ')
+  if (!result.issues) return result.value
+  const issues = result.issues.slice(0, HINT_ISSUES).map((issue) => describeIssue(issue, root))
+  return refuseArguments(guard, issues.join('; '))
+}
+
+function validate(guard: Guard, schema: ArgumentsSchema, values: unknown[]): unknown[] {
+  if ('~standard' in schema) {
+    const output = check(guard, schema, values, 'args')
+    if (Array.isArray(output)) return output
+    return guard.fail(
+      'invalid-arguments',
+      `The \`args\` schema of ${guard.what} must describe all the arguments, as a tuple.`,
+    )
+  }
+  if (values.length > schema.length) {
+    refuseArguments(guard, `expected at most ${schema.length} arguments, got ${values.length}`)
+  }
+  const outputs = schema.map((each, place) => check(guard, each, values[place], `args[${place}]`))
+  while (outputs.length > values.length && outputs.at(-1) === undefined) outputs.pop()
+  return outputs
+}
+
+function tooManyClaims(guard: Guard): never {
+  return guard.fail(
+    'too-large',
+    `${guard.what} declares more than ${LIMITS.claims} keys and ranges, or over ${LIMITS.claimsBytes} ` +
+      'bytes of them. Declare a range, or split the call.',
+  )
+}
+
+function declare(guard: Guard, listed: unknown, write: boolean, claims: Claim[]): void {
+  if (!Array.isArray(listed)) {
+    const option = write ? '`writes`' : '`reads`'
+    guard.synchronous(listed, `${option} of `)
+    guard.fail('invalid-key', `${option} of ${guard.what} must return an array of keys, such as [id].`)
+  }
+  if (listed.length > MAX_DECLARATIONS) tooManyClaims(guard)
+  try {
+    for (const declaration of listed as Declaration[]) {
+      const claim = claimOf(declaration, write)
+      if (claim) claims.push(claim)
+    }
+  } catch (error) {
+    guard.rethrow(error)
+  }
+}
+
+function decodeArguments(args: Uint8Array): unknown[] | undefined {
+  try {
+    const values = decodeValue(args)
+    return Array.isArray(values) ? values : undefined
+  } catch (error) {
+    if (error instanceof MalformedError) return undefined
+    throw error
+  }
+}
+
+/** Engines refuse to spread more arguments than fit on the stack, and stacks differ. */
+const MAX_ARGUMENTS = 1024
+
+/** Checks a caller's arguments, which may be hostile, and works out what the command may touch. */
+export function prepare(operation: Operation, args: Uint8Array): Attempt<Prepared> {
+  if (operation.name === MIGRATION) return { ok: true, value: { args, claims: EVERYTHING(true) } }
+  const decoded = decodeArguments(args)
+  if (!decoded || decoded.length > MAX_ARGUMENTS) {
+    const message = `The arguments are not an encoded list of at most ${MAX_ARGUMENTS} values.`
+    return { ok: false, failure: failure('invalid-arguments', message) }
+  }
+  const guard = new Guard(operation.name)
+  return guard.attempt(() => {
+    const { schema, reads, writes } = operation
+    const values = schema ? validate(guard, schema, decoded) : decoded
+    const checked = schema ? encodeArguments(guard, values) : args
+    const listed: Claim[] = []
+    if (reads) declare(guard, reads(...values), false, listed)
+    if (writes) declare(guard, writes(...values), true, listed)
+    const claims = normalizeClaims(listed)
+    if (claims.length > LIMITS.claims || claimsBytes(claims) > LIMITS.claimsBytes) tooManyClaims(guard)
+    return { args: checked === args || equalBytes(checked, args) ? args : checked, claims }
+  })
+}
+
+function encodeArguments(guard: Guard, values: unknown[]): Uint8Array {
+  try {
+    return encodeValue(values, 'args')
+  } catch (error) {
+    return guard.rethrow(error)
+  }
+}

@@ -1,0 +1,255 @@
+/** Hands ready bodies to workers in batches, and starts, replaces and retires the workers. */
+import { assert, ByzgroveError, decode, encode } from '../../codec/index.js'
+import type { Application } from '../authoring/application.js'
+import type { Invocation, Outcome } from '../execution/invocation.js'
+import { failure } from '../failure.js'
+import { entryBytes } from '../limits.js'
+import { isClassClaim } from '../routing/claims.js'
+import type { StateView } from '../state/view.js'
+import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
+import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
+import { MirrorFeed } from './mirror-feed.js'
+import { Queue } from './queue.js'
+import type { BodyTask, BodyWork } from './task.js'
+import type { WorkerHandle, WorkerPool } from './worker-pool.js'
+
+const BATCH_MS = 8
+const BATCH_TASKS = 256
+const BATCH_BYTES = 1024 * 1024
+/** One to run and one waiting, so that a worker does not idle while the main thread is busy. */
+const BATCHES_PER_WORKER = 2
+/** What is shipped with one body. It fetches the rest. */
+const SHIPPED_BYTES = 256 * 1024
+/** How long work must outnumber the workers before more are started. */
+const GROW_AFTER_MS = 10
+const RETIRE_AFTER_MS = 5000
+/** A mirror is costly to fill again. */
+const RETIRE_WITH_MIRROR_AFTER_MS = 60_000
+/** Deaths in a row, under one body or while starting, before giving up. */
+const MAX_DEATHS = 6
+/** A body that has died this often ran alone the last two times, so it is the cause. */
+const OUT_OF_MEMORY_DEATHS = 3
+
+interface Batch {
+  readonly tasks: readonly BodyTask[]
+  /** Infinite if nothing should queue behind it. */
+  readonly costMs: number
+}
+
+interface Worker {
+  readonly handle: WorkerHandle
+  readonly feed: MirrorFeed
+  readonly batches: Batch[]
+  ready: boolean
+  /** Whether it has had work since its retirement timer was set. Absent if none is set. */
+  usedSinceTimer: boolean | undefined
+}
+
+export interface DispatcherHost {
+  readonly state: StateView
+  readonly applications: ReadonlyMap<number, Application>
+  complete(task: BodyTask, outcome: Outcome): void
+  /** Runs `event` unless the scheduler has stopped, then whatever it made ready. */
+  turn(event?: () => void): void
+  /** Runs `event` unless the scheduler has stopped, and nothing else. */
+  protect(event: () => void): void
+}
+
+export class Dispatcher {
+  readonly costs = new Costs()
+  private readonly queue = new Queue<BodyTask>()
+  private workers: Worker[] = []
+  private tasksInFlight = 0
+  private failedStarts = 0
+  private growthTimerSet = false
+
+  constructor(
+    readonly pool: WorkerPool,
+    private readonly host: DispatcherHost,
+  ) {}
+
+  /** Whether a body should run on the main thread whatever else is waiting. */
+  belongsInline(invocation: Invocation): boolean {
+    return this.pool.count === 0 || this.estimateMs(invocation) < CHEAP_MS
+  }
+
+  enqueue(task: BodyTask): void {
+    this.queue.push(task)
+  }
+
+  /** True if the next body has turned out cheap, or is short and has nothing to run beside. */
+  get nextBelongsInline(): boolean {
+    const work = this.queue.peek()?.work
+    if (!work || work.needsThread) return false
+    const alone = this.queue.length === 1 && this.tasksInFlight === 0
+    return this.estimateMs(work.invocation) < (alone ? TURN_MS : CHEAP_MS)
+  }
+
+  takeInline(): BodyTask | undefined {
+    return this.nextBelongsInline ? this.queue.shift() : undefined
+  }
+
+  noteWrite(key: string, value: Uint8Array | undefined): void {
+    for (const worker of this.workers) worker.feed.noteWrite(key, value)
+  }
+
+  dispatch(): void {
+    if (this.queue.length > 0 && this.workers.length === 0) this.startWorker()
+    for (let held = 0; held < BATCHES_PER_WORKER; held++) {
+      for (const worker of this.workers) {
+        if (this.queue.length === 0) break
+        if (!worker.ready || worker.batches.length !== held) continue
+        const queuedMs = worker.batches[0]?.costMs ?? 0
+        if (held === 0 || (queuedMs <= 2 * TURN_MS && this.queue.peek()!.work!.deaths === 0))
+          this.sendBatch(worker)
+      }
+    }
+    if (this.crowded && !this.growthTimerSet) {
+      this.growthTimerSet = true
+      this.pool.later(() => this.host.protect(() => this.grow()), GROW_AFTER_MS)
+    }
+  }
+
+  close(): void {
+    for (const worker of this.workers) worker.handle.stop()
+    this.workers = []
+  }
+
+  /** Infinite for a command that has not run yet. */
+  private estimateMs(invocation: Invocation): number {
+    return (this.pool.guessCostMs ? this.pool.guessCostMs() : this.costs.estimateMs(invocation)) ?? Infinity
+  }
+
+  private get crowded(): boolean {
+    const { length } = this.workers
+    if (length >= this.pool.count || this.queue.length + this.tasksInFlight <= length) return false
+    return this.workers.every((worker) => worker.ready)
+  }
+
+  private grow(): void {
+    this.growthTimerSet = false
+    if (!this.crowded) return
+    const wanted = Math.min(this.pool.count, 2 * this.workers.length, this.queue.length + this.tasksInFlight)
+    while (this.workers.length < wanted) this.startWorker()
+  }
+
+  private startWorker(): void {
+    const handle = this.pool.start({
+      onMessage: (message) => this.receive(worker, message),
+      onDeath: ({ outOfMemory, reason }) => this.host.turn(() => this.bury(worker, outOfMemory, reason)),
+    })
+    const feed = new MirrorFeed(this.pool)
+    const worker: Worker = { handle, feed, batches: [], ready: false, usedSinceTimer: undefined }
+    this.workers.push(worker)
+  }
+
+  private sendBatch(worker: Worker): void {
+    // Batches shrink as the queue does, so that the workers finish together.
+    const share = Math.min(BATCH_TASKS, this.queue.length / (BATCHES_PER_WORKER * this.workers.length))
+    const tasks: BodyTask[] = []
+    const assignments: Assignment[] = []
+    let costMs = 0
+    let bytes = 0
+    while (tasks.length < share && bytes < BATCH_BYTES) {
+      const work = this.queue.peek()!.work!
+      // A body that has seen a worker die runs alone, to show whether it was the cause.
+      const nextMs = work.deaths > 0 ? Infinity : this.estimateMs(work.invocation)
+      if (tasks.length > 0 && costMs + nextMs > BATCH_MS) break
+      const assignment = this.assignmentOf(work)
+      tasks.push(this.queue.shift()!)
+      assignments.push(assignment)
+      costMs += nextMs
+      bytes += work.invocation.args.length
+      for (const [key, value] of assignment.values ?? assignment.shipped) bytes += entryBytes(key, value)
+    }
+    worker.batches.push({ tasks, costMs })
+    if (worker.usedSinceTimer === false) worker.usedSinceTimer = true
+    this.tasksInFlight += tasks.length
+    worker.handle.send(
+      encode(toWorkerCodec, { kind: 'batch', update: worker.feed.takeUpdate(), assignments }),
+    )
+  }
+
+  private assignmentOf({ invocation, claims, values }: BodyWork): Assignment {
+    const shipped: Change[] = []
+    let bytes = 0
+    for (const table of this.host.applications.get(invocation.version)?.tables.values() ?? []) {
+      if (table.class !== undefined) continue
+      for (const claim of claims) {
+        if (claim.to !== undefined || isClassClaim(claim) || bytes > SHIPPED_BYTES) continue
+        const key = table.prefix + claim.from
+        const value = this.host.state.get(key)
+        shipped.push([key, value])
+        bytes += entryBytes(key, value)
+      }
+    }
+    return { invocation, shipped, values }
+  }
+
+  private receive(worker: Worker, bytes: Uint8Array): void {
+    const message = decode(fromWorkerCodec, bytes)
+    if (message.kind === 'fetch') {
+      const { state } = this.host
+      return this.host.protect(() =>
+        worker.handle.send(encode(toWorkerCodec, worker.feed.serve(state, message))),
+      )
+    }
+    this.host.turn(() => {
+      if (message.kind === 'fault') throw workerFailed(message.reason)
+      if (message.kind === 'ready') {
+        worker.ready = true
+        this.failedStarts = 0
+      } else {
+        const tasks = worker.batches.shift()?.tasks
+        assert(tasks?.length === message.results.length, 'a worker answers each batch in full')
+        this.tasksInFlight -= tasks.length
+        message.results.forEach(({ outcome, elapsedMs }, place) => {
+          this.costs.record(tasks[place]!.work!.invocation, elapsedMs)
+          this.host.complete(tasks[place]!, outcome)
+        })
+      }
+      this.retireWhenIdle(worker)
+    })
+  }
+
+  private retireWhenIdle(worker: Worker): void {
+    if (worker.batches.length > 0 || worker.usedSinceTimer !== undefined) return
+    worker.usedSinceTimer = false
+    const check = (): void => {
+      const used = worker.usedSinceTimer
+      worker.usedSinceTimer = undefined
+      if (!this.workers.includes(worker)) return
+      if (used) return this.retireWhenIdle(worker)
+      worker.handle.stop()
+      this.workers = this.workers.filter((other) => other !== worker)
+    }
+    this.pool.later(
+      () => this.host.turn(check),
+      worker.feed.empty ? RETIRE_AFTER_MS : RETIRE_WITH_MIRROR_AFTER_MS,
+    )
+  }
+
+  private bury(worker: Worker, outOfMemory: boolean, reason: string): void {
+    this.workers = this.workers.filter((other) => other !== worker)
+    if (!worker.ready && ++this.failedStarts >= MAX_DEATHS) throw workerFailed(reason)
+    for (const task of worker.batches.flatMap((batch) => batch.tasks)) {
+      const work = task.work!
+      const { name } = work.invocation
+      this.tasksInFlight--
+      work.needsThread = true
+      work.deaths++
+      if (outOfMemory && work.deaths >= OUT_OF_MEMORY_DEATHS) {
+        const message = `${name} ran out of memory. Split the work into several calls.`
+        this.host.complete(task, {
+          ok: false,
+          failure: failure('out-of-memory', message),
+          usedContext: false,
+        })
+      } else if (work.deaths >= MAX_DEATHS) throw workerFailed(`${name} keeps ending its thread: ${reason}`)
+      else this.queue.push(task)
+    }
+  }
+}
+
+const workerFailed = (reason: string): ByzgroveError =>
+  new ByzgroveError('worker-failed', `A worker thread failed: ${reason}`)

@@ -1,0 +1,243 @@
+/**
+ * Runs jobs so that the outcome is that of running them one by one, in the order submitted. A job starts
+ * once the earlier jobs it conflicts with are done. Only this thread writes the state.
+ */
+import { assert } from '../../codec/index.js'
+import { DeclaredView } from '../execution/declared.js'
+import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
+import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
+import type { Failure } from '../failure.js'
+import type { Claim } from '../routing/claims.js'
+import type { StateView, WritableState } from '../state/view.js'
+import { ConflictIndex } from './conflict-index.js'
+import { TURN_MS } from './costs.js'
+import { Dispatcher } from './dispatcher.js'
+import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
+import { Queue } from './queue.js'
+import { type BodyTask, type BodyWork, type Job, Task } from './task.js'
+import type { WorkerPool } from './worker-pool.js'
+
+export interface SchedulerOptions extends Program {
+  /** While the scheduler is open, tables must change only through it: workers mirror them. */
+  readonly state: WritableState
+  /** Without it, every job is done by the time its submitting call returns. */
+  readonly workers?: WorkerPool
+  /** Jobs have finished. Never called from inside a method of the scheduler. */
+  onProgress(): void
+  /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
+  onFault(error: unknown): void
+}
+
+const NONE: readonly never[] = []
+
+export class Scheduler {
+  private readonly index = new ConflictIndex<Task>()
+  private readonly ready = new Queue<Task>()
+  private readonly dispatcher: Dispatcher | undefined
+  /** The state, with its writes also noted for the workers' mirrors. */
+  private readonly state: WritableState
+  private stopped = false
+  private inStep = false
+  private turnRequested = false
+
+  constructor(private readonly options: SchedulerOptions) {
+    const { state, workers, applications } = options
+    this.state = state
+    if (!workers) return
+    const dispatcher = (this.dispatcher = new Dispatcher(workers, {
+      state,
+      applications,
+      complete: (task, outcome) => this.complete(task, outcome),
+      turn: (event) => this.turn(event),
+      protect: (event) => this.protect(event),
+    }))
+    this.state = {
+      get: (key) => state.get(key),
+      scan: (from, to) => state.scan(from, to),
+      set(key, value) {
+        state.set(key, value)
+        dispatcher.noteWrite(key, value)
+      },
+    }
+  }
+
+  /** How many jobs are not done. */
+  get pending(): number {
+    return this.index.size
+  }
+
+  /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
+  run(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
+    return this.submit(new Task(bodyWork(invocation, claims, undefined)), claims, NONE) as Job<Outcome>
+  }
+
+  /** Runs a cross-partition body over `values()`, once `after` are done, and applies nothing. */
+  runOver(
+    invocation: Invocation,
+    values: () => readonly Entry[] | Failure,
+    after: readonly Job<unknown>[],
+  ): Job<Outcome> {
+    return this.submit(new Task(bodyWork(invocation, NONE, values)), NONE, after) as Job<Outcome>
+  }
+
+  /** Runs a short action on this thread. It must write through the state it is given, and submit nothing. */
+  step<T>(
+    claims: readonly Claim[],
+    action: (state: WritableState) => T,
+    after: readonly Job<unknown>[] = NONE,
+  ): Job<T> {
+    return this.submit(new Task({ kind: 'step', action }), claims, after) as Job<T>
+  }
+
+  /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
+  flush(): void {
+    const { dispatcher } = this
+    if (!dispatcher || this.pending === 0) return
+    this.protect(() => (dispatcher.nextBelongsInline ? this.requestTurn() : dispatcher.dispatch()))
+  }
+
+  /** Stops the workers. Jobs that are not done never will be. */
+  close(): void {
+    this.stopped = true
+    this.dispatcher?.close()
+  }
+
+  private submit(task: Task, claims: readonly Claim[], after: readonly Job<unknown>[]): Task {
+    assert(!this.inStep, 'a step submits no jobs')
+    if (this.index.size > 0) {
+      for (const earlier of this.index.conflicts(claims)) follow(task, earlier)
+      for (const earlier of after) if (!earlier.done) follow(task, earlier as Task)
+    }
+    if (task.waitingFor === 0 && !this.stopped) {
+      try {
+        this.start(task)
+      } catch (error) {
+        this.fail(error)
+      }
+    }
+    if (!task.done) this.index.insert(task, claims)
+    return task
+  }
+
+  /** Runs a task that waits for nothing, or queues it for a thread. */
+  private start(task: Task): void {
+    const work = task.work!
+    if (work.kind === 'step') return this.finish(task, this.runStep(work.action))
+    if (work.gather) {
+      const values = this.runStep(work.gather)
+      if ('code' in values) return this.finish(task, { ok: false, failure: values, usedContext: false })
+      work.values = values
+    }
+    if (!this.dispatcher || this.dispatcher.belongsInline(work.invocation)) this.runInline(task as BodyTask)
+    else this.dispatcher.enqueue(task as BodyTask)
+  }
+
+  private runStep<T>(action: (state: WritableState) => T): T {
+    this.inStep = true
+    try {
+      return action(this.state)
+    } finally {
+      this.inStep = false
+    }
+  }
+
+  private runInline(task: BodyTask): void {
+    const work = task.work!
+    const { invocation, values } = work
+    const view = values ? new DeclaredView(values) : this.options.state
+    if (!this.dispatcher) {
+      const outcome = runBody(this.options, invocation, view, values !== undefined)
+      return this.complete(task, outcome ?? outOfStackOutcome(invocation))
+    }
+    const outcome = this.runTimed(this.dispatcher, work, view)
+    if (outcome) return this.complete(task, outcome)
+    work.needsThread = true
+    this.dispatcher.enqueue(task)
+  }
+
+  /** `undefined` if the body must run again on a thread. */
+  private runTimed({ pool, costs }: Dispatcher, work: BodyWork, view: StateView): Outcome | undefined {
+    const { invocation, claims, values } = work
+    if (pool.count === 0) return runBody(this.options, invocation, view, values !== undefined)
+    const startMs = pool.nowMs()
+    try {
+      const timed = mayScan(claims) ? new TimedView(view, pool, startMs + 2 * TURN_MS) : view
+      return runBody(this.options, invocation, timed, values !== undefined)
+    } catch (error) {
+      if (error !== TOO_LONG) throw error
+      return undefined
+    } finally {
+      costs.record(invocation, pool.nowMs() - startMs)
+    }
+  }
+
+  private complete(task: BodyTask, outcome: Outcome): void {
+    if (outcome.ok && !task.work!.gather)
+      for (const [key, value] of outcome.writes) this.state.set(key, value)
+    this.finish(task, outcome)
+  }
+
+  private finish(task: Task, value: unknown): void {
+    task.done = true
+    task.value = value
+    task.work = undefined
+    if (this.index.size === 0) return
+    this.index.remove(task)
+    for (const follower of task.followers ?? NONE) if (--follower.waitingFor === 0) this.ready.push(follower)
+    task.followers = undefined
+  }
+
+  /** Handles an event, then runs what is ready until it is time to let the replica do other work. */
+  private turn(event?: () => void): void {
+    const pendingBefore = this.pending
+    this.protect(() => {
+      event?.()
+      const dispatcher = this.dispatcher!
+      const endMs = dispatcher.pool.nowMs() + TURN_MS
+      for (;;) {
+        const task = this.ready.shift()
+        const inline = task ? undefined : dispatcher.takeInline()
+        if (task) this.start(task)
+        else if (inline) this.runInline(inline)
+        else return dispatcher.dispatch()
+        if (dispatcher.pool.nowMs() >= endMs) break
+      }
+      this.requestTurn()
+      if (!dispatcher.nextBelongsInline) dispatcher.dispatch()
+    })
+    if (!this.stopped && this.pending < pendingBefore) this.options.onProgress()
+  }
+
+  private requestTurn(): void {
+    if (this.turnRequested) return
+    this.turnRequested = true
+    this.dispatcher!.pool.later(() => {
+      this.turnRequested = false
+      this.turn()
+    }, 0)
+  }
+
+  private protect(event: () => void): void {
+    if (this.stopped) return
+    try {
+      event()
+    } catch (error) {
+      this.fail(error)
+    }
+  }
+
+  private fail(error: unknown): void {
+    this.close()
+    this.options.onFault(error)
+  }
+}
+
+function bodyWork(invocation: Invocation, claims: readonly Claim[], gather: BodyWork['gather']): BodyWork {
+  return { kind: 'body', invocation, claims, gather, values: undefined, needsThread: false, deaths: 0 }
+}
+
+function follow(task: Task, earlier: Task): void {
+  task.waitingFor++
+  if (earlier.followers) earlier.followers.push(task)
+  else earlier.followers = [task]
+}
