@@ -1,0 +1,5 @@
+/** Worker threads for the scheduler, and the bundles of user code that they load. */
+export type { Bundle } from './bundle.js'
+export { guardNodeModules } from './node-guards.js'
+export { createWorkerPool, type WorkerPoolOptions } from './thread-pool.js'
+export type { Partitioning } from './worker-data.js'
