@@ -1,0 +1,96 @@
+import type { PublicKey } from '../crypto/index.js'
+import { type Address, keyOf } from '../wire/ports.js'
+import type { Refusal } from './hello.js'
+import type { Hub } from './hub.js'
+import type { ClientLimits } from './limits.js'
+import { Link, type LinkOwner } from './link.js'
+import type { Session } from './session.js'
+
+/** How far a client may run ahead of its rate before reading pauses. */
+const BURST_MS = 1000
+
+/** The clients of one replica, and the limits on them. None of these touches a peer. */
+export class Clients {
+  readonly links = new Map<Address, Link>()
+  heldBytes = 0
+  pauses = 0
+  private readonly countByKey = new Map<PublicKey, number>()
+  /** The links that hold memory, in the order in which they began to. */
+  private readonly holders = new Map<Link, number>()
+
+  constructor(
+    private readonly hub: Hub,
+    private readonly limits: ClientLimits,
+  ) {}
+
+  refusal(address: Address): Refusal | undefined {
+    const { connections, connectionsPerKey } = this.limits
+    if (this.links.has(address)) return undefined
+    if ((this.countByKey.get(keyOf(address)) ?? 0) >= connectionsPerKey) {
+      return { code: 'overloaded', reason: `one key may have at most ${connectionsPerKey} connections` }
+    }
+    if (this.links.size < connections) return undefined
+    return { code: 'overloaded', reason: `the replica serves at most ${connections} clients` }
+  }
+
+  attach(address: Address, session: Session): void {
+    const { messagesPerSecond, bytesPerSecond } = this.limits
+    // The time by which the client's rate will have paid for all it has sent.
+    let paidAtMs = 0
+    const owner: LinkOwner = {
+      closed: (link) => this.forget(link),
+      worked: (link, bytesRead, items) => {
+        if (bytesRead > 0) {
+          const nowMs = performance.now()
+          const costMs = 1000 * Math.max(Math.max(items, 1) / messagesPerSecond, bytesRead / bytesPerSecond)
+          paidAtMs = Math.max(paidAtMs, nowMs) + costMs
+          if (paidAtMs - nowMs > BURST_MS) {
+            this.pauses++
+            link.pauseReading(paidAtMs - nowMs - BURST_MS)
+          }
+        }
+        this.account(link)
+      },
+    }
+    this.links.get(address)?.close('a newer connection replaced it')
+    this.links.set(address, new Link(address, session, this.hub, owner))
+    this.count(address, 1)
+  }
+
+  drop(predicate: (key: PublicKey) => boolean): void {
+    for (const [address, link] of this.links) if (predicate(keyOf(address))) link.close('it was dropped')
+  }
+
+  private account(link: Link): void {
+    this.hold(link, link.heldBytes)
+    if (this.heldBytes <= this.limits.heldBytes) return
+    // A healthy client holds memory only for a moment, so the longest holder is the one that stalled.
+    for (const oldest of this.holders.keys()) {
+      if (this.heldBytes <= this.limits.heldBytes) break
+      const reason = `unfinished messages of clients exceed ${this.limits.heldBytes} bytes`
+      this.hub.warn('held', `Closed a slow client: ${reason}`, { client: oldest.address })
+      oldest.close(reason)
+    }
+  }
+
+  private hold(link: Link, bytes: number): void {
+    const before = this.holders.get(link) ?? 0
+    if (bytes === before) return
+    this.heldBytes += bytes - before
+    if (bytes === 0) this.holders.delete(link)
+    else this.holders.set(link, bytes)
+  }
+
+  private forget(link: Link): void {
+    this.links.delete(link.address)
+    this.hold(link, 0)
+    this.count(link.address, -1)
+  }
+
+  private count(address: Address, change: number): void {
+    const key = keyOf(address)
+    const count = (this.countByKey.get(key) ?? 0) + change
+    if (count === 0) this.countByKey.delete(key)
+    else this.countByKey.set(key, count)
+  }
+}

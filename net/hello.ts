@@ -1,0 +1,68 @@
+/** What the two ends of a connection say to each other before anything else. */
+import { ByzgroveError, encode, hex, type Infer, list, struct, text, union } from '../codec/index.js'
+import { INSTANCE_BYTES } from '../wire/ports.js'
+import { MAX_HELLO_BYTES } from './limits.js'
+
+/** Facts about the cluster. Two parties may talk unless they give one field different values. */
+export type Fingerprint = Readonly<Record<string, string>>
+
+export type RefusalCode = 'cluster-mismatch' | 'not-authorized' | 'overloaded'
+
+export interface Refusal {
+  readonly code: RefusalCode
+  readonly reason: string
+}
+
+const MAX_FIELDS = 64
+const MAX_SHOWN_CHARACTERS = 200
+const anyText = text(MAX_HELLO_BYTES)
+const fingerprint = list(struct({ name: anyText, value: anyText }), MAX_FIELDS)
+
+export const helloCodec = union({
+  replica: { fingerprint },
+  client: { fingerprint, instance: hex(INSTANCE_BYTES) },
+})
+export type Hello = Infer<typeof helloCodec>
+
+export const answerCodec = union({
+  welcome: {},
+  'cluster-mismatch': { reason: anyText },
+  'not-authorized': { reason: anyText },
+  overloaded: { reason: anyText },
+})
+
+/** Our own hello: a client's if it has an instance, and otherwise a replica's. */
+export function encodeHello(ours: Fingerprint, instance?: string): Uint8Array {
+  if (instance !== undefined && !new RegExp(`^[0-9a-f]{${2 * INSTANCE_BYTES}}$`).test(instance)) {
+    throw new ByzgroveError('bad-instance', `An instance is ${2 * INSTANCE_BYTES} hexadecimal digits.`)
+  }
+  const fingerprint = Object.entries(ours).map(([name, value]) => ({ name, value }))
+  const hello: Hello =
+    instance === undefined ? { kind: 'replica', fingerprint } : { kind: 'client', fingerprint, instance }
+  const bytes = fingerprint.length <= MAX_FIELDS ? encode(helloCodec, hello) : undefined
+  if (bytes && bytes.length <= MAX_HELLO_BYTES) return bytes
+  throw new ByzgroveError(
+    'bad-fingerprint',
+    `The names that identify the cluster exceed ${MAX_FIELDS} fields or ${MAX_HELLO_BYTES} bytes.`,
+  )
+}
+
+/** The reason is worded to read the same in the logs of both sides. */
+export function findMismatch(ours: Fingerprint, hello: Hello): Refusal | undefined {
+  for (const { name, value } of hello.fingerprint) {
+    if (!Object.hasOwn(ours, name) || ours[name] === value) continue
+    const reason =
+      `${name} is ${quoted(value)} at the ${hello.kind} that dialled, ` +
+      `but ${quoted(ours[name]!)} at the replica that answered`
+    return { code: 'cluster-mismatch', reason }
+  }
+  return undefined
+}
+
+/** Makes another party's text safe for one line of a log or a terminal. */
+export function printable(text: string, limit = 3 * MAX_SHOWN_CHARACTERS): string {
+  const shown = text.length > limit ? `${text.slice(0, limit)}…` : text
+  return shown.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, '\ufffd')
+}
+
+const quoted = (value: string): string => JSON.stringify(printable(value, MAX_SHOWN_CHARACTERS))

@@ -1,0 +1,17 @@
+/**
+ * The `Network` port for replicas and clients, over libp2p with TCP, noise and yamux.
+ *
+ * libp2p dials, listens, proves each party's Ed25519 key and opens two streams, normal and bulk. After
+ * the greeting a `Link` reads and writes those streams on the socket itself, in the same noise records
+ * and yamux frames, so that a turn's messages cost one record and one system call.
+ */
+export { type ClientNetwork, type ClientNetworkOptions, startClientNetwork } from './client-network.js'
+export type { Fingerprint, RefusalCode } from './hello.js'
+export { type ClientLimits, DEFAULT_CLIENT_LIMITS } from './limits.js'
+export type { PeerAddress } from './peer.js'
+export {
+  type NetworkStats,
+  type ReplicaNetwork,
+  type ReplicaNetworkOptions,
+  startReplicaNetwork,
+} from './replica-network.js'

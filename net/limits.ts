@@ -1,0 +1,70 @@
+/** Every limit of the transport, with what happens at it. */
+import { MAX_MESSAGE_BYTES } from '../wire/ports.js'
+
+const KIB = 1024
+const MIB = 1024 * KIB
+
+/** Unsent bytes and messages for each priority of one link. Further messages are dropped. */
+export const MAX_QUEUED_BYTES = 2 * MAX_MESSAGE_BYTES + MIB
+export const MAX_QUEUED_MESSAGES = 65_536
+/** What one write hands to a socket. The rest waits in the queues until the socket has drained. */
+export const MAX_WRITE_BYTES = 512 * KIB
+
+/** Bytes in flight on the normal stream. Large, so that TCP alone sets the pace. */
+export const NORMAL_WINDOW_BYTES = 16 * MIB
+/** Bytes in flight on the bulk stream, and so the most that a normal message can wait behind. */
+export const BULK_WINDOW_BYTES = MIB
+/** The part of each noise record kept for bulk traffic, so that it is never starved. */
+export const BULK_SHARE_BYTES = 8 * KIB
+
+/** Messages for a replica that is still being dialled. Further ones, and older ones, are dropped. */
+export const MAX_WAITING_BYTES = MAX_MESSAGE_BYTES + MIB
+export const MAX_WAITING_MESSAGES = 16_384
+export const MAX_WAITING_BEATS = 5
+
+/**
+ * Silence is counted in beats of a timer and not by the clock, so that a process whose own event loop
+ * stalled does not blame its peers.
+ */
+export const BEAT_MS = 1000
+/** A link that has sent nothing for this long sends a ping. */
+export const PING_AFTER_BEATS = 3
+/** A link that has heard nothing for this long is closed. */
+export const MAX_SILENT_BEATS = 15
+
+export const MIN_REDIAL_MS = 50
+export const MAX_REDIAL_MS = 1000
+/** How long `close()` lets queued messages leave. */
+export const CLOSE_GRACE_MS = 250
+
+/** From the first byte to the welcome. A connection that takes more time or bytes is closed. */
+export const HANDSHAKE_TIMEOUT_MS = 15_000
+export const MAX_HANDSHAKE_BYTES = 32 * KIB
+export const MAX_HELLO_BYTES = 8 * KIB
+
+/** Each kind of warning is logged once in this time, and at most this many kinds are. */
+export const QUIET_MS = 10_000
+export const MAX_WARNINGS = 32
+
+/** What a replica spends on parties that are not known to be its peers. */
+export interface ClientLimits {
+  /** Connections still shaking hands. The oldest is closed to make room. */
+  readonly handshakes: number
+  /** Clients in all, and with one key. Further ones are refused as `overloaded`. */
+  readonly connections: number
+  readonly connectionsPerKey: number
+  /** Partial and unsent messages of all clients. The client that has held some longest is closed. */
+  readonly heldBytes: number
+  /** For each client. It may run one second ahead, and then reading from it pauses. */
+  readonly messagesPerSecond: number
+  readonly bytesPerSecond: number
+}
+
+export const DEFAULT_CLIENT_LIMITS: ClientLimits = {
+  handshakes: 512,
+  connections: 2048,
+  connectionsPerKey: 256,
+  heldBytes: 64 * MIB,
+  messagesPerSecond: 50_000,
+  bytesPerSecond: 64 * MIB,
+}

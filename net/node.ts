@@ -1,0 +1,82 @@
+/** A libp2p node that only connects and authenticates. Redialling, pings and limits are ours. */
+import './polyfill.js'
+import { noise } from '@chainsafe/libp2p-noise'
+import { yamux } from '@chainsafe/libp2p-yamux'
+import { generateKeyPairFromSeed, publicKeyFromRaw } from '@libp2p/crypto/keys'
+import type { Libp2p, MultiaddrConnection } from '@libp2p/interface'
+import { peerIdFromPublicKey } from '@libp2p/peer-id'
+import { tcp } from '@libp2p/tcp'
+import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
+import { BlackHoleDatastore } from 'datastore-core/black-hole'
+import { createLibp2p } from 'libp2p'
+import { ByzgroveError, fromHex, messageOf } from '../codec/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import { sodiumCipher } from './cipher.js'
+import type { HandshakeGuard } from './handshake-guard.js'
+import { HANDSHAKE_TIMEOUT_MS } from './limits.js'
+import { socketOf } from './session.js'
+
+const STREAMS_PER_LINK = 2
+const ACCEPT_BACKLOG = 1024
+
+/** The node is not yet started. */
+export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen?: string): Promise<Libp2p> {
+  const watch = (connection: MultiaddrConnection): boolean => {
+    guard.watch(socketOf(connection), connection.direction === 'inbound')
+    return false
+  }
+  return createLibp2p({
+    start: false,
+    privateKey: await generateKeyPairFromSeed('Ed25519', seed),
+    addresses: { listen: listen === undefined ? [] : [parseAddress(listen).toString()] },
+    transports: [
+      tcp({ backlog: ACCEPT_BACKLOG, dialOpts: { noDelay: true }, listenOpts: { noDelay: true } }),
+    ],
+    connectionEncrypters: [noise({ crypto: sodiumCipher })],
+    streamMuxers: [yamux({ enableKeepAlive: false, maxInboundStreams: STREAMS_PER_LINK })],
+    // The peer store would otherwise keep a record of every key that ever connected.
+    datastore: new BlackHoleDatastore(),
+    connectionMonitor: { enabled: false },
+    connectionGater: { denyInboundConnection: watch, denyOutboundConnection: (_, opened) => watch(opened) },
+    connectionManager: {
+      // These limits cannot tell a replica from a client, and so could break the mesh.
+      maxConnections: Infinity,
+      maxIncomingPendingConnections: Infinity,
+      inboundConnectionThreshold: Infinity,
+      maxParallelDials: Infinity,
+      maxDialQueueLength: Infinity,
+      dialTimeout: HANDSHAKE_TIMEOUT_MS,
+      inboundUpgradeTimeout: HANDSHAKE_TIMEOUT_MS,
+    },
+  })
+}
+
+export async function startListening(node: Libp2p, listen: string): Promise<void> {
+  try {
+    await node.start()
+  } catch (cause) {
+    // libp2p keeps only the text of the socket's error.
+    const code = /\bE[A-Z_]{4,}\b/.exec(messageOf(cause))?.[0]
+    if (code === 'EADDRINUSE') {
+      const remedy = 'Stop the process that holds it, or choose another port.'
+      throw new ByzgroveError('port-in-use', `The port of ${listen} is already in use. ${remedy}`, { cause })
+    }
+    const why = code === 'EADDRNOTAVAIL' ? 'this host has no such address' : (code ?? 'not a TCP address')
+    throw new ByzgroveError('cannot-listen', `Cannot listen on ${listen}: ${why}.`, { cause })
+  }
+}
+
+/** With the key in the address, the noise handshake fails unless that key answers. */
+export function dialTarget(key: PublicKey, address: string): Multiaddr {
+  const peerId = peerIdFromPublicKey(publicKeyFromRaw(fromHex(key)))
+  return parseAddress(address).encapsulate(`/p2p/${peerId.toString()}`)
+}
+
+export function parseAddress(address: string): Multiaddr {
+  try {
+    return multiaddr(address).decapsulateCode(CODE_P2P)
+  } catch (cause) {
+    const message = `${JSON.stringify(address)} is not an address such as /ip4/127.0.0.1/tcp/7100.`
+    throw new ByzgroveError('bad-address', message, { cause })
+  }
+}

@@ -1,0 +1,168 @@
+import { messageOf } from '../codec/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import type { Log } from '../wire/ports.js'
+import { printable, type Refusal } from './hello.js'
+import {
+  MAX_REDIAL_MS,
+  MAX_WAITING_BEATS,
+  MAX_WAITING_BYTES,
+  MAX_WAITING_MESSAGES,
+  MIN_REDIAL_MS,
+} from './limits.js'
+import { Link, type LinkHub, type LinkOwner } from './link.js'
+import type { Session } from './session.js'
+
+export interface PeerAddress {
+  readonly key: PublicKey
+  /** A multiaddr such as `/ip4/127.0.0.1/tcp/7100`. */
+  readonly address: string
+}
+
+export interface PeerHub extends LinkHub {
+  readonly key: PublicKey
+  readonly log: Log
+  dial(peer: PeerAddress, signal: AbortSignal): Promise<Session | Refusal>
+  refused(peer: PeerAddress, refusal: Refusal): void
+}
+
+interface Waiting {
+  readonly message: Uint8Array
+  readonly bulk: boolean
+  readonly beat: number
+}
+
+/**
+ * A replica that we keep a link to. Between two replicas either may dial. If both do at once, both
+ * links stay, so that nothing in flight is lost, and both send on the one the lower key dialled.
+ */
+export class Peer implements LinkOwner {
+  /** Why there is no link, in one line. */
+  lastError: string | undefined
+  private outbound: Link | undefined
+  private inbound: Link | undefined
+  private preferred: Link | undefined
+  private state: 'unused' | 'wanted' | 'closed' = 'unused'
+  private dialling: AbortController | undefined
+  private redial: NodeJS.Timeout | undefined
+  private backoffMs = MIN_REDIAL_MS
+  private waiting: Waiting[] = []
+  private waitingBytes = 0
+  private beats = 0
+
+  constructor(
+    readonly target: PeerAddress,
+    private readonly hub: PeerHub,
+  ) {}
+
+  get connected(): boolean {
+    return this.preferred !== undefined
+  }
+
+  get wanted(): boolean {
+    return this.state === 'wanted'
+  }
+
+  /** Keeps a link from now on. */
+  open(): void {
+    if (this.state !== 'unused') return
+    this.state = 'wanted'
+    void this.dial()
+  }
+
+  send(message: Uint8Array, bulk: boolean): void {
+    if (this.preferred) return this.preferred.send(message, bulk)
+    this.open()
+    if (
+      this.waiting.length >= MAX_WAITING_MESSAGES ||
+      this.waitingBytes + message.length > MAX_WAITING_BYTES
+    ) {
+      this.hub.traffic.messagesDropped++
+      return
+    }
+    this.waiting.push({ message, bulk, beat: this.beats })
+    this.waitingBytes += message.length
+  }
+
+  /** A newer link in the same direction replaces the older, which a restart has left behind. */
+  attach(session: Session): void {
+    const link = new Link(this.target.key, session, this.hub, this)
+    const [replaced, other] = link.dialled ? [this.outbound, this.inbound] : [this.inbound, this.outbound]
+    if (!this.preferred) this.hub.log('debug', 'Connected to a replica', { ...this.target })
+    if (link.dialled) this.outbound = link
+    else this.inbound = link
+    this.choose()
+    this.lastError = undefined
+    replaced?.close('a newer connection replaced it')
+    other?.ping()
+    for (const { message, bulk } of this.waiting.splice(0)) this.send(message, bulk)
+    this.waitingBytes = 0
+  }
+
+  closed(link: Link, reason: string): void {
+    if (link === this.outbound) this.outbound = undefined
+    if (link === this.inbound) this.inbound = undefined
+    this.choose()
+    if (this.preferred || this.state === 'closed') return
+    this.lastError = reason
+    this.hub.log('info', `Lost the link to the replica at ${this.target.address}: ${reason}`, {
+      key: this.target.key,
+    })
+    this.dialLater()
+  }
+
+  beat(): void {
+    this.beats++
+    // Only a link that lasts counts as success, or one that is dropped at once would spin.
+    if (this.preferred) this.backoffMs = MIN_REDIAL_MS
+    const fresh = this.waiting.findIndex(({ beat }) => this.beats - beat <= MAX_WAITING_BEATS)
+    for (const { message } of this.waiting.splice(0, fresh < 0 ? Infinity : fresh)) {
+      this.waitingBytes -= message.length
+      this.hub.traffic.messagesDropped++
+    }
+  }
+
+  close(): void {
+    this.state = 'closed'
+    clearTimeout(this.redial)
+    this.dialling?.abort()
+    this.waiting = []
+    for (const link of [this.outbound, this.inbound]) link?.close('it is no longer a peer')
+  }
+
+  private choose(): void {
+    const oursWins = this.hub.key < this.target.key
+    this.preferred = oursWins ? (this.outbound ?? this.inbound) : (this.inbound ?? this.outbound)
+  }
+
+  private async dial(): Promise<void> {
+    if (this.preferred) return
+    const { signal } = (this.dialling = new AbortController())
+    const outcome = await this.hub.dial(this.target, signal).catch(messageOf)
+    this.dialling = undefined
+    if (typeof outcome !== 'string' && 'socket' in outcome) {
+      if (signal.aborted) outcome.socket.destroy()
+      else this.attach(outcome)
+      return
+    }
+    if (signal.aborted || this.preferred) return
+    if (typeof outcome === 'string') {
+      this.lastError = printable(outcome)
+      return this.dialLater()
+    }
+    this.lastError = `${outcome.code}: ${outcome.reason}`
+    this.backoffMs = MAX_REDIAL_MS
+    this.dialLater()
+    this.hub.refused(this.target, outcome)
+  }
+
+  private dialLater(): void {
+    if (this.dialling || this.redial) return
+    // The jitter keeps those who lost a replica together from returning together.
+    const delayMs = this.backoffMs * (0.5 + Math.random() / 2)
+    this.backoffMs = Math.min(2 * this.backoffMs, MAX_REDIAL_MS)
+    this.redial = setTimeout(() => {
+      this.redial = undefined
+      void this.dial()
+    }, delayMs)
+  }
+}

@@ -1,0 +1,133 @@
+import type { PublicKey } from '../crypto/index.js'
+import { type Address, clientAddress, type Log, type Network } from '../wire/ports.js'
+import { Clients } from './clients.js'
+import { answerGreetings } from './handshake.js'
+import { HandshakeGuard } from './handshake-guard.js'
+import { encodeHello, findMismatch, type Fingerprint, type Hello, type Refusal } from './hello.js'
+import { Hub } from './hub.js'
+import { type ClientLimits, DEFAULT_CLIENT_LIMITS } from './limits.js'
+import type { Traffic } from './link.js'
+import { createNode, startListening } from './node.js'
+import type { PeerAddress } from './peer.js'
+
+export interface ReplicaNetworkOptions {
+  /** The replica's private key. */
+  readonly seed: Uint8Array
+  /** A multiaddr. Port 0 takes any free port. */
+  readonly listen: string
+  /** The replicas of this group and its neighbours. The replica's own entry is ignored. */
+  readonly peers: readonly PeerAddress[]
+  readonly admitsClient: (key: PublicKey) => boolean
+  readonly fingerprint: Fingerprint
+  /** The bytes are never reused, but may be a view that keeps up to 64 KiB alive. */
+  readonly receive: (from: Address, message: Uint8Array) => void
+  readonly log: Log
+  readonly limits?: Partial<ClientLimits>
+}
+
+export interface NetworkStats extends Readonly<Traffic> {
+  readonly peers: number
+  readonly connectedPeers: number
+  readonly clients: number
+  readonly handshakes: number
+  readonly streams: number
+  readonly queuedBytes: number
+  /** Partial and unsent messages of all clients. */
+  readonly clientHeldBytes: number
+  /** How often a client was over its rate. */
+  readonly pauses: number
+  readonly refusals: number
+}
+
+export interface ReplicaNetwork extends Network {
+  /** Where it listens. */
+  readonly address: string
+  /** Writes what is queued now, without waiting for the end of the turn. */
+  flush(): void
+  setPeers(peers: readonly PeerAddress[]): void
+  /** Whether there is a link to this peer, or to the client with this address. */
+  connected(address: Address): boolean
+  stats(): NetworkStats
+  /** Closes the clients whose key matches. They come back unless `admitsClient` now refuses them. */
+  dropClients(predicate: (key: PublicKey) => boolean): void
+  close(): Promise<void>
+}
+
+/** Listens, and keeps a link to every peer. It resolves once it listens, before any link is up. */
+export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promise<ReplicaNetwork> {
+  const { seed, listen, fingerprint, receive, log } = options
+  const limits = { ...DEFAULT_CLIENT_LIMITS, ...options.limits }
+  const hello = encodeHello(fingerprint)
+  const guard = new HandshakeGuard(limits.handshakes)
+  const node = await createNode(seed, guard, listen)
+  const hub = new Hub({ node, guard, hello, receive, log })
+  const clients = new Clients(hub, limits)
+  const others = (peers: readonly PeerAddress[]): PeerAddress[] => peers.filter(({ key }) => key !== hub.key)
+  let refusals = 0
+
+  function refusalOf(key: PublicKey, theirs: Hello): Refusal | undefined {
+    const mismatch = findMismatch(fingerprint, theirs)
+    if (mismatch) return mismatch
+    if (hub.closed) return { code: 'overloaded', reason: 'the replica is stopping' }
+    if (theirs.kind === 'replica') {
+      if (hub.peers.has(key)) return undefined
+      return { code: 'not-authorized', reason: `key ${key} is not a replica of this group or a neighbour` }
+    }
+    if (options.admitsClient(key)) return clients.refusal(clientAddress(key, theirs.instance))
+    return { code: 'not-authorized', reason: `key ${key} is not among the cluster's clients` }
+  }
+
+  try {
+    const peers = hub.setPeers(others(options.peers))
+    await answerGreetings(node, {
+      judge(key, theirs) {
+        const refusal = refusalOf(key, theirs)
+        if (!refusal) return undefined
+        const { code, reason } = refusal
+        // Strangers share one topic, so that fresh keys cannot drown a warning about a peer.
+        const topic = `refused ${theirs.kind} ${code} ${hub.peers.has(key) ? key : ''}`
+        hub.warn(topic, `Refused a ${theirs.kind}: ${reason}`, { code, key })
+        refusals++
+        return refusal
+      },
+      admit(key, theirs, session) {
+        guard.release(session.socket)
+        if (theirs.kind === 'client') clients.attach(clientAddress(key, theirs.instance), session)
+        else hub.peers.get(key)!.attach(session)
+      },
+    })
+    await startListening(node, listen)
+    for (const peer of peers) peer.open()
+  } catch (error) {
+    await hub.close()
+    throw error
+  }
+
+  return {
+    address:
+      node
+        .getMultiaddrs()[0]
+        ?.toString()
+        .replace(/\/p2p\/\w+$/, '') ?? listen,
+    send: (to, message, priority) => hub.send(clients.links.get(to) ?? hub.peers.get(to), message, priority),
+    flush: () => hub.flush(),
+    setPeers(peers) {
+      for (const peer of hub.setPeers(others(peers))) peer.open()
+    },
+    connected: (address) => hub.peers.get(address)?.connected ?? clients.links.has(address),
+    stats: () => ({
+      ...hub.traffic,
+      peers: hub.peers.size,
+      connectedPeers: [...hub.peers.values()].filter((peer) => peer.connected).length,
+      clients: clients.links.size,
+      handshakes: guard.size,
+      streams: node.getConnections().reduce((sum, { streams }) => sum + streams.length, 0),
+      queuedBytes: [...hub.links].reduce((sum, link) => sum + link.queuedBytes, 0),
+      clientHeldBytes: clients.heldBytes,
+      pauses: clients.pauses,
+      refusals,
+    }),
+    dropClients: (predicate) => clients.drop(predicate),
+    close: () => hub.close(),
+  }
+}
