@@ -121,8 +121,12 @@ test('the encoding of roots, nodes and manifests is pinned', () => {
   for (let i = 100; i < 1500; i++) machine.set(keyOf(i), undefined)
   const { roots } = machine.fill(1900, 2100, 1).save()
   expect(roots.length).toBe(ROOTS_LIMIT)
-  expect(toHex(digestOf(roots))).toMatchInlineSnapshot(`"341d7ce6bfac91744043880be71e2c62fb9d2eccc14dd00b53489c2769c70ec6"`)
-  expect(toHex(digestOf(machine.disk.get('manifest-0')!))).toMatchInlineSnapshot(`"5e783b7ab16b7f06a71f47f880d434a5762fdfd46e3229b66337ab151b32c552"`)
+  expect(toHex(digestOf(roots))).toMatchInlineSnapshot(
+    `"341d7ce6bfac91744043880be71e2c62fb9d2eccc14dd00b53489c2769c70ec6"`,
+  )
+  expect(toHex(digestOf(machine.disk.get('manifest-0')!))).toMatchInlineSnapshot(
+    `"5e783b7ab16b7f06a71f47f880d434a5762fdfd46e3229b66337ab151b32c552"`,
+  )
 })
 
 test('a diverged replica can name the lane (failure 23)', () => {
