@@ -4,7 +4,7 @@ import tseslint from 'typescript-eslint'
 
 // A folder may import only from the layers before its own.
 const layers = [
-  ['codec'],
+  ['codec', 'ports'],
   ['crypto'],
   ['bft'],
   ['partitions'],
@@ -19,7 +19,17 @@ const layers = [
   ['bench', 'dashboard'],
   ['cli'],
 ]
-const withoutIo = ['codec', 'bft', 'partitions', 'response-models', 'byzcast', 'wire', 'replica', 'client']
+const withoutIo = [
+  'codec',
+  'ports',
+  'bft',
+  'partitions',
+  'response-models',
+  'byzcast',
+  'wire',
+  'replica',
+  'client',
+]
 
 const layering = layers.flatMap((layer, depth) =>
   layer.map((folder) => {

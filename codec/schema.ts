@@ -2,7 +2,7 @@
  * Describes a message once and derives its type, encoder and decoder. Every length has a limit, and
  * a decoder accepts exactly the bytes its encoder writes, so equal values have equal digests.
  */
-import { Reader, Writer } from './bytes.js'
+import { copyBytes, Reader, Writer } from './bytes.js'
 import { assert, MalformedError } from './errors.js'
 
 export interface Codec<T> {
@@ -33,13 +33,14 @@ export const bool: Codec<boolean> = {
   },
 }
 
+/** Decodes to a copy: digests and signatures outlive the large frames they arrive in. */
 export function fixed(length: number): Codec<Uint8Array> {
   return {
     write(writer, value) {
       assert(value.length === length, 'a fixed-size field has its size')
       writer.raw(value)
     },
-    read: (reader) => reader.raw(length),
+    read: (reader) => copyBytes(reader.raw(length)),
   }
 }
 
@@ -54,6 +55,11 @@ export function hex(length: number): Codec<string> {
 
 export function bytes(limit: number): Codec<Uint8Array> {
   return { write: (writer, value) => writer.bytes(value), read: (reader) => reader.bytes(limit) }
+}
+
+/** Like {@link bytes}, for a field that is kept long after the message around it. */
+export function ownedBytes(limit: number): Codec<Uint8Array> {
+  return { write: (writer, value) => writer.bytes(value), read: (reader) => copyBytes(reader.bytes(limit)) }
 }
 
 export function text(limit: number): Codec<string> {

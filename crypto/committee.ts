@@ -9,7 +9,7 @@ export type Signatures = Infer<typeof signaturesCodec>
 
 /** What a signature is for. It is part of the signed bytes, so none can be moved to another use. */
 export type Purpose =
-  'prepare' | 'commit' | 'checkpoint' | 'view-change' | 'new-view' | 'parcel' | 'ack' | 'request'
+  'prepare' | 'commit' | 'checkpoint' | 'view-change' | 'new-view' | 'parcel' | 'ack' | 'request' | 'change'
 
 export interface Membership {
   readonly cluster: string
@@ -19,6 +19,20 @@ export interface Membership {
   readonly epoch: number
   readonly f: number
   readonly members: readonly PublicKey[]
+}
+
+/** The bytes to sign for something that holds in every epoch. An empty group means the whole cluster. */
+export function lastingStatement(
+  scope: Pick<Membership, 'cluster' | 'incarnation' | 'group'>,
+  purpose: Purpose,
+  subject: Uint8Array,
+): Uint8Array {
+  const writer = new Writer(192)
+  for (const part of ['byzgrove/1/lasting', scope.cluster, scope.incarnation, scope.group, purpose]) {
+    writer.utf8(part)
+  }
+  writer.bytes(subject)
+  return writer.finish()
 }
 
 /** One group's members in one epoch: what they sign, and how many of them are enough. */

@@ -1,0 +1,269 @@
+/** PBFT's normal case: pre-prepare, prepare, commit. */
+import { encode, equalBytes, tryDecode } from '../codec/index.js'
+import { digestOf, type Signatures } from '../crypto/index.js'
+import { type Phase, provesFault, sameBallot, voteStatement } from './certificates.js'
+import type { Core, Slot } from './core.js'
+import {
+  BATCH_TARGET_BYTES,
+  EAGER_BATCH_BYTES,
+  MAX_BATCH_ENTRIES,
+  MAX_CLOCK_SKEW_MS,
+  PIPELINE_BATCHES,
+} from './limits.js'
+import { type Ballot, batchCodec, type Certificate, type MessageOf, type Vote } from './messages.js'
+import { entryId } from './pool.js'
+
+export interface AgreementListener {
+  /** The decided position has moved. */
+  onProgress(): void
+  onEquivocation(signer: number): void
+}
+
+export class Agreement {
+  /** What the current view's new-view message put at each position. */
+  private assigned = new Map<number, Uint8Array>()
+  /** Fresh proposals in the current view start above this. */
+  private assignedUpTo = 0
+  private lastProposed = 0
+  private proposalScheduled = false
+
+  constructor(
+    private readonly core: Core,
+    private readonly listener: AgreementListener,
+  ) {}
+
+  /** Starts work in a view that has just been installed, or restored from the journal. */
+  begin(assigned: Map<number, Uint8Array>, assignedUpTo: number): void {
+    const { core } = this
+    this.assigned = assigned
+    this.assignedUpTo = this.lastProposed = assignedUpTo
+    for (const slot of core.slots.values()) {
+      if (slot.accepted?.view !== core.view) continue
+      this.lastProposed = Math.max(this.lastProposed, slot.position)
+      if (slot.decision || !core.voter) continue
+      this.cast('prepare', slot, slot.accepted)
+      if (slot.prepared?.view === core.view) this.commit(slot, slot.prepared)
+      else this.tryPrepare(slot)
+    }
+    this.advance()
+  }
+
+  /** Proposes after the input that is already waiting has had its chance to join the batch. */
+  proposeSoon(): void {
+    if (this.proposalScheduled || this.core.primary !== this.core.place) return
+    this.proposalScheduled = true
+    this.core.host.defer(() => {
+      this.proposalScheduled = false
+      this.propose(false)
+    })
+  }
+
+  propose(impatient: boolean): void {
+    const { core } = this
+    const { pool, host } = core
+    while (core.active && core.voter && core.primary === core.place && pool.hasWaiting) {
+      const position = Math.max(this.lastProposed, core.frontier) + 1
+      const inFlight = position - 1 - core.frontier
+      if (position > core.lastProposable || inFlight >= PIPELINE_BATCHES) return
+      if (inFlight > 0 && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
+      const entries = pool.take({ entries: MAX_BATCH_ENTRIES, bytes: BATCH_TARGET_BYTES }, true)
+      if (entries.length === 0) return
+      this.lastProposed = position
+      const body = encode(batchCodec, { time: host.now(), entries: entries.map((entry) => entry.bytes) })
+      const ballot = { view: core.view, position, digest: digestOf(body) }
+      host.journal.keepBody(position, ballot.digest, body)
+      const { signature } = this.accept(core.slot(position), ballot)
+      core.sendDurably(core.others, { kind: 'propose', view: core.view, position, body, signature })
+      this.tryPrepare(core.slot(position))
+    }
+  }
+
+  onPropose(from: number, { view, position, body, signature }: MessageOf<'propose'>): void {
+    const { core } = this
+    const { host } = core
+    if (!core.active || view !== core.view || from !== core.primary) return
+    if (position <= Math.max(core.frontier, this.assignedUpTo) || position > core.lastVotable) return
+    const slot = core.slot(position)
+    const vote = { view, position, digest: digestOf(body), signature }
+    if (slot.decision) return this.onBody(position, body)
+    if (!this.hold('prepare', slot, from, vote)) return
+    if (slot.accepted?.view === view) return this.tryPrepare(slot)
+    const batch = tryDecode(batchCodec, body)
+    if (!batch || !this.check('prepare', slot, from)) return
+    // Only a fresh proposal is held to the clock. One carried through a view change may be a day old.
+    if (Math.abs(batch.time - host.now()) > MAX_CLOCK_SKEW_MS) return host.onEvent('clock-disagrees')
+    host.journal.keepBody(position, vote.digest, body)
+    if (core.voter) this.prepare(slot, vote)
+  }
+
+  onVote(phase: Phase, from: number, vote: Vote): void {
+    const { core } = this
+    if (vote.position <= core.decided || vote.position > core.low + core.window) return
+    // Below the low watermark a slot is finished if it was begun, but none is opened.
+    const slot = vote.position > core.low ? core.slot(vote.position) : core.slots.get(vote.position)
+    if (!slot || slot.decision || !this.hold(phase, slot, from, vote)) return
+    if (phase === 'commit') return this.tryDecide(slot, vote)
+    if (slot.accepted?.view === vote.view && !sameBallot(slot.accepted, vote)) this.dispute(slot, from)
+    else this.tryPrepare(slot)
+  }
+
+  onDispute(vote: Vote): void {
+    const primary = this.core.primaryOf(vote.view)
+    const held = this.core.slots.get(vote.position)?.votes.prepare.get(primary)
+    if (held) this.accuse('prepare', primary, held.vote, vote)
+  }
+
+  /** Takes a body that was missing from a decided position. */
+  onBody(position: number, body: Uint8Array): void {
+    const { core } = this
+    const digest = core.slots.get(position)?.decision?.digest
+    if (!digest || core.host.journal.hasBody(position, digest) || !equalBytes(digestOf(body), digest)) return
+    core.host.journal.keepBody(position, digest, body)
+    core.host.onEvent('body-fetched')
+    this.advance()
+    core.host.onDecided()
+  }
+
+  decide(certificate: Certificate): void {
+    const slot = this.core.slot(certificate.position)
+    slot.decision = certificate
+    slot.votes.commit.clear()
+    // Not waited for: a quorum has the batch on disk as prepared, so a crash cannot undo it.
+    this.core.host.journal.append({ kind: 'decided', certificate })
+    this.advance()
+  }
+
+  /** Moves past every batch that is now decided and at hand, and casts the votes that this allows. */
+  advance(): void {
+    const { core } = this
+    const before = core.decided
+    for (;;) {
+      const slot = core.slots.get(core.decided + 1)
+      const body = slot?.decision && core.host.journal.body(slot.position, slot.decision.digest)
+      if (!body) break
+      core.decided++
+      if (core.pool.size === 0) continue
+      const entries = tryDecode(batchCodec, body)?.entries ?? []
+      slot.own = entries.map((entry) => core.pool.remove(entryId(entry))?.own === true)
+    }
+    this.prepareAssigned()
+    this.proposeSoon()
+    if (core.decided > before) this.listener.onProgress()
+  }
+
+  /** Votes for what the new view carried. No body is needed: those who first prepared it keep it. */
+  private prepareAssigned(): void {
+    const { core } = this
+    if (!core.active || !core.voter) return
+    const last = Math.min(core.lastVotable, this.assignedUpTo)
+    for (let position = core.frontier + 1; position <= last; position++) {
+      const digest = this.assigned.get(position)
+      if (!digest || position <= core.frontier) continue
+      const slot = core.slot(position)
+      // Whoever holds a decision hands out its certificate, and need not vote again.
+      if (slot.decision || slot.accepted?.view === core.view) continue
+      this.prepare(slot, { view: core.view, position, digest })
+    }
+  }
+
+  private prepare(slot: Slot, ballot: Ballot): void {
+    this.core.sendDurably(this.core.others, { kind: 'prepare', ...this.accept(slot, ballot) })
+    this.tryPrepare(slot)
+  }
+
+  private accept(slot: Slot, { view, position, digest }: Ballot): Vote {
+    slot.accepted = { view, position, digest }
+    slot.acceptedAtTick = this.core.ticks
+    this.core.host.journal.append({ kind: 'accepted', ballot: slot.accepted })
+    return this.cast('prepare', slot, slot.accepted)
+  }
+
+  private tryPrepare(slot: Slot): void {
+    const { core } = this
+    const { accepted } = slot
+    if (!core.active || accepted?.view !== core.view || slot.prepared?.view === core.view) return
+    const signatures = this.quorumFor('prepare', slot, accepted)
+    if (!signatures) return
+    slot.prepared = { ...accepted, signatures }
+    core.highestPrepared = Math.max(core.highestPrepared, slot.position)
+    core.host.journal.append({ kind: 'prepared', certificate: slot.prepared })
+    this.commit(slot, accepted)
+  }
+
+  /** Even this replica counts its own commit only once it could not forget having prepared. */
+  private commit(slot: Slot, ballot: Ballot): void {
+    const { core } = this
+    core.host.journal.afterSync(() => {
+      const vote = this.cast('commit', slot, ballot)
+      core.host.send(core.others, { kind: 'commit', ...vote })
+      if (!slot.decision && slot.position > core.cutAt) this.tryDecide(slot, vote)
+    })
+  }
+
+  /** A quorum of commits decides, whichever view this replica is in. */
+  private tryDecide(slot: Slot, { view, position, digest }: Ballot): void {
+    const signatures = this.quorumFor('commit', slot, { view, position, digest })
+    if (signatures) this.decide({ view, position, digest, signatures })
+  }
+
+  private cast(phase: Phase, slot: Slot, { view, position, digest }: Ballot): Vote {
+    const { committee, keyring } = this.core.host
+    const signature = keyring.sign(voteStatement(committee, phase, { view, position, digest }))
+    const vote = { view, position, digest, signature }
+    slot.votes[phase].set(this.core.place, { vote, checked: true })
+    return vote
+  }
+
+  /** Keeps a member's first vote in its highest view, and says whether this is that vote. */
+  private hold(phase: Phase, slot: Slot, signer: number, vote: Vote): boolean {
+    const held = slot.votes[phase].get(signer)?.vote
+    if (!held || held.view < vote.view) slot.votes[phase].set(signer, { vote, checked: false })
+    else if (!sameBallot(held, vote)) {
+      this.accuse(phase, signer, held, vote)
+      return false
+    }
+    return true
+  }
+
+  private check(phase: Phase, slot: Slot, signer: number): boolean {
+    const { committee, keyring } = this.core.host
+    const held = slot.votes[phase].get(signer)!
+    if (!held.checked) {
+      const statement = voteStatement(committee, phase, held.vote)
+      held.checked = committee.signedBy(keyring, signer, statement, held.vote.signature)
+      if (!held.checked) slot.votes[phase].delete(signer)
+    }
+    return held.checked
+  }
+
+  private quorumFor(phase: Phase, slot: Slot, ballot: Ballot): Signatures | undefined {
+    const { committee } = this.core.host
+    const votes = slot.votes[phase]
+    if (!committee.isQuorum(votes)) return undefined
+    const matching = [...votes].filter(([, held]) => sameBallot(held.vote, ballot))
+    if (!committee.isQuorum({ size: matching.length })) return undefined
+    matching.sort(([, a], [, b]) => Number(b.checked) - Number(a.checked))
+    const signatures = []
+    for (const [signer, { vote }] of matching) {
+      if (this.check(phase, slot, signer)) signatures.push({ signer, signature: vote.signature })
+      if (committee.isQuorum({ size: signatures.length })) return signatures
+    }
+    return undefined
+  }
+
+  /** A peer prepared another batch. If the primary told it to, the two votes prove that. */
+  private dispute(slot: Slot, peer: number): void {
+    const held = slot.votes.prepare.get(this.core.primary)
+    if (!held || slot.disputed) return
+    slot.disputed = true
+    this.core.host.send([peer], { kind: 'dispute', ...held.vote })
+  }
+
+  private accuse(phase: Phase, signer: number, first: Vote, second: Vote): void {
+    const { host } = this.core
+    const evidence = { signer, commit: phase === 'commit', first, second }
+    if (!provesFault(host.committee, host.keyring, evidence)) return
+    host.onEvidence(evidence)
+    if (first.view === this.core.view) this.listener.onEquivocation(signer)
+  }
+}

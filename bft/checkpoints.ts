@@ -1,0 +1,77 @@
+import { equalBytes } from '../codec/index.js'
+import { checkpointStatement, isStable } from './certificates.js'
+import type { Core } from './core.js'
+import { CHECKPOINT_VOTES } from './limits.js'
+import type { Checkpoint, MessageOf } from './messages.js'
+
+/** Gathers votes on checkpoints. A quorum of equal ones moves the watermarks. */
+export class Checkpoints {
+  /** Each member's latest votes, oldest first. */
+  private readonly votes = new Map<number, MessageOf<'checkpoint'>[]>()
+
+  constructor(
+    private readonly core: Core,
+    private readonly onAdvance: () => void,
+  ) {}
+
+  /** The vote waits for the journal: a signer must be able to replay its way back to this state. */
+  vote(position: number, summary: Uint8Array): void {
+    const { core } = this
+    const { committee, keyring, journal } = core.host
+    if (position <= core.low) return
+    const signature = keyring.sign(checkpointStatement(committee, position, summary))
+    const vote = { kind: 'checkpoint', position, summary, signature } as const
+    journal.afterSync(() => {
+      core.host.send(core.others, vote)
+      this.count(core.place, vote)
+    })
+  }
+
+  onVote(from: number, vote: MessageOf<'checkpoint'>): void {
+    const { committee, keyring } = this.core.host
+    if (vote.position <= this.core.low) return
+    if (this.votes.get(from)?.some((held) => held.position === vote.position)) return
+    const statement = checkpointStatement(committee, vote.position, vote.summary)
+    if (committee.signedBy(keyring, from, statement, vote.signature)) this.count(from, vote)
+  }
+
+  /** Takes a certificate from a peer, and says whether it is sound. */
+  offer(checkpoint: Checkpoint): boolean {
+    const { committee, keyring } = this.core.host
+    if (checkpoint.position <= this.core.low) return true
+    if (!isStable(committee, keyring, checkpoint)) return false
+    this.adopt(checkpoint)
+    return true
+  }
+
+  adopt(checkpoint: Checkpoint): void {
+    const { core } = this
+    if (checkpoint.position <= core.low) return
+    core.stable = checkpoint
+    core.host.journal.append({ kind: 'stable', checkpoint })
+    core.host.onStable(checkpoint)
+    this.onAdvance()
+  }
+
+  /** Sends a peer what it lacks to reach this replica's latest checkpoint. */
+  inform(peer: number, status: MessageOf<'status'>): void {
+    const { host, stable, low, place } = this.core
+    if (stable && status.stable < low) host.send([peer], { kind: 'stable', checkpoint: stable })
+    const latest = this.votes.get(place)?.at(-1)
+    if (latest && latest.position > Math.max(low, status.stable)) host.send([peer], latest)
+  }
+
+  private count(from: number, vote: MessageOf<'checkpoint'>): void {
+    const { position, summary } = vote
+    const kept = (this.votes.get(from) ?? []).filter((held) => held.position !== position)
+    this.votes.set(from, [...kept, vote].sort((a, b) => a.position - b.position).slice(-CHECKPOINT_VOTES))
+    const signatures = [...this.votes].flatMap(([signer, votes]) =>
+      votes
+        .filter((held) => held.position === position && equalBytes(held.summary, summary))
+        .map(({ signature }) => ({ signer, signature })),
+    )
+    if (this.core.host.committee.isQuorum({ size: signatures.length })) {
+      this.adopt({ position, summary, signatures })
+    }
+  }
+}

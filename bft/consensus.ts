@@ -1,0 +1,271 @@
+import { assert, decode } from '../codec/index.js'
+import { Agreement } from './agreement.js'
+import { Checkpoints } from './checkpoints.js'
+import { type ConsensusHost, Core } from './core.js'
+import type { JournalRecord } from './journal.js'
+import { HEARTBEAT_TICKS, MAX_ENTRY_BYTES } from './limits.js'
+import {
+  batchCodec,
+  type Certificate,
+  type Checkpoint,
+  type ConsensusMessage,
+  type MessageOf,
+} from './messages.js'
+import type { Submission } from './pool.js'
+import { Recovery } from './recovery.js'
+import { Repair } from './repair.js'
+import { Views } from './views.js'
+import { Watchdog } from './watchdog.js'
+
+/** A decided batch. Its entries are as the primary sent them, so the host must check each. */
+export interface Batch {
+  readonly position: number
+  readonly digest: Uint8Array
+  /** The primary's clock, or 0 in a batch that fills a gap. */
+  readonly time: number
+  /** `own` marks an entry that this replica submitted, and so has already checked. */
+  readonly entries: readonly { readonly bytes: Uint8Array; readonly own: boolean }[]
+}
+
+/** A decided batch as another party can verify it. */
+export interface Decision {
+  readonly certificate: Certificate
+  readonly body: Uint8Array
+}
+
+export function batchOf({ certificate, body }: Decision, own: readonly boolean[] = []): Batch {
+  const { time, entries } = decode(batchCodec, body)
+  const marked = entries.map((bytes, index) => ({ bytes, own: own[index] === true }))
+  const { position, digest } = certificate
+  return { position, digest, time, entries: marked.filter(({ bytes }) => bytes.length > 0) }
+}
+
+/** One replica's part in ordering entries, for one epoch of one group. */
+export class Consensus {
+  private readonly core: Core
+  private readonly agreement: Agreement
+  private readonly checkpoints: Checkpoints
+  private readonly views: Views
+  private readonly watchdog: Watchdog
+  private readonly repair: Repair
+  private readonly recovery: Recovery
+  private readonly helpedAtTick = new Map<number, number>()
+
+  constructor(private readonly host: ConsensusHost) {
+    const core = (this.core = new Core(host))
+    this.agreement = new Agreement(core, {
+      onProgress: () => {
+        this.views.backoff = 1
+        this.recovery.assist()
+        host.onDecided()
+      },
+      onEquivocation: (signer) => signer === core.primary && this.views.suspect(),
+    })
+    this.checkpoints = new Checkpoints(core, () => this.agreement.advance())
+    this.views = new Views(core, {
+      onWish: () => this.sendStatus(core.others),
+      onStable: (checkpoint) => this.checkpoints.adopt(checkpoint),
+      onInstalled: (digests, last) => {
+        core.pool.restart()
+        this.watchdog.reset()
+        this.agreement.begin(digests, last)
+      },
+    })
+    this.watchdog = new Watchdog(core, this.views)
+    this.repair = new Repair(core, this.agreement, (peer) => this.sendStatus([peer]))
+    this.recovery = new Recovery(core, this.checkpoints)
+    for (const record of host.journal.open()) this.restore(record)
+    core.voter = host.journal.isVoter
+    if (!core.voter) host.onEvent('recovery-started')
+    this.views.resume()
+    this.agreement.advance()
+  }
+
+  get view(): number {
+    return this.core.view
+  }
+
+  /** The place of the current view's primary. */
+  get primary(): number {
+    return this.core.primary
+  }
+
+  get isChangingView(): boolean {
+    return !this.core.active
+  }
+
+  get isVoter(): boolean {
+    return this.core.voter
+  }
+
+  get decided(): number {
+    return this.core.decided
+  }
+
+  get stable(): Checkpoint | undefined {
+    return this.core.stable
+  }
+
+  /** No batch above this position has had this replica's commit vote, in any view or earlier run. */
+  get highestPrepared(): number {
+    return Math.max(this.core.highestPrepared, this.core.frontier)
+  }
+
+  get sizes(): { pool: number; slots: number } {
+    return { pool: this.core.pool.size, slots: this.core.slots.size }
+  }
+
+  /** Ask before spending time on checking an entry. */
+  hasRoomFor(submission: Submission): boolean {
+    return this.core.pool.hasRoom(submission)
+  }
+
+  /** Offers an entry for ordering. It is dropped if its source has too many waiting. */
+  submit(submission: Submission): void {
+    assert(submission.bytes.length <= MAX_ENTRY_BYTES, 'an entry fits a batch')
+    this.core.pool.add(submission, true)
+    this.agreement.proposeSoon()
+  }
+
+  decisionAt(position: number): Decision | undefined {
+    const certificate = position <= this.core.decided && this.core.slots.get(position)?.decision
+    if (!certificate) return undefined
+    const body = this.host.journal.body(position, certificate.digest)
+    if (!body) this.repair.fetchBody(position, certificate.digest)
+    return body && { certificate, body }
+  }
+
+  batchAt(position: number): Batch | undefined {
+    const decision = this.decisionAt(position)
+    return decision && batchOf(decision, this.core.slots.get(position)!.own)
+  }
+
+  /** Votes for the host's state after the batch at `position`. */
+  checkpoint(position: number, summary: Uint8Array): void {
+    this.checkpoints.vote(position, summary)
+  }
+
+  /** Takes a stable checkpoint that the host learned of by other means. */
+  offer(checkpoint: Checkpoint): void {
+    this.checkpoints.offer(checkpoint)
+  }
+
+  /** Drops the log up to a stable position, whose state the host holds or will fetch. */
+  cut(position: number): void {
+    const { core } = this
+    assert(position <= core.low, 'the log is cut only below a stable checkpoint')
+    if (position <= core.cutAt) return
+    core.cutAt = position
+    if (position > core.decided) {
+      // The batches skipped may hold entries that the pool has yet to see decided.
+      core.decided = position
+      core.pool.restart()
+      this.watchdog.reset()
+    }
+    for (const at of core.slots.keys()) if (at <= position) core.slots.delete(at)
+    this.host.journal.cut(position, [this.views.record, { kind: 'stable', checkpoint: core.stable! }])
+    this.agreement.advance()
+  }
+
+  receive(from: number, message: ConsensusMessage): void {
+    const { core, agreement, repair } = this
+    if (from === core.place) return
+    switch (message.kind) {
+      case 'propose':
+        return agreement.onPropose(from, message)
+      case 'prepare':
+      case 'commit':
+        return agreement.onVote(message.kind, from, message)
+      case 'dispute':
+        return agreement.onDispute(message)
+      case 'forward':
+        return this.onForward(from, message.entries)
+      case 'status':
+        return this.onStatus(from, message)
+      case 'checkpoint':
+        return this.checkpoints.onVote(from, message)
+      case 'stable':
+        return this.offer(message.checkpoint)
+      case 'view-change':
+        return this.views.onViewChange(from, message)
+      case 'new-view':
+        return this.views.onNewView(from, message)
+      case 'fetch':
+        return repair.onFetch(from, message)
+      case 'decided':
+        return repair.onDecided(message)
+      case 'fetch-body':
+        return repair.onFetchBody(from, message)
+      case 'body':
+        return agreement.onBody(message.position, message.body)
+      case 'recover':
+        if (!core.voter) return
+        return core.sendDurably([from], {
+          ...message,
+          kind: 'horizon',
+          wish: this.views.wish,
+          stable: core.stable,
+        })
+      case 'horizon':
+        return this.recovery.onHorizon(from, message)
+    }
+  }
+
+  tick(): void {
+    const { core } = this
+    core.ticks++
+    if (this.recovery.tick()) this.agreement.advance()
+    this.recovery.assist()
+    this.views.tick()
+    this.watchdog.tick()
+    this.repair.tick()
+    this.agreement.propose(true)
+    if (core.ticks % HEARTBEAT_TICKS === 1) this.sendStatus(core.others)
+  }
+
+  /** The primary orders these unchecked, so no difference of opinion on an entry can unseat it. */
+  private onForward(from: number, entries: readonly Uint8Array[]): void {
+    const { core } = this
+    if (core.primary !== core.place || !core.active) return
+    for (const bytes of entries) core.pool.add({ bytes, source: `backup ${from}`, reserved: true }, false)
+    this.agreement.proposeSoon()
+  }
+
+  private onStatus(from: number, status: MessageOf<'status'>): void {
+    const { core } = this
+    core.statuses.set(from, status)
+    this.views.onWish(from, status.wish)
+    this.repair.onStatus(from, status)
+    if (core.ticks - (this.helpedAtTick.get(from) ?? -Infinity) < HEARTBEAT_TICKS - 1) return
+    this.helpedAtTick.set(from, core.ticks)
+    this.checkpoints.inform(from, status)
+    this.views.inform(from, status)
+    this.repair.resendVotes(from, status)
+  }
+
+  private sendStatus(to: readonly number[]): void {
+    const { view, active, decided, low: stable, voter } = this.core
+    const recoveringTo = voter ? undefined : this.recovery.target
+    this.core.sendDurably(to, {
+      kind: 'status',
+      view,
+      active,
+      wish: this.views.wish,
+      decided,
+      stable,
+      recoveringTo,
+    })
+  }
+
+  private restore(record: JournalRecord): void {
+    const { core } = this
+    if (record.kind === 'view') this.views.restore(record)
+    else if (record.kind === 'stable') core.stable = record.checkpoint
+    else if (record.kind === 'accepted') core.slot(record.ballot.position).accepted = record.ballot
+    else if (record.kind === 'decided') core.slot(record.certificate.position).decision = record.certificate
+    else if (record.kind === 'prepared') {
+      core.slot(record.certificate.position).prepared = record.certificate
+      core.highestPrepared = Math.max(core.highestPrepared, record.certificate.position)
+    }
+  }
+}

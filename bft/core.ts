@@ -1,0 +1,142 @@
+import type { Committee, Keyring } from '../crypto/index.js'
+import type { Evidence } from './certificates.js'
+import type { Journal } from './journal.js'
+import { LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
+import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
+import { Pool } from './pool.js'
+
+/** Things worth a log line or a counter. */
+export type ConsensusEvent =
+  | 'primary-suspected'
+  | 'primary-slow'
+  | 'view-change-started'
+  | 'view-installed'
+  | 'view-carried-prepared'
+  | 'view-filled-gap'
+  | 'votes-resent'
+  | 'batch-fetched'
+  | 'body-fetched'
+  | 'clock-disagrees'
+  | 'recovery-started'
+  | 'recovery-finished'
+
+/** What the core needs from the replica around it. Peers are named by their place in the committee. */
+export interface ConsensusHost {
+  readonly committee: Committee
+  readonly keyring: Keyring
+  readonly journal: Journal
+  /** The position at which this committee took over. It needs no certificate. */
+  readonly start: number
+  /** The position that the host's state already includes. */
+  readonly applied: number
+  /** The place of view 0's primary, which differs between groups in case they share hosts. */
+  readonly firstPrimary: number
+  readonly checkpointInterval: number
+  readonly viewTimeoutTicks: number
+  /** Unpredictable, and new for each start of the process. */
+  readonly nonce: Uint8Array
+  now(): number
+  defer(task: () => void): void
+  send(to: readonly number[], message: ConsensusMessage): void
+  /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */
+  onDecided(): void
+  onStable(checkpoint: Checkpoint): void
+  onEvidence(evidence: Evidence): void
+  onEvent(event: ConsensusEvent): void
+}
+
+/** A vote's signature is checked only when the vote would complete a quorum. */
+export interface HeldVote {
+  readonly vote: Vote
+  checked: boolean
+}
+
+/** What is known of one position in the log. */
+export class Slot {
+  /** The batch this replica last voted to prepare. */
+  accepted: Ballot | undefined
+  acceptedAtTick = 0
+  prepared: Certificate | undefined
+  decision: Certificate | undefined
+  /** Which entries of the decided batch this replica had submitted itself. */
+  own: readonly boolean[] = []
+  disputed = false
+  /** Each member's vote in the highest view it has voted in. */
+  readonly votes = { prepare: new Map<number, HeldVote>(), commit: new Map<number, HeldVote>() }
+
+  constructor(readonly position: number) {}
+}
+
+/** The state that the parts of the protocol share. */
+export class Core {
+  readonly place: number
+  readonly others: readonly number[]
+  readonly window: number
+  readonly pool = new Pool()
+  readonly slots = new Map<number, Slot>()
+  /** The last status from each peer. A faulty one may say anything. */
+  readonly statuses = new Map<number, MessageOf<'status'>>()
+  ticks = 0
+  view = 0
+  /** False from leaving a view until the next one is installed. */
+  active = true
+  /** False while this replica may have lost votes that it cast. */
+  voter = false
+  stable: Checkpoint | undefined
+  /** Every batch up to here is decided and at hand, or is covered by the host's state. */
+  decided: number
+  /** Slots up to here have been dropped. */
+  cutAt: number
+  highestPrepared = 0
+
+  constructor(readonly host: ConsensusHost) {
+    const { committee, keyring } = host
+    this.place = committee.placeOf(keyring.publicKey)!
+    this.others = committee.membership.members.map((_, place) => place).filter((at) => at !== this.place)
+    this.window = WINDOW_INTERVALS * host.checkpointInterval
+    this.decided = Math.max(host.start, host.applied)
+    this.cutAt = host.start
+  }
+
+  /** The low watermark. */
+  get low(): number {
+    return this.stable?.position ?? this.host.start
+  }
+
+  /** Everything up to here is decided, whether or not this replica holds it. */
+  get frontier(): number {
+    return Math.max(this.decided, this.low)
+  }
+
+  get lastVotable(): number {
+    return Math.min(this.low + this.window, this.frontier + LOOKAHEAD_BATCHES)
+  }
+
+  get lastProposable(): number {
+    return this.low + PROPOSAL_INTERVALS * this.host.checkpointInterval
+  }
+
+  get primary(): number {
+    return this.primaryOf(this.view)
+  }
+
+  primaryOf(view: number): number {
+    const { size } = this.host.committee
+    return ((view % size) + this.host.firstPrimary) % size
+  }
+
+  slot(position: number): Slot {
+    let slot = this.slots.get(position)
+    if (!slot) this.slots.set(position, (slot = new Slot(position)))
+    return slot
+  }
+
+  /** Sends once the journal holds everything that the message may rest on. */
+  sendDurably(to: readonly number[], message: ConsensusMessage): void {
+    this.host.journal.afterSync(() => this.host.send(to, message))
+  }
+}
+
+/** The `rank`th largest value, counting from 1, or 0 if there are too few. */
+export const ranked = (values: Iterable<number>, rank: number): number =>
+  [...values].sort((a, b) => b - a)[rank - 1] ?? 0

@@ -1,0 +1,38 @@
+const MIB = 1024 * 1024
+
+export const MAX_ENTRY_BYTES = 5 * MIB
+/** A batch stops growing here, but always takes its first entry. */
+export const BATCH_TARGET_BYTES = MIB
+export const MAX_BATCH_ENTRIES = 4096
+export const MAX_BATCH_BYTES = MAX_ENTRY_BYTES + 1024
+export const MAX_SUMMARY_BYTES = 64 * 1024
+
+/** Batches that a primary may have proposed and not yet seen decided. */
+export const PIPELINE_BATCHES = 8
+/** With a batch in flight, the next waits for it or for a tick, unless this much has gathered. */
+export const EAGER_BATCH_BYTES = 64 * 1024
+/** A replica votes no further than this past what it knows is decided. Recovery relies on it. */
+export const LOOKAHEAD_BATCHES = 32
+
+/** The high watermark, in checkpoint intervals above the low one. */
+export const WINDOW_INTERVALS = 4
+/** The primary stops one interval short, since backups may learn of a stable checkpoint after it. */
+export const PROPOSAL_INTERVALS = 3
+export const MAX_WINDOW_BATCHES = 16_384
+
+/** How far the time on a fresh proposal may be from a backup's own. */
+export const MAX_CLOCK_SKEW_MS = 10_000
+
+/** Entries waiting to be ordered: from one source, and from all clients together. */
+export const SOURCE_LIMIT = { entries: 1024, bytes: 2 * MAX_ENTRY_BYTES } as const
+export const POOL_LIMIT = { entries: 65_536, bytes: 64 * MIB } as const
+/** What a backup has forwarded and is timing. Below the source limit, so the primary has room. */
+export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
+
+export const HEARTBEAT_TICKS = 5
+export const MAX_BACKOFF = 8
+/** Decided batches sent in answer to one request. */
+export const FETCH_LIMIT = { batches: 32, bytes: 2 * MIB, perTick: 4 } as const
+/** Checkpoint votes kept for each member. */
+export const CHECKPOINT_VOTES = 8
+export const BODY_CACHE_BYTES = 8 * MIB

@@ -1,0 +1,131 @@
+import { toBinary } from '../codec/index.js'
+import { digestOf } from '../crypto/index.js'
+import { POOL_LIMIT, SOURCE_LIMIT } from './limits.js'
+
+/** Something to be ordered. */
+export interface Submission {
+  readonly bytes: Uint8Array
+  /** Sources take turns, and each has a limit, so that none can crowd out another. */
+  readonly source: string
+  /** For the few sources that must have room even when clients have filled the pool. */
+  readonly reserved?: boolean
+  /** False once the entry has become pointless, as when another with its meaning was ordered. */
+  readonly wanted?: () => boolean
+}
+
+export interface PooledEntry extends Submission {
+  readonly id: string
+  /** Submitted by this replica, which has checked it. A forwarded entry is ordered unchecked. */
+  own: boolean
+  /** In the current view this replica has proposed it or, as a backup, forwarded it. */
+  proposed: boolean
+}
+
+interface Source {
+  /** Not yet proposed, oldest first. */
+  waiting: Set<PooledEntry>
+  entries: number
+  bytes: number
+}
+
+export const entryId = (bytes: Uint8Array): string => toBinary(digestOf(bytes))
+
+/** Entries that wait to be decided. */
+export class Pool {
+  waitingBytes = 0
+  private readonly entries = new Map<string, PooledEntry>()
+  private readonly sources = new Map<string, Source>()
+  /** The sources with something waiting, the next to be served first. */
+  private readonly turns = new Set<Source>()
+  private bytes = 0
+
+  get size(): number {
+    return this.entries.size
+  }
+
+  get hasWaiting(): boolean {
+    return this.turns.size > 0
+  }
+
+  holds(entry: PooledEntry): boolean {
+    return this.entries.get(entry.id) === entry
+  }
+
+  hasRoom({ source: name, reserved, bytes }: Submission): boolean {
+    const source = this.sources.get(name)
+    const fits = (held: { entries: number; bytes: number }, limit: typeof held): boolean =>
+      held.entries < limit.entries && held.bytes + bytes.length <= limit.bytes
+    if (source && !fits(source, SOURCE_LIMIT)) return false
+    return reserved === true || fits({ entries: this.size, bytes: this.bytes }, POOL_LIMIT)
+  }
+
+  add(submission: Submission, own: boolean): void {
+    const id = entryId(submission.bytes)
+    const known = this.entries.get(id)
+    if (known && (own || known.proposed || known.reserved)) return void (known.own ||= own)
+    if (!this.hasRoom(submission)) return
+    // A backup is timing this entry, so it moves out of its client's queue, which may be long.
+    if (known) this.remove(id)
+    const entry: PooledEntry = { ...submission, id, own: own || known?.own === true, proposed: false }
+    const source = this.sources.get(entry.source) ?? { waiting: new Set(), entries: 0, bytes: 0 }
+    this.sources.set(entry.source, source)
+    this.entries.set(id, entry)
+    source.entries++
+    source.bytes += entry.bytes.length
+    this.bytes += entry.bytes.length
+    this.enqueue(entry, source)
+  }
+
+  remove(id: string): PooledEntry | undefined {
+    const entry = this.entries.get(id)
+    if (!entry) return undefined
+    const source = this.sources.get(entry.source)!
+    this.entries.delete(id)
+    this.dequeue(entry, source)
+    source.bytes -= entry.bytes.length
+    this.bytes -= entry.bytes.length
+    if (--source.entries === 0) this.sources.delete(entry.source)
+    return entry
+  }
+
+  /** Takes from each source in turn, and marks what it takes as proposed. */
+  take(limit: { entries: number; bytes: number }, atLeastOne: boolean): PooledEntry[] {
+    const taken: PooledEntry[] = []
+    let bytes = 0
+    // A set's iterator also visits what is added meanwhile, so this goes round until it breaks.
+    for (const source of this.turns) {
+      const entry = source.waiting.values().next().value!
+      if (entry.wanted?.() === false) {
+        this.remove(entry.id)
+      } else {
+        bytes += entry.bytes.length + 4
+        if (taken.length >= limit.entries) break
+        if (bytes > limit.bytes && !(atLeastOne && taken.length === 0)) break
+        this.dequeue(entry, source)
+        entry.proposed = true
+        taken.push(entry)
+      }
+      if (this.turns.delete(source)) this.turns.add(source)
+    }
+    return taken
+  }
+
+  /** In a new view everything waits again, apart from what others forwarded, which they will resend. */
+  restart(): void {
+    const entries = [...this.entries.values()]
+    for (const entry of entries) this.remove(entry.id)
+    for (const entry of entries) if (entry.own) this.add(entry, true)
+  }
+
+  private enqueue(entry: PooledEntry, source: Source): void {
+    source.waiting.add(entry)
+    this.waitingBytes += entry.bytes.length
+    this.turns.add(source)
+  }
+
+  private dequeue(entry: PooledEntry, source: Source): void {
+    if (!source.waiting.delete(entry)) return
+    this.waitingBytes -= entry.bytes.length
+    if (source.waiting.size === 0) this.turns.delete(source)
+  }
+}

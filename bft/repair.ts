@@ -1,0 +1,123 @@
+/** Makes up for lost messages: resends votes to a stalled peer, and fetches decided batches. */
+import { equalBytes } from '../codec/index.js'
+import { digestOf } from '../crypto/index.js'
+import type { Agreement } from './agreement.js'
+import { isCertified } from './certificates.js'
+import type { Core } from './core.js'
+import { FETCH_LIMIT, HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
+import type { MessageOf } from './messages.js'
+
+/** What is younger than this may simply be on its way. */
+const PATIENCE_TICKS = 2
+
+export class Repair {
+  private decidedAtLastTick = -1
+  private stalledTicks = 0
+  private turn = 0
+  private fetchedAtTick = -HEARTBEAT_TICKS
+  /** The peer being fetched from, and the position that was asked for. */
+  private asked: { peer: number; from: number } | undefined
+  private readonly servedThisTick = new Map<number, number>()
+
+  constructor(
+    private readonly core: Core,
+    private readonly agreement: Agreement,
+    private readonly sendStatus: (peer: number) => void,
+  ) {}
+
+  tick(): void {
+    const { core } = this
+    this.servedThisTick.clear()
+    this.stalledTicks = core.decided === this.decidedAtLastTick ? this.stalledTicks + 1 : 0
+    this.decidedAtLastTick = core.decided
+    const next = core.slots.get(core.decided + 1)
+    // Decided without its body: the primary left this replica out, or a new view carried it.
+    if (next?.decision) this.fetchBody(next.position, next.decision.digest)
+    if (core.ticks - this.fetchedAtTick < PATIENCE_TICKS) return
+    // A peer that feeds this replica a trickle must not stop it from asking the others.
+    const margin = this.stalledTicks > 0 ? 0 : LOOKAHEAD_BATCHES / 4
+    const ahead = core.others.filter(
+      (peer) => (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin,
+    )
+    if (ahead.length > 0) this.fetch(ahead[this.turn++ % ahead.length]!)
+  }
+
+  fetchBody(position: number, digest: Uint8Array): void {
+    const { others, host, ticks } = this.core
+    if (others.length > 0)
+      host.send([others[ticks % others.length]!], { kind: 'fetch-body', position, digest })
+  }
+
+  /** A status ends each answer to a fetch. While a peer is of use, it is asked again at once. */
+  onStatus(from: number, status: MessageOf<'status'>): void {
+    const { core, asked } = this
+    if (asked?.peer !== from || core.decided < asked.from) return
+    this.asked = undefined
+    const fetchedAtTick = this.fetchedAtTick
+    if (status.decided > core.decided) this.fetch(from)
+    this.fetchedAtTick = fetchedAtTick
+  }
+
+  /** Resends this replica's votes for what a peer has yet to decide. */
+  resendVotes(peer: number, status: MessageOf<'status'>): void {
+    const { core } = this
+    const { journal } = core.host
+    if (!core.active || status.view !== core.view || !status.active) return
+    const first = Math.max(status.decided, status.stable, core.frontier) + 1
+    for (let position = first; position <= core.lastVotable; position++) {
+      const slot = core.slots.get(position)
+      if (slot?.accepted?.view !== core.view || core.ticks - slot.acceptedAtTick < PATIENCE_TICKS) continue
+      core.host.onEvent('votes-resent')
+      const prepare = slot.votes.prepare.get(core.place)?.vote
+      const commit = slot.votes.commit.get(core.place)?.vote
+      const lacksBody = core.primary === core.place && slot.votes.prepare.get(peer)?.vote.view !== core.view
+      const body = prepare && lacksBody ? journal.body(position, prepare.digest) : undefined
+      if (prepare && body) core.sendDurably([peer], { kind: 'propose', ...prepare, body })
+      if (prepare) core.sendDurably([peer], { ...prepare, kind: 'prepare' })
+      if (commit) core.sendDurably([peer], { ...commit, kind: 'commit' })
+    }
+  }
+
+  onFetch(from: number, request: MessageOf<'fetch'>): void {
+    const { core } = this
+    if (!this.mayServe(from)) return
+    let bytes = 0
+    for (let sent = 0; sent < FETCH_LIMIT.batches && bytes < FETCH_LIMIT.bytes; sent++) {
+      const certificate = core.slots.get(request.from + sent)?.decision
+      const body = certificate && core.host.journal.body(certificate.position, certificate.digest)
+      if (!body) break
+      bytes += body.length
+      core.host.send([from], { kind: 'decided', certificate, body })
+    }
+    if (bytes > 0) this.sendStatus(from)
+  }
+
+  onFetchBody(from: number, { position, digest }: MessageOf<'fetch-body'>): void {
+    const body = this.mayServe(from) && this.core.host.journal.body(position, digest)
+    if (body) this.core.host.send([from], { kind: 'body', position, body })
+  }
+
+  onDecided({ certificate, body }: MessageOf<'decided'>): void {
+    const { core } = this
+    const { committee, keyring, journal } = core.host
+    const { position, digest } = certificate
+    if (position <= core.decided || position > core.decided + core.window) return
+    if (core.slots.get(position)?.decision) return this.agreement.onBody(position, body)
+    if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
+    core.host.onEvent('batch-fetched')
+    journal.keepBody(position, digest, body)
+    this.agreement.decide(certificate)
+  }
+
+  private fetch(peer: number): void {
+    this.fetchedAtTick = this.core.ticks
+    this.asked = { peer, from: this.core.decided + 1 }
+    this.core.host.send([peer], { kind: 'fetch', from: this.asked.from })
+  }
+
+  private mayServe(peer: number): boolean {
+    const served = this.servedThisTick.get(peer) ?? 0
+    this.servedThisTick.set(peer, served + 1)
+    return served < FETCH_LIMIT.perTick
+  }
+}
