@@ -17,11 +17,13 @@ interface Reduction<Part, Final> {
  */
 export type Reduced<Part, Final> = (Part & Reduction<Part, Final>) | Extract<Part, null | undefined>
 
-type Unwrap<R, Side extends 'part' | 'final'> = typeof reduced extends keyof NonNullable<R>
-  ? NonNullable<NonNullable<R>[typeof reduced]> extends Record<Side, infer T>
-    ? T
+type Unwrap<R, Side extends 'part' | 'final'> = [R] extends [null | undefined]
+  ? R
+  : typeof reduced extends keyof NonNullable<R>
+    ? NonNullable<NonNullable<R>[typeof reduced]> extends Record<Side, infer T>
+      ? T
+      : R
     : R
-  : R
 
 /** What one partition returns, given the return type of a method. */
 export type PartOf<R> = Unwrap<R, 'part'>

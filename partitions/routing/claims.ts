@@ -2,15 +2,8 @@
 import { binary, bool, type Codec, list, optional, struct } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
 import { compareText } from '../sorted-map.js'
-import { encodeKey, justAfter, type Key, KEYS_END } from './keys.js'
-import {
-  CLASSES,
-  type ConflictClass,
-  type Declaration,
-  encodeClass,
-  type KeyRange,
-  spanOf,
-} from './selectors.js'
+import { encodeKey, justAfter, KEYS_END } from './keys.js'
+import { CLASSES, type Declaration, encodeClass, isSelector, spanOf } from './selectors.js'
 
 export interface Claim {
   readonly from: string
@@ -42,10 +35,9 @@ export const covers = (claim: Claim, key: string): boolean =>
 
 /** `undefined` for an empty range. */
 export function claimOf(declaration: Declaration, write: boolean): Claim | undefined {
-  const selects = (declaration as Partial<KeyRange | ConflictClass> | undefined)?.selects
-  if (selects === undefined) return { from: encodeKey(declaration as Key), to: undefined, write }
-  if (selects === 'class') return { from: encodeClass(declaration as ConflictClass), to: undefined, write }
-  const { from, to } = spanOf(declaration as KeyRange)
+  if (!isSelector(declaration)) return { from: encodeKey(declaration), to: undefined, write }
+  if (declaration.selects === 'class') return { from: encodeClass(declaration), to: undefined, write }
+  const { from, to } = spanOf(declaration)
   return from < to ? { from, to, write } : undefined
 }
 

@@ -17,14 +17,23 @@ export interface ConflictClass {
 /** One item of `reads` or `writes`. */
 export type Declaration = Key | KeyRange | ConflictClass
 
+/** No argument can carry a symbol, so a caller cannot pass a range where a command expects one key. */
+const SELECTOR = Symbol.for('byzgrove.selector')
+
+const marked = <T extends KeyRange | ConflictClass>(selector: T): T =>
+  Object.assign(selector, { [SELECTOR]: true })
+
+export const isSelector = (value: unknown): value is KeyRange | ConflictClass =>
+  typeof value === 'object' && value !== null && SELECTOR in value
+
 /** The keys from `from` up to but excluding `to`. A bound left out is open, so `range()` is every key. */
 export function range(from?: Key, to?: Key): KeyRange {
-  return { selects: 'range', from, to }
+  return marked({ selects: 'range', from, to })
 }
 
 /** The key made of `parts`, and every longer tuple that starts with them. It is not a text prefix. */
 export function prefix(...parts: KeyPart[]): KeyRange {
-  return { selects: 'prefix', parts }
+  return marked({ selects: 'prefix', parts })
 }
 
 /**
@@ -32,7 +41,7 @@ export function prefix(...parts: KeyPart[]): KeyRange {
  * that lists it in `writes` runs alone. Classes with different `parts` do not conflict.
  */
 export function conflictClass(name: string, ...parts: KeyPart[]): ConflictClass {
-  return { selects: 'class', name, parts }
+  return marked({ selects: 'class', name, parts })
 }
 
 /** Conflict classes are claimed as points in a namespace above all keys. */
@@ -47,15 +56,15 @@ export function encodeClass({ name, parts }: ConflictClass): string {
 
 /** The encoded bounds of a `range` or `prefix`. It is empty if `from` is not below `to`. */
 export function spanOf(selector: KeyRange): Span {
-  if (selector?.selects === 'range') {
+  if (!isSelector(selector) || (selector.selects !== 'range' && selector.selects !== 'prefix')) {
+    throw new ByzgroveError('invalid-key', 'Expected a range of keys. Use range(from, to) or prefix(...).')
+  }
+  if (selector.selects === 'range') {
     const { from, to } = selector
     return {
       from: from === undefined ? '' : encodeKey(from),
       to: to === undefined ? KEYS_END : encodeKey(to),
     }
-  }
-  if (selector?.selects !== 'prefix') {
-    throw new ByzgroveError('invalid-key', 'Expected a range of keys. Use range(from, to) or prefix(...).')
   }
   const from = selector.parts.length === 0 ? '' : encodeKey(selector.parts)
   return { from, to: from + KEYS_END }

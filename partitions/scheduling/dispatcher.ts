@@ -20,8 +20,8 @@ const BATCH_BYTES = 1024 * 1024
 const BATCHES_PER_WORKER = 2
 /** What is shipped with one body. It fetches the rest. */
 const SHIPPED_BYTES = 256 * 1024
-/** How long work must outnumber the workers before more are started. */
-const GROW_AFTER_MS = 10
+/** How long work must outnumber the workers before more are started: about what starting one costs. */
+const GROW_AFTER_MS = 50
 const RETIRE_AFTER_MS = 5000
 /** A mirror is costly to fill again. */
 const RETIRE_WITH_MIRROR_AFTER_MS = 60_000

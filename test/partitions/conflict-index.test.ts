@@ -1,0 +1,69 @@
+import fc from 'fast-check'
+import { expect, test } from 'vitest'
+import { ConflictIndex } from '../../partitions/index.js'
+import { covers } from '../../partitions/routing/claims.js'
+
+const read = (from, to?) => ({ from, to, write: false })
+const write = (from, to?) => ({ from, to, write: true })
+
+test('a read follows the last writer, and a write the readers since', () => {
+  const index = new ConflictIndex()
+  expect(index.add('w1', [write('b')])).toEqual([])
+  expect(index.add('r1', [read('b')])).toEqual(['w1'])
+  expect(index.add('r2', [read('a', 'c')])).toEqual(['w1'])
+  expect(index.conflicts([write('b')])).toEqual(['r1', 'r2'])
+  expect(index.conflicts([write('c')])).toEqual([])
+  index.remove('r2')
+  index.remove('r1')
+  expect(index.add('w2', [write('a', 'z'), write('b')])).toEqual(['w1'])
+  expect(index.conflicts([read('a', 'z')])).toEqual(['w2'])
+  expect(index.size).toBe(2)
+})
+
+const letter = fc.constantFrom(...'abcdef')
+const claim = fc
+  .tuple(letter, fc.option(letter, { nil: undefined, freq: 2 }), fc.boolean())
+  .map(([from, to, write]) => ({ from, to: to > from ? to : undefined, write }))
+const points = [...'abcdef'].flatMap((key) => [key, `${key}~`])
+const conflict = (a, b) =>
+  a.claims.some((x) =>
+    b.claims.some((y) => (x.write || y.write) && points.some((p) => covers(x, p) && covers(y, p))),
+  )
+
+test('whatever is removed, every conflict is reached, none is invented, and a rebuilt index agrees', () => {
+  const steps = fc.array(fc.oneof(fc.nat(), { arbitrary: fc.array(claim, { maxLength: 3 }), weight: 2 }), {
+    maxLength: 40,
+    size: 'max',
+  })
+  const property = fc.property(steps, (steps) => {
+    const index = new ConflictIndex()
+    const live = []
+    steps.forEach((step, id) => {
+      if (typeof step === 'number')
+        return live.splice(step % live.length, 1).forEach((item) => index.remove(item))
+      const item = { id, claims: step }
+      const rebuilt = new ConflictIndex()
+      const edges = new Map([...live, item].map((each) => [each, rebuilt.add(each, each.claims)]))
+      const direct = index.add(item, item.claims)
+      expect(direct.map(({ id }) => id)).toEqual(edges.get(item).map(({ id }) => id))
+      const reached = new Set(direct)
+      expect(reached.size).toBe(direct.length)
+      for (const each of reached) edges.get(each).forEach((earlier) => reached.add(earlier))
+      expect(direct.every((each) => conflict(each, item))).toBe(true)
+      expect(live.every((each) => reached.has(each) || !conflict(each, item))).toBe(true)
+      live.push(item)
+      expect(index.size).toBe(live.length)
+    })
+  })
+  fc.assert(property, { numRuns: 300 })
+})
+
+test('a long queue gives each item only its nearest conflicts', () => {
+  const index = new ConflictIndex()
+  const shapes = [[write('k')], [read('a', 'z')], [write('a', 'm')], [read('k')]]
+  let edges = 0
+  for (let item = 0; item < 40_000; item++) edges += index.add(item, shapes[item % 4]).length
+  expect(edges).toBeLessThan(2 * 40_000)
+  for (let item = 0; item < 40_000; item++) index.remove(item)
+  expect(index.size).toBe(0)
+})
