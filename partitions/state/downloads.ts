@@ -11,12 +11,10 @@ import { idAt, namesDigest, PIECE_BYTES } from './node.js'
 import { recordNumber, type Records } from './records.js'
 import { REQUEST_RECORDS, requestCodec, responseCodec } from './transfer-messages.js'
 
-export const DOWNLOAD_LIMITS = {
+const DOWNLOAD_LIMITS = {
   requestsPerPeer: 2,
   /** Records waiting to be asked for. At the limit the walk pauses. */
   queuedRecords: 2048,
-  /** Bytes stored but not yet durable. At the limit no more are asked for. */
-  unsyncedBytes: 32 * 1024 * 1024,
 } as const
 
 const OVERDUE_TICKS = 4
@@ -69,8 +67,6 @@ export class Downloads {
   private readonly wants = new Map<number, Want>()
   private queue: Want[] = []
   private ticks = 0
-  private unsyncedBytes = 0
-  private syncing = false
 
   constructor(private readonly records: Records) {}
 
@@ -116,7 +112,7 @@ export class Downloads {
 
   /** Sends as many requests as the limits allow. */
   dispatch(): void {
-    while (this.queue.length > 0 && this.unsyncedBytes < DOWNLOAD_LIMITS.unsyncedBytes) {
+    while (this.queue.length > 0 && !this.records.congested) {
       const usable = this.peers.filter((peer) => peer.isUsable(this.ticks))
       const best = Math.min(...usable.map((peer) => peer.latencyTicks))
       const free = usable.filter(
@@ -152,7 +148,6 @@ export class Downloads {
       peer.restUntilTick = this.ticks + (lied ? LOST_TICKS : 1) * peer.backoff
       peer.failures++
     } else peer.failures = 0
-    this.syncIfDue()
     this.dispatch()
     return storedBytes
   }
@@ -205,7 +200,6 @@ export class Downloads {
     const record = asBuffer(copyBytes(received))
     this.wants.delete(recordNumber(want.lane, want.id))
     this.records.put(want.lane, want.id, record)
-    this.unsyncedBytes += record.length
     want.onArrival?.(record)
     return record.length
   }
@@ -221,16 +215,5 @@ export class Downloads {
         this.queue.unshift(want)
       } else this.wants.delete(recordNumber(want.lane, want.id))
     }
-  }
-
-  private syncIfDue(): void {
-    const bytes = this.unsyncedBytes
-    if (this.syncing || bytes < DOWNLOAD_LIMITS.unsyncedBytes / 4) return
-    this.syncing = true
-    this.records.disk.sync(() => {
-      this.syncing = false
-      this.unsyncedBytes -= bytes
-      if (this.wants.size > 0) this.syncIfDue()
-    })
   }
 }

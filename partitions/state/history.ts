@@ -104,7 +104,7 @@ export class History {
     const meter = new Meter()
     for (const [lane, ids] of idsByLane.entries()) {
       for (const id of ids) {
-        this.records.disk.remove(recordKey(lane, id))
+        this.records.remove(recordKey(lane, id))
         if (meter.due(RECORD_WORK)) yield
       }
     }
@@ -124,7 +124,7 @@ export class History {
       for (let from = recordKey(lane, 0); from < end;) {
         const keys = disk.keys(from, end, SWEEP_KEYS)
         if (keys.length === 0) break
-        for (const key of keys) if (!held.has(idOfKey(key))) disk.remove(key)
+        for (const key of keys) if (!held.has(idOfKey(key))) this.records.remove(key)
         from = recordKey(lane, idOfKey(keys.at(-1)!) + 1)
         if (meter.due(keys.length * RECORD_WORK)) yield
       }

@@ -10,8 +10,10 @@ import { type Disk, StateDamagedError } from './disk.js'
 import { EMPTY_LANES, LANE_COUNT, laneName } from './lanes.js'
 import { ID_BYTES, idAt, type Load, namesDigest } from './node.js'
 
-/** What the runtime spends on a cached buffer beyond its bytes. */
+/** What the runtime spends on a held buffer beyond its bytes. */
 const ENTRY_OVERHEAD_BYTES = 200
+/** Writes wait in memory for a slow disk. At this limit background work and downloads wait too. */
+const UNSYNCED_BYTES = 16 * 1024 * 1024
 
 export const recordKey = (lane: number, id: number): string =>
   `n${lane}:${id.toString(16).padStart(2 * ID_BYTES, '0')}`
@@ -84,6 +86,9 @@ export class Records {
   /** By lane. For long walks, which would push out what commands need. */
   readonly uncached: readonly Load[]
   readonly cache: Cache
+  private unsyncedBytes = 0
+  /** Present while a sync is under way. */
+  private waiting: (() => void)[] | undefined
 
   constructor(
     readonly disk: Disk,
@@ -108,6 +113,39 @@ export class Records {
   put(lane: number, id: number, record: Uint8Array): void {
     this.disk.put(recordKey(lane, id), record)
     this.writtenBytes += record.length
+    this.count(record.length)
+  }
+
+  remove(key: string): void {
+    this.disk.remove(key)
+    this.count(0)
+  }
+
+  get congested(): boolean {
+    return this.unsyncedBytes >= UNSYNCED_BYTES
+  }
+
+  /** Runs `task` now, or once the disk has caught up. */
+  whenReady(task: () => void): void {
+    if (this.congested && this.waiting) this.waiting.push(task)
+    else task()
+  }
+
+  /** Syncs well before the limit, so that a disk that keeps up is never waited for. */
+  private count(bytes: number): void {
+    this.unsyncedBytes += bytes + ENTRY_OVERHEAD_BYTES
+    if (!this.waiting && this.unsyncedBytes >= UNSYNCED_BYTES / 4) this.sync()
+  }
+
+  private sync(): void {
+    const bytes = this.unsyncedBytes
+    const waiting = (this.waiting = [] as (() => void)[])
+    this.disk.sync(() => {
+      this.unsyncedBytes -= bytes
+      this.waiting = undefined
+      if (this.congested) this.sync()
+      for (const task of waiting) this.whenReady(task)
+    })
   }
 
   private load(lane: number, holder: Buffer, at: number): Buffer {

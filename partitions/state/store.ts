@@ -74,7 +74,7 @@ export class StateStore implements WritableState {
     assert(Number.isSafeInteger(firstLane) && firstLane >= 0, 'the first lane is a whole number')
     const newQueue = (): Background =>
       new Background(
-        (task) => options.defer(task),
+        (task) => this.records.whenReady(() => options.defer(task)),
         (error) => options.onDamage(error),
       )
     this.records = new Records(disk, options.cacheBytes ?? DEFAULT_CACHE_BYTES)

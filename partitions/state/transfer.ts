@@ -105,7 +105,7 @@ export class Transfer {
   }
 
   tick(): void {
-    this.idleTicks++
+    if (!this.records.congested) this.idleTicks++
     this.downloads.tick()
     this.resume()
   }

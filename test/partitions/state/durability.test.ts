@@ -214,3 +214,18 @@ test('opening reads only the manifest, and nothing happens after closing', () =>
   machine.idle()
   expect([fired, machine.restart().position]).toEqual([[], 1])
 })
+
+test('hashing waits for a disk that has fallen behind', () => {
+  const machine = new Machine().fill(0, 10_000, 0, 3000)
+  const sync = machine.disk.sync.bind(machine.disk)
+  const held: (() => void)[] = []
+  machine.disk.sync = (done) => void held.push(done)
+  expect(machine.hash()).toBeUndefined()
+  expect(machine.disk.bytes).toBeLessThan(17 * 1024 * 1024)
+  expect(machine.store.backlog).toBe(1)
+  machine.disk.sync = sync
+  held.forEach(sync)
+  machine.drain()
+  expect(machine.store.backlog).toBe(0)
+  expectContents(machine.store, machine.model)
+})
