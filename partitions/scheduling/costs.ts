@@ -9,6 +9,9 @@ export const TURN_MS = 10
 const WINDOW_RUNS = 16
 /** A run this long is believed at once. A shorter spike may be garbage collection or another process. */
 const STALL_MS = 100
+/** Until the engine has compiled it, even a trivial body takes up to this long, for about this many runs. */
+const COLD_MS = 1.5
+const COLD_RUNS = 64
 
 interface Average {
   runs: number
@@ -20,7 +23,8 @@ export class Costs {
 
   /** `undefined` until the command has run. */
   estimateMs({ version, name }: Invocation): number | undefined {
-    return this.versions.get(version)?.get(name)?.costMs
+    const average = this.versions.get(version)?.get(name)
+    return average && average.runs < COLD_RUNS && average.costMs < COLD_MS ? 0 : average?.costMs
   }
 
   record({ version, name }: Invocation, elapsedMs: number): void {
@@ -30,7 +34,7 @@ export class Costs {
     if (!average) return void averages.set(name, { runs: 1, costMs: elapsedMs })
     if (elapsedMs >= STALL_MS && elapsedMs > average.costMs) return void (average.costMs = elapsedMs)
     const sampleMs = Math.min(elapsedMs, 4 * (average.costMs + CHEAP_MS))
-    // The first runs are slow, as the code is not compiled yet, so they are soon forgotten.
+    // Later runs weigh more, so that the cold ones are soon forgotten.
     const weight = Math.max(1 / WINDOW_RUNS, 2 / (++average.runs + 1))
     average.costMs += weight * (sampleMs - average.costMs)
   }

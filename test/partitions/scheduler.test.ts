@@ -109,7 +109,7 @@ describe('placement', () => {
 
   test('one pause does not make a cheap command heavy, but a stall does', () => {
     const { submit, settle } = pooled(2)
-    times(50, (key) => (submit('work', key, 0), settle()))
+    times(100, (key) => (submit('work', key, 0), settle()))
     expect([submit('work', 0, 30).done, submit('work', 0, 500).done]).toEqual([true, true])
     expect(submit('work', 0, 0).done).toBe(false)
   })
