@@ -8,7 +8,7 @@ import type { HandshakeGuard } from './handshake-guard.js'
 import type { Refusal } from './hello.js'
 import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS } from './limits.js'
 import type { Link, Traffic } from './link.js'
-import { dialTarget, parseAddress } from './node.js'
+import { connect, parseAddress } from './node.js'
 import { Peer, type PeerAddress, type PeerHub } from './peer.js'
 import { type Session, socketOf } from './session.js'
 
@@ -103,7 +103,7 @@ export class Hub implements PeerHub {
   async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<Session | Refusal> {
     const { node, guard, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')
-    const connection = await node.dial(dialTarget(key, address), { force: true, signal: cancelled })
+    const connection = await connect(node, key, address, cancelled)
     const socket = socketOf(connection)
     try {
       const outcome = await greet(connection, hello)

@@ -37,8 +37,10 @@ export const MAX_REDIAL_MS = 1000
 /** How long `close()` lets queued messages leave. */
 export const CLOSE_GRACE_MS = 250
 
+/** A host that does not accept the TCP connection in this time is dialled afresh. */
+export const CONNECT_TIMEOUT_MS = 3000
 /** From the first byte to the welcome. A connection that takes more time or bytes is closed. */
-export const HANDSHAKE_TIMEOUT_MS = 15_000
+export const HANDSHAKE_TIMEOUT_MS = 20_000
 export const MAX_HANDSHAKE_BYTES = 32 * KIB
 export const MAX_HELLO_BYTES = 8 * KIB
 

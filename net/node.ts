@@ -3,7 +3,7 @@ import './polyfill.js'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { generateKeyPairFromSeed, publicKeyFromRaw } from '@libp2p/crypto/keys'
-import type { Libp2p, MultiaddrConnection } from '@libp2p/interface'
+import type { Connection, Libp2p, Logger, MultiaddrConnection } from '@libp2p/interface'
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import { tcp } from '@libp2p/tcp'
 import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
@@ -13,11 +13,20 @@ import { ByzgroveError, fromHex, messageOf } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { sodiumCipher } from './cipher.js'
 import type { HandshakeGuard } from './handshake-guard.js'
-import { HANDSHAKE_TIMEOUT_MS } from './limits.js'
-import { socketOf } from './session.js'
+import { CONNECT_TIMEOUT_MS, HANDSHAKE_TIMEOUT_MS } from './limits.js'
+import { promptExit, socketOf } from './session.js'
 
 const STREAMS_PER_LINK = 2
 const ACCEPT_BACKLOG = 1024
+
+const ignore = (): void => {}
+/** libp2p's own loggers are costly to make even when they are off, and each connection makes several. */
+const silent: Logger = Object.assign(() => {}, {
+  error: ignore,
+  trace: ignore,
+  enabled: false,
+  newScope: () => silent,
+})
 
 /** The node is not yet started. */
 export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen?: string): Promise<Libp2p> {
@@ -36,6 +45,8 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
     streamMuxers: [yamux({ enableKeepAlive: false, maxInboundStreams: STREAMS_PER_LINK })],
     // The peer store would otherwise keep a record of every key that ever connected.
     datastore: new BlackHoleDatastore(),
+    logger: process.env.DEBUG ? undefined : { forComponent: () => silent },
+    services: { promptExit },
     connectionMonitor: { enabled: false },
     connectionGater: { denyInboundConnection: watch, denyOutboundConnection: (_, opened) => watch(opened) },
     connectionManager: {
@@ -45,7 +56,9 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
       inboundConnectionThreshold: Infinity,
       maxParallelDials: Infinity,
       maxDialQueueLength: Infinity,
-      dialTimeout: HANDSHAKE_TIMEOUT_MS,
+      addressDialTimeout: HANDSHAKE_TIMEOUT_MS,
+      inboundStreamProtocolNegotiationTimeout: HANDSHAKE_TIMEOUT_MS,
+      outboundStreamProtocolNegotiationTimeout: HANDSHAKE_TIMEOUT_MS,
       inboundUpgradeTimeout: HANDSHAKE_TIMEOUT_MS,
     },
   })
@@ -66,10 +79,31 @@ export async function startListening(node: Libp2p, listen: string): Promise<void
   }
 }
 
-/** With the key in the address, the noise handshake fails unless that key answers. */
-export function dialTarget(key: PublicKey, address: string): Multiaddr {
+/** Opens a new connection. It fails unless `key` answers. */
+export async function connect(
+  node: Libp2p,
+  key: PublicKey,
+  address: string,
+  signal: AbortSignal,
+): Promise<Connection> {
   const peerId = peerIdFromPublicKey(publicKeyFromRaw(fromHex(key)))
-  return parseAddress(address).encapsulate(`/p2p/${peerId.toString()}`)
+  const target = parseAddress(address).encapsulate(`/p2p/${peerId.toString()}`)
+  // A lost host must be retried soon, but a handshake may be slow just because many run at once.
+  const unanswered = new AbortController()
+  const timer = setTimeout(() => unanswered.abort(), CONNECT_TIMEOUT_MS)
+  try {
+    return await node.dial(target, {
+      force: true,
+      signal: AbortSignal.any([signal, unanswered.signal]),
+      onProgress({ type }) {
+        if (type.startsWith('upgrader:')) clearTimeout(timer)
+      },
+    })
+  } catch (error) {
+    throw unanswered.signal.aborted ? new Error(`no answer within ${CONNECT_TIMEOUT_MS} ms`) : error
+  } finally {
+    clearTimeout(timer)
+  }
 }
 
 export function parseAddress(address: string): Multiaddr {

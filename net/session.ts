@@ -3,7 +3,7 @@
  * fields it reads: `libp2p`, `@libp2p/tcp` and `@chainsafe/libp2p-noise`.
  */
 import { Socket } from 'node:net'
-import type { Connection, MultiaddrConnection, Stream } from '@libp2p/interface'
+import type { Connection, MultiaddrConnection, Startable, Stream } from '@libp2p/interface'
 import { assert } from '../codec/index.js'
 
 /** The two cipher states that a noise handshake leaves. Each call uses up a nonce. */
@@ -31,6 +31,12 @@ export function socketOf(carrier: MultiaddrConnection | Connection): Socket {
   const { socket } = ((carrier as Partial<ConnectionFields>).maConn ?? carrier) as { socket?: unknown }
   assert(socket instanceof Socket, 'libp2p is the pinned version, whose connections hold a socket')
   return socket
+}
+
+/** A service that cancels the one-second timer which libp2p sets when its listener closes. */
+export function promptExit(components: { addressManager: object }): Startable {
+  const manager = components.addressManager as { _updatePeerStoreAddresses: { stop(): void } }
+  return { start() {}, stop() {}, afterStop: () => manager._updatePeerStoreAddresses.stop() }
 }
 
 /** Stops libp2p reading from the connection. It still sees the socket close, and tidies up then. */
