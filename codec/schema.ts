@@ -149,8 +149,17 @@ export function decode<T>(codec: Codec<T>, input: Uint8Array): T {
 
 /** For bytes from a peer: `undefined` when they are malformed. */
 export function tryDecode<T>(codec: Codec<T>, input: Uint8Array): T | undefined {
+  return unlessMalformed(() => decode(codec, input))
+}
+
+/** Like {@link tryDecode}, for a value that is followed by more. */
+export function tryDecodeStart<T>(codec: Codec<T>, input: Uint8Array): T | undefined {
+  return unlessMalformed(() => codec.read(new Reader(input)))
+}
+
+export function unlessMalformed<T>(read: () => T): T | undefined {
   try {
-    return decode(codec, input)
+    return read()
   } catch (error) {
     if (error instanceof MalformedError) return undefined
     throw error

@@ -21,6 +21,9 @@ export interface GroupDescription {
   /** Under range partitioning, the lowest first element of a key that the group owns. */
   readonly from?: string | number
   readonly f: number
+  /** How often the members have changed, and the log position of the last change. Absent means 0. */
+  readonly epoch?: number
+  readonly since?: number
   readonly replicas: readonly ReplicaDescription[]
 }
 
@@ -65,8 +68,7 @@ export const DEFAULT_TUNING: Tuning = {
   maxUnsettled: 2048,
 }
 
-export const MAX_GROUPS = 256
-export const MAX_LEVELS = 16
+export { MAX_GROUPS, MAX_LEVELS } from '../byzcast/limits.js'
 
 /** A checked cluster in which every replica has a key and an address. */
 export interface Cluster {
@@ -78,5 +80,7 @@ export interface Cluster {
   readonly groups: readonly GroupDescription[]
   readonly clients: 'anyone' | readonly ClientDescription[]
   readonly administrators?: Administrators
+  /** How often clients and administrators have changed. Absent means 0. */
+  readonly accessSerial?: number
   readonly tuning: Tuning
 }

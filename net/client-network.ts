@@ -1,5 +1,5 @@
 import type { PublicKey } from '../crypto/index.js'
-import type { Address, Log, Network } from '../wire/ports.js'
+import type { Address, Log, Network } from '../ports/index.js'
 import { HandshakeGuard } from './handshake-guard.js'
 import { encodeHello, type Fingerprint, type RefusalCode } from './hello.js'
 import { Hub } from './hub.js'

@@ -1,5 +1,5 @@
 import type { PublicKey } from '../crypto/index.js'
-import { type Address, keyOf } from '../wire/ports.js'
+import { type Address, keyOf } from '../ports/index.js'
 import type { Refusal } from './hello.js'
 import type { Hub } from './hub.js'
 import type { ClientLimits } from './limits.js'

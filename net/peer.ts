@@ -1,6 +1,6 @@
 import { messageOf } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Log } from '../wire/ports.js'
+import type { Log } from '../ports/index.js'
 import { printable, type Refusal } from './hello.js'
 import {
   MAX_REDIAL_MS,

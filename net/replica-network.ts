@@ -1,5 +1,5 @@
 import type { PublicKey } from '../crypto/index.js'
-import { type Address, clientAddress, type Log, type Network } from '../wire/ports.js'
+import { type Address, clientAddress, type Log, type Network } from '../ports/index.js'
 import { Clients } from './clients.js'
 import { answerGreetings } from './handshake.js'
 import { HandshakeGuard } from './handshake-guard.js'

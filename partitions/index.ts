@@ -13,7 +13,7 @@ export {
 } from './authoring/application.js'
 export { collectDeclared } from './execution/declared.js'
 export { guarded } from './execution/guard.js'
-export type { Invocation, Outcome, Writes } from './execution/invocation.js'
+export type { Entry, Invocation, Outcome, Writes } from './execution/invocation.js'
 export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
 export { entryBytes, LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'

@@ -10,7 +10,7 @@ import {
 } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import type { ByzgroveError } from '../codec/index.js'
-import type { Store } from '../wire/ports.js'
+import type { Store } from '../ports/index.js'
 import { DiskStore } from './disk-store.js'
 import { diskError } from './errors.js'
 import { checkDatabaseFile } from './file-check.js'

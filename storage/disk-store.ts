@@ -1,5 +1,5 @@
 import { assert, type ByzgroveError } from '../codec/index.js'
-import type { Store } from '../wire/ports.js'
+import type { Store } from '../ports/index.js'
 import { Environment } from './environment.js'
 import { diskError } from './errors.js'
 

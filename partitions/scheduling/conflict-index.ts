@@ -108,7 +108,8 @@ export class ConflictIndex<T> {
 
   /**
    * The latest items that conflict directly, oldest first and without repeats. For a read, that is the
-   * last writer. For a write, the readers since, or else the last writer. The rest follow transitively.
+   * last writer. For a write, the readers since as well. The rest follow transitively, even if a reader
+   * is taken out early.
    */
   conflicts(claims: readonly Claim[]): T[] {
     if (this.members.size === 0) return []
@@ -139,9 +140,8 @@ export class ConflictIndex<T> {
   private findOnKey(claim: Claim, found: Member<T>[]): void {
     const end = endOf(claim)
     const writer = this.writes.newestOnKey(claim.from, end)
-    const before = found.length
     if (claim.write) this.reads.collectOnKey(claim.from, end, writer?.order ?? 0, found)
-    if (writer && found.length === before) found.push(writer.owner)
+    if (writer) found.push(writer.owner)
   }
 
   /** The newest writer in a span hides all older ones beneath it, which leaves the two sides to search. */
@@ -156,9 +156,8 @@ export class ConflictIndex<T> {
         spans.push([writer.end, end])
         end = writer.end
       }
-      const before = found.length
       if (claim.write) this.reads.collectInSpan(from, end, writer?.order ?? 0, found)
-      if (writer && found.length === before) found.push(writer.owner)
+      if (writer) found.push(writer.owner)
     }
   }
 }

@@ -1,0 +1,67 @@
+/**
+ * Both directions of one edge of the tree, as one group sees them. All of it is replicated state.
+ *
+ * Parcels are derived from the log, so correct replicas sign equal bytes. The receiver takes a parcel
+ * once, and only in gap-free order: with signatures alone, a faulty replica that withholds one parcel
+ * could get a later one to the threshold first, in one child only.
+ */
+import { encode, type Infer, Reader, struct, uint, Writer } from '../codec/index.js'
+import { type Committee, digestOf } from '../crypto/index.js'
+import { type Item, itemCodec, nameCodec, PARCEL_TARGET_BYTES } from './items.js'
+
+/** A parcel is this header and then items, to its end. `ack` is cumulative, for the other direction. */
+export const parcelHeaderCodec = struct({ to: nameCodec, number: uint, ack: uint })
+export type ParcelHeader = Infer<typeof parcelHeaderCodec>
+
+export function* itemsOf(parcel: Uint8Array): Generator<Item> {
+  const reader = new Reader(parcel)
+  parcelHeaderCodec.read(reader)
+  while (reader.remaining > 0) yield itemCodec.read(reader)
+}
+
+/** The epoch is in the statement and not in the parcel, so that new members can sign old parcels. */
+export const parcelStatement = (sender: Committee, number: number, digest: Uint8Array): Uint8Array =>
+  sender.statement('parcel', 0, number, digest)
+
+export const ackStatement = (sender: Committee, to: string, upTo: number): Uint8Array =>
+  sender.statement('ack', 0, upTo, digestOf(encode(nameCodec, to)))
+
+export class Channel {
+  /** The last parcel taken from the neighbour. */
+  received = 0
+  /** The last parcel sealed, and the last that the neighbour is known to have. */
+  sealed = 0
+  acknowledged = 0
+  /** The highest acknowledgement that has gone out on a parcel. Only a hint for sending lone ones. */
+  ackCarried = 0
+  readonly unacknowledged = new Map<number, Uint8Array>()
+  private items: Uint8Array[] = []
+  private readonly scratch = new Writer(4096)
+
+  constructor(readonly neighbour: string) {}
+
+  push(item: Item): void {
+    itemCodec.write(this.scratch, item)
+    this.items.push(this.scratch.take())
+  }
+
+  /** Puts the items pushed so far into parcels. */
+  seal(ack: number): void {
+    const { items } = this
+    for (let next = 0; next < items.length;) {
+      const parcel = [encode(parcelHeaderCodec, { to: this.neighbour, number: ++this.sealed, ack })]
+      let bytes = 0
+      do {
+        parcel.push(items[next]!)
+        bytes += items[next++]!.length
+      } while (next < items.length && bytes + items[next]!.length <= PARCEL_TARGET_BYTES)
+      this.unacknowledged.set(this.sealed, Buffer.concat(parcel))
+      this.ackCarried = ack
+    }
+    this.items = []
+  }
+
+  acknowledge(upTo: number): void {
+    while (this.acknowledged < Math.min(upTo, this.sealed)) this.unacknowledged.delete(++this.acknowledged)
+  }
+}

@@ -1,0 +1,27 @@
+import { encode } from '../codec/index.js'
+import { reduceModel } from '../response-models/index.js'
+import { CHANGE_COMMAND, type SignedChange, signedChangeCodec } from '../wire/index.js'
+import type { Connection } from './connection.js'
+
+/** The groups whose logs a change must go through. Each group keeps its own list of clients. */
+export function groupsFor(connection: Connection, { change }: SignedChange): readonly string[] {
+  const { tree } = connection.layout
+  if (change.kind === 'members') return [change.group]
+  return change.kind === 'access' ? tree.names : [tree.root]
+}
+
+/** Resolves once the group has applied the change, now or before. Submitting it again is harmless. */
+export function submitChange(
+  connection: Connection,
+  group: string,
+  signed: SignedChange,
+  timeoutMs: number,
+): Promise<unknown> {
+  return new Promise((resolve, reject) =>
+    connection.submit({
+      ...{ name: CHANGE_COMMAND, model: reduceModel.name, args: encode(signedChangeCodec, signed) },
+      ...{ entry: group, destinations: [group], readOnly: false, fast: false },
+      ...{ timeoutMs, signal: undefined, onParts: undefined, resolve, reject },
+    }),
+  )
+}

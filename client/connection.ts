@@ -1,0 +1,322 @@
+import { ByzgroveError, decodeValue, messageOf, unlessMalformed } from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import type { Keyring, PublicKey } from '../crypto/index.js'
+import type { Address, Clock, Network } from '../ports/index.js'
+import type { Answer } from '../response-models/index.js'
+import {
+  decodeMessage,
+  encodeMessage,
+  Layout,
+  type Lineup,
+  type Message,
+  type MessageOf,
+} from '../wire/index.js'
+import { Call, type CallRequest, errorOf, Votes } from './call.js'
+import { type Caller, GroupLink } from './group-link.js'
+import { Overflow } from './overflow.js'
+import { takePart, unseenParts } from './parts.js'
+import { Reads } from './reads.js'
+import { Session } from './session.js'
+
+export interface ConnectionOptions {
+  readonly cluster: Cluster
+  readonly keyring: Keyring
+  /** 32 random hexadecimal digits, new for each connection. */
+  readonly instance: string
+  /** `open` makes sure that these replicas can reach the client, though nothing is sent to them. */
+  readonly network: Network & { open(keys: readonly PublicKey[]): void }
+  readonly clock: Clock
+  /** `lineups()` has changed. */
+  readonly onNewMembers?: () => void
+}
+
+/** Calls that may be unanswered at once, sent or not. */
+export const MAX_PENDING_CALLS = 1_000_000
+/** A group that is silent for this long may have been replaced, which its neighbours would know. */
+const ASK_AROUND_TICKS = 20
+const REFUSAL_TICKS = 60
+
+interface Group {
+  readonly link: GroupLink
+  readonly session: Session
+  readonly reads: Reads
+  opened: boolean
+  askedAtTick: number
+}
+
+/** A client of a whole cluster, with no I/O and no knowledge of the application. */
+export class Connection implements Caller {
+  readonly layout: Layout
+  readonly keyring: Keyring
+  readonly instance: string
+  readonly sessionTimeoutMs: number
+  ticks = 0
+  private readonly groups = new Map<string, Group>()
+  private readonly byKey = new Map<PublicKey, Group>()
+  private readonly calls = new Set<Call>()
+  private readonly signals = new Map<AbortSignal, { calls: Set<Call>; abort: () => void }>()
+  private readonly listeners = new Set<(from: PublicKey, message: Message) => void>()
+  private readonly overflow: Overflow
+  private nextDeadline = Infinity
+  private readonly toFlush = new Set<Group>()
+  private closed = false
+
+  constructor(private readonly options: ConnectionOptions) {
+    this.layout = new Layout(options.cluster)
+    this.keyring = options.keyring
+    this.instance = options.instance
+    this.sessionTimeoutMs = options.cluster.tuning.sessionTimeoutMs
+    this.overflow = new Overflow(
+      (call) => this.order(call),
+      (call) => this.reject(call, errorOf({ kind: 'overloaded' }, call)),
+    )
+    for (const name of this.layout.tree.names) {
+      const link = new GroupLink(this.layout.lineupOf(name))
+      const reads = new Reads(this, link, (call) => this.order(call))
+      const group = { link, session: new Session(this, link), reads, opened: false, askedAtTick: -Infinity }
+      this.groups.set(name, group)
+      for (const key of link.lineup.keys) this.byKey.set(key, group)
+    }
+  }
+
+  get pending(): number {
+    return this.calls.size
+  }
+
+  /** Each group's members, as far as certificates have shown them. */
+  lineups(): Lineup[] {
+    return [...this.groups.values()].map(({ link }) => link.lineup)
+  }
+
+  now(): number {
+    return this.options.clock.now()
+  }
+
+  submit(request: CallRequest): void {
+    const call = new Call(request, this.now() + request.timeoutMs)
+    const { signal, entry, destinations } = request
+    if (this.closed) return this.fail(call, 'closed', 'The client is closed.')
+    if (this.calls.size >= MAX_PENDING_CALLS) {
+      return this.fail(call, 'overloaded', `This client already has ${MAX_PENDING_CALLS} calls waiting.`)
+    }
+    if (signal?.aborted) return this.giveUp(call, 'was aborted', signal.reason)
+    this.calls.add(call)
+    this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
+    if (signal) this.watch(signal, call)
+    const group = this.reach(entry)
+    if (request.onParts) for (const name of destinations) this.reach(name)
+    if (!request.fast || !request.readOnly || destinations.length > 1) return this.order(call)
+    group.reads.add(call)
+    this.flushSoon(group)
+  }
+
+  /** Hears every message that is not about a call, until the returned function is called. */
+  listen(listener: (from: PublicKey, message: Message) => void): () => void {
+    this.listeners.add(listener)
+    return () => this.listeners.delete(listener)
+  }
+
+  send(to: readonly Address[], message: Message): void {
+    const encoded = encodeMessage(message)
+    for (const address of to) this.options.network.send(address, encoded)
+  }
+
+  receive(from: Address, encoded: Uint8Array): void {
+    const message = this.closed ? undefined : decodeMessage(encoded)
+    if (!message) return
+    if (message.kind === 'handover') return this.onHandover(from, message)
+    const group = this.byKey.get(from)
+    if (!group || !this.onGroupMessage(group, from, message)) {
+      for (const listener of this.listeners) listener(from, message)
+    }
+  }
+
+  /** A replica has turned the client away. When f + 1 of a group agree, its calls cannot succeed. */
+  refused(from: PublicKey, code: string, reason: string): void {
+    const group = this.byKey.get(from)
+    if (!group || code === 'overloaded') return
+    const { refusals, lineup } = group.link
+    refusals.set(from, { code, reason, tick: this.ticks })
+    const recent = [...refusals.values()].filter(
+      (each) => each.code === code && this.ticks - each.tick < REFUSAL_TICKS,
+    )
+    if (!lineup.committee.hasWitness({ size: recent.length })) return
+    for (const call of group.session.pending) {
+      const message = `${lineup.group} refused the connection: ${reason}`
+      this.fail(call, call.sent ? 'outcome-unknown' : code, message)
+    }
+  }
+
+  tick(): void {
+    this.ticks++
+    this.overflow.tick()
+    for (const group of this.groups.values()) {
+      if (!group.opened) continue
+      group.reads.tick()
+      group.session.tick()
+      group.reads.flush()
+      if (group.session.silentTicks >= ASK_AROUND_TICKS) this.askAround(group)
+    }
+    const now = this.now()
+    if (now < this.nextDeadline) return
+    this.nextDeadline = Infinity
+    for (const call of this.calls) {
+      if (now >= call.deadline) this.giveUp(call, `timed out after ${call.request.timeoutMs} ms`)
+      else this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
+    }
+  }
+
+  /** Gives up every call, and tells the groups that the sessions are over. */
+  close(): void {
+    if (this.closed) return
+    this.closed = true
+    for (const call of this.calls) this.giveUp(call, 'was cut short by close()')
+    for (const { session } of this.groups.values()) session.close()
+  }
+
+  answer(call: Call, answer: Answer): void {
+    if (answer.kind === 'overloaded') {
+      this.release(call)
+      call.sent = false
+      call.votes = new Votes()
+      return this.overflow.add(call)
+    }
+    this.overflow.onCompleted(call)
+    if (answer.kind !== 'value') return this.reject(call, errorOf(answer, call))
+    const value = decodeValue(answer.value)
+    call.request.onParts?.(unseenParts(call, value))
+    this.resolve(call, value)
+  }
+
+  fail(call: Call, code: string, message: string): void {
+    this.reject(call, new ByzgroveError(code, message))
+  }
+
+  private onGroupMessage(group: Group, from: PublicKey, message: Message): boolean {
+    const { link, session } = group
+    const member = link.lineup.committee.placeOf(from)!
+    if ('epoch' in message && message.epoch > link.lineup.epoch) this.askForHandover(group, [from])
+    if ('primary' in message && message.epoch === link.lineup.epoch) link.guess.hear(member, message.primary)
+    if (message.kind === 'answers') session.onAnswers(member, message)
+    else if (message.kind === 'read-answers') group.reads.onAnswers(member, message)
+    else if (message.kind === 'parts') this.onParts(link.lineup, member, message)
+    else if (message.kind === 'opened') session.onOpened(member, message)
+    else if (message.kind === 'expired') session.onExpired(member, message)
+    else return false
+    return true
+  }
+
+  private onParts(lineup: Lineup, member: number, { parts }: MessageOf<'parts'>): void {
+    for (const part of parts) {
+      const call = this.groups.get(part.entry)?.session.find(part.session, part.reply.number)
+      const all = call && unlessMalformed(() => takePart(call, lineup, member, part))
+      if (!all) continue
+      this.overflow.onCompleted(call)
+      this.resolve(call, all)
+    }
+  }
+
+  private onHandover(from: Address, { group: name, epoch, checkpoint }: MessageOf<'handover'>): void {
+    const group = this.groups.get(name)
+    const old = group?.link.lineup
+    const next = old?.epoch === epoch && old.handedOverBy(checkpoint, this.keyring)
+    if (!group || !old || !next) return
+    for (const key of old.keys) this.byKey.delete(key)
+    for (const key of next.keys) this.byKey.set(key, group)
+    group.link.follow(next)
+    group.session.onNewMembers()
+    for (const call of this.calls) if (call.parts?.get(name) instanceof Votes) call.parts.delete(name)
+    this.send([from], { kind: 'ask-handover', group: name, epoch: next.epoch })
+    this.options.onNewMembers?.()
+    if (group.opened) this.options.network.open(next.keys)
+    group.reads.orderAll()
+  }
+
+  private askAround(group: Group): void {
+    const { lineup } = group.link
+    if (this.ticks - group.askedAtTick < ASK_AROUND_TICKS) return
+    const neighbours = this.layout.tree.neighboursOf(lineup.group)
+    const turn = Math.floor(this.ticks / ASK_AROUND_TICKS) % Math.max(neighbours.length, 1)
+    const others = this.groups.get(neighbours[turn] ?? '')?.link.lineup.keys ?? []
+    group.askedAtTick = this.ticks
+    this.askForHandover(group, [...lineup.keys, ...others])
+  }
+
+  private askForHandover({ link }: Group, from: readonly PublicKey[]): void {
+    this.send(from, { kind: 'ask-handover', group: link.lineup.group, epoch: link.lineup.epoch })
+  }
+
+  private reach(name: string): Group {
+    const group = this.groups.get(name)!
+    if (!group.opened) this.options.network.open(group.link.lineup.keys)
+    group.opened = true
+    return group
+  }
+
+  private order(call: Call): void {
+    const group = this.groups.get(call.request.entry)!
+    group.session.add(call)
+    this.flushSoon(group)
+  }
+
+  private flushSoon(group: Group): void {
+    if (this.toFlush.size === 0) this.options.clock.defer(() => this.flush())
+    this.toFlush.add(group)
+  }
+
+  private flush(): void {
+    const groups = [...this.toFlush]
+    this.toFlush.clear()
+    for (const { reads, session } of groups) {
+      reads.flush()
+      session.flush()
+    }
+  }
+
+  private watch(signal: AbortSignal, call: Call): void {
+    let watched = this.signals.get(signal)
+    if (!watched) {
+      const calls = new Set<Call>()
+      const abort = (): void => calls.forEach((each) => this.giveUp(each, 'was aborted', signal.reason))
+      this.signals.set(signal, (watched = { calls, abort }))
+      signal.addEventListener('abort', abort)
+    }
+    watched.calls.add(call)
+  }
+
+  private giveUp(call: Call, what: string, cause?: unknown): void {
+    const { name, entry, readOnly } = call.request
+    const outcome = readOnly ? '' : call.sent ? ' It may still take effect.' : ` It never reached ${entry}.`
+    const reason = cause === undefined ? '' : ` (${messageOf(cause)})`
+    const message = `${name} ${what}${reason}.${outcome}`
+    this.reject(call, new ByzgroveError('outcome-unknown', message, cause === undefined ? {} : { cause }))
+  }
+
+  private resolve(call: Call, value: unknown): void {
+    this.end(call)
+    call.request.resolve(value)
+  }
+
+  private reject(call: Call, error: ByzgroveError): void {
+    this.end(call)
+    call.request.reject(error)
+  }
+
+  private end(call: Call): void {
+    const { signal } = call.request
+    this.release(call)
+    this.calls.delete(call)
+    const watched = signal && this.signals.get(signal)
+    if (!watched?.calls.delete(call) || watched.calls.size > 0) return
+    signal!.removeEventListener('abort', watched.abort)
+    this.signals.delete(signal!)
+  }
+
+  /** The room that this frees may let a waiting call go. */
+  private release(call: Call): void {
+    if (!call.release) return
+    call.release()
+    call.release = undefined
+    this.flushSoon(this.groups.get(call.request.entry)!)
+  }
+}

@@ -1,0 +1,35 @@
+import type { Keyring } from '../crypto/index.js'
+import type { Address } from '../ports/index.js'
+import { type Lineup, type Message, PrimaryGuess } from '../wire/index.js'
+import type { Answer } from '../response-models/index.js'
+import type { Call } from './call.js'
+
+/** What sessions and fast reads need from the connection. */
+export interface Caller {
+  readonly keyring: Keyring
+  readonly instance: string
+  readonly sessionTimeoutMs: number
+  readonly ticks: number
+  now(): number
+  send(to: readonly Address[], message: Message): void
+  /** The entry group's answer has been accepted. */
+  answer(call: Call, answer: Answer): void
+  fail(call: Call, code: string, message: string): void
+}
+
+/** A client's picture of one group. */
+export class GroupLink {
+  guess: PrimaryGuess
+  /** The members that turned this client away, and why. */
+  readonly refusals = new Map<Address, { code: string; reason: string; tick: number }>()
+
+  constructor(public lineup: Lineup) {
+    this.guess = new PrimaryGuess(lineup)
+  }
+
+  follow(lineup: Lineup): void {
+    this.lineup = lineup
+    this.guess = new PrimaryGuess(lineup)
+    this.refusals.clear()
+  }
+}

@@ -1,0 +1,239 @@
+/** A client's session at one entry group: numbers calls, signs them in batches, and sends until answered. */
+import { encode, tryDecode } from '../codec/index.js'
+import { answerCodec } from '../response-models/index.js'
+import {
+  entryCodec,
+  MAX_REQUEST_CALLS,
+  type Message,
+  type MessageOf,
+  type Request,
+  REQUEST_TARGET_BYTES,
+  requestCodec,
+  requestStatement,
+  type Run,
+  SESSION_WINDOW,
+} from '../wire/index.js'
+import { type Call, Votes } from './call.js'
+import type { Caller, GroupLink } from './group-link.js'
+
+const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024
+/**
+ * A request goes to every member when the group has said nothing for `silence`, or when it alone has
+ * waited for `first`. Each further wait is twice as long, up to `most`.
+ */
+const RETRY_TICKS = { silence: 6, first: 20, most: 40 } as const
+const RESEND_PER_TICK = { requests: 256, bytes: 1024 * 1024 } as const
+
+/** A signed request, kept to be sent again byte for byte. */
+interface Sent {
+  readonly message: Extract<Message, { kind: 'submit' }>
+  /** The calls that it told the group were done with. */
+  readonly done: readonly number[]
+  unanswered: number
+  /** Some call in it has been answered, so the group has ordered it. */
+  ordered: boolean
+  sentAtTick: number
+  retries: number
+}
+
+export class Session {
+  private id: number | undefined
+  private serial = 0
+  private opening: { sent: Sent; votes: Votes } | undefined
+  private expiry = new Set<number>()
+  private next = 0
+  private readonly queue = new Set<Call>()
+  private readonly calls = new Map<number, { call: Call; sent: Sent }>()
+  private readonly requests = new Set<Sent>()
+  private unansweredBytes = 0
+  private done: number[] = []
+  private heardAtTick = 0
+  private usedAt = 0
+
+  constructor(
+    private readonly caller: Caller,
+    private readonly link: GroupLink,
+  ) {}
+
+  /** For how many ticks something has waited with no word from the group. */
+  get silentTicks(): number {
+    return this.requests.size > 0 || this.opening ? this.caller.ticks - this.heardAtTick : 0
+  }
+
+  get pending(): Call[] {
+    return [...this.queue, ...[...this.calls.values()].map(({ call }) => call)]
+  }
+
+  add(call: Call): void {
+    this.queue.add(call)
+    call.release = () => this.queue.delete(call)
+  }
+
+  find(session: number, number: number): Call | undefined {
+    const held = session === this.id ? this.calls.get(number) : undefined
+    return held?.call
+  }
+
+  /** Sends the calls that have gathered, under as few signatures as their size allows. */
+  flush(): void {
+    if (this.queue.size === 0) return
+    const now = this.caller.now()
+    // A session that may be about to expire is dropped while that costs nothing.
+    if (this.calls.size === 0 && now - this.usedAt > this.caller.sessionTimeoutMs / 2) this.close()
+    this.usedAt = now
+    if (this.id === undefined) return this.open()
+    while (
+      this.queue.size > 0 &&
+      this.calls.size < SESSION_WINDOW &&
+      this.unansweredBytes < MAX_UNANSWERED_BYTES
+    ) {
+      this.sendCalls(this.id)
+    }
+  }
+
+  onOpened(member: number, { serial, session }: MessageOf<'opened'>): void {
+    const { opening, link, caller } = this
+    if (!opening || serial !== this.serial) return
+    const size = opening.votes.add(member, Buffer.from(String(session)))
+    if (!link.lineup.committee.hasWitness({ size })) return
+    this.opening = undefined
+    this.id = session
+    this.usedAt = caller.now()
+    if (session !== undefined) return this.flush()
+    for (const call of this.queue)
+      caller.fail(call, 'overloaded', `${link.lineup.group} has no room for another session.`)
+  }
+
+  onAnswers(member: number, { session, replies }: MessageOf<'answers'>): void {
+    if (session !== this.id) return
+    const { committee } = this.link.lineup
+    for (const { number, answer: encoded, hint } of replies) {
+      const held = this.calls.get(number)
+      if (!held) continue
+      const { call, sent } = held
+      const size = call.votes.add(member, encoded)
+      call.hint ??= hint
+      const answer = committee.hasWitness({ size }) && tryDecode(answerCodec, encoded)
+      if (!answer) continue
+      sent.ordered = true
+      this.heardAtTick = this.caller.ticks
+      this.caller.answer(call, answer)
+    }
+  }
+
+  onExpired(member: number, { session }: MessageOf<'expired'>): void {
+    if (session !== this.id || !this.link.lineup.committee.hasWitness(this.expiry.add(member))) return
+    for (const { call } of this.calls.values()) {
+      const message = `${call.request.name} may or may not have run: its session at ${this.link.lineup.group} has expired.`
+      this.caller.fail(call, 'outcome-unknown', message)
+    }
+    this.reset()
+    this.flush()
+  }
+
+  /** Replies from the old members no longer count. */
+  onNewMembers(): void {
+    for (const { call } of this.calls.values()) call.votes = new Votes()
+    if (this.opening) this.opening.votes = new Votes()
+    this.expiry.clear()
+  }
+
+  tick(): void {
+    const { ticks } = this.caller
+    if (this.queue.size === 0) this.opening = undefined
+    const isSilent = this.silentTicks >= RETRY_TICKS.silence
+    let { requests, bytes } = RESEND_PER_TICK as { requests: number; bytes: number }
+    for (const sent of this.opening ? [this.opening.sent] : this.requests) {
+      const wait = (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first) * 2 ** Math.min(sent.retries, 3)
+      if (ticks - sent.sentAtTick < Math.min(wait, RETRY_TICKS.most)) continue
+      if (requests-- <= 0 || bytes <= 0) break
+      bytes -= sent.message.entry.length
+      sent.retries++
+      sent.sentAtTick = ticks
+      this.caller.send(this.link.lineup.keys, sent.message)
+    }
+  }
+
+  /** Frees the session's room in the group. If this is lost, the session expires instead. */
+  close(): void {
+    if (this.id === undefined) return
+    this.caller.send(this.link.guess.targets(), this.sign({ kind: 'close', session: this.id }, []).message)
+    this.reset()
+  }
+
+  private reset(): void {
+    this.id = undefined
+    this.next = 0
+    this.done = []
+    this.expiry = new Set()
+  }
+
+  private open(): void {
+    if (this.opening) return
+    const sent = this.sign({ kind: 'open', instance: this.caller.instance, serial: ++this.serial }, [])
+    this.opening = { sent, votes: new Votes() }
+    this.heardAtTick = this.caller.ticks
+    this.caller.send(this.link.lineup.keys, sent.message)
+  }
+
+  private sendCalls(session: number): void {
+    const batch: Call[] = []
+    const room = Math.min(MAX_REQUEST_CALLS, SESSION_WINDOW - this.calls.size)
+    let bytes = 0
+    for (const call of this.queue) {
+      bytes += call.request.args.length + call.request.name.length + 16
+      if (batch.length === room || (batch.length > 0 && bytes > REQUEST_TARGET_BYTES)) break
+      batch.push(call)
+    }
+    const done = this.done.splice(0, SESSION_WINDOW)
+    const calls = batch.map(({ request }) => request)
+    const sent = this.sign({ kind: 'calls', session, first: this.next, done: runsOf(done), calls }, done)
+    if (this.requests.size === 0) this.heardAtTick = this.caller.ticks
+    this.requests.add(sent)
+    this.unansweredBytes += sent.message.entry.length
+    for (const call of batch) {
+      const number = this.next++
+      this.queue.delete(call)
+      this.calls.set(number, { call, sent })
+      sent.unanswered++
+      call.sent = true
+      call.release = () => this.release(number, sent)
+    }
+    this.caller.send(this.link.guess.targets(), sent.message)
+  }
+
+  private release(number: number, sent: Sent): void {
+    this.calls.delete(number)
+    this.done.push(number)
+    if (--sent.unanswered > 0) return
+    this.requests.delete(sent)
+    this.unansweredBytes -= sent.message.entry.length
+    // The group may never see this request, so what it said must be said again.
+    if (!sent.ordered) for (const earlier of sent.done) this.done.push(earlier)
+  }
+
+  private sign(request: Request, done: readonly number[]): Sent {
+    const { keyring, ticks } = this.caller
+    const encoded = encode(requestCodec, request)
+    const signature = keyring.sign(requestStatement(this.link.lineup.committee, encoded))
+    const entry = encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
+    return {
+      message: { kind: 'submit', entry },
+      done,
+      unanswered: 0,
+      ordered: false,
+      sentAtTick: ticks,
+      retries: 0,
+    }
+  }
+}
+
+function runsOf(numbers: number[]): Run[] {
+  const runs: Run[] = []
+  for (const number of numbers.sort((a, b) => a - b)) {
+    const last = runs.at(-1)
+    if (last && last.first + last.count === number) last.count++
+    else runs.push({ first: number, count: 1 })
+  }
+  return runs
+}

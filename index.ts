@@ -1,0 +1,6 @@
+/** Byzgrove: write one class and one YAML tree, and get a Byzantine-tolerant, partitioned service. */
+export type { CallOptions, Client } from './client/types.js'
+export { ByzgroveError, type PartitionFailure } from './codec/errors.js'
+export * from './partitions/api.js'
+export type { Confirmation, Part } from './response-models/built-in.js'
+export type { CommandInfo, ResponseModel } from './response-models/model.js'

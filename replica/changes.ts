@@ -1,0 +1,83 @@
+/** Administrators' changes, as each replica judges them in log order. */
+import { encodeValue, tryDecode } from '../codec/index.js'
+import type { Keyring } from '../crypto/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
+import { type Change, changeStatement, type Layout, signedChangeCodec } from '../wire/index.js'
+import type { Directory } from './directory.js'
+
+export interface ChangeContext {
+  readonly layout: Layout
+  readonly group: string
+  readonly directory: Directory
+  readonly keyring: Keyring
+  readonly position: number
+}
+
+const APPLIED: Answer = { kind: 'value', value: encodeValue('applied') }
+const KNOWN: Answer = { kind: 'value', value: encodeValue('already applied') }
+const invalid = (message: string): Answer => refusal('invalid-change', message)
+
+/** Applies a signed change, or says why not. An upgrade is only approved: its barrier applies it. */
+export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer | { upgradeTo: number } {
+  const { layout, directory, keyring } = context
+  const signed = tryDecode(signedChangeCodec, encoded)
+  if (!signed) return invalid('The change is malformed.')
+  const { change, signatures } = signed
+  const { administrators, threshold } = directory.access
+  if (threshold === 0) return refusal('not-authorized', 'The cluster has no administrators.')
+  const statement = changeStatement(layout.cluster, change)
+  const signers = administrators.filter((administrator) => {
+    const signature = signatures.find(({ key }) => key === administrator)?.signature
+    return signature && keyring.verify(administrator, statement, signature)
+  })
+  if (signers.length < threshold) {
+    const message = `The change is signed by ${signers.length} of the ${threshold} administrators it needs.`
+    return refusal('not-authorized', message)
+  }
+  if (change.kind === 'members') return changeMembers(context, change)
+  if (change.kind === 'access') return changeAccess(directory, change)
+  if (context.group !== layout.tree.root) return invalid('An upgrade enters at the root group.')
+  if (change.version > directory.version) return { upgradeTo: change.version }
+  return change.version === directory.version ? KNOWN : invalid(`Version ${directory.version} is in force.`)
+}
+
+function changeMembers(context: ChangeContext, change: Extract<Change, { kind: 'members' }>): Answer {
+  const { directory, group, position } = context
+  const { epoch, f, replicas } = change
+  const { own } = directory
+  const keys = replicas.map(({ key }) => key)
+  if (change.group !== group) return invalid(`The change is for ${change.group}, and this is ${group}.`)
+  if (epoch === own.epoch && f === own.term.f && keys.join() === own.keys.join()) return KNOWN
+  if (epoch !== own.epoch + 1) {
+    return invalid(
+      `The change follows epoch ${epoch - 1}, but ${group} is in epoch ${own.epoch}. Propose it again.`,
+    )
+  }
+  if (directory.previous)
+    return refusal('change-in-progress', `${group} is still completing its last change.`)
+  if (replicas.length < 3 * f + 1) return invalid(`f = ${f} needs at least ${3 * f + 1} replicas.`)
+  if (new Set(keys).size < keys.length || new Set(replicas.map(({ id }) => id)).size < keys.length) {
+    return invalid('Two replicas have the same key or id.')
+  }
+  const taken = directory.all.find((other) => other !== own && other.keys.some((key) => keys.includes(key)))
+  if (taken) return invalid(`One of the keys belongs to a replica of ${taken.group}.`)
+  directory.beginTerm({ epoch, f, replicas, since: position })
+  return APPLIED
+}
+
+function changeAccess(directory: Directory, { access }: Extract<Change, { kind: 'access' }>): Answer {
+  const current = directory.access
+  if (JSON.stringify(access) === JSON.stringify({ ...access, ...current })) return KNOWN
+  if (access.serial <= current.serial) {
+    return invalid(
+      `Access has changed since this was proposed (it is at ${current.serial}). Propose it again.`,
+    )
+  }
+  const administrators = new Set(access.administrators)
+  if (administrators.size < access.administrators.length) return invalid('An administrator is listed twice.')
+  if (access.threshold < 1 || access.threshold > administrators.size) {
+    return invalid(`The threshold must be between 1 and the ${administrators.size} administrators.`)
+  }
+  directory.setAccess(access)
+  return APPLIED
+}

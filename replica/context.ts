@@ -1,0 +1,84 @@
+import type { Tuning } from '../config/cluster.js'
+import type { Keyring } from '../crypto/index.js'
+import type { Address, Clock, Log, LogLevel, Network } from '../ports/index.js'
+import { encodeMessage, type Layout, type Message } from '../wire/index.js'
+
+export interface ContextOptions {
+  readonly keyring: Keyring
+  readonly network: Network
+  readonly clock: Clock
+  readonly log: Log
+  /** The replica cannot go on, and has stopped. Called once. */
+  onFatal(error: unknown): void
+}
+
+/** A peer or a client can cause most log lines, so each kind is limited to this many in a period. */
+const LOG_LIMIT = { lines: 5, ticks: 100 } as const
+
+/** What every part of a replica shares: its ports, its counters, and whether it still runs. */
+export class Context {
+  readonly keyring: Keyring
+  readonly network: Network
+  readonly tuning: Tuning
+  readonly counters: Record<string, number> = {}
+  ticks = 0
+  stopped = false
+  private readonly lines = new Map<string, number>()
+
+  constructor(
+    private readonly options: ContextOptions,
+    readonly layout: Layout,
+    readonly group: string,
+  ) {
+    this.keyring = options.keyring
+    this.network = options.network
+    this.tuning = layout.cluster.tuning
+  }
+
+  now(): number {
+    return this.options.clock.now()
+  }
+
+  defer(task: () => void): void {
+    this.options.clock.defer(() => this.run(task))
+  }
+
+  /** After a throw nothing is known of the replica's state, so it must not act again. */
+  run(task: () => void): void {
+    if (this.stopped) return
+    try {
+      task()
+    } catch (error) {
+      this.stop(error)
+    }
+  }
+
+  stop(error: unknown): void {
+    if (this.stopped) return
+    this.stopped = true
+    this.options.onFatal(error)
+  }
+
+  tick(): void {
+    if (++this.ticks % LOG_LIMIT.ticks === 0) this.lines.clear()
+  }
+
+  send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): void {
+    if (this.stopped || to.length === 0) return
+    const encoded = encodeMessage(message)
+    if (typeof to === 'string') this.network.send(to, encoded, priority)
+    else for (const address of to) this.network.send(address, encoded, priority)
+  }
+
+  count(event: string, times = 1): void {
+    this.counters[event] = (this.counters[event] ?? 0) + times
+  }
+
+  /** Counts an event, and logs it. */
+  note(level: LogLevel, event: string, message: string, fields: Record<string, unknown> = {}): void {
+    this.count(event)
+    const lines = (this.lines.get(event) ?? 0) + 1
+    this.lines.set(event, lines)
+    if (lines <= LOG_LIMIT.lines) this.options.log(level, message, { event, ...fields })
+  }
+}

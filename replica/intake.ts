@@ -1,0 +1,66 @@
+import type { Command, Release } from '../byzcast/index.js'
+import { EVERY_ROLE } from '../config/cluster.js'
+import { prepare } from '../partitions/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
+import type { CallMessage, Layout } from '../wire/index.js'
+
+/** What the entry group adds to a call. */
+export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin'>
+
+const quoted = (name: string): string => JSON.stringify(name.slice(0, 64))
+
+/**
+ * Checks a call where it enters, and works out where it goes. No other group repeats any of this, so a
+ * hostile client cannot make two partitions disagree.
+ */
+export function checkCall(
+  { layout, group, release }: { layout: Layout; group: string; release: Release },
+  caller: Command['caller'] | undefined,
+  { name, model, args }: CallMessage,
+  { id, now, seed, origin }: Stamp,
+): Command | Answer {
+  const { application, models } = release
+  if (!caller) return refusal('not-authorized', "This key is not among the cluster's clients.")
+  const operation = name.startsWith('@') ? undefined : application.operations.get(name)
+  if (!operation) {
+    return refusal(
+      'unknown-command',
+      `${application.name} ${application.version} has no command ${quoted(name)}.`,
+    )
+  }
+  if (!models.has(model)) {
+    return refusal(
+      'unknown-model',
+      `There is no response model ${quoted(model)}. List it in @application's models.`,
+    )
+  }
+  const { roles } = operation
+  if (roles && !caller.roles.some((role) => role === EVERY_ROLE || roles.includes(role))) {
+    return refusal('not-authorized', `${name} needs one of these roles: ${roles.join(', ')}.`)
+  }
+  const prepared = prepare(operation, args)
+  if (!prepared.ok) return { kind: 'failure', failure: prepared.failure }
+  const { claims } = prepared.value
+  const destinations = layout.partitioner.destinations(operation.kind, claims)
+  const entry = layout.tree.entryFor(destinations)
+  if (entry !== group) {
+    const remedy = "The client's cluster file or application differs from the replicas'."
+    return refusal('wrong-group', `This call enters at ${entry}, not at ${group}. ${remedy}`)
+  }
+  const { version } = application
+  const atomic = operation.kind === 'command'
+  return {
+    id,
+    version,
+    name,
+    args: prepared.value.args,
+    model,
+    atomic,
+    claims,
+    destinations,
+    now,
+    seed,
+    caller,
+    origin,
+  }
+}

@@ -1,0 +1,103 @@
+import { type Command, entryDepthOf } from '../byzcast/index.js'
+import { encode } from '../codec/index.js'
+import type { Failure } from '../partitions/index.js'
+import { type Address, clientAddress } from '../ports/index.js'
+import { type Answer, answerCodec, hintOf } from '../response-models/index.js'
+import { MAX_HINT_BYTES, type MessageOf, type Reply, SESSION_WINDOW } from '../wire/index.js'
+import type { Context } from './context.js'
+import type { MachineOutput } from './machine.js'
+import type { Session } from './sessions.js'
+
+const MESSAGE_TARGET_BYTES = 512 * 1024
+type Part = MessageOf<'parts'>['parts'][number]
+
+export function replyOf(number: number, answer: Answer, encoded = encode(answerCodec, answer)): Reply {
+  return { number, answer: encoded, hint: hintOf(answer)?.slice(0, MAX_HINT_BYTES / 3) }
+}
+
+/** Splits a list so that each piece fits one message. */
+export function inMessages<T>(items: readonly T[], replyIn: (item: T) => Reply): (readonly T[])[] {
+  const pieces: T[][] = [[]]
+  let bytes = 0
+  for (const item of items) {
+    if (bytes > MESSAGE_TARGET_BYTES || pieces.at(-1)!.length === SESSION_WINDOW) {
+      pieces.push([])
+      bytes = 0
+    }
+    const { answer, hint } = replyIn(item)
+    bytes += answer.length + 3 * (hint?.length ?? 0)
+    pieces.at(-1)!.push(item)
+  }
+  return pieces
+}
+
+export function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {
+  const list = lists.get(key)
+  if (list) list.push(value)
+  else lists.set(key, [value])
+}
+
+/** Gathers what the machine has for clients, so that each gets one message a turn. */
+export class Outbox implements MachineOutput {
+  private readonly answers = new Map<Session, Reply[]>()
+  private readonly parts = new Map<Address, Part[]>()
+  private commands = 0
+
+  constructor(
+    private readonly context: Context,
+    readonly standing: () => { epoch: number; primary: number },
+    private readonly onOrdered: ((command: Command) => void) | undefined,
+  ) {}
+
+  opened(to: Address, serial: number, session: number | undefined): void {
+    this.context.send(to, { kind: 'opened', ...this.standing(), serial, session })
+  }
+
+  answer(session: Session, number: number, answer: Answer, encoded: Uint8Array): void {
+    append(this.answers, session, replyOf(number, answer, encoded))
+  }
+
+  /** Sends again the answers that are kept for these calls. */
+  repeat(session: Session, first: number, count: number): void {
+    for (let number = first; number < first + count; number++) {
+      const answer = session.calls.get(number)?.answer
+      if (answer) append(this.answers, session, { number, answer, hint: undefined })
+    }
+    this.flush()
+  }
+
+  part({ id, origin, caller, destinations }: Command, answer: Answer): void {
+    const { layout, group } = this.context
+    const { instance, session, number } = origin!
+    const entry = layout.tree.ancestorOf(group, entryDepthOf(id))!
+    const part = { entry, session, of: destinations.length, reply: replyOf(number, answer) }
+    append(this.parts, clientAddress(caller.key, instance), part)
+  }
+
+  ordered(command: Command): void {
+    this.commands++
+    this.onOrdered?.(command)
+  }
+
+  hint({ name }: Command, { code, hint }: Failure): void {
+    this.context.note('warn', 'command-failed', 'A command failed', { command: name, code, error: hint })
+  }
+
+  flush(): void {
+    const { context } = this
+    const { epoch, primary } = this.standing()
+    for (const [session, all] of this.answers) {
+      for (const replies of inMessages(all, (reply) => reply)) {
+        context.send(session.address, { kind: 'answers', epoch, primary, session: session.id, replies })
+      }
+    }
+    for (const [to, all] of this.parts) {
+      for (const parts of inMessages(all, (part) => part.reply))
+        context.send(to, { kind: 'parts', epoch, parts })
+    }
+    this.answers.clear()
+    this.parts.clear()
+    context.count('commands', this.commands)
+    this.commands = 0
+  }
+}

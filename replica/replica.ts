@@ -1,0 +1,277 @@
+import type { Command, Release } from '../byzcast/index.js'
+import { encode, encodeValue, toHex } from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import { digestOf, type PublicKey } from '../crypto/index.js'
+import type { Application, WorkerPool } from '../partitions/index.js'
+import { type Address, keyOf, type Store } from '../ports/index.js'
+import { modelsOf } from '../response-models/index.js'
+import {
+  decodeMessage,
+  entryCodec,
+  Layout,
+  type Member,
+  type Message,
+  type MessageOf,
+  type ReplicaReport,
+} from '../wire/index.js'
+import { Applier } from './applier.js'
+import { Context, type ContextOptions } from './context.js'
+import { type DirectoryRecord, genesisOf } from './directory.js'
+import { Epochs } from './epochs.js'
+import { FastReads } from './fast-reads.js'
+import { Neighbours } from './neighbours.js'
+import { Outbox } from './outbox.js'
+import { Records } from './records.js'
+import { takeSubmission } from './submissions.js'
+
+export interface ReplicaOptions extends ContextOptions {
+  readonly cluster: Cluster
+  readonly group: string
+  /** Every version that it may be asked to run. A new cluster starts on the lowest. */
+  readonly applications: readonly Application[]
+  readonly stores: { readonly log: Store; readonly state: Store }
+  /** The operator's word that this key has never voted. It counts only on an empty disk. */
+  readonly firstBoot: boolean
+  /** Sixteen random bytes, new for each start. */
+  readonly nonce: Uint8Array
+  readonly workers?: WorkerPool
+  /** `peers()` or `admits()` would now answer differently. */
+  readonly onDirectoryChange?: () => void
+  readonly onOrdered?: (command: Command) => void
+  /** Facts about the process, to add to reports. */
+  readonly describeHost?: () => Record<string, unknown>
+}
+
+const CLOCK_ENTRY = encode(entryCodec, { kind: 'clock' })
+const CLOCK_TICKS = 2
+/** State is served to each peer at most this many times a tick, about a mebibyte each. */
+const SERVED_PER_TICK = 16
+
+/** One replica, with no I/O of its own. The host calls `receive` and `tick`, and nothing else drives it. */
+export class Replica {
+  readonly context: Context
+  readonly applier: Applier
+  readonly epochs: Epochs
+  private readonly records: Records
+  private readonly genesis: DirectoryRecord
+  private readonly outbox: Outbox
+  private readonly reads: FastReads
+  private readonly versions: number[]
+  private neighbours: Neighbours | undefined
+  private directorySeen: unknown[] = []
+  private readonly served = new Map<Address, number>()
+
+  constructor(private readonly options: ReplicaOptions) {
+    const { group, keyring, workers, nonce, firstBoot } = options
+    const layout = new Layout(options.cluster)
+    const context = (this.context = new Context(options, layout, group))
+    const releases = new Map<number, Release>()
+    for (const application of options.applications) {
+      releases.set(application.version, { application, models: modelsOf(application) })
+    }
+    const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
+    const store = guarded(options.stores.log, context)
+    const records = (this.records = new Records(store))
+    const genesis = (this.genesis = records.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
+    const output = (this.outbox = new Outbox(context, () => this.standing, options.onOrdered))
+    this.reads = new FastReads(context)
+    const applier = (this.applier = new Applier(
+      context,
+      { layout, group, releases, genesis, keyring, workers, output },
+      guarded(options.stores.state, context),
+      2 * Math.max(0, layout.lineupOf(group).keys.indexOf(keyring.publicKey)),
+      { sources: () => this.sources(), onAdvance: () => this.onAdvance() },
+    ))
+    this.epochs = new Epochs({
+      context,
+      applier,
+      records,
+      store,
+      nonce,
+      versions,
+      onChange: () => this.onAdvance(),
+    })
+  }
+
+  /** The replicas to keep links to: this group's, those it took over from, and its neighbours'. */
+  peers(): Member[] {
+    const { lineup, former } = this.epochs
+    const terms = this.applier.machine?.directory.all ?? this.genesis.terms
+    const all = [former, ...terms, lineup].flatMap((each) => each?.term.replicas ?? [])
+    return [...new Map(all.map((member) => [member.key, member])).values()]
+  }
+
+  admits(key: PublicKey): boolean {
+    const directory = this.applier.machine?.directory
+    if (directory) return directory.admits(key)
+    const { anyone, clients, administrators } = this.genesis.access
+    return anyone || administrators.includes(key) || clients.some((client) => client.key === key)
+  }
+
+  receive(from: Address, encoded: Uint8Array): void {
+    this.context.run(() => {
+      const message = decodeMessage(encoded)
+      if (!message) return this.context.count('malformed-message')
+      this.applier.protect(() => this.route(from, message, encoded.length))
+    })
+  }
+
+  tick(): void {
+    const { context, applier, epochs } = this
+    context.run(() => {
+      context.tick()
+      this.served.clear()
+      epochs.consensus?.tick()
+      applier.tick()
+      epochs.tick()
+      this.onAdvance()
+      this.neighbours?.tick()
+      const wanted = (): boolean => context.now() >= (applier.current?.settler.deadline ?? Infinity)
+      if (context.ticks % CLOCK_TICKS === 0 && wanted()) {
+        epochs.consensus?.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
+      }
+    })
+  }
+
+  report(): ReplicaReport {
+    const { context, applier, versions } = this
+    const { lineup, consensus } = this.epochs
+    const { machine } = applier
+    const stable = consensus?.stable ?? applier.saved
+    return {
+      group: context.group,
+      epoch: lineup.epoch,
+      phase: this.phase,
+      view: consensus?.view ?? 0,
+      primary: consensus !== undefined && lineup.keys[consensus.primary] === context.keyring.publicKey,
+      decided: consensus?.decided ?? 0,
+      executed: applier.position,
+      stable: stable?.position ?? 0,
+      digest: stable ? toHex(digestOf(stable.summary)) : '',
+      version: (machine?.directory ?? this.genesis).version,
+      versions,
+      accessSerial: (machine?.directory ?? this.genesis).access.serial,
+      sessions: machine?.sessions.size ?? 0,
+      unsettled: machine?.settler.size ?? 0,
+      pooled: consensus?.sizes.pool ?? 0,
+      channels: [...(machine?.edges.channels.values() ?? [])].map(
+        ({ neighbour, sealed, received, acknowledged }) => ({
+          neighbour,
+          sent: sealed,
+          received,
+          unacknowledged: sealed - acknowledged,
+        }),
+      ),
+      evidence: this.records.evidence(context.group),
+      counters: { ...context.counters, 'fetched-bytes': applier.state.stats().fetchedBytes },
+      host: this.options.describeHost?.() ?? {},
+    }
+  }
+
+  close(): void {
+    this.context.stopped = true
+    this.epochs.close()
+    this.applier.close()
+  }
+
+  private get standing(): { epoch: number; primary: number } {
+    return { epoch: this.epochs.lineup.epoch, primary: this.epochs.consensus?.primary ?? 0 }
+  }
+
+  private get phase(): ReplicaReport['phase'] {
+    const { consensus } = this.epochs
+    if (!consensus) return 'not-a-member'
+    if (!this.applier.current) return 'fetching-state'
+    if (!consensus.isVoter) return 'recovering'
+    return consensus.isChangingView ? 'changing-view' : 'serving'
+  }
+
+  private route(from: Address, message: Message, bytes: number): void {
+    const { context, epochs, applier, outbox } = this
+    const { lineup, consensus } = epochs
+    switch (message.kind) {
+      case 'consensus':
+        return this.onConsensus(from, message)
+      case 'state-request':
+        return this.serveState(from, message.request)
+      case 'state-response':
+        return applier.state.receive(from, message.response)
+      case 'parcel':
+      case 'ack':
+      case 'redirect':
+        return this.neighbours?.receive(from, message)
+      case 'announce':
+        return epochs.onAnnounce(from, message)
+      case 'ask-handover':
+        return epochs.show(from, message.group, message.epoch)
+      case 'handover':
+        return epochs.onHandover(from, message)
+      default:
+    }
+    if (from === keyOf(from) || !this.admits(keyOf(from))) return
+    if (message.kind === 'inspect')
+      return context.send(from, { kind: 'report', report: encodeValue(this.report()) })
+    if (!consensus) return context.send(from, { kind: 'redirect', ...this.standing })
+    if (message.kind === 'submit') {
+      takeSubmission({ context, lineup, consensus, machine: applier.current, outbox }, from, message.entry)
+    } else if (message.kind === 'read' && message.first < 2 ** 48) {
+      this.reads.receive(from, message, bytes, consensus)
+      this.reads.advance(applier.current, applier.isDraining, lineup.epoch)
+    }
+  }
+
+  private onConsensus(from: Address, { epoch, message }: MessageOf<'consensus'>): void {
+    const { epochs } = this
+    const place = epochs.lineup.committee.placeOf(from)
+    if (epoch === epochs.lineup.epoch && place !== undefined) epochs.consensus?.receive(place, message)
+    else if (message.kind === 'status') epochs.hear(from, this.context.group, epoch)
+  }
+
+  /** Only current members may read the state. */
+  private serveState(to: Address, request: Uint8Array): void {
+    const served = (this.served.get(to) ?? 0) + 1
+    if (!this.epochs.lineup.keys.includes(to) || served > SERVED_PER_TICK) return
+    this.served.set(to, served)
+    const response = this.applier.state.serve(to, request)
+    if (response) this.context.send(to, { kind: 'state-response', response }, 'bulk')
+  }
+
+  private sources(): Address[] {
+    const { lineup, former } = this.epochs
+    const keys = new Set([...lineup.keys, ...(former?.keys ?? [])])
+    return [...keys].filter((key) => key !== this.context.keyring.publicKey)
+  }
+
+  /** Sends what the machine has produced, and keeps everything that hangs on it up to date. */
+  private onAdvance(): void {
+    const { context, applier, epochs } = this
+    epochs.review()
+    const { current } = applier
+    const { consensus, lineup } = epochs
+    if (!this.neighbours?.serves(current, consensus)) {
+      this.neighbours?.close()
+      this.neighbours = current && consensus && new Neighbours(context, current, consensus)
+    }
+    this.neighbours?.flush()
+    this.outbox.flush()
+    this.reads.advance(current, applier.isDraining, lineup.epoch)
+    const directory = applier.machine?.directory
+    const seen = [lineup, directory, directory?.revision]
+    if (!directory && lineup === this.directorySeen[0]) return
+    if (seen.every((value, index) => value === this.directorySeen[index])) return
+    this.directorySeen = seen
+    this.options.onDirectoryChange?.()
+  }
+}
+
+/** The same store, with its callbacks silenced once the replica has stopped. */
+function guarded(store: Store, context: Context): Store {
+  return {
+    location: store.location,
+    get: (key) => store.get(key),
+    keys: (from, to, limit) => store.keys(from, to, limit),
+    put: (key, value) => store.put(key, value),
+    remove: (key) => store.remove(key),
+    sync: (done) => store.sync(() => context.run(done)),
+  }
+}

@@ -1,0 +1,132 @@
+import {
+  bytes,
+  decodeValue,
+  encodeValue,
+  type Infer,
+  list,
+  NO_BYTES,
+  optional,
+  struct,
+  text,
+  union,
+  VALUE_LIMITS,
+} from '../codec/index.js'
+import { type Failure, failure, failureCodec, guarded, type Operation } from '../partitions/index.js'
+import { reduceModel } from './built-in.js'
+import type { CommandInfo, ResponseModel } from './model.js'
+
+export const MAX_NAME_BYTES = 256
+const MAX_FAILURES = 512
+/** Beyond this, the failures of one command lose their details, so that a report always fits a parcel. */
+const FAILURE_DETAIL_BYTES = 256 * 1024
+const MAX_SHARE_BYTES = 3 * VALUE_LIMITS.bytes
+export const MAX_ANSWER_BYTES = 2 * VALUE_LIMITS.bytes
+
+const failuresCodec = list(struct({ partition: text(MAX_NAME_BYTES), failure: failureCodec }), MAX_FAILURES)
+
+/** What a subtree contributes to an answer. `value` is absent if no share in it succeeded. */
+export const shareCodec = struct({ value: optional(bytes(MAX_SHARE_BYTES)), failures: failuresCodec })
+export type Share = Infer<typeof shareCodec>
+export const NO_SHARE: Share = { value: undefined, failures: [] }
+
+/** What a caller is told. Correct replicas give equal bytes. */
+export const answerCodec = union({
+  value: { value: bytes(VALUE_LIMITS.bytes) },
+  /** Nothing changed, unless the code is `result-unavailable`. */
+  failure: { failure: failureCodec },
+  /** These partitions' shares of a multicast were undone. */
+  failures: { failures: failuresCodec },
+  /** The entry group had no room. Nothing changed, so the call may be made again. */
+  overloaded: {},
+})
+export type Answer = Infer<typeof answerCodec>
+
+export const refusal = (code: string, message: string): Answer => ({
+  kind: 'failure',
+  failure: failure(code, message),
+})
+
+export const failedShare = (partition: string, cause: Failure): Share => ({
+  value: undefined,
+  failures: [{ partition, failure: cause }],
+})
+
+export function joinFailures(shares: readonly Share[]): Share['failures'] {
+  if (shares.every((share) => share.failures.length === 0)) return []
+  const failures = shares.flatMap((share) => share.failures)
+  const detailBytes = failures.reduce((sum, { failure }) => sum + failure.detail.length, 0)
+  if (detailBytes <= FAILURE_DETAIL_BYTES) return failures
+  return failures.map(({ partition, failure: { code, message } }) => ({
+    partition,
+    failure: failure(code, message),
+  }))
+}
+
+const UNAVAILABLE = 'result-unavailable'
+
+/** Applies a response model to encoded results, for one command at one group. */
+export class Gatherer {
+  constructor(
+    private readonly model: ResponseModel,
+    private readonly operation: Pick<Operation, 'name' | 'reduce' | 'finish'>,
+    private readonly args: Uint8Array,
+    private readonly group: string,
+  ) {}
+
+  /** Whether a lone result is the answer as it stands, so that it need not be decoded. */
+  get passesThrough(): boolean {
+    return this.model === reduceModel && !this.operation.reduce
+  }
+
+  lift(result: Uint8Array): Share {
+    if (this.model === reduceModel) return { value: result, failures: [] }
+    return this.attempt((command) => this.model.lift(decodeValue(result), this.group, command))
+  }
+
+  combine(shares: readonly Share[]): Share {
+    const failures = joinFailures(shares)
+    // The caller will be told of the failures, so the other results are of no use.
+    if (failures.length > 0) return { value: undefined, failures }
+    if (shares.length === 1 && this.passesThrough) return shares[0]!
+    const totals = (): unknown[] => shares.map(({ value }) => decodeValue(value ?? NO_BYTES))
+    return this.attempt((command) => this.model.combine(totals(), command))
+  }
+
+  finish(total: Share): Share {
+    const { model } = this
+    const { value } = total
+    const unchanged = !value || !model.finish || (model === reduceModel && !this.operation.finish)
+    return unchanged ? total : this.attempt((command) => model.finish!(decodeValue(value), command))
+  }
+
+  private attempt(step: (command: CommandInfo) => unknown): Share {
+    const { operation, args } = this
+    const { name, reduce, finish } = operation
+    const command = {
+      name,
+      reduce,
+      finish,
+      get args() {
+        return decodeValue(args) as unknown[]
+      },
+    }
+    const attempt = guarded('a reducer', () => encodeValue(step(command), 'the combined result'))
+    if (attempt.ok) return { value: attempt.value, failures: [] }
+    const { code, message, hint } = attempt.failure
+    const reason = `${name} was executed, but its results could not be combined at ${this.group} (${code})`
+    return failedShare(this.group, { ...failure(UNAVAILABLE, reason), hint: hint ?? message })
+  }
+}
+
+export function answerOf({ value, failures }: Share): Answer {
+  if (failures.length === 0 && value) return { kind: 'value', value }
+  const undone = failures.filter(({ failure }) => failure.code !== UNAVAILABLE)
+  return undone.length > 0 ? { kind: 'failures', failures: undone } : { kind: 'failure', ...failures[0]! }
+}
+
+/** Text for people that may differ between replicas, and so is never compared or stored. */
+export function hintOf(answer: Answer): string | undefined {
+  if (answer.kind === 'value' || answer.kind === 'overloaded') return undefined
+  const first: Failure | undefined = answer.kind === 'failure' ? answer.failure : answer.failures[0]?.failure
+  return first?.hint
+}

@@ -1,0 +1,62 @@
+/** What a group's log holds. A faulty primary may order anything, so each entry proves itself. */
+import { checkpointCodec } from '../bft/index.js'
+import { instanceCodec, MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
+import { bytes, type Infer, list, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
+import {
+  type Committee,
+  digestOf,
+  lastingStatement,
+  MAX_REPLICAS,
+  publicKeyCodec,
+  signatureCodec,
+  signaturesCodec,
+} from '../crypto/index.js'
+
+/** Calls that one session may have unanswered. */
+export const SESSION_WINDOW = 16_384
+export const MAX_REQUEST_CALLS = 1024
+/** A request stops growing here, but always takes its first call. */
+export const REQUEST_TARGET_BYTES = 256 * 1024
+const MAX_REQUEST_BYTES = 2 * VALUE_LIMITS.bytes
+
+export const callCodec = struct({ name: nameCodec, model: nameCodec, args: bytes(VALUE_LIMITS.bytes) })
+export type CallMessage = Infer<typeof callCodec>
+
+export const runCodec = struct({ first: uint, count: uint })
+/** Consecutive call numbers. */
+export type Run = Infer<typeof runCodec>
+
+export const requestCodec = union({
+  /** `serial` counts the sessions that this process has asked this group for. */
+  open: { instance: instanceCodec, serial: uint },
+  /** The calls are numbered from `first`. `done` lists earlier ones that are answered or given up. */
+  calls: {
+    session: uint,
+    first: uint,
+    done: list(runCodec, SESSION_WINDOW),
+    calls: list(callCodec, MAX_REQUEST_CALLS),
+  },
+  close: { session: uint },
+})
+export type Request = Infer<typeof requestCodec>
+export type CallsRequest = Extract<Request, { kind: 'calls' }>
+
+/** It names no epoch, so a request stays good while the members change. */
+export const requestStatement = (group: Committee, request: Uint8Array): Uint8Array =>
+  lastingStatement(group.membership, 'request', digestOf(request))
+
+export const entryCodec = union({
+  request: { key: publicKeyCodec, request: bytes(MAX_REQUEST_BYTES), signature: signatureCodec },
+  parcel: { from: nameCodec, epoch: uint, parcel: bytes(MAX_PARCEL_BYTES), signatures: signaturesCodec },
+  /** Acknowledgements are cumulative, so the signers may differ, and the lowest counts. */
+  ack: {
+    from: nameCodec,
+    epoch: uint,
+    acks: list(struct({ signer: uint, upTo: uint, signature: signatureCodec }), MAX_REPLICAS),
+  },
+  /** Does nothing but carry the batch's time into an idle group, for a timeout that is due. */
+  clock: {},
+  handover: { group: nameCodec, checkpoint: checkpointCodec },
+})
+export type LogEntry = Infer<typeof entryCodec>
+export type EntryOf<Kind extends LogEntry['kind']> = Extract<LogEntry, { kind: Kind }>

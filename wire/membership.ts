@@ -1,0 +1,86 @@
+/** Who belongs to a group, who may call it, and the signed changes to either. */
+import { MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
+import {
+  bool,
+  encode,
+  type Infer,
+  list,
+  optional,
+  ownedBytes,
+  struct,
+  text,
+  uint,
+  union,
+} from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import { digestOf, lastingStatement, MAX_REPLICAS, publicKeyCodec, signatureCodec } from '../crypto/index.js'
+import { ROOTS_LIMIT } from '../partitions/index.js'
+
+const MAX_CLIENTS = 65_536
+const MAX_ADMINISTRATORS = MAX_GROUPS
+
+/** `address` is empty for a replica that the cluster file lists: each party has its own way there. */
+const memberCodec = struct({
+  id: nameCodec,
+  key: publicKeyCodec,
+  address: text(512),
+  zone: optional(nameCodec),
+})
+export type Member = Infer<typeof memberCodec>
+
+const lineup = { epoch: uint, f: uint, replicas: list(memberCodec, MAX_REPLICAS) }
+
+/** A group's members in one epoch, which began after the batch at `since`. */
+export const termCodec = struct({ ...lineup, since: uint })
+export type Term = Infer<typeof termCodec>
+
+/** What replicas sign at a checkpoint. With `next` set, the certificate hands the group over. */
+export const summaryCodec = struct({ roots: ownedBytes(ROOTS_LIMIT), next: optional(termCodec) })
+export type Summary = Infer<typeof summaryCodec>
+
+export const accessCodec = struct({
+  /** Counts the changes to access. A group takes only a higher one. */
+  serial: uint,
+  anyone: bool,
+  clients: list(
+    struct({ name: nameCodec, key: publicKeyCodec, roles: list(nameCodec, MAX_ROLES) }),
+    MAX_CLIENTS,
+  ),
+  /** With no administrators, nothing can be changed. */
+  threshold: uint,
+  administrators: list(publicKeyCodec, MAX_ADMINISTRATORS),
+})
+export type Access = Infer<typeof accessCodec>
+
+export const changeCodec = union({
+  members: { group: nameCodec, ...lineup },
+  access: { access: accessCodec },
+  upgrade: { version: uint },
+})
+export type Change = Infer<typeof changeCodec>
+
+export const signedChangeCodec = struct({
+  change: changeCodec,
+  signatures: list(struct({ key: publicKeyCodec, signature: signatureCodec }), MAX_ADMINISTRATORS),
+})
+export type SignedChange = Infer<typeof signedChangeCodec>
+
+/** The reserved command whose arguments are a signed change. */
+export const CHANGE_COMMAND = '@change'
+
+export function changeStatement(cluster: Pick<Cluster, 'name' | 'incarnation'>, change: Change): Uint8Array {
+  const scope = { cluster: cluster.name, incarnation: cluster.incarnation, group: '' }
+  return lastingStatement(scope, 'change', digestOf(encode(changeCodec, change)))
+}
+
+/** Access as the cluster file gives it, in an order that does not depend on the file's. */
+export function accessOf({ clients, administrators, accessSerial }: Cluster): Access {
+  const listed = clients === 'anyone' ? [] : clients.map(({ name, key, roles }) => ({ name, key, roles }))
+  return {
+    serial: accessSerial ?? 0,
+    anyone: clients === 'anyone',
+    clients: listed.sort((a, b) => (a.key < b.key ? -1 : 1)),
+    threshold: administrators?.threshold ?? 0,
+    administrators: administrators?.keys.toSorted() ?? [],
+  }
+}

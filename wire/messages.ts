@@ -1,0 +1,72 @@
+/** Everything that travels over a link. The link proves who sent it. */
+import { checkpointCodec, consensusMessageCodec, MAX_ENTRY_BYTES } from '../bft/index.js'
+import { MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
+import {
+  bytes,
+  encode,
+  type Infer,
+  list,
+  optional,
+  struct,
+  text,
+  tryDecode,
+  uint,
+  union,
+  VALUE_LIMITS,
+} from '../codec/index.js'
+import { signatureCodec } from '../crypto/index.js'
+import { MAX_MESSAGE_BYTES } from '../ports/index.js'
+import { MAX_ANSWER_BYTES } from '../response-models/index.js'
+import { callCodec, MAX_REQUEST_CALLS, SESSION_WINDOW } from './entries.js'
+
+export const MAX_HINT_BYTES = 4096
+export const MAX_VERSIONS = 64
+
+/** `answer` is compared between replicas. `hint` is one replica's text for people, and is not. */
+const replyCodec = struct({
+  number: uint,
+  answer: bytes(MAX_ANSWER_BYTES),
+  hint: optional(text(MAX_HINT_BYTES)),
+})
+export type Reply = Infer<typeof replyCodec>
+
+/** The sender's epoch, and the place of the primary that it follows. */
+const standing = { epoch: uint, primary: uint }
+
+export const messageCodec = union({
+  // Inside a group.
+  consensus: { epoch: uint, message: consensusMessageCodec },
+  'state-request': { request: bytes(MAX_MESSAGE_BYTES) },
+  'state-response': { response: bytes(MAX_MESSAGE_BYTES) },
+  // Between neighbouring groups.
+  parcel: { epoch: uint, parcel: bytes(MAX_PARCEL_BYTES), signature: signatureCodec },
+  ack: { ...standing, upTo: uint, signature: signatureCodec },
+  /** To whoever sent a backup what only the primary needed. */
+  redirect: standing,
+  // Membership. These prove themselves, so anyone may send them.
+  announce: { group: nameCodec, epoch: uint, versions: list(uint, MAX_VERSIONS) },
+  'ask-handover': { group: nameCodec, epoch: uint },
+  handover: { group: nameCodec, epoch: uint, checkpoint: checkpointCodec },
+  // Between a client and a group.
+  submit: { entry: bytes(MAX_ENTRY_BYTES) },
+  /** No session means that the group has no room for one. */
+  opened: { ...standing, serial: uint, session: optional(uint) },
+  expired: { ...standing, session: uint },
+  answers: { ...standing, session: uint, replies: list(replyCodec, SESSION_WINDOW) },
+  /** From destinations, under a direct model. `of` is how many there are. */
+  parts: {
+    epoch: uint,
+    parts: list(struct({ entry: nameCodec, session: uint, of: uint, reply: replyCodec }), SESSION_WINDOW),
+  },
+  /** Reads that skip ordering, numbered from `first`. An empty answer declines one. */
+  read: { first: uint, calls: list(callCodec, MAX_REQUEST_CALLS) },
+  'read-answers': { epoch: uint, replies: list(replyCodec, SESSION_WINDOW) },
+  inspect: {},
+  /** An encoded `ReplicaReport`: one replica's word. */
+  report: { report: bytes(VALUE_LIMITS.bytes) },
+})
+export type Message = Infer<typeof messageCodec>
+export type MessageOf<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>
+
+export const encodeMessage = (message: Message): Uint8Array => encode(messageCodec, message)
+export const decodeMessage = (encoded: Uint8Array): Message | undefined => tryDecode(messageCodec, encoded)
