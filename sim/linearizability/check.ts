@@ -7,10 +7,13 @@ import { Timeline } from './timeline.js'
 
 export type { Verdict }
 
-export const DEFAULT_MAX_STEPS = 2_000_000
+export const DEFAULT_MAX_STEPS = 1_000_000
 
 export interface LinearizabilityOptions {
-  /** After about this many calls of `step` on one part of a history, that part is `undecided`. */
+  /**
+   * After about this many calls of `step` on one part of a history, that part is `undecided`.
+   * It bounds memory too, since each step may leave one state to come back to.
+   */
   readonly maxSteps?: number
 }
 

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import type { Machine } from './machine.js'
 import type { Model, Operation } from './model.js'
-import { candidatesAfter, type Prefix } from './prefix.js'
+import { isPlaced, type Prefix } from './prefix.js'
 import type { Call, Timeline } from './timeline.js'
 
 const MAX_LISTED = 8
@@ -15,11 +15,11 @@ export function explain<State, Input, Output>(
 ): string {
   const { model } = machine
   const { state } = furthest
-  const blocks: (readonly Call<Input, Output>[])[] = []
-  for (let at: typeof furthest | undefined = furthest; at; at = at.previous) blocks.push(at.block)
-  const order = blocks.reverse().flat()
+  const order: Call<Input, Output>[] = []
+  for (let trail = furthest.trail; trail; trail = trail.previous) order.push(trail.call)
+  order.reverse()
   const due = timeline.completed[furthest.due]
-  const next = due ? [due, ...candidatesAfter(furthest, due, timeline)] : []
+  const next = due ? [due, ...timeline.overlapping(due)].filter((call) => !isPlaced(call, furthest)) : []
   const misfits = next.filter(({ operation }) => machine.apply(state, operation) === undefined)
 
   const lines = [`The longest order found places ${order.length}${order.length > 0 ? ', ending with:' : '.'}`]

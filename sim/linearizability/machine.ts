@@ -27,15 +27,6 @@ export class Machine<State, Input, Output> {
     return operation.end === undefined || this.matches(next.output, operation) ? next : undefined
   }
 
-  applyAll(
-    state: State,
-    calls: readonly { operation: Operation<Input, Output> }[],
-  ): { state: State } | undefined {
-    let reached: { state: State } | undefined = { state }
-    for (const { operation } of calls) reached &&= this.apply(reached.state, operation)
-    return reached
-  }
-
   fingerprint(state: State): string {
     const text = this.model.fingerprint ? this.model.fingerprint(state) : canonical(state)
     if (text.length <= MAX_FINGERPRINT_CHARACTERS) return `=${text}`
