@@ -99,6 +99,7 @@ class TreeReader {
 
   /** Every key needs exactly one owner, so exactly one range is open at the bottom. */
   checkLowestKeys(): void {
+    if (this.settings.partitioning !== 'range') return
     const [lowest, ...others] = this.unbounded
     if (lowest === undefined) {
       if (this.firstBound === undefined || this.incomplete) return
