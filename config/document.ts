@@ -40,6 +40,13 @@ export type Node = ScalarNode | ListNode | MapNode
 
 export const isEmpty = (node: Node): boolean => node.kind === 'scalar' && node.value === null
 
+/** Causes of bad syntax that are hard to see, and for which the parser blames something else. */
+const CULPRITS: readonly [pattern: RegExp, message: string, remedy: string][] = [
+  [/^ *\t[ \t]*[^\s#]/gm, 'This line is indented with a tab.', 'Indent with spaces.'],
+  [/(?! )\p{Zs}(?<=^[ -]{0,200}(?:[\w-]{1,64}:)?.)/gmu, 'This is not an ordinary space.', 'Type it again.'],
+  [/^```/gm, 'This line is a Markdown code fence.', 'Remove it.'],
+]
+
 /** Throws on bad syntax, since what follows it cannot be trusted to mean what its author meant. */
 export function parseYaml(text: string, report: Report): Node {
   const lineCounter = new LineCounter()
@@ -55,6 +62,12 @@ export function parseYaml(text: string, report: Report): Node {
     // The library's own check takes quadratic time.
     uniqueKeys: false,
   })
+  if (document.errors.length > 0) {
+    for (const [pattern, message, remedy] of CULPRITS) {
+      for (const { index } of text.matchAll(pattern)) report.error(positionOf(index), message, remedy)
+    }
+    report.conclude()
+  }
   const unknownTags = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED')
   for (const error of [...document.errors, ...unknownTags]) {
     report.error(positionOf(error.pos[0]), ...explain(error))
@@ -66,8 +79,6 @@ export function parseYaml(text: string, report: Report): Node {
 function explain({ code, message }: YAMLError): [message: string, remedy: string] {
   const invalid = `This is not valid YAML: ${message.slice(0, 200).replace(/\.$/, '')}.`
   switch (code) {
-    case 'TAB_AS_INDENT':
-      return ['This line is indented with a tab.', 'Indent with spaces.']
     case 'MULTIPLE_DOCS':
       return ['A second YAML document starts here.', 'Keep one cluster in each file.']
     case 'RESOURCE_EXHAUSTION':

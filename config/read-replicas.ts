@@ -122,8 +122,10 @@ export class ReplicaReader {
   private checkSpread(replicas: readonly ReplicaDescription[], group: string, f: number, at: Position): void {
     const crowds = new Map<string, { place: string; count: number }>()
     const add = (kind: string, name: string): void => {
-      const count = (crowds.get(kind + name)?.count ?? 0) + 1
-      crowds.set(kind + name, { place: `${kind} ${quote(name)}`, count })
+      // Owners who each type their own entry may spell one zone differently.
+      const spelling = kind + name.normalize('NFKC').trim().toLowerCase()
+      const count = (crowds.get(spelling)?.count ?? 0) + 1
+      crowds.set(spelling, { place: `${kind} ${quote(name)}`, count })
     }
     for (const { zone, address } of replicas) {
       if (zone !== undefined) add('Zone', zone)

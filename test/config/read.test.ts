@@ -134,7 +134,9 @@ describe('warnings', () => {
   })
 
   test('name a zone or host that holds more than f replicas of a group', () => {
-    expect(warningsOf(four((n) => `address: h${n % 3}:${n + 1}, zone: z${Math.min(n, 2)}`))).toEqual([
+    expect(
+      warningsOf(four((n) => `address: h${n % 3}:${n + 1}, zone: ${['a', 'b', 'Z2', 'z2'][n]}`)),
+    ).toEqual([
       expect.stringContaining('Host "h0" holds 2 replicas of group "main"'),
       expect.stringContaining('Zone "z2" holds 2 replicas of group "main"'),
     ])
