@@ -169,6 +169,7 @@ export class Applier {
       const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
       turnBytes += bytes + 1024
       this.logBytes += bytes
+      this.context.witness.applying?.(batch)
       machine.apply(batch)
       this.atBarrier = this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
     }
@@ -203,6 +204,7 @@ export class Applier {
     state.checkpoint(position, (roots) => {
       const summary = encode(summaryCodec, { roots, next })
       remember(this.summaries, position, summary)
+      this.context.witness.checkpointed?.(position, summary)
       this.log?.checkpoint(position, summary)
       this.compare(position)
       this.wake()

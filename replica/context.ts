@@ -1,9 +1,19 @@
+import type { Batch } from '../bft/index.js'
+import type { Command } from '../byzcast/index.js'
 import type { Tuning } from '../config/cluster.js'
 import type { Keyring } from '../crypto/index.js'
 import type { Address, Clock, Log, LogLevel, Network } from '../ports/index.js'
 import { encodeMessage, type Layout, type Message } from '../wire/index.js'
 
+/** Sees a replica work, in order to check it or measure it. It must change nothing. */
+export interface Witness {
+  applying?(batch: Batch): void
+  ordered?(command: Command): void
+  checkpointed?(position: number, summary: Uint8Array): void
+}
+
 export interface ContextOptions {
+  readonly witness?: Witness
   readonly keyring: Keyring
   readonly network: Network
   readonly clock: Clock
@@ -20,6 +30,7 @@ export class Context {
   readonly keyring: Keyring
   readonly network: Network
   readonly tuning: Tuning
+  readonly witness: Witness
   readonly counters: Record<string, number> = {}
   ticks = 0
   stopped = false
@@ -32,6 +43,7 @@ export class Context {
   ) {
     this.keyring = options.keyring
     this.network = options.network
+    this.witness = options.witness ?? {}
     this.tuning = layout.cluster.tuning
   }
 

@@ -46,7 +46,6 @@ export class Outbox implements MachineOutput {
   constructor(
     private readonly context: Context,
     readonly standing: () => { epoch: number; primary: number },
-    private readonly onOrdered: ((command: Command) => void) | undefined,
   ) {}
 
   opened(to: Address, serial: number, session: number | undefined): void {
@@ -76,7 +75,7 @@ export class Outbox implements MachineOutput {
 
   ordered(command: Command): void {
     this.commands++
-    this.onOrdered?.(command)
+    this.context.witness.ordered?.(command)
   }
 
   hint({ name }: Command, { code, hint }: Failure): void {

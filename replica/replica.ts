@@ -1,4 +1,4 @@
-import type { Command, Release } from '../byzcast/index.js'
+import type { Release } from '../byzcast/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { digestOf, type PublicKey } from '../crypto/index.js'
@@ -37,7 +37,6 @@ export interface ReplicaOptions extends ContextOptions {
   readonly workers?: WorkerPool
   /** `peers()` or `admits()` would now answer differently. */
   readonly onDirectoryChange?: () => void
-  readonly onOrdered?: (command: Command) => void
   /** Facts about the process, to add to reports. */
   readonly describeHost?: () => Record<string, unknown>
 }
@@ -73,7 +72,7 @@ export class Replica {
     const store = guarded(options.stores.log, context)
     const records = (this.records = new Records(store))
     const genesis = (this.genesis = records.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
-    const output = (this.outbox = new Outbox(context, () => this.standing, options.onOrdered))
+    const output = (this.outbox = new Outbox(context, () => this.standing))
     this.reads = new FastReads(context)
     const applier = (this.applier = new Applier(
       context,

@@ -1,0 +1,133 @@
+import { setImmediate } from 'node:timers'
+import { type CallOptions, type Client, typedClient } from '../client/index.js'
+import { ByzgroveError } from '../codec/index.js'
+import { parseClusterFile, readClusterFile } from '../config/index.js'
+import { applicationOf, type ApplicationSource } from '../partitions/index.js'
+import { DEFAULT_CLIENT, World } from './world/index.js'
+
+export interface SimulateOptions {
+  /** The path of a cluster file, or its text. The default is one group of four replicas. */
+  readonly cluster?: string
+  /** Decides every delay and every lost write. The same seed gives the same run. The default is 1. */
+  readonly seed?: number
+}
+
+export interface SimulatedClientOptions extends CallOptions {
+  /** The name of a client in the cluster file, whose roles the calls then have. The default is the first. */
+  readonly as?: string
+}
+
+/** A cluster on simulated time. Time moves while a call is awaited, or during `advance`. */
+export interface Simulation<App extends ApplicationSource> {
+  /** The ids of all replicas, such as `east-0`. */
+  readonly replicas: readonly string[]
+  /** Simulated milliseconds since the start. */
+  readonly elapsedMs: number
+  client(options?: SimulatedClientOptions): Client<App>
+  /** The id of the running replica that leads a group, if one does. */
+  primaryOf(group: string): string | undefined
+  /** Cuts the power of a replica, or of every replica of a group. Unsynced writes may be lost or torn. */
+  crash(replicaOrGroup: string): void
+  /** Crashes it and erases its disk. */
+  wipe(replicaOrGroup: string): void
+  restart(replicaOrGroup: string): void
+  /** Cuts its links to everything else, until `heal`. */
+  isolate(replicaOrGroup: string): void
+  heal(): void
+  advance(durationMs: number): Promise<void>
+  close(): Promise<void>
+  [Symbol.asyncDispose](): Promise<void>
+}
+
+const ONE_GROUP = 'name: simulated\ntree:\n  main: {}\n'
+/** The most simulated time that passes before other work in the process gets a turn. */
+const SLICE_MS = 1000
+
+/** Moves time on while anything waits for it, and stops whenever a caller has something to react to. */
+class Driver {
+  private running = false
+  private readonly sleepers = new Set<object>()
+
+  constructor(private readonly world: World) {
+    world.onClientWork = () => this.wake()
+  }
+
+  sleep(durationMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      this.sleepers.add(resolve)
+      this.world.timeline.after(durationMs, () => this.sleepers.delete(resolve) && resolve())
+      this.wake()
+    })
+  }
+
+  private get waiting(): number {
+    return this.world.clients.reduce((sum, { connection }) => sum + connection.pending, this.sleepers.size)
+  }
+
+  private wake(): void {
+    if (this.running) return
+    this.running = true
+    setImmediate(() => {
+      const { waiting } = this
+      if (waiting > 0) this.world.timeline.runUntil(() => this.waiting < waiting, SLICE_MS)
+      this.running = false
+      if (waiting > 0) this.wake()
+    })
+  }
+}
+
+/** Puts a user's handle on a world. */
+export function simulationOf<App extends ApplicationSource>(source: App, world: World): Simulation<App> {
+  const driver = new Driver(world)
+  const hostsOf = (name: string): World['hosts'] =>
+    world.hostsOf(name).length > 0 ? world.hostsOf(name) : [world.host(name)]
+  const close = (): Promise<void> => {
+    for (const client of world.clients) client.close()
+    for (const host of world.hosts) host.crash()
+    return Promise.resolve()
+  }
+  return {
+    replicas: world.hosts.map(({ id }) => id),
+    get elapsedMs() {
+      return world.timeline.nowMs
+    },
+    client({ as, ...options } = {}) {
+      const { clients } = world.cluster
+      const names = clients === 'anyone' ? [as ?? DEFAULT_CLIENT] : clients.map(({ name }) => name)
+      if (as !== undefined && !names.includes(as)) {
+        throw new ByzgroveError(
+          'not-authorized',
+          `The cluster's clients are ${names.join(', ')}, and not ${as}.`,
+        )
+      }
+      const host = world.addClient(as ?? names[0])
+      return typedClient(source, host.connection, () => Promise.resolve(host.close()), options)
+    },
+    primaryOf: (group) => world.primaryOf(group)?.id,
+    crash: (name) => hostsOf(name).forEach((host) => host.crash()),
+    wipe: (name) => hostsOf(name).forEach((host) => host.wipe()),
+    restart: (name) => hostsOf(name).forEach((host) => host.start()),
+    isolate(name) {
+      const inside = new Set<unknown>(hostsOf(name))
+      world.network.block((from, to) => inside.has(from) !== inside.has(to))
+    },
+    heal: () => world.network.heal(),
+    advance: (durationMs) => driver.sleep(durationMs),
+    close,
+    [Symbol.asyncDispose]: close,
+  }
+}
+
+/** Starts a whole cluster inside this process, with the replica and client code that production runs. */
+export function simulate<App extends ApplicationSource>(
+  source: App,
+  { cluster = ONE_GROUP, seed = 1 }: SimulateOptions = {},
+): Promise<Simulation<App>> {
+  return new Promise((resolve) => {
+    const isText = /\n|: /.test(cluster)
+    const { file } = isText
+      ? parseClusterFile(cluster, 'cluster.yaml')
+      : readClusterFile(cluster, { requireApp: false })
+    resolve(simulationOf(source, new World({ seed, file, applications: [applicationOf(source)] }).start()))
+  })
+}

@@ -1,0 +1,203 @@
+import type { Cluster } from '../../config/cluster.js'
+import type { Keyring } from '../../crypto/index.js'
+import { type Application, SimulatedWorkers } from '../../partitions/index.js'
+import { type Address, type Store, TICK_MS } from '../../ports/index.js'
+import { Replica, type Witness } from '../../replica/index.js'
+import { Layout } from '../../wire/index.js'
+import { SimulatedDisk } from './disk.js'
+import type { Endpoint } from './network.js'
+import type { World } from './world.js'
+
+/** Stands between a replica and the network, to make it faulty. */
+export interface Interceptor {
+  /** Says whether the replica gets this message. */
+  incoming?(from: Address, message: Uint8Array): boolean
+  /** Sends, through `host.transmit`, whatever is to go in place of this message. */
+  outgoing?(to: Address, message: Uint8Array): void
+  tick?(): void
+}
+
+/** One simulated machine with its disks, and the replica process on it. */
+export class ReplicaHost implements Endpoint {
+  readonly address: Address
+  readonly disks: { readonly log: SimulatedDisk; readonly state: SimulatedDisk }
+  /** Absent while it is down. */
+  replica: Replica | undefined
+  interceptor: Interceptor | undefined
+  witness: Witness | undefined
+  /** Why the replica last stopped by itself. */
+  fatal: unknown
+  clockSkewMs = 0
+  workers = 0
+  syncMs = 0.3
+  applications: readonly Application[]
+  /** Counters of earlier lives. */
+  private readonly counted: Record<string, number> = {}
+  private peers = new Set<Address>()
+  private life = 0
+  private neverRan = true
+  private held: (() => void)[] | undefined
+  private diskFreeAtMs = 0
+
+  constructor(
+    private readonly world: World,
+    readonly id: string,
+    readonly group: string,
+    readonly keyring: Keyring,
+    /** Its cluster file, which it reads at each start. */
+    public cluster: Cluster,
+  ) {
+    this.address = keyring.publicKey
+    this.applications = world.applications
+    const diskOf = (name: string): SimulatedDisk =>
+      new SimulatedDisk(`${id}/${name}`, world.random.fork(), (task) => this.afterSync(task))
+    this.disks = { log: diskOf('log'), state: diskOf('state') }
+    world.network.attach(this)
+  }
+
+  get counters(): Record<string, number> {
+    const counters = { ...this.counted }
+    for (const [name, count] of Object.entries(this.replica?.context.counters ?? {})) {
+      counters[name] = (counters[name] ?? 0) + count
+    }
+    return counters
+  }
+
+  start(): void {
+    if (this.replica) return
+    const { world, group, keyring, cluster, applications, disks, witness } = this
+    const { timeline, random } = world
+    const life = ++this.life
+    const alive = (): boolean => life === this.life
+    const onFatal = (error: unknown): void => {
+      if (!alive()) return
+      this.fatal = error
+      this.crash()
+      world.onFatal(this, error)
+    }
+    this.fatal = undefined
+    try {
+      const replica = new Replica({
+        ...{ cluster, group, keyring, applications, witness, onFatal },
+        stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
+        firstBoot: this.neverRan,
+        nonce: random.bytes(16),
+        workers: this.createWorkers(),
+        network: { send: (to, message) => alive() && this.send(to, message) },
+        clock: {
+          now: () => world.epochMs + Math.floor(timeline.nowMs + this.clockSkewMs),
+          defer: (task) => this.later(0.01, task, life),
+        },
+        log: (level, message, fields) => world.log(level, message, { replica: this.id, ...fields }),
+        onDirectoryChange: () => this.notePeers(),
+      })
+      if (!alive()) return
+      this.replica = replica
+    } catch (error) {
+      return onFatal(error)
+    }
+    // An operator says "first boot" until the replica has come up with it on disk.
+    disks.log.sync(() => (this.neverRan = false))
+    this.notePeers()
+    const periodMs = TICK_MS * (0.97 + 0.06 * random.next())
+    const tick = (): void => {
+      this.later(periodMs, tick, life)
+      this.replica?.tick()
+      if (alive()) this.interceptor?.tick?.()
+    }
+    this.later(random.next() * TICK_MS, tick, life)
+  }
+
+  /** Cuts the power. */
+  crash(): void {
+    Object.assign(this.counted, this.counters)
+    this.life++
+    this.replica?.close()
+    this.replica = undefined
+    this.held = undefined
+    this.disks.log.crash()
+    this.disks.state.crash()
+  }
+
+  wipe(): void {
+    this.crash()
+    this.neverRan = false
+    this.disks.log.wipe()
+    this.disks.state.wipe()
+  }
+
+  /** Freezes the process. Messages are lost meanwhile, as when its links time out. */
+  pause(): void {
+    this.held ??= []
+  }
+
+  resume(): void {
+    const { held = [] } = this
+    this.held = undefined
+    for (const task of held) task()
+  }
+
+  deliver(from: Address, message: Uint8Array): void {
+    if (this.held || !this.replica || this.interceptor?.incoming?.(from, message) === false) return
+    this.replica.receive(from, message)
+  }
+
+  dials(address: Address): boolean {
+    return this.peers.has(address)
+  }
+
+  /** Puts a message on the network, past the interceptor. */
+  transmit(to: Address, message: Uint8Array): void {
+    this.world.network.send(this, to, message)
+  }
+
+  /** Runs a task after a delay, unless the process has died by then. */
+  later(delayMs: number, task: () => void, life = this.life): void {
+    const run = (): void => {
+      if (life !== this.life) return
+      if (this.held) this.held.push(run)
+      else task()
+    }
+    this.world.timeline.after(delayMs, run)
+  }
+
+  private send(to: Address, message: Uint8Array): void {
+    if (this.interceptor?.outgoing) this.interceptor.outgoing(to, message)
+    else this.transmit(to, message)
+  }
+
+  private notePeers(): void {
+    this.peers = new Set(this.replica?.peers().map(({ key }) => key))
+  }
+
+  private afterSync(task: () => void): void {
+    const { timeline, random } = this.world
+    this.diskFreeAtMs = Math.max(this.diskFreeAtMs, timeline.nowMs + this.syncMs * (0.5 + random.next()))
+    this.later(this.diskFreeAtMs - timeline.nowMs, task)
+  }
+
+  private createWorkers(): SimulatedWorkers | undefined {
+    if (this.workers === 0) return undefined
+    const { life } = this
+    const random = this.world.random.fork()
+    return new SimulatedWorkers({
+      count: this.workers,
+      applications: new Map(this.applications.map((application) => [application.version, application])),
+      partitioner: new Layout(this.cluster).partitioner,
+      schedule: (task) => this.later(3 * random.next() ** 3, task, life),
+      random: () => random.next(),
+    })
+  }
+}
+
+/** A crash can come in the midst of a step, and the rest of that step must not reach the disk. */
+function whileAlive(disk: SimulatedDisk, alive: () => boolean): Store {
+  return {
+    location: disk.location,
+    get: (key) => disk.get(key),
+    keys: (from, to, limit) => disk.keys(from, to, limit),
+    put: (key, value) => alive() && disk.put(key, value),
+    remove: (key) => alive() && disk.remove(key),
+    sync: (done) => alive() && disk.sync(done),
+  }
+}

@@ -1,0 +1,12 @@
+/** For tests: a whole cluster on simulated time, and a linearizability checker. */
+import { guardNodeModules } from './runtime/workers/node-guards.js'
+
+guardNodeModules()
+
+export * from './sim/linearizability/index.js'
+export {
+  simulate,
+  type SimulatedClientOptions,
+  type SimulateOptions,
+  type Simulation,
+} from './sim/simulate.js'
