@@ -18,7 +18,11 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: 'simulated', include: ['test/**/*.test.ts'], exclude: ['test/processes/**'] },
+        test: {
+          name: 'simulated',
+          include: ['test/**/*.test.ts', 'template/*.test.ts'],
+          exclude: ['test/processes/**'],
+        },
       },
       {
         // Each of these files starts a whole cluster, so they run one at a time, after the rest.

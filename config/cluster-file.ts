@@ -32,7 +32,7 @@ export function replicaIdsOf({ name, replicas }: GroupEntry): string[] {
 
 /** What replicas and clients run on. Every group must list its replicas. */
 export function toCluster(file: ClusterFile): Cluster {
-  const { name, incarnation, partitioning, clients, administrators, tuning } = file
+  const { name, incarnation, partitioning, clients, administrators, accessSerial, tuning } = file
   const groups = file.groups.map(({ replicas, ...group }): GroupDescription => {
     if (typeof replicas !== 'number') return { ...group, replicas }
     throw new ByzgroveError(
@@ -48,6 +48,7 @@ export function toCluster(file: ClusterFile): Cluster {
     groups,
     clients,
     ...(administrators && { administrators }),
+    ...(accessSerial && { accessSerial }),
     tuning,
   }
 }

@@ -17,8 +17,8 @@ export interface Completion {
 }
 
 /**
- * Places on loopback the replicas that a file only counts. A file that lists no clients gets one
- * that holds every role and administers the cluster. What the file does say is never replaced.
+ * Places on loopback the replicas that a file only counts. It adds a client that holds every role and,
+ * unless others do, administers the cluster. What the file does say is never replaced.
  */
 export function completeClusterFile(file: ClusterFile, completion: Completion): ClusterFile {
   const { basePort, keyFor, clientKey, incarnation = DEFAULT_INCARNATION } = completion
@@ -38,11 +38,15 @@ export function completeClusterFile(file: ClusterFile, completion: Completion): 
     incarnation: file.incarnation === DEFAULT_INCARNATION ? incarnation : file.incarnation,
     groups,
   }
-  if (file.clients !== 'anyone' && file.clients.length > 0) return placed
+  const listed = file.clients === 'anyone' ? [] : file.clients
+  let name = LOCAL_CLIENT
+  while (listed.some((client) => client.name === name)) name += '_'
+  const local = listed.some(({ key }) => key === clientKey)
+    ? []
+    : [{ name, key: clientKey, roles: [EVERY_ROLE] }]
   return {
     ...placed,
-    clients:
-      file.clients === 'anyone' ? 'anyone' : [{ name: LOCAL_CLIENT, key: clientKey, roles: [EVERY_ROLE] }],
+    clients: file.clients === 'anyone' ? 'anyone' : [...listed, ...local],
     administrators: file.administrators ?? { threshold: 1, keys: [clientKey] },
   }
 }

@@ -21,6 +21,7 @@ export function formatClusterFile(file: ClusterFile, { relativeTo }: FormatOptio
     tree: groupsUnder(undefined, file),
     clients: file.clients.length > 0 ? file.clients : undefined,
     administrators: file.administrators,
+    accessSerial: file.accessSerial || undefined,
     // Written in full, so that a release with other defaults cannot change a running cluster.
     tuning: file.tuning,
   }
@@ -37,11 +38,16 @@ function groupsUnder(parent: string | undefined, file: ClusterFile): Map<string,
   return groups.length > 0 ? new Map(groups.map((group) => [group.name, fieldsOf(group, file)])) : undefined
 }
 
-function fieldsOf({ name, auxiliary, from, f, replicas }: GroupEntry, file: ClusterFile): unknown {
+function fieldsOf(
+  { name, auxiliary, from, f, epoch, since, replicas }: GroupEntry,
+  file: ClusterFile,
+): unknown {
   return {
     auxiliary: auxiliary || undefined,
     from,
     f: f === file.f ? undefined : f,
+    epoch: epoch || undefined,
+    since: since || undefined,
     replicas:
       typeof replicas === 'number'
         ? replicas

@@ -77,12 +77,18 @@ class TreeReader {
     const from = this.readBound(fields, entry, auxiliary)
     // A repeated name repeats the default ids too, which is no second mistake.
     const replicas = unique ? this.replicas.read(fields.node('replicas'), name, f, at) : 0
+    const [epoch, since] = [fields.value('epoch'), fields.value('since')]
+    if (!epoch !== !since) {
+      const message = `In ${owner}, \`epoch\` and \`since\` go together.`
+      this.report.error(at, message, 'Take both from `byzgrove members export`.')
+    }
     this.groups.push({
       name,
       ...(parent !== undefined && { parent }),
       auxiliary: auxiliary ?? false,
       ...(from !== undefined && { from }),
       f: f ?? 0,
+      ...(epoch && since && { epoch, since }),
       replicas,
     })
     const children = this.childrenOf(fields)

@@ -65,6 +65,7 @@ export function parseClusterFile(
   const keys = new Claims('key', 'Make a key for each with `byzgrove keygen`.', report)
   const tree = fields.node('tree')
   const workers = fields.value('workers')
+  const accessSerial = fields.value('accessSerial')
   const administrators = readAdministrators(fields.node('administrators'), report)
   // Stand-ins for unusable values never escape, because `conclude` throws.
   const file: ClusterFile = {
@@ -78,6 +79,7 @@ export function parseClusterFile(
     groups: tree ? readTree(tree, { partitioning, f }, keys, report) : [],
     clients: readClients(fields.node('clients'), keys, report),
     ...(administrators && { administrators }),
+    ...(accessSerial && { accessSerial }),
     tuning: readTuning(fields.node('tuning'), report),
   }
   return { file, warnings: report.conclude() }

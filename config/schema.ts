@@ -45,6 +45,7 @@ export const publicKey = z
   .string({ error: 'a public key of 64 hexadecimal digits, as `byzgrove keygen` prints it' })
   .regex(/^[0-9a-fA-F]{64}$/)
 
+const counter = integer(0, 2 ** 48)
 const faults = integer(0, MAX_F)
 const endpoint = z.string({ error: 'host:port, or a multiaddr such as /ip4/192.0.2.1/tcp/7100' })
 
@@ -75,6 +76,8 @@ export const groupSchema = z
       .union([replicaCount, z.array(replicaSchema).min(1).max(MAX_REPLICAS)])
       .optional()
       .describe('A list, or a count to run on loopback with generated keys. Default: 3f+1.'),
+    epoch: counter.optional().describe('How often its members have changed. `byzgrove members` writes it.'),
+    since: counter.optional().describe('The log position of the last change. `byzgrove members` writes it.'),
     get children(): z.ZodOptional<z.ZodType> {
       return z
         .record(groupName, groupSchema.nullable())
@@ -144,6 +147,9 @@ export const fileSchema = z
       .optional()
       .describe('Who may call. Unlisted clients are refused unless this is `anyone`.'),
     administrators: administratorsSchema.optional().describe('Who may change the running cluster.'),
+    accessSerial: counter
+      .optional()
+      .describe('How often clients and administrators have changed. `byzgrove members` writes it.'),
     tuning: tuningSchema.nullable().optional().describe('Settings that every replica must share.'),
   })
   .meta({ title: 'Byzgrove cluster' })

@@ -2,7 +2,7 @@ import type { PublicKey } from '../crypto/index.js'
 import { type Address, keyOf } from '../ports/index.js'
 import type { Refusal } from './hello.js'
 import type { Hub } from './hub.js'
-import type { ClientLimits } from './limits.js'
+import { type ClientLimits, GUEST_MS, MAX_GUESTS } from './limits.js'
 import { Link, type LinkOwner } from './link.js'
 import type { Session } from './session.js'
 
@@ -14,6 +14,7 @@ export class Clients {
   readonly links = new Map<Address, Link>()
   heldBytes = 0
   pauses = 0
+  private readonly guests = new Set<Link>()
   private readonly countByKey = new Map<PublicKey, number>()
   /** The links that hold memory, in the order in which they began to. */
   private readonly holders = new Map<Link, number>()
@@ -57,8 +58,20 @@ export class Clients {
     this.count(address, 1)
   }
 
+  /** Guests are few and brief, so strangers can neither crowd out clients nor keep others from a turn. */
+  attachGuest(key: PublicKey, session: Session): void {
+    const [oldest] = this.guests
+    if (this.guests.size >= MAX_GUESTS) oldest?.close('another guest needed its place')
+    this.attach(key, session)
+    const link = this.links.get(key)
+    if (!link) return
+    this.guests.add(link)
+    setTimeout(() => link.close('it is not a replica of this group or a neighbour'), GUEST_MS).unref()
+  }
+
   drop(predicate: (key: PublicKey) => boolean): void {
-    for (const [address, link] of this.links) if (predicate(keyOf(address))) link.close('it was dropped')
+    for (const [address, link] of this.links)
+      if (!this.guests.has(link) && predicate(keyOf(address))) link.close('it was dropped')
   }
 
   private account(link: Link): void {
@@ -83,6 +96,7 @@ export class Clients {
 
   private forget(link: Link): void {
     this.links.delete(link.address)
+    this.guests.delete(link)
     this.hold(link, 0)
     this.count(link.address, -1)
   }

@@ -44,6 +44,10 @@ export const HANDSHAKE_TIMEOUT_MS = 20_000
 export const MAX_HANDSHAKE_BYTES = 32 * KIB
 export const MAX_HELLO_BYTES = 8 * KIB
 
+/** Unknown replicas heard at once, and for how long each. The oldest is closed to make room. */
+export const MAX_GUESTS = 16
+export const GUEST_MS = 5000
+
 /** Each kind of warning is logged once in this time, and at most this many kinds are. */
 export const QUIET_MS = 10_000
 export const MAX_WARNINGS = 32

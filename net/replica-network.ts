@@ -18,6 +18,11 @@ export interface ReplicaNetworkOptions {
   /** The replicas of this group and its neighbours. The replica's own entry is ignored. */
   readonly peers: readonly PeerAddress[]
   readonly admitsClient: (key: PublicKey) => boolean
+  /**
+   * Whether an unknown replica is heard for a moment, with a client's limits. That is how a replica
+   * that has been away learns that everyone it knew has been replaced.
+   */
+  readonly admitsGuests?: () => boolean
   readonly fingerprint: Fingerprint
   /** The bytes are never reused, but may be a view that keeps up to 64 KiB alive. */
   readonly receive: (from: Address, message: Uint8Array) => void
@@ -70,7 +75,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
     if (mismatch) return mismatch
     if (hub.closed) return { code: 'overloaded', reason: 'the replica is stopping' }
     if (theirs.kind === 'replica') {
-      if (hub.peers.has(key)) return undefined
+      if (hub.peers.has(key) || options.admitsGuests?.()) return undefined
       return { code: 'not-authorized', reason: `key ${key} is not a replica of this group or a neighbour` }
     }
     if (options.admitsClient(key)) return clients.refusal(clientAddress(key, theirs.instance))
@@ -93,7 +98,8 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       admit(key, theirs, session) {
         guard.release(session.socket)
         if (theirs.kind === 'client') clients.attach(clientAddress(key, theirs.instance), session)
-        else hub.peers.get(key)!.attach(session)
+        else if (hub.peers.has(key)) hub.peers.get(key)!.attach(session)
+        else clients.attachGuest(key, session)
       },
     })
     await startListening(node, listen)
@@ -113,6 +119,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
     flush: () => hub.flush(),
     setPeers(peers) {
       for (const peer of hub.setPeers(others(peers))) peer.open()
+      for (const { key } of peers) clients.links.get(key)?.close('it is a peer now')
     },
     connected: (address) => hub.peers.get(address)?.connected ?? clients.links.has(address),
     stats: () => ({

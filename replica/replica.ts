@@ -9,6 +9,7 @@ import {
   decodeMessage,
   entryCodec,
   Layout,
+  type Lineup,
   type Member,
   type Message,
   type MessageOf,
@@ -98,6 +99,15 @@ export class Replica {
     const terms = this.applier.machine?.directory.all ?? this.genesis.terms
     const all = [former, ...terms, lineup].flatMap((each) => each?.term.replicas ?? [])
     return [...new Map(all.map((member) => [member.key, member])).values()]
+  }
+
+  /** This group's members and its neighbours', as far as they are known. */
+  lineups(): Lineup[] {
+    const { context, applier, epochs } = this
+    const known =
+      applier.machine?.directory.all ??
+      this.genesis.terms.map(({ group, term }) => context.layout.lineupOf(group, term))
+    return [epochs.lineup, ...known.slice(1)]
   }
 
   admits(key: PublicKey): boolean {

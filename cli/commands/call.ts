@@ -1,0 +1,38 @@
+import { commandsOf, startCall, unknownCommand } from '../../client/index.js'
+import { ByzgroveError, messageOf } from '../../codec/index.js'
+import { concatModel, confirmModel, directModel, reduceModel } from '../../response-models/index.js'
+import { loadReleases } from '../../runtime/releases.js'
+import { formatJson, parseArgument } from '../json.js'
+import { print } from '../output.js'
+import { targetOf, type TargetOptions, withConnection } from '../target.js'
+
+const MODELS = { a: directModel, b: concatModel, c: reduceModel, confirm: confirmModel }
+
+interface CallOptions extends TargetOptions {
+  readonly model: keyof typeof MODELS
+  readonly timeout: number
+}
+
+export async function call(name: string, args: string[], options: CallOptions): Promise<void> {
+  const target = targetOf(options, true)
+  // While versions run side by side, the newest that has the command routes it.
+  const applications = (await loadReleases(target.file)).map(({ application }) => application).reverse()
+  const operation = applications.flatMap(commandsOf).find((each) => each.name === name)
+  if (!operation) throw unknownCommand(applications[0]!, name)
+  const values = args.map(parseArgument)
+  const timeoutMs = options.timeout * 1000
+  const result = await withConnection(target, ({ connection }) =>
+    new Promise((resolve, reject) => {
+      startCall(connection, operation, MODELS[options.model], values, { timeoutMs }, { resolve, reject })
+    }).catch((error: ByzgroveError) => Promise.reject(explained(error))),
+  )
+  print(formatJson(result))
+}
+
+function explained({ code, message, detail, cause }: ByzgroveError): ByzgroveError {
+  const extras = [detail === undefined ? [] : formatJson(detail), cause === undefined ? [] : messageOf(cause)]
+  return new ByzgroveError(
+    code,
+    [message.includes(code) ? message : `${code}: ${message}`, ...extras.flat()].join(' '),
+  )
+}

@@ -1,0 +1,64 @@
+import { toCluster } from '../../config/index.js'
+import { ByzgroveError } from '../../codec/index.js'
+import { inspectCluster, provenEvidence, type ReplicaStatus } from '../../runtime/inspect.js'
+import { openConnection } from '../../runtime/open-connection.js'
+import type { EvidenceReport } from '../../wire/index.js'
+import { formatJson } from '../json.js'
+import { formatTable, paint, print } from '../output.js'
+import { REACH_TIMEOUT_MS, targetOf, type TargetOptions } from '../target.js'
+
+export async function status(options: TargetOptions & { readonly json?: boolean }): Promise<void> {
+  const target = targetOf(options)
+  const open = await openConnection(toCluster(target.file), target.seed())
+  try {
+    const statuses = await inspectCluster(open, REACH_TIMEOUT_MS)
+    const evidence = provenEvidence(open, statuses)
+    const isDown = statuses.every(({ report }) => !report)
+    if (options.json) print(formatJson({ replicas: statuses.map(toJson), evidence }))
+    else if (!isDown) print([table(statuses), ...evidence.map(accusation)].join('\n'))
+    if (!isDown) return
+    const { id, address, problem } = statuses[0]!
+    const message = `No replica of ${target.file.name} answers (${id} at ${address}: ${problem}). Is it running?`
+    throw new ByzgroveError('unreachable', message)
+  } finally {
+    await open.close()
+  }
+}
+
+function toJson({ id, group, key, address, metrics, report, problem }: ReplicaStatus): unknown {
+  const { view, primary = false, executed, stable, digest, phase, epoch, version, versions } = { ...report }
+  const [up, pid] = [report !== undefined, report?.host.pid]
+  const more = { phase, epoch, version, versions, unsettled: report?.unsettled, channels: report?.channels }
+  return {
+    id,
+    group,
+    up,
+    pid,
+    address,
+    metrics,
+    view,
+    primary,
+    executed,
+    stable,
+    digest,
+    key,
+    ...more,
+    problem,
+  }
+}
+
+function table(statuses: readonly ReplicaStatus[]): string {
+  return formatTable([
+    ['REPLICA', 'PID', 'VIEW', 'EXECUTED', 'STABLE', 'DIGEST', 'STATE'],
+    ...statuses.map(({ id, report, problem }) => {
+      if (!report) return [id, '-', '-', '-', '-', '-', `down: ${problem}`]
+      const { host, view, executed, stable, digest, phase, primary } = report
+      const state = primary && phase === 'serving' ? 'primary' : phase
+      return [id, Number(host.pid), view, executed, stable, digest.slice(0, 12) || '-', state]
+    }),
+  ])
+}
+
+const accusation = ({ replica, view, position }: EvidenceReport): string =>
+  paint('red', `${replica} signed two conflicting votes in view ${view} at position ${position}.`) +
+  ' The proof is in --json.'

@@ -1,0 +1,50 @@
+import { resolve } from 'node:path'
+import { ByzgroveError } from '../../codec/index.js'
+import { drawTree, readClusterFile } from '../../config/index.js'
+import { plural } from '../../config/problems.js'
+import { ClusterFolder, loadReleases, LocalCluster, prepareFolder } from '../../runtime/index.js'
+import { complain, print, shellWord, tell, untilStopped, warnOf } from '../output.js'
+
+interface UpOptions {
+  readonly dir: string
+  readonly basePort?: number
+  readonly workers?: number
+}
+
+export async function up(path: string, { dir, basePort, workers }: UpOptions): Promise<void> {
+  let stopping = false
+  const stopped = untilStopped().then(() => void (stopping = true))
+  const { file: source, warnings } = readClusterFile(path)
+  const [release] = await loadReleases(source)
+  warnOf(warnings)
+  const folder = new ClusterFolder(dir)
+  const isOwnFile = resolve(path) === folder.clusterFile
+  const application = release!.application.name
+  const file = await prepareFolder(source, folder, { application, basePort, isOwnFile })
+  if (stopping) return
+
+  let onAllGone!: (error: ByzgroveError) => void
+  const allGone = new Promise<ByzgroveError>((done) => (onAllGone = done))
+  const local = new LocalCluster(folder, file, {
+    workers,
+    onExit(reason, stillRunning) {
+      // Ctrl-C reaches the replicas as soon as it reaches this process.
+      setTimeout(() => stopping || complain('warning', reason.message), 50).unref()
+      if (stillRunning === 0) onAllGone(new ByzgroveError('replica-stopped', 'Every replica has stopped.'))
+    },
+  })
+  process.stderr.write(`${drawTree(file)}\n`)
+  void stopped.then(() => local.stop())
+  try {
+    await local.start()
+  } catch (error) {
+    if (!stopping) throw error
+  }
+  if (!stopping) {
+    print(`ready: ${plural(local.processes.size, 'replica')} in ${plural(file.groups.length, 'group')}`)
+    tell(`Try \`byzgrove status --dir ${shellWord(dir)}\`. Ctrl-C stops the cluster.`)
+    const failure = await Promise.race([stopped, allGone])
+    if (failure && !stopping) throw failure
+  }
+  await local.stop()
+}

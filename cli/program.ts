@@ -1,0 +1,80 @@
+/** Every command and flag. The work is done in `commands/`. */
+import { createRequire } from 'node:module'
+import { Command, Option } from 'commander'
+import { lazily, number, seconds, withTarget, workerCount } from './options.js'
+
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('byzgrove/package.json') as { version: string }
+  const program = new Command('byzgrove')
+    .description('Byzantine-tolerant partitioned state machine replication')
+    .version(version)
+    .exitOverride()
+  addEverydayCommands(program.commandsGroup('Develop:'))
+  addOperatorCommands(program.commandsGroup('Operate:'))
+  return program
+}
+
+function addEverydayCommands(program: Command): void {
+  program
+    .command('init')
+    .description('write a working project')
+    .argument('[dir]', 'where to write it', '.')
+    .action(lazily(async () => (await import('./commands/init.js')).init))
+  program
+    .command('check')
+    .description('validate a cluster file and its application, and draw the tree')
+    .argument('<file>', 'the cluster file')
+    .action(lazily(async () => (await import('./commands/check.js')).check))
+  program
+    .command('up')
+    .description('run a whole cluster on this machine, one process per replica')
+    .argument('<file>', 'the cluster file')
+    .option('--dir <folder>', 'where keys, data and logs go', 'data')
+    .option('--base-port <port>', 'the first of two ports per replica (default: 7100)', number(1, 65_535))
+    .option('--workers <count>', 'worker threads per replica; 0 runs commands inline', workerCount)
+    .action(lazily(async () => (await import('./commands/up.js')).up))
+  withTarget(program.command('call'))
+    .description('call a command, and print its result as JSON')
+    .argument('<name>', "the command's name")
+    .argument('[args...]', 'each is read as JSON, or else as text')
+    .addOption(
+      new Option('--model <model>', 'the response model').choices(['a', 'b', 'c', 'confirm']).default('c'),
+    )
+    .option('--timeout <seconds>', 'how long to wait for the answer', seconds, 30)
+    .action(lazily(async () => (await import('./commands/call.js')).call))
+  withTarget(program.command('status'))
+    .description('show how each replica is')
+    .option('--json', 'print JSON')
+    .action(lazily(async () => (await import('./commands/status.js')).status))
+}
+
+function addOperatorCommands(program: Command): void {
+  program
+    .command('keygen')
+    .description('write a private key, and print its public entry for the cluster file')
+    .argument('<file>', 'where to write the key')
+    .option('--address <host:port>', 'print the entry of a replica at this address')
+    .option('--zone <name>', "the replica's zone")
+    .option('--client <name>', 'print the entry of a client with this name')
+    .option('--show', 'print the entry of a key that exists')
+    .action(lazily(async () => (await import('./commands/keygen.js')).keygen))
+  program
+    .command('replica')
+    .description('run one replica')
+    .option('--dir <folder>', 'the folder that `up` was given (default: data)')
+    .option('--id <id>', 'with --dir: which replica, such as east-0')
+    .option('--cluster <file>', 'a cluster file, in place of --dir')
+    .option('--key <file>', "with --cluster: the replica's private key")
+    .option('--data <folder>', 'with --cluster: where its data lives')
+    .option('--first-boot', 'this key has never voted, so an empty disk is not a lost one')
+    .option('--and-exit', 'with --first-boot: only set up the data folder')
+    .option('--workers <count>', 'worker threads; 0 runs commands inline', workerCount)
+    .addOption(new Option('--log-level <level>').choices(['debug', 'info', 'warn', 'error']).default('info'))
+    .action(lazily(async () => (await import('./commands/replica.js')).replica))
+  program
+    .command('evidence')
+    .description('verify the proofs of misbehaviour in the output of `status --json`')
+    .argument('<file>', 'that output, saved')
+    .requiredOption('--cluster <file>', 'a cluster file from the same epoch')
+    .action(lazily(async () => (await import('./commands/evidence.js')).evidence))
+}

@@ -1,0 +1,22 @@
+import type { CallOptions, Client } from '../client/types.js'
+import type { ApplicationSource } from '../partitions/api.js'
+
+/** Where a cluster is, and who calls it. */
+export interface ConnectOptions extends CallOptions {
+  /** The path of a cluster file that lists every replica, such as the one `byzgrove up` writes. */
+  readonly cluster: string | URL
+  /** The path of the client's key file, or the file's content. */
+  readonly key: string | URL | Uint8Array
+  /** If no replica answers in this time, connecting fails with `unreachable`. The default is 10,000. */
+  readonly connectTimeoutMs?: number
+}
+
+/** Connects to a running cluster. The client keeps the process alive until it is closed. */
+export async function connect<App extends ApplicationSource>(
+  application: App,
+  options: ConnectOptions,
+): Promise<Client<App>> {
+  // Loaded late, so that an application's own file does not pull in libp2p.
+  const { openClient } = await import('./open-client.js')
+  return openClient(application, options)
+}

@@ -1,0 +1,113 @@
+/** Asks every replica how it is. Each answer is that replica's own word. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import { z } from 'zod'
+import { evidenceCodec, provesFault } from '../bft/index.js'
+import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
+import type { Keyring, PublicKey } from '../crypto/index.js'
+import type { EvidenceReport, Lineup, ReplicaReport } from '../wire/index.js'
+import type { OpenConnection } from './open-connection.js'
+
+const count = z.number().nonnegative()
+const name = z.string().max(256)
+
+export const evidenceSchema = z.object({
+  ...{ group: name, epoch: count, replica: name, key: name, view: count, position: count },
+  proof: z.string().regex(/^([0-9a-f]{2}){1,1024}$/),
+})
+
+const reportSchema = z.object({
+  ...{ group: name, epoch: count, view: count, primary: z.boolean() },
+  phase: z.enum(['serving', 'changing-view', 'recovering', 'fetching-state', 'not-a-member']),
+  ...{ decided: count, executed: count, stable: count, digest: z.string().regex(/^[0-9a-f]{0,64}$/) },
+  ...{ version: count, versions: z.array(count).max(64), accessSerial: count },
+  ...{ sessions: count, unsettled: count, pooled: count },
+  channels: z
+    .array(z.object({ neighbour: name, sent: count, received: count, unacknowledged: count }))
+    .max(1024),
+  evidence: z.array(evidenceSchema).max(256),
+  counters: z.record(name, count),
+  host: z.record(name, z.number()),
+})
+
+export interface ReplicaStatus {
+  readonly id: string
+  readonly group: string
+  readonly key: PublicKey
+  readonly address: string
+  /** The URL of its metrics, if the cluster file gives one. */
+  readonly metrics: string | undefined
+  /** Absent if it did not answer, and then `problem` says why. */
+  readonly report: ReplicaReport | undefined
+  readonly problem: string | undefined
+}
+
+const POLL_MS = 5
+const RESEND_MS = 250
+
+/** Gives up on a replica at `timeoutMs`, or as soon as dialling it has failed. */
+export async function inspectCluster(open: OpenConnection, timeoutMs: number): Promise<ReplicaStatus[]> {
+  const { connection, network, cluster } = open
+  const reports = new Map<PublicKey, ReplicaReport>()
+  const stopListening = connection.listen((from, message) => {
+    if (message.kind !== 'report') return
+    const report = reportSchema.safeParse(unlessMalformed(() => decodeValue(message.report))).data
+    if (report) reports.set(from, report)
+  })
+  const startedMs = performance.now()
+  const askedAtMs = new Map<PublicKey, number>()
+  for (;;) {
+    const nowMs = performance.now()
+    const silent = connection
+      .lineups()
+      .flatMap(({ group, epoch, keys }) =>
+        keys.filter((key) => !reports.has(key)).map((key) => ({ group, epoch, key })),
+      )
+    const due = silent.filter(({ key }) => nowMs - (askedAtMs.get(key) ?? -Infinity) > RESEND_MS)
+    for (const { group, epoch, key } of due) {
+      askedAtMs.set(key, nowMs)
+      connection.send([key], { kind: 'ask-handover', group, epoch })
+      connection.send([key], { kind: 'inspect' })
+    }
+    if (nowMs - startedMs > timeoutMs || silent.every(({ key }) => network.lastError(key))) break
+    await sleep(POLL_MS)
+  }
+  stopListening()
+  const listed = new Map(cluster.groups.flatMap(({ replicas }) => replicas.map((each) => [each.key, each])))
+  return connection.lineups().flatMap(({ group, term }) =>
+    term.replicas.map(({ id, key, address }) => {
+      const [report, entry] = [reports.get(key), listed.get(key)]
+      const metrics = entry?.metrics === undefined ? undefined : `http://${entry.metrics}/metrics`
+      const problem = report ? undefined : (network.lastError(key) ?? 'no answer')
+      return { id, group, key, address: entry?.address ?? address, metrics, report, problem }
+    }),
+  )
+}
+
+/** Whether a report holds two contradicting votes by the replica that it names. */
+export function isProven(report: EvidenceReport, lineups: readonly Lineup[], keyring: Keyring): boolean {
+  const lineup = lineups.find(({ group, epoch }) => group === report.group && epoch === report.epoch)
+  const evidence = tryDecode(evidenceCodec, fromHex(report.proof))
+  const accused = evidence && lineup?.term.replicas[evidence.signer]
+  if (accused?.key !== report.key || accused.id !== report.replica) return false
+  const { view, position } = evidence!.first
+  return (
+    view === report.view && position === report.position && provesFault(lineup!.committee, keyring, evidence!)
+  )
+}
+
+/** One proof against each replica. An accusation that does not check out is left out. */
+export function provenEvidence(
+  { cluster, connection }: OpenConnection,
+  statuses: readonly ReplicaStatus[],
+): EvidenceReport[] {
+  const lineups = [
+    ...connection.lineups(),
+    ...cluster.groups.map(({ name }) => connection.layout.lineupOf(name)),
+  ]
+  const proven = new Map<string, EvidenceReport>()
+  for (const report of statuses.flatMap((status) => status.report?.evidence ?? [])) {
+    if (!proven.has(report.key) && isProven(report, lineups, connection.keyring))
+      proven.set(report.key, report)
+  }
+  return [...proven.values()]
+}

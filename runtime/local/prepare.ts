@@ -1,0 +1,153 @@
+/** Sets up a cluster's folder from a user's file, or checks that an existing one still fits it. */
+import { existsSync, readdirSync } from 'node:fs'
+import { ByzgroveError } from '../../codec/index.js'
+import {
+  type ClusterFile,
+  completeClusterFile,
+  DEFAULT_INCARNATION,
+  fingerprintOf,
+  readClusterFile,
+  replicaIdsOf,
+  toCluster,
+} from '../../config/index.js'
+import { accessOf, Layout } from '../../wire/index.js'
+import { formatData, type Owner } from '../data.js'
+import { moveDurably } from '../files.js'
+import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
+
+export const DEFAULT_BASE_PORT = 7100
+
+export interface PrepareOptions {
+  readonly application: string
+  readonly basePort?: number
+  /** The user's file is the folder's own, so there is nothing to compare it with. */
+  readonly isOwnFile?: boolean
+  /** Fills a new replica's data folder. By default it starts empty. */
+  readonly format?: (owner: Owner, path: string) => Promise<unknown>
+}
+
+const refuse = (message: string): never => {
+  throw new ByzgroveError('data-mismatch', message)
+}
+
+export async function prepareFolder(
+  source: ClusterFile,
+  folder: ClusterFolder,
+  options: PrepareOptions,
+): Promise<ClusterFile> {
+  const stored = folder.exists ? readStored(folder) : undefined
+  if (stored?.storage === 'disk') return resume(source, stored, folder, options)
+  for (const group of source.groups) {
+    const stranger = typeof group.replicas === 'number' ? undefined : group.replicas[0]!.id
+    if (stranger === undefined) continue
+    const remedy = 'Give a count to run the group here, or run `byzgrove replica` on each host.'
+    refuse(
+      `Group ${group.name} lists its own replicas, such as ${stranger}, and \`up\` makes new ones. ${remedy}`,
+    )
+  }
+  // The final name appears last. Until then no replica has run, so setting up can safely be repeated.
+  const draft = `${folder.clusterFile}.new`
+  const interrupted = existsSync(draft) ? readClusterFile(draft, { requireApp: false }).file : undefined
+  const ids = source.groups.flatMap(replicaIdsOf)
+  const orphan = ids.find((id) => existsSync(folder.dataOf(id)) && readdirSync(folder.dataOf(id)).length > 0)
+  if (orphan !== undefined && !interrupted) {
+    refuse(
+      `${folder.dataOf(orphan)} is not empty, and ${folder.clusterFile} does not describe it. Pick another --dir.`,
+    )
+  }
+  const file = place(source, folder, options.basePort, interrupted?.incarnation ?? newIncarnation())
+  folder.write(file, draft)
+  const cluster = toCluster(file)
+  const { application, format = formatData } = options
+  for (const { name: group, replicas } of file.storage === 'disk' ? cluster.groups : []) {
+    for (const { id } of replicas) await format({ cluster, group, id, application }, folder.dataOf(id))
+  }
+  moveDurably(draft, folder.clusterFile)
+  return file
+}
+
+function readStored(folder: ClusterFolder): ClusterFile {
+  const stored = folder.read(false)
+  if (stored.groups.every(({ replicas }) => typeof replicas !== 'number')) return stored
+  return refuse(`${folder.clusterFile} is your own file, and \`up\` would overwrite it. Pick another --dir.`)
+}
+
+function place(
+  source: ClusterFile,
+  folder: ClusterFolder,
+  port: number | undefined,
+  incarnation: string,
+): ClusterFile {
+  return completeClusterFile(source, {
+    basePort: port ?? DEFAULT_BASE_PORT,
+    keyFor: (id) => ensureKey(folder.keyOf(id)),
+    clientKey: ensureKey(folder.clientKey),
+    incarnation,
+  })
+}
+
+function resume(
+  source: ClusterFile,
+  stored: ClusterFile,
+  folder: ClusterFolder,
+  { basePort, isOwnFile }: PrepareOptions,
+): ClusterFile {
+  if (!isOwnFile) checkFits(source, stored, folder)
+  checkRecoverable(stored, folder)
+  let port = basePort
+  const groups = toCluster(stored).groups.map((group) => ({
+    ...group,
+    replicas: group.replicas.map((replica) =>
+      port === undefined
+        ? replica
+        : { ...replica, address: `/ip4/127.0.0.1/tcp/${port++}`, metrics: `127.0.0.1:${port++}` },
+    ),
+  }))
+  const file = { ...stored, groups, apps: source.apps, workers: source.workers, tuning: source.tuning }
+  folder.write(file)
+  return file
+}
+
+/** Members and clients are compared only until the log has changed them. */
+function checkFits(source: ClusterFile, stored: ClusterFile, folder: ClusterFolder): void {
+  const { incarnation } = source.incarnation === DEFAULT_INCARNATION ? stored : source
+  const clientKey = ensureKey(folder.clientKey)
+  const wanted = completeClusterFile(source, { basePort: 1, keyFor: (id) => id, clientKey, incarnation })
+  const unchanged = stored.groups.filter(({ epoch }) => !epoch).map(({ name }) => name)
+  const [ours, theirs] = [wanted, stored].map((file) => {
+    const cluster = toCluster(file)
+    const facts: Record<string, string> = { ...fingerprintOf(cluster), storage: file.storage }
+    delete facts['tuning.viewTimeoutMs']
+    for (const { name, f, replicas } of cluster.groups) {
+      if (unchanged.includes(name)) facts[`group ${name}`] = `${replicas.length} replicas with f = ${f}`
+    }
+    return { facts, access: JSON.stringify(accessOf(cluster)) }
+  })
+  const differing = Object.keys(ours!.facts).find((fact) => ours!.facts[fact] !== theirs!.facts[fact])
+  if (differing !== undefined) {
+    refuse(
+      `${folder.path} holds a cluster whose ${differing} is "${theirs!.facts[differing]}", and the file says ` +
+        `"${ours!.facts[differing]}". Undo the edit, or pick another --dir to start afresh.`,
+    )
+  }
+  if (!stored.accessSerial && ours!.access !== theirs!.access) {
+    refuse(
+      `${folder.path} holds a cluster with other clients or administrators than the file lists. ` +
+        'Undo the edit and use `byzgrove members`, or pick another --dir to start afresh.',
+    )
+  }
+}
+
+function checkRecoverable(stored: ClusterFile, folder: ClusterFolder): void {
+  const layout = new Layout(toCluster(stored))
+  for (const group of stored.groups) {
+    const ids = replicaIdsOf(group)
+    const gone = ids.filter((id) => !existsSync(folder.dataOf(id)))
+    if (ids.length - gone.length >= layout.lineupOf(group.name).committee.quorum) continue
+    throw new ByzgroveError(
+      'data-damaged',
+      `The data of ${gone.join(', ')} is gone, which is more than ${group.name} can recover from. ` +
+        `Restore a backup, or remove ${folder.path} to start afresh.`,
+    )
+  }
+}

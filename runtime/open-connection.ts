@@ -1,0 +1,98 @@
+/** Runs a client for real: on libp2p and timers. */
+import { randomBytes } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Connection } from '../client/index.js'
+import { ByzgroveError } from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import { fingerprintOf } from '../config/fingerprint.js'
+import { createKeyring, type PublicKey } from '../crypto/index.js'
+import { type ClientNetwork, type PeerAddress, startClientNetwork } from '../net/index.js'
+import { INSTANCE_BYTES } from '../ports/index.js'
+import { startClock } from './clock.js'
+import { addressesOf } from './peers.js'
+
+/** How long the root group is tried alone, before every group is. */
+const ROOT_FIRST_MS = 500
+const POLL_MS = 5
+
+export interface OpenConnection {
+  readonly cluster: Cluster
+  readonly connection: Connection
+  readonly network: ClientNetwork
+  /** Waits until some replica has accepted the client, or says why none has. */
+  reach(timeoutMs: number, signal?: AbortSignal): Promise<void>
+  close(): Promise<void>
+}
+
+/** Dials nothing yet. `extraPeers` are nodes outside the cluster file, such as observers. */
+export async function openConnection(
+  cluster: Cluster,
+  seed: Uint8Array,
+  extraPeers: readonly PeerAddress[] = [],
+): Promise<OpenConnection> {
+  const instance = randomBytes(INSTANCE_BYTES).toString('hex')
+  const refusals = new Map<PublicKey, { code: string; reason: string }>()
+  const network = await startClientNetwork({
+    ...{ seed, instance, peers: [], fingerprint: fingerprintOf(cluster), log: () => {} },
+    receive: (from, message) => connection.receive(from, message),
+    refused(peer, code, reason) {
+      refusals.set(peer, { code, reason })
+      connection.refused(peer, code, reason)
+    },
+  })
+  const clock = startClock({ tick: () => connection.tick(), flush: () => network.flush() })
+  const followMembers = (): void => {
+    const members = connection.lineups().flatMap(({ term }) => term.replicas)
+    network.setPeers([...addressesOf(cluster, members), ...extraPeers])
+  }
+  const keyring = createKeyring(seed)
+  const connection = new Connection({
+    cluster,
+    keyring,
+    instance,
+    network,
+    clock,
+    onNewMembers: followMembers,
+  })
+  followMembers()
+
+  function agreedRefusal(): ByzgroveError | undefined {
+    for (const { group, keys, committee } of connection.lineups()) {
+      const heard = keys.flatMap((key) => refusals.get(key) ?? []).filter(({ code }) => code !== 'overloaded')
+      if (!committee.hasWitness({ size: heard.length })) continue
+      return new ByzgroveError(heard[0]!.code, `${group} refused the connection: ${heard[0]!.reason}.`)
+    }
+    return undefined
+  }
+
+  async function reach(timeoutMs: number, signal?: AbortSignal): Promise<void> {
+    const startedMs = performance.now()
+    const everyone = connection.lineups().flatMap(({ keys }) => keys)
+    network.open(connection.lineups()[0]!.keys)
+    while (!everyone.some((key) => network.connected(key))) {
+      const waitedMs = performance.now() - startedMs
+      const refusal = agreedRefusal()
+      if (refusal) throw refusal
+      if (signal?.aborted)
+        throw new ByzgroveError('unreachable', 'Connecting was aborted.', { cause: signal.reason })
+      if (waitedMs > Math.min(ROOT_FIRST_MS, timeoutMs / 2)) network.open(everyone)
+      if (waitedMs > timeoutMs) {
+        const { id, key, address } = cluster.groups[0]!.replicas[0]!
+        const cause = `${id} at ${address}: ${network.lastError(key) ?? 'no answer'}`
+        throw new ByzgroveError(
+          'unreachable',
+          `No replica of ${cluster.name} can be reached (${cause}). Is it running?`,
+        )
+      }
+      await sleep(POLL_MS)
+    }
+  }
+
+  let closing: Promise<void> | undefined
+  async function close(): Promise<void> {
+    connection.close()
+    clock.stop()
+    await network.close()
+  }
+  return { cluster, connection, network, reach, close: () => (closing ??= close()) }
+}

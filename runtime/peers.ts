@@ -1,0 +1,42 @@
+/** What a party tells the transport about its cluster. */
+import { encode, toHex } from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import { fingerprintOf } from '../config/fingerprint.js'
+import { digestOf } from '../crypto/index.js'
+import type { Fingerprint, PeerAddress } from '../net/index.js'
+import { accessCodec, accessOf, type Member } from '../wire/index.js'
+
+const short = (bytes: Uint8Array): string => toHex(digestOf(bytes)).slice(0, 16)
+
+/** A party's own file says how to reach a replica. The log says so only for those that it does not list. */
+export function addressesOf(cluster: Cluster, members: readonly Member[]): PeerAddress[] {
+  const listed = new Map(cluster.groups.flatMap(({ replicas }) => replicas.map((each) => [each.key, each])))
+  return members.flatMap(({ key, address }) => {
+    const known = listed.get(key)?.address ?? address
+    return known === '' ? [] : [{ key, address: known }]
+  })
+}
+
+/**
+ * Replicas also compare members and clients. Those fields are named by their epoch or serial, so files
+ * from before and after a change do not clash, while two accounts of one epoch do.
+ */
+export function replicaFingerprint(cluster: Cluster, group: string, application: string): Fingerprint {
+  const access = accessOf(cluster)
+  const fingerprint: Record<string, string> = {
+    ...fingerprintOf(cluster),
+    application,
+    [`the digest of the clients and administrators at change ${access.serial}`]: short(
+      encode(accessCodec, access),
+    ),
+  }
+  const { parent } = cluster.groups.find(({ name }) => name === group)!
+  // A greeting has room for only so many fields.
+  const compared = cluster.groups.filter(({ name }) => name === group || name === parent)
+  const children = cluster.groups.filter((each) => each.parent === group).slice(0, 32)
+  for (const { name, epoch = 0, f, replicas } of [...compared, ...children]) {
+    const members = replicas.map(({ id, key }) => `${id} ${key}`).join()
+    fingerprint[`the digest of ${name}'s replicas in epoch ${epoch}`] = short(Buffer.from(`${f} ${members}`))
+  }
+  return fingerprint
+}

@@ -1,0 +1,142 @@
+/** Runs a replica for real: on a disk, libp2p, timers and threads. */
+import { randomBytes } from 'node:crypto'
+import { availableParallelism } from 'node:os'
+import { ByzgroveError } from '../codec/index.js'
+import { type ClusterFile, toCluster } from '../config/cluster-file.js'
+import type { Cluster, ReplicaDescription } from '../config/cluster.js'
+import { createKeyring, type PublicKey } from '../crypto/index.js'
+import { type ReplicaNetwork, startReplicaNetwork } from '../net/index.js'
+import type { Log } from '../ports/index.js'
+import { Replica } from '../replica/index.js'
+import type { Lineup } from '../wire/index.js'
+import { startClock } from './clock.js'
+import { isBlank, memoryData, openData } from './data.js'
+import type { LoadedApplication } from './load-application.js'
+import { Monitor, type Vitals } from './monitor.js'
+import { addressesOf, replicaFingerprint } from './peers.js'
+import { createWorkerPool } from './workers/index.js'
+
+const MAX_DEFAULT_WORKERS = 16
+
+export interface ReplicaHostOptions {
+  readonly file: ClusterFile
+  readonly releases: readonly LoadedApplication[]
+  readonly seed: Uint8Array
+  readonly dataPath: string
+  readonly firstBoot: boolean
+  readonly workers?: number
+  readonly log: Log
+  /** The replica has stopped by itself. The caller should close it. */
+  readonly onFatal: (error: unknown) => void
+}
+
+export interface ReplicaHost {
+  readonly replica: Replica
+  close(): Promise<void>
+}
+
+/** Finds the replica that a key belongs to. */
+export function seatOf(cluster: Cluster, key: PublicKey): ReplicaDescription & { group: string } {
+  for (const { name, replicas } of cluster.groups) {
+    const replica = replicas.find((each) => each.key === key)
+    if (replica) return { ...replica, group: name }
+  }
+  const remedy = 'Use the key of a listed replica. After a change of members, run `byzgrove members export`.'
+  throw new ByzgroveError(
+    'unknown-replica',
+    `The cluster file lists no replica with the key ${key}. ${remedy}`,
+  )
+}
+
+/** Resolves once the replica listens. If it cannot start, nothing is left open. */
+export async function startReplica(options: ReplicaHostOptions): Promise<ReplicaHost> {
+  const closers: (() => unknown)[] = []
+  const close = async (): Promise<void> => {
+    for (const closer of closers.splice(0).reverse()) await closer()
+  }
+  try {
+    return { replica: await assemble(options, closers), close }
+  } catch (error) {
+    await close()
+    throw error
+  }
+}
+
+async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[]): Promise<Replica> {
+  const { file, releases, seed, firstBoot, log, onFatal } = options
+  const cluster = toCluster(file)
+  const keyring = createKeyring(seed)
+  const { id, group, address, listen = address, metrics } = seatOf(cluster, keyring.publicKey)
+  const application = releases[0]!.application.name
+  const data =
+    file.storage === 'memory'
+      ? memoryData()
+      : await openData({ cluster, group, id, application }, options.dataPath, onFatal)
+  closers.push(() => data.close())
+  if (firstBoot && !isBlank(data.log)) {
+    log('warn', 'This is not a first boot. Drop --first-boot, which is unsafe once the disk has been lost')
+  } else if (!firstBoot && isBlank(data.log)) {
+    log('warn', 'There is no data, so this replica must recover from a quorum. A new one needs --first-boot')
+  }
+
+  let network: ReplicaNetwork | undefined = undefined
+  const clock = startClock({ tick: () => network && replica.tick(), flush: () => network?.flush() })
+  closers.push(() => clock.stop())
+  const linked = ({ keys }: Lineup): number =>
+    keys.filter((key) => key === keyring.publicKey || network!.connected(key)).length
+  const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
+    const report = replica.report()
+    const { lineup } = replica.epochs
+    const cutOff = linked(lineup) < lineup.committee.quorum ? 'not linked to a quorum' : undefined
+    const notReady = report.phase === 'serving' ? cutOff : report.phase
+    return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
+  })
+  closers.push(() => monitor.close())
+  const followDirectory = (): void => {
+    network?.setPeers(addressesOf(cluster, replica.peers()))
+    network?.dropClients((key) => !replica.admits(key))
+  }
+  const count = options.workers ?? file.workers ?? Math.min(availableParallelism(), MAX_DEFAULT_WORKERS)
+  const partitions = cluster.groups.filter(({ auxiliary }) => !auxiliary)
+  const partitioning = { scheme: cluster.partitioning, partitions }
+  const bundles = releases.map(({ bundle }) => bundle)
+  const replica: Replica = new Replica({
+    ...{ cluster, group, keyring, firstBoot, clock, log, onFatal },
+    applications: releases.map((release) => release.application),
+    stores: data,
+    nonce: randomBytes(16),
+    workers: count > 0 ? createWorkerPool({ count, bundles, partitioning, log }) : undefined,
+    network: { send: (to, message, priority) => network?.send(to, message, priority) },
+    witness: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
+    onDirectoryChange: followDirectory,
+    describeHost: () => ({
+      ...monitor.describeHost(),
+      diskBytes: data.diskBytes(),
+      linked: network ? linked(replica.epochs.lineup) : 0,
+    }),
+  })
+  closers.push(() => replica.close())
+  const started = (network = await startReplicaNetwork({
+    ...{ seed, listen, log },
+    peers: addressesOf(cluster, replica.peers()),
+    fingerprint: replicaFingerprint(cluster, group, application),
+    admitsClient: (key) => replica.admits(key),
+    // Among f + 1 links to a group, one leads to a correct replica that tells of new members.
+    admitsGuests: () =>
+      !!network &&
+      replica
+        .lineups()
+        .some(
+          (lineup) =>
+            linked(lineup) <= lineup.term.f + Number(lineup.group === group) &&
+            linked(lineup) < lineup.keys.length,
+        ),
+    receive: (from, message) => replica.receive(from, message),
+  }))
+  closers.push(() => started.close())
+  closers.push(() => replica.close())
+  followDirectory()
+  if (metrics !== undefined) await monitor.listen(metrics)
+  log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })
+  return replica
+}
