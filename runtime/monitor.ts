@@ -66,7 +66,7 @@ export class Monitor {
     buckets: LATENCY_BUCKETS,
     registers: this.registers,
   })
-  private readonly delay = monitorEventLoopDelay({ resolution: 10 })
+  private readonly delay = monitorEventLoopDelay({ resolution: 20 })
   private readonly totals = { batches: 0, latencyMs: 0 }
   private stalls = { sinceMs: 0, lastMs: 0 }
   private server: HttpServer | undefined
@@ -76,7 +76,7 @@ export class Monitor {
     private readonly vitals: () => Vitals,
   ) {
     this.registry.setDefaultLabels(labels)
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 })
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 500 })
     this.delay.enable()
   }
 

@@ -1,11 +1,11 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { createRequire } from 'node:module'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { ByzgroveError } from '../../codec/errors.js'
+import { inPackage } from '../../runtime/package.js'
 import { print, shellWord, tell } from '../output.js'
 
-const MANIFEST = createRequire(import.meta.url).resolve('byzgrove/package.json')
-const TEMPLATE = join(dirname(MANIFEST), 'template')
+const MANIFEST = inPackage('package.json')
+const TEMPLATE = inPackage('template')
 
 /** Files that a project may well have already, and that are then left alone. */
 function projectFiles(): Record<string, string> {

@@ -1,14 +1,14 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { ByzgroveError } from '../../codec/index.js'
+import { inPackage } from '../package.js'
 import type { ClusterFolder } from './folder.js'
 
 /** What `byzgrove replica` tells a parent that gave it a channel. */
 export type ChildMessage = { kind: 'listening' } | { kind: 'failed'; code: string; message: string }
 
-const CLI = fileURLToPath(new URL('../../cli/main.js', import.meta.url))
+const CLI = inPackage('dist/bin/byzgrove.js')
 const KILL_AFTER_MS = 5000
 
 export interface SpawnOptions {

@@ -1,0 +1,34 @@
+// Bundles the command line into dist/bin. Loading libp2p's thousand modules one by one takes most of a
+// replica's start-up, and a local cluster pays for it a dozen times over.
+import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { build } from 'esbuild'
+
+const OUT = 'dist/bin'
+
+rmSync(OUT, { recursive: true, force: true })
+const { metafile } = await build({
+  entryPoints: { byzgrove: 'dist/cli/main.js', 'worker-entry': 'dist/runtime/workers/worker-entry.js' },
+  outdir: OUT,
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  // These load native code or other files from beside themselves.
+  external: ['esbuild', 'fs-native-extensions', 'lmdb', 'sodium-native'],
+  banner: { js: "const require = (await import('node:module')).createRequire(import.meta.url);" },
+  metafile: true,
+  logLevel: 'warning',
+})
+chmodSync(`${OUT}/byzgrove.js`, 0o755)
+
+const folders = Object.keys(metafile.inputs).flatMap(
+  (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
+)
+const notices = [...new Set(folders)].sort().map((folder) => {
+  const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'))
+  const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file))
+  const texts = files.map((file) => readFileSync(`${folder}/${file}`, 'utf8').trim())
+  return [`== ${name} ${version} (${license})`, ...texts].join('\n\n')
+})
+writeFileSync(`${OUT}/THIRD-PARTY-LICENSES.txt`, `${notices.join('\n\n\n')}\n`)
