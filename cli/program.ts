@@ -46,6 +46,14 @@ function addEverydayCommands(program: Command): void {
     .description('show how each replica is')
     .option('--json', 'print JSON')
     .action(lazily(async () => (await import('./commands/status.js')).status))
+  program
+    .command('sim')
+    .description('run seeded fault simulations, and check every guarantee')
+    .option('--seed <number>', 'the first seed (default: a random one)', number(0, 2 ** 48))
+    .option('--runs <count>', 'how many seeds (default: 100, or 1 with --seed)', number(1, 1e9))
+    .option('--verbose', "print each fault and the replicas' logs")
+    .option('--keep-going', 'go on after a seed fails')
+    .action(lazily(async () => (await import('./commands/sim.js')).sim))
 }
 
 function addOperatorCommands(program: Command): void {

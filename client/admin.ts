@@ -1,7 +1,10 @@
 import { encode } from '../codec/index.js'
 import { reduceModel } from '../response-models/index.js'
 import { CHANGE_COMMAND, type SignedChange, signedChangeCodec } from '../wire/index.js'
+import type { CallRequest } from './call.js'
 import type { Connection } from './connection.js'
+
+type Listener = Pick<CallRequest, 'resolve' | 'reject'>
 
 /** The groups whose logs a change must go through. Each group keeps its own list of clients. */
 export function groupsFor(connection: Connection, { change }: SignedChange): readonly string[] {
@@ -16,12 +19,22 @@ export function submitChange(
   group: string,
   signed: SignedChange,
   timeoutMs: number,
-): Promise<unknown> {
-  return new Promise((resolve, reject) =>
-    connection.submit({
-      ...{ name: CHANGE_COMMAND, model: reduceModel.name, args: encode(signedChangeCodec, signed) },
-      ...{ entry: group, destinations: [group], readOnly: false, fast: false },
-      ...{ timeoutMs, signal: undefined, onParts: undefined, resolve, reject },
-    }),
-  )
+  listener: Listener,
+): void {
+  callGroup(connection, group, CHANGE_COMMAND, encode(signedChangeCodec, signed), timeoutMs, listener)
+}
+
+/** Makes a reserved call that enters at one group. */
+export function callGroup(
+  connection: Connection,
+  group: string,
+  name: string,
+  args: Uint8Array,
+  timeoutMs: number,
+  listener: Listener,
+): void {
+  connection.submit({
+    ...{ name, model: reduceModel.name, args, entry: group, destinations: [group] },
+    ...{ readOnly: false, fast: false, timeoutMs, signal: undefined, onParts: undefined, ...listener },
+  })
 }

@@ -5,11 +5,15 @@ import { differingLanes, StateDamagedError, StateStore } from '../partitions/ind
 import type { Address, Store } from '../ports/index.js'
 import { encodeMessage, summaryCodec, type Term } from '../wire/index.js'
 import type { Context } from './context.js'
+import { isOriginal } from './directory.js'
 import { Machine, type MachineOptions } from './machine.js'
 
 /** One epoch's decided batches, as a member or an observer sees them. */
 export interface OrderedLog {
   readonly decided: number
+  /** False for a member that has lost its data. */
+  readonly isVoter: boolean
+  readonly isChangingView: boolean
   readonly stable: Checkpoint | undefined
   batchAt(position: number): Batch | undefined
   checkpoint(position: number, summary: Uint8Array): void
@@ -77,6 +81,11 @@ export class Applier {
     return this.state.saved?.position ?? 0
   }
 
+  /** The position of the latest checkpoint known to be stable. */
+  get newestPosition(): number {
+    return this.newest?.position ?? 0
+  }
+
   /** The certificate of the checkpoint that is on disk. */
   get saved(): Checkpoint | undefined {
     return this.state.saved && decode(checkpointCodec, this.state.saved.certificate)
@@ -92,7 +101,10 @@ export class Applier {
     return this.atBarrier
   }
 
+  /** The cluster file of a replica that is late or has lost its data may not be the one the log began from. */
   private get isInTerm(): boolean {
+    if (this.position === 0 && (this.log?.isVoter === false || !isOriginal(this.options.genesis)))
+      return false
     return this.position >= (this.term?.since ?? Infinity)
   }
 
@@ -263,6 +275,7 @@ export class Applier {
     context.note('info', this.target ? 'transfer-retargeted' : 'transfer-started', 'Fetching state', {
       position,
     })
+    if (this.log?.isChangingView) context.count('transfer-during-view-change')
     this.discard()
     this.target = target
     if (position <= (this.log?.stable?.position ?? 0)) this.log?.cut(position)

@@ -33,6 +33,9 @@ export function genesisOf(layout: Layout, group: string, version: number): Direc
   return { version, access: accessOf(layout.cluster), terms, previous: undefined }
 }
 
+export const isOriginal = ({ access, terms }: DirectoryRecord): boolean =>
+  access.serial === 0 && terms.every(({ term }) => term.epoch === 0)
+
 /** The replicated record of who is who: members, neighbours, clients, and the version in force. */
 export class Directory {
   version: number

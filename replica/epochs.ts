@@ -6,7 +6,7 @@
  * Whatever the old members order after that batch is void.
  */
 import type { Checkpoint, Consensus, Journal } from '../bft/index.js'
-import { decode, encode } from '../codec/index.js'
+import { decode, encode, equalBytes } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Address, Store } from '../ports/index.js'
 import { entryCodec, type Lineup, type MessageOf, summaryCodec } from '../wire/index.js'
@@ -36,6 +36,7 @@ export class Epochs {
   private journal: Journal | undefined
   private switching = false
   private reviewed: Checkpoint | undefined
+  private readonly vouched = new Map<Address, Uint8Array>()
   private readonly warned = new Set<PublicKey>()
 
   constructor(private readonly options: EpochsOptions) {
@@ -66,6 +67,10 @@ export class Epochs {
     const ended = directory?.previous && records.handover(directory.previous.epoch)
     if (ended && context.ticks % 5 === 0) this.submit(context.group, ended.checkpoint)
     const { epoch } = this.lineup
+    if (this.lacksHandover && context.ticks % 5 === 1) {
+      const others = this.lineup.keys.filter((key) => key !== context.keyring.publicKey)
+      context.send(others, { kind: 'ask-handover', group: context.group, epoch: epoch - 1 })
+    }
     const isDue = context.ticks % ANNOUNCE_TICKS === 1 && (epoch > 0 || context.ticks < 10 * ANNOUNCE_TICKS)
     if (!isDue && (this.consensus || context.ticks % 5 !== 1)) return
     const others = [this.lineup, ...(this.former ? [this.former] : []), ...(directory?.all.slice(1) ?? [])]
@@ -102,6 +107,7 @@ export class Epochs {
 
   onHandover(from: Address, { group, epoch, checkpoint }: MessageOf<'handover'>): void {
     const { context, applier } = this.options
+    if (group === context.group && epoch === this.lineup.epoch - 1) return this.takeVouched(from, checkpoint)
     if (epoch !== this.knownEpoch(group) || this.switching) return
     const old = group === context.group ? this.lineup : applier.machine!.directory.neighbour(group)!
     if (!old.handedOverBy(checkpoint, context.keyring)) return
@@ -113,6 +119,20 @@ export class Epochs {
 
   close(): void {
     this.journal?.close()
+  }
+
+  /** The cluster file put this replica straight into an epoch, and it has no state from there yet. */
+  private get lacksHandover(): boolean {
+    return !this.former && this.options.applier.newestPosition < this.lineup.term.since
+  }
+
+  /** Such a replica does not know the members who signed, so it takes the word of f + 1 present ones. */
+  private takeVouched(from: Address, checkpoint: Checkpoint): void {
+    const { keys, term, committee } = this.lineup
+    if (!this.lacksHandover || !keys.includes(from) || checkpoint.position !== term.since) return
+    this.vouched.set(from, checkpoint.summary)
+    const agreeing = [...this.vouched.values()].filter((summary) => equalBytes(summary, checkpoint.summary))
+    if (committee.hasWitness({ size: agreeing.length })) this.options.applier.onStable(checkpoint)
   }
 
   private knownEpoch(group: string): number | undefined {

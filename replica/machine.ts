@@ -256,7 +256,10 @@ export class Machine {
   private takeChange({ key }: Session, call: CallMessage, stamp: Stamp): Command | Answer {
     const { layout, group, keyring } = this.options
     const { directory, position } = this
+    const { revision } = directory
     const result = applyChange({ layout, group, directory, keyring, position }, call.args)
+    // A replica that starts from an updated cluster file cannot replay the log from before the change.
+    if (directory.revision > revision) this.wantsCheckpoint = true
     if ('kind' in result) return result
     return {
       ...stamp,

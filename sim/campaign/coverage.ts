@@ -1,0 +1,21 @@
+import { ROLES } from '../roles/index.js'
+
+/** A campaign of this many runs must reach every rare path, or it has tested less than it seems to. */
+export const FULL_CAMPAIGN_RUNS = 200
+
+export const RARE_PATHS: readonly string[] = [
+  ...['view-carried-prepared', 'view-filled-gap', 'primary-slow', 'clock-disagrees', 'evidence-kept'],
+  ...['votes-resent', 'batch-fetched', 'body-fetched', 'parcel-resent', 'answer-repeated'],
+  ...['recovery-finished', 'journal-damaged', 'state-damaged', 'crashed-at-disk-step'],
+  ...['checkpoint-with-unsettled', 'transfer-finished', 'transfer-during-view-change'],
+  ...['epoch-started', 'upgrade-changed', 'access-changed', 'fast-reads', 'fast-read-declined'],
+  ...['calls-overloaded', 'calls-partition-unavailable', 'calls-unlucky', 'client-vanished', 'bad-signature'],
+  ...ROLES.map((role) => `role-${role}`),
+]
+
+export function addCounters(totals: Record<string, number>, more: Readonly<Record<string, number>>): void {
+  for (const [name, count] of Object.entries(more)) totals[name] = (totals[name] ?? 0) + count
+}
+
+export const pathsNotReached = (totals: Readonly<Record<string, number>>): string[] =>
+  RARE_PATHS.filter((path) => !totals[path])

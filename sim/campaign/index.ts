@@ -1,0 +1,3 @@
+/** Fault campaigns: many seeded runs, each checked for everything that Byzgrove promises. */
+export * from './coverage.js'
+export * from './run.js'

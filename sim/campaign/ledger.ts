@@ -1,0 +1,100 @@
+/** Compares what correct replicas do, as they do it. */
+import { LOOKAHEAD_BATCHES, POOL_LIMIT, WINDOW_INTERVALS } from '../../bft/index.js'
+import { type Command, parcelHeaderCodec } from '../../byzcast/index.js'
+import { equalBytes, tryDecodeStart } from '../../codec/index.js'
+import { digestOf } from '../../crypto/index.js'
+import type { Address } from '../../ports/index.js'
+import { decodeMessage, type Message } from '../../wire/index.js'
+import type { ReplicaHost, World } from '../world/index.js'
+import { Violation } from './violation.js'
+
+export class Ledger {
+  /** The commands that each group has ordered, by log position. */
+  readonly logs = new Map<string, Command[][]>()
+  /** The first one found. It is kept and not thrown, since a replica would take a throw for its own. */
+  violation: Violation | undefined
+  private readonly said = new Map<string, Uint8Array>()
+  private readonly correct = new Set<unknown>()
+  private lastSent: Uint8Array | undefined
+
+  constructor(private readonly world: World) {
+    for (const { name } of world.cluster.groups) this.logs.set(name, [])
+    world.network.onSend = (from, to, message) => {
+      if (message === this.lastSent || !this.correct.has(from)) return
+      this.lastSent = message
+      this.onSend(from as ReplicaHost, to, decodeMessage(message))
+    }
+  }
+
+  get correctHosts(): ReplicaHost[] {
+    return [...this.correct] as ReplicaHost[]
+  }
+
+  watch(host: ReplicaHost): void {
+    const { group } = host
+    const log = this.logs.get(group)!
+    let commands: Command[] = []
+    let index = 0
+    this.correct.add(host)
+    host.witness = {
+      applying: ({ position, digest }) => {
+        this.agree('agreement', host, `batch ${position} of ${group}`, digest)
+        commands = log[position] ??= []
+        index = 0
+      },
+      ordered: (command) => {
+        const known = (commands[index++] ??= command)
+        if (known.id !== command.id)
+          this.fail('agreement', `${host.id} ordered other commands from one batch`)
+      },
+      checkpointed: (position, summary) =>
+        this.agree('equal digests', host, `checkpoint ${position} of ${group}`, summary),
+    }
+  }
+
+  checkBounds(): void {
+    const { checkpointBatches, maxUnsettled } = this.world.cluster.tuning
+    const maxSlots = 4 * WINDOW_INTERVALS * checkpointBatches + 2 * LOOKAHEAD_BATCHES
+    for (const { id, replica } of this.correctHosts) {
+      const { pool = 0, slots = 0 } = replica?.epochs.consensus?.sizes ?? {}
+      const unsettled = replica?.applier.machine?.settler.size ?? 0
+      if (pool > POOL_LIMIT.entries || slots > maxSlots || unsettled > 40 * maxUnsettled * this.logs.size) {
+        this.fail('bounded queues', `${id} holds ${pool} entries, ${slots} batches and ${unsettled} commands`)
+      }
+    }
+  }
+
+  fail(property: string, detail: string): void {
+    this.violation ??= new Violation(property, `${detail}, at ${Math.round(this.world.timeline.nowMs)} ms`)
+  }
+
+  private onSend(host: ReplicaHost, to: Address, sent: Message | undefined): void {
+    if (!sent) return this.fail('well-formed messages', `${host.id} sent bytes that do not decode`)
+    if (sent.kind === 'parcel') {
+      const { to: neighbour, number } = tryDecodeStart(parcelHeaderCodec, sent.parcel)!
+      this.agree('equal parcels', host, `parcel ${number} from ${host.group} to ${neighbour}`, sent.parcel)
+    } else if (sent.kind === 'answers') {
+      for (const { number, answer } of sent.replies) {
+        this.agree(
+          'equal answers',
+          host,
+          `answer ${sent.session}/${number} of ${host.group} to ${to}`,
+          answer,
+        )
+      }
+    } else if (sent.kind === 'consensus') {
+      const { message, epoch } = sent
+      if (message.kind !== 'propose' && message.kind !== 'prepare' && message.kind !== 'commit') return
+      const phase = message.kind === 'commit' ? 'commit' : 'prepare'
+      const digest = message.kind === 'propose' ? digestOf(message.body) : message.digest
+      const subject = `${host.id}'s ${phase} in epoch ${epoch}, view ${message.view}, at ${message.position}`
+      this.agree('one vote', host, subject, digest)
+    }
+  }
+
+  private agree(property: string, host: ReplicaHost, subject: string, bytes: Uint8Array): void {
+    const known = this.said.get(subject)
+    if (!known) this.said.set(subject, bytes)
+    else if (!equalBytes(known, bytes)) this.fail(property, `${host.id} has a second version of ${subject}`)
+  }
+}

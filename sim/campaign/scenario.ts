@@ -1,0 +1,76 @@
+/** Draws a cluster and a length of run from a seed. */
+import type { GroupEntry } from '../../config/cluster-file.js'
+import { DEFAULT_TUNING, EVERY_ROLE } from '../../config/cluster.js'
+import { DEFAULT_CLIENT, type Random, type WorldOptions } from '../world/index.js'
+
+export const KEYS_PER_PARTITION = 3
+export const HOSTILE_CLIENT = 'hostile'
+
+export interface ScenarioOptions {
+  /** The depth of the tree. By default it is drawn, from 1 to 5. */
+  readonly levels?: number
+  /** `links` has only slow links and view changes, and far more commands that overlap. */
+  readonly faults?: 'all' | 'links'
+}
+
+export interface Scenario {
+  readonly file: WorldOptions['file']
+  readonly levels: number
+  readonly keyCount: number
+  /** Faults begin and end within this time. */
+  readonly stormMs: number
+  /** When clients start a burst of calls, and how many each makes in one. */
+  readonly waves: readonly number[]
+  readonly callsPerWave: number
+  readonly clients: number
+  /** The delay of the slowest links between groups. */
+  readonly slowestLinkMs: number
+}
+
+export function drawScenario(random: Random, options: ScenarioOptions): Scenario {
+  const dense = options.faults === 'links'
+  const levels = options.levels ?? random.pick([1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5])
+  const partitioning = random.chance(0.75) ? 'range' : 'hash'
+  const parents: (number | undefined)[] = Array.from({ length: levels }, (_, at) =>
+    at > 0 ? at - 1 : undefined,
+  )
+  for (let more = levels > 1 ? random.pick([0, 1, 1, dense ? 2 : 1]) : 0; more > 0; more--) {
+    parents.push(random.below(levels - 1))
+  }
+  const groups: GroupEntry[] = []
+  let partitions = 0
+  const add = (index: number): void => {
+    const children = parents.flatMap((parent, child) => (parent === index ? [child] : []))
+    const auxiliary = children.length > 0 && random.chance(children.length > 1 ? 0.5 : 0.15)
+    const f = !dense && random.chance(0.25 / parents.length) ? 2 : 1
+    const from =
+      auxiliary || partitioning === 'hash' || partitions === 0 ? undefined : partitions * KEYS_PER_PARTITION
+    if (!auxiliary) partitions++
+    const parent = parents[index] === undefined ? undefined : `g${parents[index]}`
+    const spare = !dense && random.chance(0.25 / parents.length) ? random.between(1, 2) : 0
+    groups.push({ name: `g${index}`, parent, auxiliary, from, f, replicas: 3 * f + 1 + spare })
+    children.forEach(add)
+  }
+  add(0)
+  const stormMs = random.between(1500, levels > 2 ? 3000 : 5000)
+  const tuning = {
+    ...DEFAULT_TUNING,
+    viewTimeoutMs: random.pick([300, 300, 500, 1000]),
+    readTimeoutMs: dense ? 5000 : random.pick([300, 1000, 5000]),
+    checkpointBatches: dense ? 64 : random.pick([4, 8, 16, 32]),
+    maxUnsettled: dense ? 2048 : random.pick([1, 4, 2048, 2048]),
+  }
+  const clients = [DEFAULT_CLIENT, HOSTILE_CLIENT, 'other'].map((name) => ({
+    name,
+    key: '',
+    roles: [EVERY_ROLE],
+  }))
+  return {
+    file: { name: 'campaign', incarnation: 'first', partitioning, groups, clients, tuning },
+    ...{ levels, stormMs, keyCount: partitions * KEYS_PER_PARTITION },
+    waves: Array.from({ length: dense ? 2 : random.between(3, 5) }, () => random.next() * stormMs),
+    callsPerWave: dense ? 12 : random.between(2, 4),
+    clients: dense ? 5 : random.between(2, 4),
+    slowestLinkMs: dense ? 60 : random.pick([1, 10, 40]),
+  }
+}

@@ -1,0 +1,140 @@
+/** Honest clients, which call in bursts under every response model and record what they see. */
+import { startCall } from '../../client/index.js'
+import type { ByzgroveError } from '../../codec/index.js'
+import { BUILT_IN_MODELS, confirmModel, type Part, reduceModel } from '../../response-models/index.js'
+import { checkLinearizability, History } from '../linearizability/index.js'
+import { type ClientHost, DEFAULT_CLIENT, type Random, type World } from '../world/index.js'
+import { type CommandName, inOrder, type Input, type Output, registerModel } from './register-model.js'
+import type { Pairs } from './registers.js'
+import type { Scenario } from './scenario.js'
+import { Violation } from './violation.js'
+
+/** The share of each, and the most keys that it takes. */
+const MIX: readonly [CommandName, weight: number, keys: number][] = [
+  ['read', 6, 1],
+  ['stir', 5, 1],
+  ['stirEach', 4, 3],
+  ['readEach', 2, 3],
+  ['scan', 1, 6],
+  ['swap', 2, 2],
+  ['read', 1, 3],
+  ['mark', 1, 2],
+]
+const CHOICES = MIX.flatMap(([name, weight, keys]) =>
+  new Array<[CommandName, number]>(weight).fill([name, keys]),
+)
+/** Both say that nothing was changed. */
+const HARMLESS_CODES = ['overloaded', 'partition-unavailable']
+
+interface Caller {
+  readonly host: ClientHost
+  due: number
+  busy: boolean
+}
+
+export class Workload {
+  /** Every call made, by its tag. */
+  readonly issued = new Map<number, Input>()
+  readonly counters: Record<string, number> = {}
+  private readonly history = new History<Input, Output>()
+  private readonly callers: Caller[] = []
+  private readonly allKeys: number[]
+  private unexpected: Violation | undefined
+
+  constructor(
+    private readonly world: World,
+    private readonly scenario: Scenario,
+    private readonly random: Random,
+  ) {
+    this.allKeys = Array.from({ length: scenario.keyCount }, (_, key) => key)
+    for (let count = 0; count < scenario.clients; count++) this.addCaller()
+    for (const atMs of scenario.waves) world.timeline.after(atMs, () => this.startWave())
+  }
+
+  get isIdle(): boolean {
+    return this.callers.every(({ busy }) => !busy)
+  }
+
+  /** One client dies in the middle of its call, and a new one takes its place. */
+  vanish(): void {
+    const [gone] = this.callers.splice(this.random.below(this.callers.length), 1)
+    if (gone!.busy) this.count('client-vanished')
+    gone!.host.vanish()
+    this.addCaller()
+  }
+
+  /** Writes every key at once, which would wait for ever if anything were still held. */
+  finish(): void {
+    this.call(this.callers[0]!, 'stir', this.allKeys, reduceModel)
+  }
+
+  check(): void {
+    if (this.unexpected) throw this.unexpected
+    const result = checkLinearizability(registerModel(this.allKeys.length), this.history.operations)
+    if (result.verdict !== 'linearizable') throw new Violation('linearizability', result.explanation)
+  }
+
+  private addCaller(): void {
+    const host = this.world.addClient(this.random.pick([DEFAULT_CLIENT, 'other']))
+    this.callers.push({ host, due: 0, busy: false })
+  }
+
+  private startWave(): void {
+    for (const caller of this.callers) {
+      caller.due += this.scenario.callsPerWave
+      if (!caller.busy) this.next(caller)
+    }
+  }
+
+  private next(caller: Caller): void {
+    const { random, allKeys } = this
+    caller.busy = false
+    if (caller.due === 0) return
+    caller.due--
+    const [name, most] = random.pick(CHOICES)
+    const count = random.between(Math.min(2, most), most)
+    const first = random.below(allKeys.length)
+    const keys = name === 'scan' ? allKeys.slice(first, first + count) : random.some(allKeys, count)
+    this.call(caller, name, keys, random.pick(BUILT_IN_MODELS))
+  }
+
+  private call(
+    caller: Caller,
+    name: CommandName,
+    keys: number[],
+    model: (typeof BUILT_IN_MODELS)[number],
+  ): void {
+    const { host } = caller
+    const input = { name, tag: this.issued.size + 1, keys }
+    this.issued.set(input.tag, input)
+    const pending = this.history.begin(host.id, input)
+    const operation = this.world.applications[0]!.operations.get(name)!
+    const options = { timeoutMs: Infinity, fastReads: this.random.chance(0.8) }
+    const goOn = (): void => this.world.timeline.after(this.random.next(), () => this.next(caller))
+    caller.busy = true
+    startCall(host.connection, operation, model, [input.tag, keys], options, {
+      resolve: (value) => {
+        const pairs = (): Pairs =>
+          model === reduceModel ? (value as Pairs) : (value as Part<Pairs>[]).flatMap(({ result }) => result)
+        pending.end(model === confirmModel ? 'confirmed' : inOrder(pairs()))
+        this.count('calls-answered')
+        goOn()
+      },
+      reject: ({ code, message }: ByzgroveError) => {
+        if (code === 'unlucky') pending.end(code)
+        else if (HARMLESS_CODES.includes(code)) pending.discard()
+        else
+          this.unexpected ??= new Violation(
+            'answers',
+            `${name}(${input.tag}) failed with ${code}: ${message}`,
+          )
+        this.count(`calls-${code}`)
+        goOn()
+      },
+    })
+  }
+
+  private count(event: string): void {
+    this.counters[event] = (this.counters[event] ?? 0) + 1
+  }
+}

@@ -1,0 +1,62 @@
+import { decodeMessage, type Message } from '../../wire/index.js'
+import type { Random, ReplicaHost, World } from '../world/index.js'
+import { censor, equivocator, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
+import { mutator, replayer } from './meddlers.js'
+import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
+import { type Role, Traitor } from './traitor.js'
+
+/**
+ * Twins (Bano and others): a second, unaltered replica with the same key. Each is heard by a changing
+ * half of the world, so that between them they contradict themselves in every way the protocol allows.
+ */
+function twins(traitor: Traitor): Role {
+  const { world, host, random } = traitor
+  const twin = world.addHost(`${host.id}-twin`, host.group, host.id)
+  const periodMs = random.pick([200, 1000, Infinity])
+  const salt = random.below(64)
+  const withFirst = (address: string): boolean =>
+    traitor.favours(address, salt + Math.floor(world.timeline.nowMs / periodMs))
+  twin.interceptor = { outgoing: (to, message) => withFirst(to) || twin.transmit(to, message) }
+  return { outgoing: (to, message) => (withFirst(to) ? message : undefined) }
+}
+
+const MAKERS = {
+  silent,
+  equivocator,
+  censor,
+  'slow-primary': slowPrimary,
+  'view-liar': viewLiar,
+  'transfer-liar': transferLiar,
+  'reply-liar': replyLiar,
+  'stale-reader': staleReader,
+  'report-liar': reportLiar,
+  withholder,
+  replayer,
+  twins,
+  // Last, since the others expect well-formed messages.
+  mutator,
+} satisfies Record<string, (traitor: Traitor) => Role>
+
+export type RoleName = keyof typeof MAKERS
+export const ROLES = Object.keys(MAKERS) as RoleName[]
+
+/** Makes a replica Byzantine, for good. Call it before the world starts. */
+export function corrupt(world: World, host: ReplicaHost, names: readonly RoleName[], random: Random): void {
+  const traitor = new Traitor(world, host, random)
+  const roles = ROLES.filter((name) => names.includes(name)).map((name): Role => MAKERS[name](traitor))
+  const hears = roles.filter((role) => 'incoming' in role)
+  host.interceptor = {
+    incoming(from, bytes) {
+      const message = hears.length > 0 ? decodeMessage(bytes) : undefined
+      return !message || hears.every((role) => role.incoming!(from, message))
+    },
+    outgoing(to, bytes) {
+      const original = decodeMessage(bytes)
+      let message: Message | undefined = host.replica && original
+      for (const role of roles) if (message && role.outgoing) message = role.outgoing(to, message)
+      if (message === original) host.transmit(to, bytes)
+      else if (message) traitor.send(to, message)
+    },
+    tick: () => roles.forEach((role) => role.tick?.()),
+  }
+}

@@ -1,0 +1,105 @@
+import {
+  checkpointStatement,
+  claimStatement,
+  type ConsensusMessage,
+  planStatement,
+  voteStatement,
+} from '../../bft/index.js'
+import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
+import { tryDecodeStart } from '../../codec/index.js'
+import { type Committee, digestOf } from '../../crypto/index.js'
+import type { Address } from '../../ports/index.js'
+import { encodeMessage, type Message } from '../../wire/index.js'
+import type { Random, ReplicaHost, World } from '../world/index.js'
+
+/** One way to misbehave. The replica underneath runs the real code, and this stands in its mail. */
+export interface Role {
+  /** Says whether the replica gets this message. */
+  incoming?(from: Address, message: Message): boolean
+  /** What is sent in its place, if anything. */
+  outgoing?(to: Address, message: Message): Message | undefined
+  tick?(): void
+}
+
+/** What every role has to work with. */
+export class Traitor {
+  constructor(
+    readonly world: World,
+    readonly host: ReplicaHost,
+    readonly random: Random,
+  ) {}
+
+  get committee(): Committee {
+    return this.host.replica!.epochs.lineup.committee
+  }
+
+  /** Splits the other parties in two, the same way for every traitor. */
+  favours(address: Address, salt = 0): boolean {
+    return parseInt(address[salt % 64]!, 16) % 2 === 0
+  }
+
+  /** Signs afresh whatever the message now says, and sends it. */
+  send(to: Address, message: Message): void {
+    if (!this.host.replica) return
+    let encoded: Uint8Array
+    try {
+      encoded = encodeMessage(this.signed(to, message))
+    } catch {
+      // What it made up does not fit the format.
+      return
+    }
+    this.host.transmit(to, encoded)
+  }
+
+  private signed(to: Address, message: Message): Message {
+    const { committee, host, world } = this
+    if (message.kind === 'consensus') {
+      const statement = this.statementOf(message.message)
+      if (!statement) return message
+      return {
+        ...message,
+        message: { ...message.message, signature: host.keyring.sign(statement) } as ConsensusMessage,
+      }
+    }
+    if (message.kind === 'parcel') {
+      const number = tryDecodeStart(parcelHeaderCodec, message.parcel)?.number ?? 0
+      return {
+        ...message,
+        signature: host.keyring.sign(parcelStatement(committee, number, digestOf(message.parcel))),
+      }
+    }
+    if (message.kind !== 'ack') return message
+    const group = world.hosts.find(({ address }) => address === to)?.group ?? ''
+    return { ...message, signature: host.keyring.sign(ackStatement(committee, group, message.upTo)) }
+  }
+
+  private statementOf(message: ConsensusMessage): Uint8Array | undefined {
+    const { committee } = this
+    switch (message.kind) {
+      case 'propose':
+        return voteStatement(committee, 'prepare', { ...message, digest: digestOf(message.body) })
+      case 'prepare':
+      case 'commit':
+        return voteStatement(committee, message.kind, message)
+      case 'checkpoint':
+        return checkpointStatement(committee, message.position, message.summary)
+      case 'view-change':
+        return claimStatement(committee, message.view, message.claim)
+      case 'new-view':
+        return planStatement(committee, message.view, message.plan)
+      default:
+        return undefined
+    }
+  }
+}
+
+/** A role that rewrites only consensus messages. */
+export const inConsensus = (
+  rewrite: (to: Address, message: ConsensusMessage) => ConsensusMessage | undefined,
+): Role => ({
+  outgoing(to, sent) {
+    if (sent.kind !== 'consensus') return sent
+    const message = rewrite(to, sent.message)
+    return message && { ...sent, message }
+  },
+})
