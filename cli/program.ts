@@ -1,6 +1,7 @@
 /** Every command and flag. The work is done in `commands/`. */
 import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
+import { addBench } from './bench-flags.js'
 import { lazily, number, seconds, withTarget, workerCount } from './options.js'
 
 export function createProgram(): Command {
@@ -10,6 +11,7 @@ export function createProgram(): Command {
     .version(version)
     .exitOverride()
   addEverydayCommands(program.commandsGroup('Develop:'))
+  addBench(program)
   addOperatorCommands(program.commandsGroup('Operate:'))
   return program
 }

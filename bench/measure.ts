@@ -1,0 +1,188 @@
+/** One measurement: load the data, warm up, measure, and check what is left. */
+import { availableParallelism, cpus, totalmem } from 'node:os'
+import type { Connection } from '../client/index.js'
+import { callerOf, Load } from './load.js'
+import type { Settings } from './settings.js'
+import { type Interval, Tally } from './tally.js'
+import { sleepOn, type Testbed } from './testbeds/testbed.js'
+import { type GroupUsage, growth, highest, type Sample, usageOf, type Vitals, vitalsOf } from './usage.js'
+import { createWorkload } from './workloads/index.js'
+
+const SAMPLE_MS = 1000
+const MAX_SAMPLES = 1200
+
+export interface Result {
+  readonly label: string
+  readonly settings: Settings
+  readonly conditions: Readonly<
+    Record<'cluster' | 'workload' | 'payload' | 'durability' | 'load' | 'hardware', string>
+  >
+  readonly simulated: boolean
+  /** Right answers within the measured time. */
+  readonly commands: number
+  readonly perSecond: number
+  readonly percentiles: readonly { readonly percentile: number; readonly latencyMs: number }[]
+  readonly longestPauseMs: number
+  /** These three include the warm-up. */
+  readonly refused: number
+  readonly wrong: number
+  readonly errors: Readonly<Record<string, number>>
+  /** What the check after the run found. */
+  readonly problems: readonly string[]
+  readonly timeline: readonly Interval[]
+  /** The most batches that one replica decided. */
+  readonly batches: number
+  readonly groups: readonly GroupUsage[]
+  readonly vitals: readonly Vitals[]
+  readonly generatorMicrosPerCommand?: number
+  /** Not measured: the rate at which the busiest replica would fill one core of a host of its own. */
+  readonly projectedPerSecond?: number
+  readonly messagesPerCommand?: number
+}
+
+export interface MeasureOptions {
+  readonly label: string
+  readonly progress: (text: string) => void
+  /** Starts when the warm-up ends. The result waits for it. */
+  readonly during?: () => Promise<unknown>
+}
+
+export const latencyAt = ({ percentiles }: Result, wanted: number): number =>
+  percentiles.find(({ percentile }) => percentile === wanted)?.latencyMs ?? NaN
+
+/** Whether every call had the right answer. */
+export const isClean = ({ wrong, errors, problems }: Result): boolean =>
+  wrong + Object.keys(errors).length + problems.length === 0
+
+export function hardware(): string {
+  const memory = `${(totalmem() / 1e9).toFixed(0)} GB`
+  return `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${memory}, ${process.platform}, Node ${process.versions.node}`
+}
+
+function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): Result['conditions'] {
+  const {
+    clients,
+    inFlight,
+    rate,
+    multiPercent,
+    destinations,
+    workers,
+    delayMs,
+    wideDelayMs = delayMs,
+  } = settings
+  const { groups } = testbed.cluster
+  const f = [...new Set(groups.map((group) => group.f))].join(' or ')
+  const size = `${groups.length} group${groups.length === 1 ? '' : 's'}, f = ${f}`
+  const multi = multiPercent ? `, ${multiPercent}% to ${destinations} partitions` : ''
+  const load =
+    rate === undefined ? `${clients} × ${inFlight} in a closed loop` : `${rate}/s from ${clients} clients`
+  const where = {
+    local: `all on one machine: ${hardware()}`,
+    running: `clients on ${hardware()}; replicas' hosts unknown`,
+    simulated: `simulated: links of ${delayMs} ms in a group and ${wideDelayMs} ms beyond; computing takes no time`,
+  }
+  return {
+    cluster: `${testbed.kind === 'running' ? testbed.cluster.name : settings.tree}, ${size}${workers === undefined ? '' : `, ${workers} workers`}`,
+    workload:
+      `${settings.workload}, ${settings.keys} ${settings.distribution} keys, ${settings.readPercent}% reads` +
+      `${settings.fastReads ? '' : ' (ordered)'}${multi}, model ${settings.model.toUpperCase()}`,
+    payload: payload ?? `${settings.payloadBytes} bytes`,
+    durability: `signed, ${testbed.durability}`,
+    load: `${load}${testbed.ownKeys ? '' : ', sharing one key'}, ${settings.durationSeconds} s after ${settings.warmUpSeconds} s of warm-up`,
+    hardware: where[testbed.kind],
+  }
+}
+
+type Watched = Pick<
+  Result,
+  'batches' | 'groups' | 'vitals' | 'generatorMicrosPerCommand' | 'projectedPerSecond' | 'messagesPerCommand'
+>
+
+/** Shows progress and samples the replicas, until the measured time is over. */
+async function watch(testbed: Testbed, load: Load, tally: Tally, options: MeasureOptions): Promise<Watched> {
+  let shown = { atMs: testbed.nowMs(), answered: 0 }
+  const waitUntil = async (endMs: number, phase: string): Promise<void> => {
+    while (load.running && testbed.nowMs() < endMs) {
+      await sleepOn(testbed, Math.min(SAMPLE_MS, endMs - testbed.nowMs() + 0.001))
+      const now = { atMs: testbed.nowMs(), answered: tally.answered }
+      if (now.atMs - shown.atMs < SAMPLE_MS / 2) continue
+      const rate = Math.round(((now.answered - shown.answered) * 1000) / (now.atMs - shown.atMs))
+      const left = Math.max(0, Math.round((tally.toMs - now.atMs) / 1000))
+      options.progress(
+        `${options.label}: ${phase}, ${rate}/s, ${tally.failed + tally.wrong} errors, ${left} s left`,
+      )
+      shown = now
+    }
+  }
+  const sample = async (): Promise<Sample> => {
+    const readings = await testbed.read()
+    return { seconds: (testbed.nowMs() - tally.fromMs) / 1000, answered: tally.answered, readings }
+  }
+  await waitUntil(tally.fromMs, 'warming up')
+  const first = await sample()
+  const [cpuBefore, messagesBefore] = [process.cpuUsage(), testbed.messages?.() ?? 0]
+  const during = options.during?.()
+  during?.catch(() => load.stop())
+  const vitals = [vitalsOf(first)]
+  const gapMs = Math.max(SAMPLE_MS, (tally.toMs - tally.fromMs) / MAX_SAMPLES)
+  let last: Sample
+  do {
+    await waitUntil(Math.min(tally.toMs, testbed.nowMs() + gapMs), 'measuring')
+    vitals.push(vitalsOf((last = await sample())))
+  } while (load.running && testbed.nowMs() < tally.toMs)
+  const { user, system } = process.cpuUsage(cpuBefore)
+  const messages = (testbed.messages?.() ?? 0) - messagesBefore
+  await during
+
+  const commands = last.answered - first.answered
+  const batches = highest(growth(first, last, ({ report }) => report.decided).map(({ amount }) => amount))
+  if (commands === 0) return { batches, groups: [], vitals }
+  if (testbed.messages) return { batches, groups: [], vitals: [], messagesPerCommand: messages / commands }
+  const groups = usageOf(first, last)
+  const busiest = highest(groups.map((group) => group.busiestMicrosPerCommand))
+  const projectedPerSecond = busiest > 0 ? 1e6 / busiest : undefined
+  return {
+    batches,
+    groups,
+    vitals,
+    generatorMicrosPerCommand: (user + system) / commands,
+    projectedPerSecond,
+  }
+}
+
+async function measureOn(
+  testbed: Testbed,
+  connections: readonly Connection[],
+  settings: Settings,
+  options: MeasureOptions,
+): Promise<Result> {
+  const { label, progress } = options
+  const call = callerOf(testbed, connections[0]!)
+  const workload = await createWorkload(testbed, settings)
+  progress(`${label}: loading data`)
+  await workload.setup?.(call)
+  const fromMs = testbed.nowMs() + settings.warmUpSeconds * 1000
+  const tally = new Tally(fromMs, fromMs + settings.durationSeconds * 1000)
+  const load = new Load(testbed, connections, workload, settings, tally)
+  const [watched] = await Promise.all([watch(testbed, load, tally, options), load.ended]).finally(() =>
+    load.stop(),
+  )
+  progress(`${label}: checking`)
+  const problems = (await workload.verify?.(call, tally.failed === 0)) ?? []
+  return {
+    ...{ label, settings, simulated: testbed.kind === 'simulated' },
+    conditions: conditionsOf(testbed, settings, workload.payload),
+    ...{ commands: tally.measured, perSecond: tally.measured / settings.durationSeconds },
+    ...{ percentiles: tally.percentiles(), longestPauseMs: tally.longestPauseMs },
+    ...{ refused: tally.refused, wrong: tally.wrong, errors: Object.fromEntries(tally.errors), problems },
+    ...watched,
+    timeline: tally.timeline(),
+  }
+}
+
+export function measure(testbed: Testbed, settings: Settings, options: MeasureOptions): Promise<Result> {
+  options.progress(`${options.label}: connecting`)
+  return testbed.withClients(settings.clients, (connections) =>
+    measureOn(testbed, connections, settings, options),
+  )
+}

@@ -1,0 +1,98 @@
+/** Results as rows of text, for the terminal and the report alike. */
+import { latencyAt, type Result } from '../measure.js'
+import { highest, sum } from '../usage.js'
+
+export interface Table {
+  readonly title: string
+  /** The first row is the heading. */
+  readonly rows: readonly (readonly string[])[]
+  readonly notes: readonly string[]
+}
+
+/** Three significant digits, or all those before the point. */
+export function figure(value: number | undefined): string {
+  if (value === undefined || !Number.isFinite(value)) return '-'
+  return value.toLocaleString(
+    'en-US',
+    value >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 },
+  )
+}
+
+/** Says once what all results share, and then what sets each apart. */
+function conditionNotes(results: readonly Result[]): string[] {
+  const entries = (result: Result, shared: boolean): string[] =>
+    Object.entries(result.conditions).flatMap(([name, text]) => {
+      const isShared = results.every((other) => other.conditions[name as keyof Result['conditions']] === text)
+      return isShared === shared ? [`${name}: ${text}`] : []
+    })
+  const own = results.flatMap((result) => {
+    const differing = entries(result, false)
+    return differing.length === 0 ? [] : [`[${result.label}] ${differing.join('; ')}`]
+  })
+  return [...entries(results[0]!, true), ...own]
+}
+
+export function troubleOf({ label, errors, wrong, problems }: Result): string[] {
+  const failed = Object.entries(errors).map(([code, count]) => `${count} calls failed with ${code}.`)
+  const all = [...failed, ...(wrong > 0 ? [`${wrong} answers were wrong.`] : []), ...problems]
+  return all.map((text) => `${label}: ${text}`)
+}
+
+function speedTable(results: readonly Result[]): Table {
+  const { simulated } = results[0]!
+  const heading = [
+    'run',
+    'commands/s',
+    'p50 ms',
+    'p99 ms',
+    'p99.9 ms',
+    'max ms',
+    'refused',
+    'errors',
+    'wrong',
+  ]
+  const rows = results.map((result) => [
+    result.label,
+    ...[result.perSecond, ...[50, 99, 99.9, 100].map((each) => latencyAt(result, each))].map(figure),
+    ...[result.refused, sum(Object.values(result.errors)), result.wrong + result.problems.length].map(figure),
+    ...(simulated ? [figure(result.messagesPerCommand)] : []),
+  ])
+  return {
+    title: simulated ? 'Simulated throughput and latency' : 'Throughput and latency',
+    rows: [simulated ? [...heading, 'messages/command'] : heading, ...rows],
+    notes: conditionNotes(results),
+  }
+}
+
+function costTable(results: readonly Result[]): Table {
+  const heading = [
+    'run',
+    'µs by group',
+    'all replicas µs',
+    'busiest µs',
+    'clients µs',
+    'resident MB',
+    'projected/s',
+  ]
+  const rows = results.map(({ label, groups, vitals, generatorMicrosPerCommand, projectedPerSecond }) => [
+    label,
+    groups.map(({ group, cpuMicrosPerCommand }) => `${group}: ${figure(cpuMicrosPerCommand)}`).join(', '),
+    figure(sum(groups.map((group) => group.cpuMicrosPerCommand))),
+    figure(highest(groups.map((group) => group.busiestMicrosPerCommand))),
+    figure(generatorMicrosPerCommand),
+    figure(highest(vitals.map(({ residentBytes }) => residentBytes)) / 1e6),
+    figure(projectedPerSecond),
+  ])
+  const note =
+    'The last column is a projection, not a measurement: the rate at which the busiest replica would fill ' +
+    'one core, given a host per replica and no limit from network or disk.'
+  return { title: 'CPU per command', rows: [heading, ...rows], notes: [note] }
+}
+
+export function resultTables(results: readonly Result[]): Table[] {
+  const costed = results.filter(({ groups }) => groups.length > 0)
+  return [
+    ...(results.length > 0 ? [speedTable(results)] : []),
+    ...(costed.length > 0 ? [costTable(costed)] : []),
+  ]
+}

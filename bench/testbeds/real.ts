@@ -1,0 +1,139 @@
+/** Testbeds of real processes: a cluster started for the purpose, or one that is already running. */
+import { randomBytes } from 'node:crypto'
+import { mkdirSync, readdirSync, renameSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import type { Connection } from '../../client/index.js'
+import { ByzgroveError } from '../../codec/index.js'
+import { type Cluster, type ClusterFile, EVERY_ROLE, replicaIdsOf, toCluster } from '../../config/index.js'
+import { createKeyring, SEED_BYTES } from '../../crypto/index.js'
+import type { Application } from '../../partitions/index.js'
+import {
+  inspectCluster,
+  loadReleases,
+  type LocalCluster,
+  type OpenConnection,
+  openConnection,
+  withTemporaryCluster,
+} from '../../runtime/index.js'
+import type { Reading, Testbed } from './testbed.js'
+
+const MAX_LOCAL_REPLICAS = 64
+const REACH_TIMEOUT_MS = 10_000
+const READ_TIMEOUT_MS = 3000
+
+const newSeeds = (count: number): Uint8Array[] => Array.from({ length: count }, () => randomBytes(SEED_BYTES))
+
+class RealTestbed implements Testbed {
+  readonly cluster: Cluster
+  readonly durability: string
+  readonly ownKeys: boolean
+  loaded: Testbed['loaded']
+
+  constructor(
+    readonly kind: 'local' | 'running',
+    file: ClusterFile,
+    readonly application: Application,
+    private readonly seeds: readonly Uint8Array[],
+    private readonly observer: OpenConnection,
+  ) {
+    this.cluster = observer.cluster
+    const durability = file.storage === 'disk' ? 'synced to disk' : 'in memory'
+    this.durability = kind === 'local' ? durability : `${durability}, by the cluster file`
+    this.ownKeys = new Set(seeds).size === seeds.length
+  }
+
+  async withClients<T>(count: number, use: (connections: readonly Connection[]) => Promise<T>): Promise<T> {
+    const opened: OpenConnection[] = []
+    try {
+      for (const seed of this.seeds.slice(0, count)) {
+        opened.push(await openConnection(this.cluster, seed))
+        await opened.at(-1)!.reach(REACH_TIMEOUT_MS)
+      }
+      return await use(opened.map(({ connection }) => connection))
+    } finally {
+      await Promise.all(opened.map((open) => open.close()))
+    }
+  }
+
+  nowMs(): number {
+    return performance.now()
+  }
+
+  after(delayMs: number, task: () => void): void {
+    setTimeout(task, delayMs)
+  }
+
+  async read(): Promise<Reading[]> {
+    const statuses = await inspectCluster(this.observer, READ_TIMEOUT_MS)
+    return statuses.flatMap(({ id, report }) => (report ? [{ id, report }] : []))
+  }
+}
+
+async function withObserver<T>(
+  kind: 'local' | 'running',
+  file: ClusterFile,
+  seeds: readonly Uint8Array[],
+  use: (testbed: Testbed) => Promise<T>,
+): Promise<T> {
+  const { application } = (await loadReleases(file)).at(-1)!
+  const observer = await openConnection(toCluster(file), seeds[0]!)
+  try {
+    await observer.reach(REACH_TIMEOUT_MS)
+    return await use(new RealTestbed(kind, file, application, seeds, observer))
+  } finally {
+    await observer.close()
+  }
+}
+
+export interface LocalOptions {
+  /** The most clients that a run will ask for. */
+  readonly clients: number
+  /** A folder for the replicas' CPU profiles. */
+  readonly profile?: string
+}
+
+export async function withLocalTestbed<T>(
+  source: ClusterFile,
+  { clients: count, profile }: LocalOptions,
+  use: (testbed: Testbed, local: LocalCluster) => Promise<T>,
+): Promise<T> {
+  const replicas = source.groups.flatMap(replicaIdsOf).length
+  if (replicas > MAX_LOCAL_REPLICAS) {
+    const message = `That is ${replicas} processes, and at most ${MAX_LOCAL_REPLICAS} are started. Use --simulated.`
+    throw new ByzgroveError('bad-option', message)
+  }
+  const seeds = newSeeds(count)
+  const clients = seeds.map((seed, place) => {
+    return { name: `bench-${place}`, key: createKeyring(seed).publicKey, roles: [EVERY_ROLE] }
+  })
+  if (profile !== undefined) mkdirSync(profile, { recursive: true })
+  const nodeArguments = profile === undefined ? [] : ['--cpu-prof', `--cpu-prof-dir=${resolve(profile)}`]
+  const ids = new Map<string, string>()
+  try {
+    return await withTemporaryCluster({ ...source, clients }, { nodeArguments }, (local) => {
+      for (const { id, pid } of local.processes.values()) ids.set(String(pid), id)
+      return withObserver('local', local.file, seeds, (testbed) => use(testbed, local))
+    })
+  } finally {
+    if (profile !== undefined) nameProfiles(profile, ids)
+  }
+}
+
+/** Node names a profile by time, process and thread. This puts the replica's id in front. */
+function nameProfiles(folder: string, ids: ReadonlyMap<string, string>): void {
+  for (const name of readdirSync(folder)) {
+    const id = ids.get(/^CPU\.\d+\.\d+\.(\d+)\./.exec(name)?.[1] ?? '')
+    if (id !== undefined) renameSync(join(folder, name), join(folder, id + name.slice('CPU'.length)))
+  }
+}
+
+/** Clients get keys of their own only where the cluster admits anyone. */
+export function withRunningTestbed<T>(
+  file: ClusterFile,
+  seed: Uint8Array,
+  clients: number,
+  use: (testbed: Testbed) => Promise<T>,
+): Promise<T> {
+  const seeds = file.clients === 'anyone' ? newSeeds(clients) : Array<Uint8Array>(clients).fill(seed)
+  return withObserver('running', file, seeds, use)
+}

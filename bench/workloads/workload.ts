@@ -1,0 +1,35 @@
+import type { Settings } from '../settings.js'
+
+/** One call that a workload wants made. */
+export interface Step {
+  readonly name: string
+  readonly args: readonly unknown[]
+  /** Gets the answer, and says whether it is right. */
+  check?(answer: unknown): boolean
+  /** Codes of refusals that are a proper outcome, and no error. */
+  readonly refusals?: readonly string[]
+}
+
+/** Makes one call under model C, outside the measurement. */
+export type Caller = (name: string, ...args: unknown[]) => Promise<unknown>
+
+export interface Workload {
+  /** What a call carries, where that is not `--payload`. */
+  readonly payload?: string
+  setup?(call: Caller): Promise<void>
+  next(): Step
+  /** Runs once every call has ended, and gives what it finds wrong. `exact` means that none failed. */
+  verify?(call: Caller, exact: boolean): Promise<readonly string[] | undefined>
+}
+
+export interface WorkloadContext {
+  readonly settings: Settings
+  /** In [0, 1), from `--seed`. */
+  readonly random: () => number
+  /** Draws from 0 to `count - 1`, by `--distribution`. */
+  readonly sampler: (count: number) => () => number
+}
+
+/** Each partition's result under models A and B, and the one reduced result under C. */
+export const resultsOf = <T>({ model }: Settings, answer: unknown): T[] =>
+  model === 'c' ? [answer as T] : (answer as { result: T }[]).map(({ result }) => result)
