@@ -181,7 +181,8 @@ export class Agreement {
   private tryPrepare(slot: Slot): void {
     const { core } = this
     const { accepted } = slot
-    if (!core.active || accepted?.view !== core.view || slot.prepared?.view === core.view) return
+    if (!core.active || !core.voter) return
+    if (accepted?.view !== core.view || slot.prepared?.view === core.view) return
     const signatures = this.quorumFor('prepare', slot, accepted)
     if (!signatures) return
     slot.prepared = { ...accepted, signatures }
@@ -253,10 +254,12 @@ export class Agreement {
 
   /** A peer prepared another batch. If the primary told it to, the two votes prove that. */
   private dispute(slot: Slot, peer: number): void {
-    const held = slot.votes.prepare.get(this.core.primary)
-    if (!held || slot.disputed) return
-    slot.disputed = true
-    this.core.host.send([peer], { kind: 'dispute', ...held.vote })
+    const { core } = this
+    const vote = slot.votes.prepare.get(core.primary)?.vote
+    if (!vote || slot.disputed?.get(peer) === core.view) return
+    slot.disputed = (slot.disputed ?? new Map<number, number>()).set(peer, core.view)
+    // The vote may be this replica's own, and not yet on disk.
+    core.sendDurably([peer], { ...vote, kind: 'dispute' })
   }
 
   private accuse(phase: Phase, signer: number, first: Vote, second: Vote): void {

@@ -73,7 +73,7 @@ export class Consensus {
     })
     this.watchdog = new Watchdog(core, this.views)
     this.repair = new Repair(core, this.agreement, (peer) => this.sendStatus([peer]))
-    this.recovery = new Recovery(core, this.checkpoints)
+    this.recovery = new Recovery(core, this.checkpoints, this.views)
     for (const record of host.journal.open()) this.restore(record)
     core.voter = host.journal.isVoter
     if (!core.voter) host.onEvent('recovery-started')
@@ -169,7 +169,7 @@ export class Consensus {
 
   receive(from: number, message: ConsensusMessage): void {
     const { core, agreement, repair } = this
-    if (from === core.place) return
+    if (from === core.place || this.host.journal.isCongested) return
     switch (message.kind) {
       case 'propose':
         return agreement.onPropose(from, message)
@@ -199,13 +199,7 @@ export class Consensus {
       case 'body':
         return agreement.onBody(message.position, message.body)
       case 'recover':
-        if (!core.voter) return
-        return core.sendDurably([from], {
-          ...message,
-          kind: 'horizon',
-          wish: this.views.wish,
-          stable: core.stable,
-        })
+        return this.recovery.onRecover(from, message)
       case 'horizon':
         return this.recovery.onHorizon(from, message)
     }
@@ -213,6 +207,7 @@ export class Consensus {
 
   tick(): void {
     const { core } = this
+    if (this.host.journal.isCongested) return
     core.ticks++
     if (this.recovery.tick()) this.agreement.advance()
     this.recovery.assist()

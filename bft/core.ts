@@ -60,7 +60,8 @@ export class Slot {
   decision: Certificate | undefined
   /** Which entries of the decided batch this replica had submitted itself. */
   own: readonly boolean[] = []
-  disputed = false
+  /** The view in which each peer was last shown the primary's vote. */
+  disputed: Map<number, number> | undefined
   /** Each member's vote in the highest view it has voted in. */
   readonly votes = { prepare: new Map<number, HeldVote>(), commit: new Map<number, HeldVote>() }
 

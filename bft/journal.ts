@@ -8,7 +8,7 @@
 import { equalBytes, type Infer, list, optional, struct, toBinary, uint, union } from '../codec/index.js'
 import { digestCodec, isTornRecord, openRecord, sealRecord } from '../crypto/index.js'
 import type { Store } from '../ports/index.js'
-import { BODY_CACHE_BYTES } from './limits.js'
+import { BODY_CACHE_BYTES, UNSYNCED_LIMIT } from './limits.js'
 import {
   ballotCodec,
   bodyCodec,
@@ -85,8 +85,17 @@ export class Journal {
     return this.store.get(VOTER_KEY) !== undefined
   }
 
+  /** Whether so much waits for the sync in progress that no more should be taken on. */
+  get isCongested(): boolean {
+    if (!this.syncing) return false
+    const items = this.pending.length + this.waiting.length + this.syncing.length
+    return items >= UNSYNCED_LIMIT.items || this.pendingBytes >= UNSYNCED_LIMIT.bytes
+  }
+
+  /** Syncs at once: an idle group writes nothing more, and a crash would undo the recovery. */
   becomeVoter(): void {
     declareFirstBoot(this.store)
+    this.store.sync(() => {})
   }
 
   /** Reads the frames, and returns their records without the bodies. Call it once, first. */

@@ -36,3 +36,5 @@ export const FETCH_LIMIT = { batches: 32, bytes: 2 * MIB, perTick: 4 } as const
 /** Checkpoint votes kept for each member. */
 export const CHECKPOINT_VOTES = 8
 export const BODY_CACHE_BYTES = 8 * MIB
+/** What may wait for a slow disk. Past it the replica pauses, and later catches up like any other. */
+export const UNSYNCED_LIMIT = { items: 16_384, bytes: 32 * MIB } as const

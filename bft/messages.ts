@@ -75,7 +75,7 @@ export const consensusMessageCodec = union({
   prepare: vote,
   commit: vote,
   checkpoint: { position: uint, summary: ownedBytes(MAX_SUMMARY_BYTES), signature: signatureCodec },
-  forward: { entries: list(bytes(MAX_ENTRY_BYTES), FORWARD_LIMIT.entries) },
+  forward: { entries: list(ownedBytes(MAX_ENTRY_BYTES), FORWARD_LIMIT.entries) },
   status: {
     view: uint,
     active: bool,

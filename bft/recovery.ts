@@ -14,17 +14,20 @@ import type { Checkpoints } from './checkpoints.js'
 import { type Core, ranked } from './core.js'
 import { HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
 import type { MessageOf } from './messages.js'
+import type { Views } from './views.js'
 
 export class Recovery {
   /** The stable position to wait for, or 0 until a quorum has reported. */
   target = 0
   private readonly wishes = new Map<number, number>()
-  /** Empty batches that each peer may still ask for, so that a faulty one cannot keep the group busy. */
+  /** Empty batches that each peer may still ask for. A faulty one is soon down to one a tick. */
   private readonly allowances = new Map<number, number>()
+  private readonly answeredAtTick = new Map<number, number>()
 
   constructor(
     private readonly core: Core,
     private readonly checkpoints: Checkpoints,
+    private readonly views: Views,
   ) {}
 
   /** Says whether the replica has just become a voter again. */
@@ -39,7 +42,12 @@ export class Recovery {
     if (core.ticks % HEARTBEAT_TICKS === 1)
       core.host.send(silent, { kind: 'recover', nonce: core.host.nonce })
     if (this.target === 0 || core.low < this.target) return false
-    if (!core.active || core.primary === core.place || core.view < this.highestViewLeftFor()) return false
+    if (!core.active || core.primary === core.place) return false
+    if (core.view < this.highestViewLeftFor()) {
+      // Those who wish for that view may be too few to bring it about without this replica.
+      this.views.suspect()
+      return false
+    }
     core.voter = true
     // The right to vote must not reach the disk before the checkpoint and the view that it rests on.
     core.host.journal.afterSync(() => core.host.journal.becomeVoter())
@@ -47,27 +55,37 @@ export class Recovery {
     return true
   }
 
+  onRecover(from: number, { nonce }: MessageOf<'recover'>): void {
+    const { core } = this
+    if (!core.voter || this.answeredAtTick.get(from) === core.ticks) return
+    this.answeredAtTick.set(from, core.ticks)
+    core.sendDurably([from], { kind: 'horizon', nonce, wish: this.views.wish, stable: core.stable })
+  }
+
   onHorizon(from: number, { nonce, wish, stable }: MessageOf<'horizon'>): void {
     const { core } = this
     if (core.voter || !equalBytes(nonce, core.host.nonce) || this.wishes.has(from)) return
     if (stable && !this.checkpoints.offer(stable)) return
     this.wishes.set(from, wish)
-    if (this.target === 0 && core.host.committee.isQuorum(this.wishes)) {
-      this.target = core.low + core.window + LOOKAHEAD_BATCHES
-    }
+    if (this.target === 0 && core.host.committee.isQuorum(this.wishes)) this.target = this.horizon
   }
 
   /** Submits an empty entry while a peer waits for the log to move. It is timed like any other. */
   assist(): void {
     const { core } = this
     for (const [peer, { recoveringTo }] of core.statuses) {
-      if (recoveringTo === undefined || recoveringTo <= core.low) continue
+      if (recoveringTo === undefined || recoveringTo <= core.low || recoveringTo > this.horizon) continue
       const left = this.allowances.get(peer) ?? this.fullAllowance
       if (left === 0) continue
       this.allowances.set(peer, left - 1)
       const wanted = (): boolean => recoveringTo > core.low
       return core.pool.add({ bytes: NO_BYTES, source: 'recovery', reserved: true, wanted }, true)
     }
+  }
+
+  /** No vote cast by those who share this replica's stable checkpoint lies beyond here. */
+  private get horizon(): number {
+    return this.core.low + this.core.window + LOOKAHEAD_BATCHES
   }
 
   private get fullAllowance(): number {
