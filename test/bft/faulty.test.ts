@@ -305,7 +305,8 @@ describe('one peer with enormous claims (failure 20)', () => {
     for (const message of messages) group.inject(0, [1, 2, 3], message)
     group.run(30)
     for (const { consensus } of group.running) {
-      expect(consensus).toMatchObject({ view: 0, decided: 0, stable: undefined, sizes: { slots: 0 } })
+      const { view, decided, stable, sizes } = consensus
+      expect({ view, decided, stable, ...sizes }).toEqual({ view: 0, decided: 0, slots: 0, pool: 0 })
     }
   })
 
