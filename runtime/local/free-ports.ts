@@ -6,7 +6,7 @@ import { ByzgroveError } from '../../codec/index.js'
 const RANGE = { from: 10_000, to: 30_000 } as const
 const ATTEMPTS = 20
 
-const isFree = (port: number): Promise<boolean> =>
+export const isFree = (port: number): Promise<boolean> =>
   new Promise((resolve) => {
     const server = createServer().listen(port, '127.0.0.1', () => server.close(() => resolve(true)))
     server.on('error', () => resolve(false))

@@ -1,19 +1,24 @@
 /** Sets up a cluster's folder from a user's file, or checks that an existing one still fits it. */
 import { existsSync, readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { ByzgroveError } from '../../codec/index.js'
 import {
   type ClusterFile,
   completeClusterFile,
   DEFAULT_INCARNATION,
   fingerprintOf,
+  parseEndpoint,
   readClusterFile,
   replicaIdsOf,
   toCluster,
 } from '../../config/index.js'
+import { FILES } from '../../storage/identity.js'
+import { lockFolder } from '../../storage/lock.js'
 import { accessOf, Layout } from '../../wire/index.js'
 import { formatData, type Owner } from '../data.js'
 import { moveDurably } from '../files.js'
 import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
+import { isFree } from './free-ports.js'
 
 export const DEFAULT_BASE_PORT = 7100
 
@@ -36,6 +41,7 @@ export async function prepareFolder(
   options: PrepareOptions,
 ): Promise<ClusterFile> {
   const stored = folder.exists ? readStored(folder) : undefined
+  if (stored) await checkIdle(stored, folder)
   if (stored?.storage === 'disk') return resume(source, stored, folder, options)
   for (const group of source.groups) {
     const stranger = typeof group.replicas === 'number' ? undefined : group.replicas[0]!.id
@@ -70,6 +76,20 @@ function readStored(folder: ClusterFolder): ClusterFile {
   const stored = folder.read(false)
   if (stored.groups.every(({ replicas }) => typeof replicas !== 'number')) return stored
   return refuse(`${folder.clusterFile} is your own file, and \`up\` would overwrite it. Pick another --dir.`)
+}
+
+/** Rewriting the file of a running cluster would point its clients at other ports, or another incarnation. */
+async function checkIdle(stored: ClusterFile, folder: ClusterFolder): Promise<void> {
+  for (const { id, address } of toCluster(stored).groups.flatMap(({ replicas }) => replicas)) {
+    if (existsSync(join(folder.dataOf(id), FILES.lock))) lockFolder(folder.dataOf(id))()
+    const { port } = parseEndpoint(address)!
+    if (stored.storage === 'disk' || (await isFree(port))) continue
+    const remedy = 'Stop it first, or pick another --dir and --base-port.'
+    throw new ByzgroveError(
+      'port-taken',
+      `Port ${port} is taken, so the cluster in ${folder.path} may be up. ${remedy}`,
+    )
+  }
 }
 
 function place(

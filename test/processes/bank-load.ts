@@ -93,7 +93,7 @@ export class BankLoad {
       )
     } catch (error) {
       // A read may be given up while a partition is away. Every write must get its answer.
-      if (input.name !== 'transfer' && error.code === 'abandoned') return pending.discard()
+      if (input.name !== 'transfer' && error.code === 'partition-unavailable') return pending.discard()
       if (error.code !== 'insufficient-funds') throw error
       pending.end(error.code)
     }
