@@ -29,10 +29,9 @@ export class Command {
   readonly child: ChildProcess
   readonly exited: Promise<{ code: number | null; stdout: string; stderr: string }>
 
-  constructor(args: readonly (string | number)[], cwd?: string) {
+  constructor(args: readonly (string | number)[], cli = CLI) {
     // The channel makes a long-running command stop if the test runner dies.
-    this.child = spawn(process.execPath, [CLI, ...args.map(String)], {
-      cwd,
+    this.child = spawn(process.execPath, [cli, ...args.map(String)], {
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     })
     this.child.stdout!.setEncoding('utf8').on('data', (text) => (this.stdout += text))
