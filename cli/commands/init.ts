@@ -1,11 +1,30 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { basename, dirname, join, resolve } from 'node:path'
+import { z } from 'zod'
 import { ByzgroveError } from '../../codec/errors.js'
+import { readJsonFile } from '../../runtime/json-file.js'
 import { inPackage } from '../../runtime/package.js'
 import { print, shellWord, tell } from '../output.js'
 
 const MANIFEST = inPackage('package.json')
 const TEMPLATE = inPackage('template')
+const TOOLS = '@types/node@20 typescript@5 vite@7 vitest@4'
+
+const sources = z.object({ byzgrove: z.string().optional() }).optional()
+const ownerSchema = z.object({ dependencies: sources, devDependencies: sources })
+
+/** A copy that came from a checkout, a tarball or git may be on no registry, so the project names the same source. */
+function sourceOfPackage(): string | undefined {
+  const root = dirname(MANIFEST)
+  if (basename(dirname(root)) !== 'node_modules') return `file:${root}`
+  const owner = resolve(root, '../../package.json')
+  if (!existsSync(owner)) return undefined
+  const { dependencies, devDependencies } = readJsonFile(owner, ownerSchema, 'a package.json')
+  const source = dependencies?.byzgrove ?? devDependencies?.byzgrove
+  return source?.startsWith('file:')
+    ? `file:${resolve(dirname(owner), source.slice('file:'.length))}`
+    : source
+}
 
 /** Files that a project may well have already, and that are then left alone. */
 function projectFiles(): Record<string, string> {
@@ -17,13 +36,14 @@ function projectFiles(): Record<string, string> {
   const manifest = {
     private: true,
     type: 'module',
-    scripts: { start: 'byzgrove up cluster.yaml --dir data', test: 'vitest run' },
-    dependencies: { byzgrove: `^${version}` },
+    scripts: { start: 'byzgrove up cluster.yaml --dir data', test: 'vitest run', typecheck: 'tsc' },
+    dependencies: { byzgrove: sourceOfPackage() ?? `^${version}` },
     devDependencies: { '@types/node': devDependencies['@types/node'], typescript, vite, vitest },
   }
   const compilerOptions = {
     target: 'ES2023',
-    module: 'NodeNext',
+    // The application is bundled as it loads, whatever `type` the project's package.json has.
+    module: 'Preserve',
     strict: true,
     skipLibCheck: true,
     noEmit: true,
@@ -54,7 +74,7 @@ export function init(dir: string): void {
     writeFileSync(join(dir, name), content, { flag: 'wx' })
     print(join(dir, name))
   }
-  const install = files.has('package.json') ? 'npm install' : 'npm install --save-dev vitest@4 vite@7'
+  const install = files.has('package.json') ? 'npm install' : `npm install --save-dev ${TOOLS}`
   const steps = [
     ...(dir === '.' ? [] : [`cd ${shellWord(dir)}`]),
     'npx byzgrove up cluster.yaml --dir data',
