@@ -90,11 +90,11 @@ export class Member {
   }
 
   stallDisk() {
-    this.#heldSyncs = []
+    this.#heldSyncs ??= []
   }
 
   resumeDisk() {
-    for (const task of this.#heldSyncs) this.group.later(task)
+    for (const task of this.#heldSyncs ?? []) this.group.later(task)
     this.#heldSyncs = undefined
   }
 
