@@ -22,6 +22,18 @@ describe.each(Object.entries(targets))('%s (failure 21)', (_, { sample, check })
     fc.assert(property, { numRuns: RUNS })
   })
 
+  test('copes with each byte in turn cut off, raised, or spelled as a padded integer', () => {
+    const valid = Buffer.from(sample(new Random(2)))
+    let refused = 0
+    for (const [at, byte] of valid.subarray(0, 64).entries()) {
+      const [before, after] = [valid.subarray(0, at), valid.subarray(at + 1)]
+      for (const rest of [[], [byte + 1, ...after], [byte | 0x80, 0, ...after]]) {
+        if (!check(Buffer.from([...before, ...rest]))) refused++
+      }
+    }
+    expect(refused).toBeGreaterThan(0)
+  })
+
   test('takes no memory for a length that is only claimed (failure 20)', () => {
     const valid = sample(new Random(1))
     // A mebibyte, which most limits allow, and two gibibytes, which none does.
