@@ -1,6 +1,10 @@
 /** Benchmarks: workloads on real or simulated clusters, the suites of targets, and their reports. */
-export { isClean, type Result } from './measure.js'
+export type { Result } from './measure.js'
+export { type Chart, resultCharts } from './output/charts.js'
+export { checkDestinations, type Destinations, writeFiles } from './output/files.js'
 export { resultTables, type Table, troubleOf } from './output/tables.js'
 export { type Run, runAll } from './runs.js'
 export { type Settings, settingsOf } from './settings.js'
+export { type Finding, findingsTable } from './suites/findings.js'
+export { casesOf, runSuite, type SuiteName } from './suites/index.js'
 export { isModule } from './workloads/index.js'

@@ -8,7 +8,7 @@ import { withSimulatedTestbed } from './testbeds/simulated.js'
 import type { Testbed } from './testbeds/testbed.js'
 import { BUILT_IN_APPLICATION, clusterFileOf } from './trees.js'
 import { highest } from './usage.js'
-import { checkWorkload, isModule } from './workloads/index.js'
+import { checkReach, checkWorkload, isModule } from './workloads/index.js'
 
 export interface Run {
   readonly label: string
@@ -25,23 +25,35 @@ export interface RunOptions {
   readonly progress: (text: string) => void
 }
 
-export async function runAll(runs: readonly Run[], options: RunOptions): Promise<Result[]> {
+/** If a run fails, those before it are still given. */
+export function runAll(
+  runs: readonly Run[],
+  options: RunOptions,
+): Promise<{ results: Result[]; failure?: Error }> {
+  const results: Result[] = []
+  return runInto(results, runs, options).then(
+    () => ({ results }),
+    (failure: Error) => ({ results, failure }),
+  )
+}
+
+async function runInto(results: Result[], runs: readonly Run[], options: RunOptions): Promise<void> {
   const { simulated, running, profile, progress } = options
   const app = options.app === undefined ? undefined : resolve(options.app)
   const clients = highest(runs.map(({ settings }) => settings.clients))
-  const results: Result[] = []
   const measureAll = (some: readonly Run[]) => async (testbed: Testbed) => {
     for (const { label, settings } of some)
       results.push(await measure(testbed, settings, { label, progress }))
   }
   for (const { settings } of runs) checkWorkload(settings)
   if (running) {
+    for (const { settings } of runs) checkReach(settings, running.file)
     const listed = running.file.apps.length > 0 ? running.file.apps : [BUILT_IN_APPLICATION]
     const file = { ...running.file, apps: app === undefined ? listed : [app] }
-    await withRunningTestbed(file, running.seed, clients, measureAll(runs))
-    return results
+    return withRunningTestbed(file, running.seed, clients, measureAll(runs))
   }
   const files = runs.map(({ settings }) => clusterFileOf(settings, isModule(settings.workload), app))
+  for (const [place, { settings }] of runs.entries()) checkReach(settings, files[place]!)
   while (results.length < runs.length) {
     const start = results.length
     const [file, run] = [files[start]!, runs[start]!]
@@ -51,5 +63,4 @@ export async function runAll(runs: readonly Run[], options: RunOptions): Promise
     if (simulated) await withSimulatedTestbed(file, run.settings, measureAll([run]))
     else await withLocalTestbed(file, { clients, profile }, measureAll(runs.slice(start, end)))
   }
-  return results
 }

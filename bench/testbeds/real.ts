@@ -90,11 +90,12 @@ export interface LocalOptions {
   readonly clients: number
   /** A folder for the replicas' CPU profiles. */
   readonly profile?: string
+  readonly nodeArguments?: readonly string[]
 }
 
 export async function withLocalTestbed<T>(
   source: ClusterFile,
-  { clients: count, profile }: LocalOptions,
+  { clients: count, profile, nodeArguments: given = [] }: LocalOptions,
   use: (testbed: Testbed, local: LocalCluster) => Promise<T>,
 ): Promise<T> {
   const replicas = source.groups.flatMap(replicaIdsOf).length
@@ -107,7 +108,8 @@ export async function withLocalTestbed<T>(
     return { name: `bench-${place}`, key: createKeyring(seed).publicKey, roles: [EVERY_ROLE] }
   })
   if (profile !== undefined) mkdirSync(profile, { recursive: true })
-  const nodeArguments = profile === undefined ? [] : ['--cpu-prof', `--cpu-prof-dir=${resolve(profile)}`]
+  const profiling = profile === undefined ? [] : ['--cpu-prof', `--cpu-prof-dir=${resolve(profile)}`]
+  const nodeArguments = [...given, ...profiling]
   const ids = new Map<string, string>()
   try {
     return await withTemporaryCluster({ ...source, clients }, { nodeArguments }, (local) => {

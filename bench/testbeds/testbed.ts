@@ -16,7 +16,7 @@ export interface Testbed {
   readonly durability: string
   readonly ownKeys: boolean
   /** What the built-in workloads last stored, so that the next run need not store it again. */
-  loaded?: { readonly name: string; readonly data: unknown }
+  loaded?: { readonly name: string; readonly size: number; readonly data: unknown }
   /** Lends one connection for each client. */
   withClients<T>(count: number, use: (connections: readonly Connection[]) => Promise<T>): Promise<T>
   nowMs(): number

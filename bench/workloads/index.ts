@@ -1,5 +1,6 @@
 /** The built-in workloads, and a user's own from a module. */
 import { ByzgroveError, messageOf } from '../../codec/index.js'
+import type { ClusterFile } from '../../config/index.js'
 import { loadModule } from '../../runtime/index.js'
 import { Random } from '../../sim/world/random.js'
 import type { Settings } from '../settings.js'
@@ -47,6 +48,16 @@ export function checkWorkload({ workload, multiPercent = 0, destinations }: Sett
   const remedy =
     builtIn.reach === 1 ? 'one partition. Leave out --multi' : 'at most two. Leave out --destinations'
   throw new ByzgroveError('bad-option', `A command of ${workload} reaches ${remedy}.`)
+}
+
+export function checkReach(
+  { workload, multiPercent = 0, destinations }: Settings,
+  { groups }: ClusterFile,
+): void {
+  const partitions = groups.filter(({ auxiliary }) => !auxiliary).length
+  if (isModule(workload) || multiPercent === 0 || destinations <= partitions) return
+  const message = `Commands are to reach ${destinations} partitions, and the tree has ${partitions}.`
+  throw new ByzgroveError('bad-option', `${message} Give a larger --tree, or --multi 0.`)
 }
 
 export async function createWorkload(testbed: Testbed, settings: Settings): Promise<Workload> {

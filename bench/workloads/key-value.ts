@@ -1,14 +1,22 @@
 /** Reads and writes of records: the plain key-value workload, and YCSB A, B, C and F. */
 import type { KeyPart } from '../../partitions/index.js'
 import { makeRecord } from '../record.js'
+import type { Testbed } from '../testbeds/testbed.js'
 import { Book } from './book.js'
 import type { Keyspace } from './keyspace.js'
 import { type Caller, resultsOf, type Step, type Workload, type WorkloadContext } from './workload.js'
 
 const READ_BACK_KEYS = 500
 
+const datasetOf = (bytes: number): string => `records of ${bytes}`
+
+/** Lets a workload of writes alone start on an empty cluster of one partition. */
+export function skipLoading(testbed: Testbed, size: number, bytes: number): void {
+  testbed.loaded = { name: datasetOf(bytes), size, data: new Book(size, bytes) }
+}
+
 export function loadRecords(keys: Keyspace, call: Caller, bytes: number): Promise<Book> {
-  return keys.loadOnce(`records of ${bytes}`, async () => {
+  return keys.loadOnce(datasetOf(bytes), async () => {
     await keys.inStretches(bytes, (partition, from, to) =>
       call('fillRecords', keys.anchors[partition], from, to, bytes),
     )

@@ -1,5 +1,4 @@
 /** Spreads the built-in workloads' keys evenly over the partitions of any tree. */
-import { ByzgroveError } from '../../codec/index.js'
 import type { Cluster } from '../../config/index.js'
 import { encodeKey, type KeyPart } from '../../partitions/index.js'
 import { Layout } from '../../wire/index.js'
@@ -36,15 +35,11 @@ export class Keyspace {
     private readonly testbed: Testbed,
     private readonly context: WorkloadContext,
   ) {
-    const { keys, multiPercent = 0, destinations } = context.settings
+    const { keys } = context.settings
     this.anchors = anchorsOf(testbed.cluster)
     this.size = Math.ceil(keys / this.anchors.length)
     this.index = context.sampler(this.size)
     this.order = this.anchors.map((_, partition) => partition)
-    if (multiPercent > 0 && destinations > this.anchors.length) {
-      const message = `Commands are to reach ${destinations} partitions, and the tree has ${this.anchors.length}.`
-      throw new ByzgroveError('bad-option', `${message} Give a larger --tree, or --multi 0.`)
-    }
   }
 
   chance(percent = 0): boolean {
@@ -102,10 +97,10 @@ export class Keyspace {
 
   /** Runs `load`, unless the cluster still holds what it loaded under this name. */
   async loadOnce<T>(name: string, load: () => Promise<T>): Promise<T> {
-    const fullName = `${name} ${this.size}`
-    if (this.testbed.loaded?.name !== fullName) {
+    const { size } = this
+    if (this.testbed.loaded?.name !== name || this.testbed.loaded.size !== size) {
       this.forget()
-      this.testbed.loaded = { name: fullName, data: await load() }
+      this.testbed.loaded = { name, size, data: await load() }
     }
     return this.testbed.loaded.data as T
   }

@@ -1,19 +1,96 @@
-import { resultTables, type Run, runAll, type Settings, settingsOf, troubleOf } from '../../bench/index.js'
-import { FLAGS, optionOf, type Sweep } from '../bench-flags.js'
-import { complain, formatTable, print, tell } from '../output.js'
+import {
+  casesOf,
+  type Chart,
+  checkDestinations,
+  type Destinations,
+  type Finding,
+  findingsTable,
+  isModule,
+  type Result,
+  resultCharts,
+  resultTables,
+  type Run,
+  runAll,
+  runSuite,
+  type Settings,
+  settingsOf,
+  type SuiteName,
+  troubleOf,
+  writeFiles,
+} from '../../bench/index.js'
+import { printable } from '../../config/problems.js'
+import { CLUSTER_FLAGS, type Flag, FLAGS, optionOf, SIMULATED_FLAGS, type Sweep } from '../bench-flags.js'
+import { complain, formatTable, paint, print, shellWord, tell, UsageError } from '../output.js'
+import { targetOf, type TargetOptions } from '../target.js'
 
-export async function bench(
-  options: Record<string, unknown> & {
-    sweep?: Sweep[]
-    profile?: string
-    json?: boolean
-    simulated?: boolean
-  },
-): Promise<void> {
-  const given = FLAGS.map((flag) => [flag.setting, options[optionOf(flag).attributeName()]] as const)
-  const base = Object.fromEntries(given.filter(([, value]) => value !== undefined)) as Partial<Settings>
-  let points = [{ labels: [] as string[], given: base }]
-  for (const { flag, texts } of options.sweep ?? []) {
+const MAX_RUNS = 256
+
+interface BenchOptions extends TargetOptions, Destinations, Record<string, unknown> {
+  readonly sweep?: readonly Sweep[]
+  readonly simulated?: boolean
+  readonly app?: string
+  readonly profile?: string
+  readonly suite?: SuiteName
+  readonly case?: string
+  readonly scale?: number
+  readonly json?: boolean
+}
+
+interface Outcome {
+  readonly results: readonly Result[]
+  readonly findings?: readonly Finding[]
+  readonly charts: readonly Chart[]
+  readonly failure?: Error
+}
+
+const valueOf = (options: BenchOptions, flag: Flag): unknown => options[optionOf(flag).attributeName()]
+const isRunning = ({ dir, cluster }: BenchOptions): boolean => dir !== undefined || cluster !== undefined
+
+/** A flag that would be ignored is refused, or the result would not be what was asked for. */
+function checkFlags(options: BenchOptions): void {
+  const isSwept = (flag: Flag): boolean => options.sweep?.some((sweep) => sweep.flag === flag) ?? false
+  const given = (flags: readonly Flag[], ...others: string[]): string[] => [
+    ...flags.filter((flag) => valueOf(options, flag) !== undefined || isSwept(flag)).map(({ name }) => name),
+    ...others.filter((name) => options[name] !== undefined),
+  ]
+  const named = (...names: string[]): Flag[] => FLAGS.filter(({ name }) => names.includes(name))
+  const refuse = (when: unknown, [name]: string[], reason: string): void => {
+    if (when && name !== undefined) throw new UsageError(`--${name} ${reason}.`)
+  }
+  const { suite, simulated } = options
+  refuse(
+    suite,
+    given(FLAGS, 'simulated', 'app', 'dir', 'cluster'),
+    'does not go with --suite, which has its own settings',
+  )
+  refuse(!suite, given([], 'case', 'scale'), 'goes with --suite')
+  refuse(
+    isRunning(options),
+    given(CLUSTER_FLAGS, 'profile', 'simulated'),
+    'does not apply to a running cluster',
+  )
+  refuse(!isRunning(options), given([], 'key'), 'goes with --dir or --cluster')
+  refuse(simulated, given(named('storage', 'workers'), 'profile'), 'does not apply in simulated time')
+  refuse(!simulated, given(SIMULATED_FLAGS), 'goes with --simulated')
+  refuse(
+    given(named('rate')).length,
+    given(named('in-flight')),
+    'is for a closed loop, and does not go with --rate',
+  )
+  const twice = FLAGS.filter((flag) => valueOf(options, flag) !== undefined && isSwept(flag))
+  refuse(true, given(twice), 'is both given and swept')
+}
+
+function runsOf(options: BenchOptions): Run[] {
+  const { sweep = [], simulated, app } = options
+  const count = sweep.reduce((product, { texts }) => product * texts.length, 1)
+  if (count > MAX_RUNS)
+    throw new UsageError(`That sweep has ${count} runs, and at most ${MAX_RUNS} are made.`)
+  const fixed = FLAGS.map((flag) => [flag.setting, valueOf(options, flag)]).filter(
+    ([, value]) => value !== undefined,
+  )
+  let points = [{ labels: [] as string[], given: Object.fromEntries(fixed) as Partial<Settings> }]
+  for (const { flag, texts } of sweep) {
     points = points.flatMap(({ labels, given }) =>
       texts.map((text) => ({
         labels: [...labels, `${flag.name}=${text}`],
@@ -21,12 +98,65 @@ export async function bench(
       })),
     )
   }
-  const runs = points.map(({ labels, given }): Run => {
-    const settings = settingsOf(given, options.simulated)
+  return points.map(({ labels, given }) => {
+    const settings = settingsOf(given, simulated)
+    if (app !== undefined && !isModule(settings.workload)) {
+      throw new UsageError('--app needs a workload of its own. Give a module with --workload.')
+    }
     return { label: labels.join(' ') || settings.workload, settings }
   })
-  const results = await runAll(runs, { ...options, progress: tell })
-  if (options.json) print(JSON.stringify({ results }))
-  else for (const { rows, notes } of resultTables(results)) print([formatTable(rows), ...notes].join('\n'))
-  for (const text of results.flatMap(troubleOf)) complain('error', text)
+}
+
+/** On a terminal, each line of progress replaces the last. */
+function progress(text: string): void {
+  const { stderr } = process
+  if (stderr.isTTY) stderr.write(`\r\x1b[K${printable(text).slice(0, (stderr.columns || 80) - 1)}`)
+  else if (text !== '') tell(text)
+}
+
+/** Checks the command line, and gives what then does the measuring. */
+function plan(options: BenchOptions): () => Promise<Outcome> {
+  const { suite, scale = 1, profile, simulated, app } = options
+  checkFlags(options)
+  if (suite) {
+    const cases = casesOf(suite, options.case?.split(','))
+    return async () => {
+      const { trial, failure } = await runSuite(suite, cases, { scale, profile, progress })
+      return { results: trial.results, findings: trial.findings, charts: trial.charts, failure }
+    }
+  }
+  const runs = runsOf(options)
+  const target = isRunning(options) ? targetOf(options) : undefined
+  const running = target && { file: target.file, seed: target.seed() }
+  return async () => {
+    const { results, failure } = await runAll(runs, { simulated, running, app, profile, progress })
+    return { results, charts: resultCharts(results), failure }
+  }
+}
+
+export async function bench(options: BenchOptions): Promise<void> {
+  const { suite, json } = options
+  const measure = plan(options)
+  checkDestinations(options, suite ?? 'bench')
+  const { results, findings, charts, failure } = await measure()
+  progress('')
+  if (failure && results.length + (findings?.length ?? 0) === 0) throw failure
+
+  const verdicts = suite && findings ? [findingsTable(suite, findings)] : []
+  const details = resultTables(results)
+  if (json) print(JSON.stringify({ suite, findings, results, failure: failure?.message }))
+  else {
+    const texts = [...details, ...verdicts].map(({ title, rows, notes }) =>
+      [title, formatTable(rows), ...notes.map((note) => paint('dim', printable(note)))].join('\n'),
+    )
+    print(texts.join('\n\n'))
+  }
+  const trouble = results.flatMap(troubleOf)
+  const command = ['byzgrove', ...process.argv.slice(2)].map(shellWord).join(' ')
+  const stopped = failure ? [`It stopped early: ${failure.message}`] : []
+  const report = { command, trouble: [...trouble, ...stopped], tables: [...verdicts, ...details], charts }
+  for (const path of await writeFiles(options, suite ?? 'bench', report)) tell(`Wrote ${path}`)
+  for (const text of trouble) complain('error', text)
+  if (failure) throw failure
+  if (trouble.length > 0) process.exitCode = 1
 }

@@ -1,0 +1,158 @@
+/** Worker threads against inline execution, on one replica so that the cores are free. */
+import { availableParallelism } from 'node:os'
+import type { Series } from '../output/charts.js'
+import { figure } from '../output/tables.js'
+import type { Settings } from '../settings.js'
+import { atLeast, type Target, withUnit } from './findings.js'
+import type { Site, Suite, Trial } from './suite.js'
+import { BODY_MS, HOP_MS, schedulerMicros, simulatedSpeedUp } from './timed-workers.js'
+
+interface Row {
+  readonly name: string
+  readonly what: string
+  readonly given: Partial<Settings>
+  readonly target?: Target
+}
+
+const NO_LOSS = atLeast(0.95)
+const COMPUTE = { workload: 'compute', warmUpSeconds: 2, durationSeconds: 5 }
+const ROWS: readonly Row[] = [
+  {
+    name: 'trivial',
+    what: '64-byte writes',
+    given: { warmUpSeconds: 4, durationSeconds: 6 },
+    target: NO_LOSS,
+  },
+  { name: 'uniform', what: '1 ms commands, uniform keys', given: COMPUTE, target: atLeast(1.7) },
+  { name: 'zipf', what: '1 ms commands, Zipf keys', given: { ...COMPUTE, distribution: 'zipf' } },
+  {
+    name: 'conflicts',
+    what: '1 ms commands, all on one key',
+    given: { ...COMPUTE, keys: 1 },
+    target: NO_LOSS,
+  },
+]
+
+const WRITE_PERCENTS = [0, 1, 2, 25, 100]
+const LISTS = [
+  { name: 'list-1', keys: 1, clients: 8, inFlight: 128, warmUpSeconds: 0.5, durationSeconds: 2 },
+  { name: 'list-10k', keys: 10_000, clients: 4, inFlight: 8, warmUpSeconds: 0.5, durationSeconds: 2 },
+  { name: 'list-100k', keys: 100_000, clients: 2, inFlight: 4, warmUpSeconds: 0.5, durationSeconds: 2.5 },
+  { name: 'list-1m', keys: 1_000_000, clients: 1, inFlight: 4, warmUpSeconds: 1, durationSeconds: 5 },
+]
+const QUEUE_LENGTHS = [1000, 10_000, 100_000]
+/** The speed-ups that the thesis measured on 64 threads, by the share of conflicts. */
+const THESIS = new Map([
+  [0, 18],
+  [2, 7.2],
+])
+
+async function compare(
+  trial: Trial,
+  sites: readonly [Site, Site],
+  row: Row,
+  label = row.name,
+): Promise<number> {
+  const [inline, threads] = [
+    await trial.measure(sites[0], `${label}, inline`, row.given),
+    await trial.measure(sites[1], `${label}, threads`, row.given),
+  ]
+  const measured = threads.perSecond / inline.perSecond
+  const fewest = Math.min(inline.commands, threads.commands)
+  const caution = fewest < 100 ? `, from only ${fewest} calls` : ''
+  const beside = `${withUnit(threads.perSecond, '/s')} against ${withUnit(inline.perSecond, '/s')}${caution}`
+  const how = `throughput with ${threads.settings.workers} workers against --workers 0, at f=0.`
+  trial.find({ case: row.name, what: row.what, measured, unit: 'times', target: row.target, beside, how }, [
+    inline,
+    threads,
+  ])
+  return measured
+}
+
+async function measureLists(trial: Trial, sites: readonly [Site, Site]): Promise<void> {
+  const series: Series[] = []
+  for (const { name, ...load } of LISTS.filter((list) => trial.wants(list.name))) {
+    const points: [number, number][] = []
+    for (const [place, percent] of WRITE_PERCENTS.entries()) {
+      // In the first run, workers start and copy the list.
+      const warmUpSeconds = load.warmUpSeconds * (place === 0 ? 5 : 1)
+      const given = { ...load, warmUpSeconds, workload: 'list', readPercent: 100 - percent, fastReads: false }
+      const target = percent === 100 || load.keys === 1 ? NO_LOSS : undefined
+      const row = { name, what: `a list of ${figure(load.keys)}, ${percent}% writes`, given, target }
+      points.push([place, await compare(trial, sites, row, `${name}, ${percent}% writes`)])
+    }
+    series.push({ name: `a list of ${figure(load.keys)}`, points })
+  }
+  if (series.length === 0) return
+  const x = { title: 'writes, %', labels: WRITE_PERCENTS.map(String) }
+  trial.charts.push({
+    name: 'lists',
+    title: 'Speed-up from worker threads',
+    x,
+    y: { title: 'times' },
+    series,
+  })
+}
+
+function measureScheduler(trial: Trial, jobs: number): void {
+  const how =
+    'real time in this process to queue, release and finish an empty job on one key. Half are writes.'
+  for (const length of QUEUE_LENGTHS) {
+    const what = `scheduler's cost, with ${figure(length)} waiting`
+    trial.find({ case: 'scheduler', what, measured: schedulerMicros(length, jobs), unit: 'µs', how })
+  }
+}
+
+function simulate(trial: Trial, commands: number, submitMicros: number): void {
+  const how =
+    `simulated time, with the real scheduler and a core for each worker. A command takes ${BODY_MS} ms, a message ` +
+    `between threads ${HOP_MS} ms, and scheduling the ${figure(submitMicros)} µs measured here. All else is free.`
+  const series = [8, 64].map((workers): Series => {
+    const points = WRITE_PERCENTS.map((percent, place): [number, number] => {
+      const measured = simulatedSpeedUp(workers, percent, commands, submitMicros / 1000)
+      const thesis = workers === 64 ? THESIS.get(percent) : undefined
+      const beside = thesis === undefined ? undefined : `the thesis, on real threads: ${thesis} times`
+      const what = `simulated speed-up, ${workers} workers, ${percent}% writes`
+      trial.find({ case: 'simulated', what, measured, unit: 'times', beside, how })
+      return [place, measured]
+    })
+    return { name: `${workers} workers`, points }
+  })
+  const x = { title: 'writes, %', labels: WRITE_PERCENTS.map(String) }
+  trial.charts.push({
+    name: 'simulated',
+    title: 'Speed-up in simulated time',
+    x,
+    y: { title: 'times' },
+    series,
+  })
+}
+
+const REAL_CASES = [...ROWS, ...LISTS].map(({ name }) => name)
+
+export const workers: Suite = {
+  cases: [...REAL_CASES, 'scheduler', 'simulated'],
+  async run(trial) {
+    if (trial.wants(...REAL_CASES)) {
+      const count = Math.min(64, availableParallelism())
+      await trial.withPair(
+        [
+          { f: 0, workers: 0 },
+          { f: 0, workers: count },
+        ],
+        async (...sites) => {
+          for (const row of ROWS) if (trial.wants(row.name)) await compare(trial, sites, row)
+          await measureLists(trial, sites)
+        },
+      )
+    }
+    if (!trial.wants('scheduler', 'simulated')) return
+    const { scale, progress } = trial.options
+    progress('timing the scheduler')
+    const jobs = 200_000 * scale
+    // This first pass lets the engine compile it.
+    schedulerMicros(1000, jobs)
+    if (trial.wants('scheduler')) measureScheduler(trial, jobs)
+    if (trial.wants('simulated')) simulate(trial, Math.ceil(10_000 * scale), schedulerMicros(10_000, jobs))
+  },
+}
