@@ -2,7 +2,7 @@
 import hdr from 'hdr-histogram-js'
 
 const MAX_INTERVALS = 600
-const MIN_INTERVAL_MS = 100
+const MIN_INTERVAL_MS = 250
 const MAX_ERROR_KINDS = 32
 const PERCENTILES = [10, 25, 50, 75, 90, 95, 99, 99.5, 99.9, 99.99, 100]
 

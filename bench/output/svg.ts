@@ -8,7 +8,7 @@ import type { Axis, Chart } from './charts.js'
 
 use([LineChart, GridComponent, LegendPlainComponent, TitleComponent, SVGRenderer])
 
-const [WIDTH, PLOT_HEIGHT, LEGEND_ROW_HEIGHT] = [900, 380, 22]
+const [WIDTH, PLOT_HEIGHT, LEGEND_ROW_HEIGHT] = [900, 380, 36]
 const MAX_MARKED_POINTS = 24
 const COLOURS = '#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #222222 #8c6d31 #7b4fc9 #888888'.split(' ')
 
@@ -27,7 +27,7 @@ export function drawChart({ title, x, y, series }: Chart): string {
       ...{ animation: false, backgroundColor: '#ffffff', color: COLOURS },
       textStyle: { fontFamily: 'sans-serif' },
       title: { text: title, left: 12, top: 8, textStyle: { fontSize: 16 } },
-      legend: { top: PLOT_HEIGHT - 10, left: 70, right: 20 },
+      legend: { itemGap: 24, top: PLOT_HEIGHT - 10, left: 70, right: 20 },
       grid: { left: 80, right: 36, top: 52, height: PLOT_HEIGHT - 118 },
       xAxis: axisOf(x, 28),
       yAxis: axisOf(y, 58),

@@ -7,13 +7,13 @@ import { Tally } from '../../bench/tally.js'
 import { usageOf } from '../../bench/usage.js'
 
 test('the warm-up is left out, and an answer after the end adds only its latency', () => {
-  const tally = new Tally(1000, 1200)
+  const tally = new Tally(1000, 1500)
   tally.noteAnswer(0, 999)
   tally.noteAnswer(1000, 1010)
   tally.noteAnswer(1010, 1030)
   tally.noteAnswer(1030, 1530)
   expect(tally.measured).toBe(2)
-  expect(tally.timeline().map(({ perSecond }) => perSecond)).toEqual([20, 0])
+  expect(tally.timeline().map(({ perSecond }) => perSecond)).toEqual([8, 0])
   expect(tally.longestPauseMs).toBe(500)
   const latencies = new Map(tally.percentiles().map((each) => [each.percentile, Math.round(each.latencyMs)]))
   expect([latencies.get(10), latencies.get(50), latencies.get(100)]).toEqual([10, 20, 500])
@@ -21,8 +21,14 @@ test('the warm-up is left out, and an answer after the end adds only its latency
 
 test('CPU is summed by group, without a replica that restarted', () => {
   const reading = (id, pid, cpuMs) => ({ id, report: { group: id[0], host: { pid, cpuMs } } })
-  const first = { answered: 100, readings: [reading('a0', 1, 10), reading('a1', 2, 10), reading('b0', 3, 0), reading('b1', 4, 99)] }
-  const last = { answered: 1100, readings: [reading('a0', 1, 40), reading('a1', 2, 20), reading('b0', 3, 5), reading('b1', 5, 1)] }
+  const first = {
+    answered: 100,
+    readings: [reading('a0', 1, 10), reading('a1', 2, 10), reading('b0', 3, 0), reading('b1', 4, 99)],
+  }
+  const last = {
+    answered: 1100,
+    readings: [reading('a0', 1, 40), reading('a1', 2, 20), reading('b0', 3, 5), reading('b1', 5, 1)],
+  }
   expect(usageOf(first, last)).toEqual([
     { group: 'a', replicas: 2, cpuMicrosPerCommand: 40, busiestMicrosPerCommand: 30 },
     { group: 'b', replicas: 1, cpuMicrosPerCommand: 5, busiestMicrosPerCommand: 5 },
@@ -31,7 +37,8 @@ test('CPU is summed by group, without a replica that restarted', () => {
 
 test('a target is met only by a real figure from a clean run', () => {
   const clean = { wrong: 0, errors: {}, problems: [] }
-  const found = (measured, target, run = clean) => judge({ case: 'c', what: 'w', unit: '/s', measured, target }, [run])
+  const found = (measured, target, run = clean) =>
+    judge({ case: 'c', what: 'w', unit: '/s', measured, target }, [run])
   const findings = [
     found(5, atLeast(5)),
     found(5, under(5)),
@@ -47,7 +54,9 @@ test('a target is met only by a real figure from a clean run', () => {
 test('cases are picked by name, or by its first or last word', () => {
   expect([...casesOf('targets', ['batched'])]).toEqual(['batched'])
   expect([...casesOf('checkpoints', ['lag', 'cost'])]).toEqual(['lag-100mb', 'lag-1gb', 'cost'])
-  expect(() => casesOf('reads', ['x'])).toThrow('reads has no case "x". Its cases are single, ycsb-b, ycsb-c.')
+  expect(() => casesOf('reads', ['x'])).toThrow(
+    'reads has no case "x". Its cases are single, ycsb-b, ycsb-c.',
+  )
 })
 
 test('simulated workers gain up to their number, and nothing when every command conflicts', () => {

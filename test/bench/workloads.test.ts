@@ -15,7 +15,7 @@ const folder = mkdtempSync(join(tmpdir(), 'bench-test-'))
 afterAll(() => rmSync(folder, { recursive: true }))
 const fileOf = (name, text) => (writeFileSync(join(folder, name), text), join(folder, name))
 
-const SMALL = { f: 0, keys: 40, clients: 2, inFlight: 2, warmUpSeconds: 0.02, durationSeconds: 0.1 }
+const SMALL = { f: 0, keys: 40, clients: 2, inFlight: 2, warmUpSeconds: 0.01, durationSeconds: 0.05 }
 const QUIET = { label: 'run', progress: () => {} }
 
 /** Gives `use` a function that measures on one simulated cluster. */
@@ -66,7 +66,11 @@ const tampered = (testbed, change) => ({
 test('every workload notices wrong answers, and leaves them out of the throughput', () =>
   onCluster({ tree: 'two-level' }, async (run, testbed) => {
     const lie = (request, real) =>
-      real.submit(request.name === 'scan' && !request.fast ? request : { ...request, resolve: () => request.resolve([-1]) })
+      real.submit(
+        request.name === 'scan' && !request.fast
+          ? request
+          : { ...request, resolve: () => request.resolve([-1]) },
+      )
     for (const given of WORKLOADS.filter((each) => each.fastReads !== false)) {
       const result = await run({ ...given, durationSeconds: 0.02 }, tampered(testbed, lie))
       expect(result.wrong, JSON.stringify(given)).toBeGreaterThan(0)
@@ -77,14 +81,19 @@ test('every workload notices wrong answers, and leaves them out of the throughpu
 test('writes that are acknowledged and never made are found afterwards', () =>
   onCluster({}, async (run, testbed) => {
     const drop = (request, real) =>
-      ['put', 'transfer'].includes(request.name) ? testbed.after(5, () => request.resolve(undefined)) : real.submit(request)
+      ['put', 'transfer'].includes(request.name)
+        ? testbed.after(5, () => request.resolve(undefined))
+        : real.submit(request)
     expect((await run({}, tampered(testbed, drop))).problems[0]).toMatch(/hold the wrong value/)
-    expect((await run({ workload: 'bank' }, tampered(testbed, drop))).problems[0]).toMatch(/balances are wrong/)
+    expect((await run({ workload: 'bank' }, tampered(testbed, drop))).problems[0]).toMatch(
+      /balances are wrong/,
+    )
   }))
 
 test('a read may see any of the writes that overlap, and none that they replaced', () => {
   const book = new Book(1, 8)
-  const seen = () => [0, 1, 2, 3, 4].filter((stamp) => book.allows(0, 0, book.floorOf(0), makeRecord(8, 0, stamp)))
+  const seen = () =>
+    [0, 1, 2, 3, 4].filter((stamp) => book.allows(0, 0, book.floorOf(0), makeRecord(8, 0, stamp)))
   book.noteSent(0, 1)
   book.noteSent(0, 2)
   expect(seen()).toEqual([0, 1, 2])
@@ -107,7 +116,14 @@ test('at a fixed rate, time that the generator lost counts as latency', () =>
   }))
 
 test('wide-area delays show in the latency, and a seed repeats its result', async () => {
-  const given = { f: 1, tree: 'chain-2', multiPercent: 100, inFlight: 1, durationSeconds: 0.5, wideDelayMs: 20 }
+  const given = {
+    f: 1,
+    tree: 'chain-2',
+    multiPercent: 100,
+    inFlight: 1,
+    durationSeconds: 0.5,
+    wideDelayMs: 20,
+  }
   const result = await simulate(given)
   // To the root, down, up and back.
   expect(latencyAt(result, 10)).toBeGreaterThan(4 * 20)
@@ -121,15 +137,39 @@ test('trees have the groups that their names say, up to 64', async () => {
     const { groups } = clusterFileOf(settingsOf({ tree, fanout }), false)
     return [groups.length, groups.filter(({ auxiliary }) => auxiliary).length]
   }
-  const trees = ['single', 'two-level', 'two-level-auxiliary', 'three-level', 'three-level-auxiliary', 'chain-5']
-  expect(trees.map((tree) => shape(tree))).toEqual([[1, 0], [3, 0], [3, 1], [7, 0], [7, 3], [5, 0]])
+  const trees = [
+    'single',
+    'two-level',
+    'two-level-auxiliary',
+    'three-level',
+    'three-level-auxiliary',
+    'chain-5',
+  ]
+  expect(trees.map((tree) => shape(tree))).toEqual([
+    [1, 0],
+    [3, 0],
+    [3, 1],
+    [7, 0],
+    [7, 3],
+    [5, 0],
+  ])
   expect(() => shape('three-level', 8)).toThrow('three-level has 73 groups, and at most 64 can run.')
-  const wide = await simulate({ tree: 'two-level', fanout: 63, multiPercent: 100, destinations: 64, inFlight: 1, durationSeconds: 0.02 })
+  const wide = await simulate({
+    tree: 'two-level',
+    fanout: 63,
+    multiPercent: 100,
+    destinations: 64,
+    inFlight: 1,
+    durationSeconds: 0.02,
+  })
   expect([isClean(wide), wide.commands > 0]).toEqual([true, true])
 })
 
 test('keys reach every partition of a file with ranges', async () => {
-  const tree = fileOf('ranges.yaml', 'name: r\npartitioning: range\ntree:\n  a: { children: { b: { from: -5 }, c: { from: m } } }\n')
+  const tree = fileOf(
+    'ranges.yaml',
+    'name: r\npartitioning: range\ntree:\n  a: { children: { b: { from: -5 }, c: { from: m } } }\n',
+  )
   const result = await simulate({ tree, multiPercent: 100, destinations: 3 })
   expect([isClean(result), result.commands > 0]).toEqual([true, true])
 })
@@ -146,15 +186,29 @@ test("a module drives a user's application, with refusals, errors and wrong answ
     let made = 0
     export default () => ({ setup: (call) => call('deposit', 'ann', 7), next: () => steps[made++ % 4], verify: () => ['odd'] })`,
   )
-  const result = await simulate({ tree: 'examples/bank/cluster.yaml', workload, rate: 395, warmUpSeconds: 0 })
-  expect(result).toMatchObject({ refused: 10, wrong: 10, errors: { 'invalid-arguments': 10 }, problems: ['odd'] })
+  const result = await simulate({
+    tree: 'examples/bank/cluster.yaml',
+    workload,
+    rate: 395,
+    warmUpSeconds: 0,
+    durationSeconds: 0.1,
+  })
+  expect(result).toMatchObject({
+    refused: 10,
+    wrong: 10,
+    errors: { 'invalid-arguments': 10 },
+    problems: ['odd'],
+  })
 })
 
 test.each([
   ['export const x = 1', /Export by default a function/],
   ['export default () => ({ next: () => 5 })', /next\(\) must return/],
   ['export default () => ({ next: () => ({ name: "nope", args: [] }) })', /has no command "nope"/],
-  ['let n = 0; export default () => ({ next() { if (n++ > 9) throw new Error("dry"); return { name: "get", args: [1] } } })', /broken.js: dry/],
+  [
+    'let n = 0; export default () => ({ next() { if (n++ > 9) throw new Error("dry"); return { name: "get", args: [1] } } })',
+    /broken.js: dry/,
+  ],
 ])('a broken module ends the run with its cause: %s', (text, message) =>
   expect(simulate({ workload: fileOf('broken.js', text) })).rejects.toThrow(message),
 )

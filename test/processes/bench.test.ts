@@ -1,0 +1,54 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { afterAll, expect, test } from 'vitest'
+import { cleanUp, run, temporaryFolder, TestCluster } from './support.js'
+
+afterAll(cleanUp)
+
+const BRIEF = ['--clients', 2, '--warm-up', 0, '--duration', 0.5, '--json']
+
+test('a sweep on a cluster of its own gives JSON, a report, plots and profiles', async () => {
+  const folder = temporaryFolder()
+  const { code, stdout, stderr } = await run(
+    ...['bench', ...BRIEF, '--f', 0, '--workers', 0, '--keys', 100, '--sweep', 'in-flight=1,4'],
+    ...['--html', join(folder, 'report.html'), '--svg', folder, '--profile', folder],
+  )
+  expect(code, stderr).toBe(0)
+  expect(stderr.match(/starting the cluster/g)).toHaveLength(1)
+  const { results } = JSON.parse(stdout)
+  expect(results.map(({ label }) => label)).toEqual(['in-flight=1', 'in-flight=4'])
+  expect(results[1].conditions).toMatchObject({ payload: '64 bytes', durability: 'signed, synced to disk' })
+  expect(results[1].commands).toBeGreaterThan(0)
+  expect(results[1].groups[0].cpuMicrosPerCommand).toBeGreaterThan(0)
+  expect(readFileSync(join(folder, 'report.html'), 'utf8').match(/<svg/g)).toHaveLength(3)
+  expect(readdirSync(folder)).toContain('bench-timeline.svg')
+  expect(readdirSync(folder)).toContainEqual(expect.stringMatching(/^g0-0\..*cpuprofile$/))
+})
+
+test('a module drives a running cluster, and a wrong answer fails the command', async () => {
+  const cluster = await new TestCluster({ f: 0 }).up()
+  const workload = join(cluster.folder, 'workload.js')
+  const step = "{ name: 'deposit', args: ['ann', 1], check: (balance) => balance !== 1 }"
+  writeFileSync(workload, `export default () => ({ next: () => (${step}) })`)
+  const { code, stdout, stderr } = await cluster.run('bench', ...BRIEF, '--rate', 50, '--workload', workload)
+  expect(code).toBe(1)
+  expect(stderr).toContain('1 answers were wrong')
+  expect(JSON.parse(stdout).results[0].conditions.load).toContain('sharing one key')
+})
+
+test('mistakes get one line before anything starts, and nothing is overwritten', async () => {
+  const report = join(temporaryFolder(), 'report.html')
+  writeFileSync(report, 'mine')
+  const mistakes = [
+    [['--html', report], 1, /report.html exists/],
+    [['--multi', 50], 1, /reach 2 partitions, and the tree has 1/],
+    [['--sweep', 'clients=1,x'], 2, /whole number from 1 to 256/],
+    [['--suite', 'reads', '--clients', 3], 2, /--clients does not go with --suite/],
+  ] as const
+  for (const [args, code, message] of mistakes) {
+    const result = await run('bench', ...args)
+    expect(result).toMatchObject({ code, stdout: '', stderr: expect.stringMatching(message) })
+    expect(result.stderr.trim().split('\n')).toHaveLength(1)
+  }
+  expect(readFileSync(report, 'utf8')).toBe('mine')
+})
