@@ -1,4 +1,5 @@
 /** Results as rows of text, for the terminal and the report alike. */
+import { plural } from '../../config/problems.js'
 import { latencyAt, type Result } from '../measure.js'
 import { highest, sum } from '../usage.js'
 
@@ -33,8 +34,10 @@ function conditionNotes(results: readonly Result[]): string[] {
 }
 
 export function troubleOf({ label, errors, wrong, problems }: Result): string[] {
-  const failed = Object.entries(errors).map(([code, count]) => `${count} calls failed with ${code}.`)
-  const all = [...failed, ...(wrong > 0 ? [`${wrong} answers were wrong.`] : []), ...problems]
+  const failed = Object.entries(errors).map(
+    ([code, count]) => `${plural(count, 'call')} failed with ${code}.`,
+  )
+  const all = [...failed, ...(wrong > 0 ? [`${plural(wrong, 'call')} got a wrong answer.`] : []), ...problems]
   return all.map((text) => `${label}: ${text}`)
 }
 

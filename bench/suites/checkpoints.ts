@@ -1,6 +1,7 @@
 /** Checkpoints and recovery with 1 KB values, at 100 MB and 1 GB of state. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
+import { plural } from '../../config/problems.js'
 import { inPackage } from '../../runtime/package.js'
 import type { Result } from '../measure.js'
 import { timelineChart, vitalsChart } from '../output/charts.js'
@@ -39,13 +40,16 @@ const savedIn = ({ vitals }: Result): number => vitals.at(-1)!.checkpoints - vit
 const stallOf = ({ vitals }: Result): number =>
   vitals.length > 2 ? highest(vitals.slice(2).map(({ longestStallMs }) => longestStallMs)) : NaN
 
-/** These writes read nothing, so without checkpoints the state that they land on makes no difference. */
+/**
+ * These writes read nothing, so they need no state to land on. They use the smaller set of keys at either
+ * size, because all they write stays in memory, and a swollen heap would make this run easy to beat.
+ */
 function withoutCheckpoints(trial: Trial, size: Size, stopping: boolean): Promise<Result> {
   const label = `${size.name}, ${stopping ? 'one stop-the-world checkpoint' : 'no checkpoints'}`
   const nodeArguments = stopping ? ['--import', `${BASELINE}?bytes=${size.keys * VALUE_BYTES}`] : []
   const run = (site: Site): Promise<Result> => {
-    skipLoading(site.testbed, size.keys, VALUE_BYTES)
-    return trial.measure(site, label, loadOf(size), async (durationMs) => {
+    skipLoading(site.testbed, SIZES[0]!.keys, VALUE_BYTES)
+    return trial.measure(site, label, loadOf(SIZES[0]!), async (durationMs) => {
       await sleep(durationMs / 4)
       if (stopping) for (const replica of site.local.processes.values()) replica.signal('SIGUSR2')
     })
@@ -62,9 +66,9 @@ async function throughput(trial: Trial, size: Size, result: Result): Promise<voi
   trial.find(
     {
       ...{ case: name, what: 'throughput with checkpoints against without', unit: '%', target: atLeast(90) },
-      measured: (100 * result.perSecond) / without.perSecond,
+      measured: savedIn(result) > savedIn(without) ? (100 * result.perSecond) / without.perSecond : NaN,
       beside: [result, without]
-        .map((run) => `${figure(run.perSecond)}/s with ${savedIn(run)} checkpoints`)
+        .map((run) => `${figure(run.perSecond)}/s with ${plural(savedIn(run), 'checkpoint')}`)
         .join(', '),
       how: 'one real replica (f=0) under full load, at the default tuning and with checkpoints set furthest apart.',
     },

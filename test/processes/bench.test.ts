@@ -32,7 +32,7 @@ test('a module drives a running cluster, and a wrong answer fails the command', 
   writeFileSync(workload, `export default () => ({ next: () => (${step}) })`)
   const { code, stdout, stderr } = await cluster.run('bench', ...BRIEF, '--rate', 50, '--workload', workload)
   expect(code).toBe(1)
-  expect(stderr).toContain('1 answers were wrong')
+  expect(stderr).toContain('1 call got a wrong answer')
   expect(JSON.parse(stdout).results[0].conditions.load).toContain('sharing one key')
 })
 
