@@ -1,12 +1,11 @@
 /** Draws a chart as SVG that needs no script, font file or network. */
-import { LineChart } from 'echarts/charts'
-import { GridComponent, LegendPlainComponent, TitleComponent } from 'echarts/components'
-import { init, use } from 'echarts/core'
-import { SVGRenderer } from 'echarts/renderers'
+import { createRequire } from 'node:module'
+import type * as ECharts from 'echarts'
 import { printable } from '../../config/problems.js'
 import type { Axis, Chart } from './charts.js'
 
-use([LineChart, GridComponent, LegendPlainComponent, TitleComponent, SVGRenderer])
+// Loaded this way, it stays out of the command line's bundle.
+const { init } = createRequire(import.meta.url)('echarts') as typeof ECharts
 
 const [WIDTH, PLOT_HEIGHT, LEGEND_ROW_HEIGHT] = [900, 380, 36]
 const MAX_MARKED_POINTS = 24
