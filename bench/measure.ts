@@ -161,6 +161,7 @@ async function measureOn(
   const workload = await createWorkload(testbed, settings)
   progress(`${label}: loading data`)
   await workload.setup?.(call)
+  await Promise.all(connections.map(async (connection) => workload.greet?.(callerOf(testbed, connection))))
   const fromMs = testbed.nowMs() + settings.warmUpSeconds * 1000
   const tally = new Tally(fromMs, fromMs + settings.durationSeconds * 1000)
   const load = new Load(testbed, connections, workload, settings, tally)

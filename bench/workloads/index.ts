@@ -74,7 +74,8 @@ export async function createWorkload(testbed: Testbed, settings: Settings): Prom
     const message = `The cluster runs ${name}, so it needs a workload of its own. Give a module with --workload.`
     throw new ByzgroveError('bad-option', message)
   }
-  return BUILT_IN.get(settings.workload)!.make(context, new Keyspace(testbed, context))
+  const keys = new Keyspace(testbed, context)
+  return { ...BUILT_IN.get(settings.workload)!.make(context, keys), greet: (call) => keys.openSessions(call) }
 }
 
 async function fromModule(path: string, context: WorkloadContext): Promise<Workload> {

@@ -95,6 +95,15 @@ export class Keyspace {
     })
   }
 
+  /** A first call at a group costs an extra round. Pairs of neighbours enter at every inner group. */
+  openSessions(call: Caller): Promise<unknown> {
+    const { anchors } = this
+    const pairs = anchors.slice(1).map((anchor, place) => [anchors[place], anchor])
+    return Promise.all(
+      [...anchors.map((anchor) => [anchor]), ...pairs].map((some) => call('getAll', some, -1)),
+    )
+  }
+
   /** Runs `load`, unless the cluster still holds what it loaded under this name. */
   async loadOnce<T>(name: string, load: () => Promise<T>): Promise<T> {
     const { size } = this

@@ -17,6 +17,8 @@ export interface Workload {
   /** What a call carries, where that is not `--payload`. */
   readonly payload?: string
   setup?(call: Caller): Promise<void>
+  /** Runs for each client before the warm-up. */
+  greet?(call: Caller): Promise<unknown>
   next(): Step
   /** Runs once every call has ended, and gives what it finds wrong. `exact` means that none failed. */
   verify?(call: Caller, exact: boolean): Promise<readonly string[] | undefined>

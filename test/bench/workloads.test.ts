@@ -132,6 +132,11 @@ test('wide-area delays show in the latency, and a seed repeats its result', asyn
   expect(await simulate(given)).toEqual(result)
 })
 
+test('sessions are opened before the measurement, even with no warm-up', async () => {
+  const given = { tree: 'three-level-auxiliary', warmUpSeconds: 0, durationSeconds: 0.3, wideDelayMs: 20 }
+  expect(latencyAt(await simulate(given), 100)).toBeLessThan(3 * 20)
+})
+
 test('trees have the groups that their names say, up to 64', async () => {
   const shape = (tree, fanout = 2) => {
     const { groups } = clusterFileOf(settingsOf({ tree, fanout }), false)
