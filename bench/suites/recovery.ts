@@ -1,12 +1,13 @@
 /** Restart and state transfer on real replicas, and the cost of one checkpoint on a replica's own files. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ByzgroveError, encodeValue } from '../../codec/index.js'
+import { assert, ByzgroveError, encodeValue } from '../../codec/index.js'
 import { encodeKey, StateStore } from '../../partitions/index.js'
 import { withData } from '../../runtime/data.js'
 import { Random } from '../../sim/world/random.js'
 import type { ReplicaReport } from '../../wire/index.js'
 import { callerOf } from '../load.js'
 import { makeRecord } from '../record.js'
+import { highest } from '../usage.js'
 import type { Caller } from '../workloads/workload.js'
 import type { Site } from './suite.js'
 
@@ -32,6 +33,19 @@ async function until(what: string, step: () => Promise<boolean>): Promise<void> 
   while (!(await step())) {
     if (performance.now() > deadlineMs) throw new ByzgroveError('unreachable', `Waited in vain for ${what}.`)
   }
+}
+
+/** Orders batches until the replica's disk holds a checkpoint of everything that was ordered before. */
+async function untilSaved(site: Site, id: string, writeBatches: () => Promise<void>): Promise<void> {
+  const loadedAt = highest((await site.testbed.read()).map(({ report }) => report.decided))
+  const { checkpointBatches } = site.testbed.cluster.tuning
+  // A stable checkpoint reaches the disk a little later, so this leaves a margin of two.
+  const wanted = loadedAt + 3 * checkpointBatches
+  await until(`${id} to save the loaded state`, async () => {
+    await writeBatches()
+    const report = await reportOf(site, id)
+    return !!report && Math.min(report.stable, report.executed) >= wanted
+  })
 }
 
 /** From starting the killed replica's process to its first ordered answer. */
@@ -63,15 +77,8 @@ export function fetchedBytes(site: Site, keys: number): Promise<number> {
     const readings = await testbed.read()
     const { id } = readings.find(({ report }) => !report.primary)!
     const leader = readings.find(({ report }) => report.primary)!
-    // A later checkpoint can be stable only once this replica could have saved the one after the load.
     const { checkpointBatches } = testbed.cluster.tuning
-    await until(`${id} to save the loaded state`, async () => {
-      await writeBatches()
-      const report = await reportOf(site, id)
-      return (
-        !!report && Math.min(report.stable, report.executed) >= leader.report.decided + 3 * checkpointBatches
-      )
-    })
+    await untilSaved(site, id, writeBatches)
     await local.processes.get(id)!.stop()
     const stoppedAt = (await reportOf(site, leader.id))!.decided
     const writesBefore = writes
@@ -99,11 +106,18 @@ export interface CheckpointCost {
 }
 
 /** The median checkpoint of writes spread over all keys. It ends the cluster, and spoils its data. */
-export async function checkpointCost({ local, testbed }: Site, keys: number): Promise<CheckpointCost> {
-  await local.stop()
+export async function checkpointCost(site: Site, keys: number): Promise<CheckpointCost> {
+  const { local, testbed } = site
   const { cluster, application } = testbed
   const { name: group, replicas } = cluster.groups[0]!
   const { id } = replicas[0]!
+  await withCaller(site, (call) =>
+    untilSaved(site, id, async () => {
+      for (let batch = 0; batch < 32; batch++)
+        await call('put', [ANCHOR, 0], makeRecord(VALUE_BYTES, 0, batch))
+    }),
+  )
+  await local.stop()
   const { prefix } = application.tables.get('items')!
   const random = new Random(1)
   return withData(
@@ -115,6 +129,7 @@ export async function checkpointCost({ local, testbed }: Site, keys: number): Pr
       const state = new StateStore({ disk: data.state, defer: setImmediate, firstLane: 0, onDamage })
       const costs: CheckpointCost[] = []
       try {
+        assert(state.get(prefix + encodeKey([ANCHOR, keys - 1])), 'the files hold the whole state')
         for (let round = 1; round <= COST_ROUNDS; round++) {
           for (let write = 0; write < COST_WRITES; write++) {
             const index = random.below(keys)

@@ -88,15 +88,19 @@ async function latency(trial: Trial, measure: Measure): Promise<void> {
 
 async function failover(trial: Trial, site: Site): Promise<void> {
   const load = { clients: 8, inFlight: 1, warmUpSeconds: 2, durationSeconds: 6 }
+  let waitedMs = Infinity
   const result = await trial.measure(site, 'failover', load, async (durationMs) => {
+    const startedMs = performance.now()
     await sleep(durationMs / 3)
     const primary = (await site.testbed.read()).find(({ report }) => report.primary)
     assert(primary, 'a group under load has a primary')
     site.local.processes.get(primary.id)!.signal('SIGKILL')
+    waitedMs = performance.now() - startedMs
   })
+  const underLoad = result.vitals[0]!.seconds + waitedMs / 1000 < result.settings.durationSeconds
   const how =
     'the longest time with no answer to any client, around SIGKILL of the primary. At f=0 service would end.'
-  const figure = { measured: result.longestPauseMs, unit: 'ms', target: under(2000), how }
+  const figure = { measured: underLoad ? result.longestPauseMs : NaN, unit: 'ms', target: under(2000), how }
   trial.find({ case: 'failover', what: 'pause when the primary is killed', ...figure }, [result])
   trial.charts.push(timelineChart('failover', 'Throughput while a primary is killed', [result]))
 }
