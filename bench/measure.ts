@@ -21,6 +21,8 @@ export interface Result {
   /** Right answers within the measured time. */
   readonly commands: number
   readonly perSecond: number
+  /** From the first call to the last answer, warm-up and all. It is steadier when calls are few and slow. */
+  readonly wholeRunPerSecond: number
   readonly percentiles: readonly { readonly percentile: number; readonly latencyMs: number }[]
   readonly longestPauseMs: number
   /** These three include the warm-up. */
@@ -162,7 +164,8 @@ async function measureOn(
   progress(`${label}: loading data`)
   await workload.setup?.(call)
   await Promise.all(connections.map(async (connection) => workload.greet?.(callerOf(testbed, connection))))
-  const fromMs = testbed.nowMs() + settings.warmUpSeconds * 1000
+  const startedMs = testbed.nowMs()
+  const fromMs = startedMs + settings.warmUpSeconds * 1000
   const tally = new Tally(fromMs, fromMs + settings.durationSeconds * 1000)
   const load = new Load(testbed, connections, workload, settings, tally)
   const [watched] = await Promise.all([watch(testbed, load, tally, options), load.ended]).finally(() =>
@@ -176,6 +179,7 @@ async function measureOn(
     ...{ commands: tally.measured, perSecond: tally.measured / settings.durationSeconds },
     ...{ percentiles: tally.percentiles(), longestPauseMs: tally.longestPauseMs },
     ...{ refused: tally.refused, wrong: tally.wrong, errors: Object.fromEntries(tally.errors), problems },
+    wholeRunPerSecond: (1000 * tally.answered) / (tally.lastAnswerMs - startedMs),
     ...watched,
     timeline: tally.timeline(),
   }

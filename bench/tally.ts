@@ -61,6 +61,11 @@ export class Tally {
     this.failed += times
   }
 
+  /** Never before the end of the warm-up. */
+  get lastAnswerMs(): number {
+    return this.lastMs
+  }
+
   /** The longest time with no answer. */
   get longestPauseMs(): number {
     return Math.max(this.longestGapMs, this.toMs - this.lastMs)

@@ -14,6 +14,7 @@ interface Row {
   readonly target?: Target
 }
 
+const FEW_CALLS = 100
 const NO_LOSS = atLeast(0.95)
 const COMPUTE = { workload: 'compute', warmUpSeconds: 2, durationSeconds: 5 }
 const ROWS: readonly Row[] = [
@@ -38,7 +39,7 @@ const LISTS = [
   { name: 'list-1', keys: 1, clients: 8, inFlight: 128, warmUpSeconds: 0.5, durationSeconds: 2 },
   { name: 'list-10k', keys: 10_000, clients: 4, inFlight: 8, warmUpSeconds: 0.5, durationSeconds: 2 },
   { name: 'list-100k', keys: 100_000, clients: 2, inFlight: 4, warmUpSeconds: 0.5, durationSeconds: 2.5 },
-  { name: 'list-1m', keys: 1_000_000, clients: 1, inFlight: 4, warmUpSeconds: 1, durationSeconds: 5 },
+  { name: 'list-1m', keys: 1_000_000, clients: 1, inFlight: 4, warmUpSeconds: 0, durationSeconds: 3 },
 ]
 const QUEUE_LENGTHS = [1000, 10_000, 100_000]
 /** The speed-ups that the thesis measured on 64 threads, by the share of conflicts. */
@@ -57,10 +58,11 @@ async function compare(
     await trial.measure(sites[0], `${label}, inline`, row.given),
     await trial.measure(sites[1], `${label}, threads`, row.given),
   ]
-  const measured = threads.perSecond / inline.perSecond
-  const fewest = Math.min(inline.commands, threads.commands)
-  const caution = fewest < 100 ? `, from only ${fewest} calls` : ''
-  const beside = `${withUnit(threads.perSecond, '/s')} against ${withUnit(inline.perSecond, '/s')}${caution}`
+  const few = Math.min(inline.commands, threads.commands) < FEW_CALLS
+  const rate = few ? 'wholeRunPerSecond' : 'perSecond'
+  const measured = threads[rate] / inline[rate]
+  const caution = few ? ', few calls, so timed from first to last' : ''
+  const beside = `${withUnit(threads[rate], '/s')} against ${withUnit(inline[rate], '/s')}${caution}`
   const how = `throughput with ${threads.settings.workers} workers against --workers 0, at f=0.`
   trial.find({ case: row.name, what: row.what, measured, unit: 'times', target: row.target, beside, how }, [
     inline,
@@ -73,10 +75,12 @@ async function measureLists(trial: Trial, sites: readonly [Site, Site]): Promise
   const series: Series[] = []
   for (const { name, ...load } of LISTS.filter((list) => trial.wants(list.name))) {
     const points: [number, number][] = []
+    const list = { ...load, workload: 'list', fastReads: false }
+    // Workers start and copy the list in a run that is not compared.
+    for (const site of sites)
+      await trial.measure(site, `${name}, first use, ${site.shape.workers} workers`, list)
     for (const [place, percent] of WRITE_PERCENTS.entries()) {
-      // In the first run, workers start and copy the list.
-      const warmUpSeconds = load.warmUpSeconds * (place === 0 ? 5 : 1)
-      const given = { ...load, warmUpSeconds, workload: 'list', readPercent: 100 - percent, fastReads: false }
+      const given = { ...list, readPercent: 100 - percent }
       const target = percent === 100 || load.keys === 1 ? NO_LOSS : undefined
       const row = { name, what: `a list of ${figure(load.keys)}, ${percent}% writes`, given, target }
       points.push([place, await compare(trial, sites, row, `${name}, ${percent}% writes`)])

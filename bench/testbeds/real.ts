@@ -111,10 +111,18 @@ export async function withLocalTestbed<T>(
   const profiling = profile === undefined ? [] : ['--cpu-prof', `--cpu-prof-dir=${resolve(profile)}`]
   const nodeArguments = [...given, ...profiling]
   const ids = new Map<string, string>()
+  let stopped: ByzgroveError | undefined
+  const onExit = (reason: ByzgroveError): void => void (stopped = reason)
   try {
-    return await withTemporaryCluster({ ...source, clients }, { nodeArguments }, (local) => {
+    return await withTemporaryCluster({ ...source, clients }, { nodeArguments, onExit }, (local) => {
       for (const { id, pid } of local.processes.values()) ids.set(String(pid), id)
       return withObserver('local', local.file, seeds, (testbed) => use(testbed, local))
+    })
+  } catch (error) {
+    // The logs go with the folder, so this is the only trace of why a replica stopped.
+    if (!stopped || !(error instanceof ByzgroveError) || error.cause) throw error
+    throw new ByzgroveError(error.code, `${error.message} Before that: ${stopped.message}`, {
+      cause: stopped,
     })
   } finally {
     if (profile !== undefined) nameProfiles(profile, ids)
