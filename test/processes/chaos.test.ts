@@ -24,7 +24,13 @@ async function inflict(cluster: TestCluster, load: BankLoad, fault: (typeof FAUL
 
 /** A wiped replica counts as faulty until it serves again, so the next round waits for that. */
 function healed(cluster: TestCluster) {
-  const probe = async () => (await cluster.inspect()).every(({ report }) => report?.phase === 'serving')
+  const probe = async () => {
+    const waiting = (await cluster.inspect()).filter(({ report }) => report?.phase !== 'serving')
+    for (const { id } of waiting) {
+      if (!cluster.pidOf(id)) throw new Error(`${id} stopped by itself:\n${cluster.logOf(id).slice(-1000)}`)
+    }
+    return waiting.length === 0
+  }
   return until('every replica to serve again', probe, 60_000)
 }
 
