@@ -38,6 +38,7 @@ export function compose(plan: Plan): Deployment {
       `docker build -t ${plan.image} .`,
       FIRST_BOOT_NOTE,
       ...seats.map((seat) => `docker compose run --rm ${nameOf(seat)} --first-boot --and-exit`),
+      '# Then start the replicas.',
       'docker compose up -d',
     ],
     warnings:

@@ -45,6 +45,13 @@ export function kubernetes(plan: Plan): Deployment {
     refuse(`Two replicas would share the Service ${twice}. Give each its own host name.`)
   const firstOfEachGroup = seats.filter((seat) => seat === seats.find(({ group }) => group === seat.group))
   const outer = seats.filter((seat) => innerNameOf(seat) === undefined).map(({ id }) => id)
+  const warnings: string[] = []
+  if (outer.length > 0) {
+    warnings.push(
+      `The address of each of ${outer.join(', ')} must lead to its Service, which is a LoadBalancer.`,
+    )
+  }
+  if (!image.includes('/')) warnings.push(`Nodes cannot pull ${image}. Name your registry with --image.`)
   return {
     file,
     files: {
@@ -57,7 +64,8 @@ export function kubernetes(plan: Plan): Deployment {
       'first-boot/jobs.yaml': `${FIRST_BOOT_NOTE}\n${toDocuments(seats.flatMap((seat) => firstBoot(plan, seat)))}`,
     },
     steps: [
-      `docker build -t ${image} . && docker push ${image}`,
+      `docker build -t ${image} .`,
+      ...(image.includes('/') ? [`docker push ${image}`] : []),
       ...seats.map(
         (seat) =>
           `kubectl create secret generic ${nameOf(plan, seat)} --from-file=${KEY_NAME}=keys/${seat.id}.key`,
@@ -66,12 +74,10 @@ export function kubernetes(plan: Plan): Deployment {
       'kubectl create -f first-boot/jobs.yaml',
       `kubectl wait --for=condition=complete --timeout=10m job -l byzgrove/first-boot=${plan.slug}`,
       `kubectl delete job -l byzgrove/first-boot=${plan.slug}`,
+      '# Then start the replicas.',
       'kubectl apply -f kubernetes.yaml',
     ],
-    warnings:
-      outer.length === 0
-        ? []
-        : [`The address of each of ${outer.join(', ')} must lead to its Service, which is a LoadBalancer.`],
+    warnings,
   }
 }
 
