@@ -157,7 +157,11 @@ export class TestCluster {
     let last: unknown
     const probe = async () => {
       const statuses = await this.inspect()
-      last = statuses.map(({ id, report: r }) => [id, r?.phase, r?.view, r?.executed, r?.stable, r?.digest])
+      last = statuses.map(({ id, report: r }) =>
+        r
+          ? [id, r.phase, r.view, r.executed, r.stable, r.digest]
+          : `${id} is down: ${this.logOf(id).slice(-500)}`,
+      )
       const agree = statuses.every(({ group, report }) => {
         const first = statuses.find((each) => each.group === group)!.report
         return report?.phase === 'serving' && report.digest === first?.digest
