@@ -14,6 +14,7 @@ const layers = [
   ['config'],
   ['wire'],
   ['replica', 'client'],
+  ['observer'],
   ['net', 'storage'],
   ['runtime'],
   ['sim'],
@@ -30,6 +31,7 @@ const withoutIo = [
   'wire',
   'replica',
   'client',
+  'observer',
 ]
 
 const layering = layers.flatMap((layer, depth) =>
@@ -64,6 +66,8 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // Commands are named by their methods, as in `callOut(effect, input, this.next)`.
+      '@typescript-eslint/unbound-method': 'off',
       '@typescript-eslint/switch-exhaustiveness-check': [
         'error',
         { considerDefaultExhaustiveForUnions: true },

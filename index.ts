@@ -1,7 +1,16 @@
 /** Byzgrove: write one class and one YAML tree, and get a Byzantine-tolerant, partitioned service. */
-export type { CallOptions, Client } from './client/types.js'
+export type {
+  CallOptions,
+  Change,
+  ChangeFeed,
+  Client,
+  ProofOptions,
+  Proven,
+  Stale,
+  WatchOptions,
+} from './client/types.js'
 export { ByzgroveError, type PartitionFailure } from './codec/errors.js'
 export * from './partitions/api.js'
 export type { Confirmation, Part } from './response-models/built-in.js'
 export type { CommandInfo, ResponseModel } from './response-models/model.js'
-export { connect, type ConnectOptions } from './runtime/connect.js'
+export { connect, type ConnectOptions, type ObserverAddress } from './runtime/connect.js'

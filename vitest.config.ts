@@ -20,7 +20,7 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'simulated',
-          include: ['test/**/*.test.ts', 'template/*.test.ts'],
+          include: ['test/**/*.test.ts', 'examples/**/*.test.ts', 'template/*.test.ts'],
           exclude: ['test/processes/**'],
         },
       },

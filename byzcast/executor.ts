@@ -1,4 +1,4 @@
-import { encodeValue, NO_BYTES } from '../codec/index.js'
+import { decode, decodeValue, encodeValue, NO_BYTES } from '../codec/index.js'
 import {
   type Application,
   type Claim,
@@ -11,7 +11,11 @@ import {
   LIMITS,
   type Outcome,
   type Partitioner,
+  type Plan,
+  planCodec,
+  planFinish,
   type Scheduler,
+  type WritableState,
 } from '../partitions/index.js'
 import {
   type Answer,
@@ -19,18 +23,25 @@ import {
   failedShare,
   Gatherer,
   joinFailures,
+  reduceModel,
   type ResponseModel,
   type Share,
 } from '../response-models/index.js'
-import { decodeEntries, encodeEntries } from './entries.js'
-import type { Command } from './items.js'
-import { lazily, type Pending, type Slot } from './slot.js'
+import { decodeEntries, encodeEntries, type StoredEntry } from './entries.js'
+import { BACKUP, type Command } from './items.js'
+import { lazily, type Pending, ready, type Slot } from './slot.js'
 import type { Tree } from './tree.js'
 
 /** One version of the application, with the response models that it may be called under. */
 export interface Release {
   readonly application: Application
   readonly models: ReadonlyMap<string, ResponseModel>
+}
+
+/** How a command ended. It has no answer yet if its plan ends in an effect, a command or a saga. */
+export interface Conclusion {
+  readonly answer: Answer | undefined
+  readonly plan?: Plan
 }
 
 export interface ExecutorOptions {
@@ -40,11 +51,21 @@ export interface ExecutorOptions {
   readonly scheduler: Scheduler
   /** Throws if this replica lacks the version. */
   releaseOf(version: number): Release
+  /** Whether anyone wants to hear of writes, and where they are told, in the order the commands ran. */
+  readonly feed: {
+    readonly isWatched: boolean
+    record(command: number, writes: Pending<Iterable<StoredEntry>>): void
+  }
   /** For the log: a failure with text that cannot go into replicated state. */
   onHint(command: Command, failure: Failure): void
 }
 
-const NOTHING: Outcome = { ok: true, result: encodeValue(undefined), writes: new Map(), usedContext: false }
+const NOTHING: Outcome & { ok: true } = {
+  ok: true,
+  result: encodeValue(undefined),
+  writes: new Map(),
+  usedContext: false,
+}
 
 /** Turns the steps of a command's life into jobs for the scheduler, and their outcomes into shares. */
 export class Executor {
@@ -59,14 +80,16 @@ export class Executor {
   }
 
   /** Runs a command whose only destination is this partition. */
-  answerAlone(command: Command): Pending<Answer> & { readonly job: Job<Outcome> } {
+  answerAlone(command: Command): Pending<Conclusion> & { readonly job: Job<Outcome> } {
     const job = this.run(command, command.claims)
-    return { job, get: () => this.answerFor(command, job.value) }
+    return { job, get: () => this.conclusionOf(command, job.value) }
   }
 
   runShare(command: Command, claims: readonly Claim[]): Pending<Share> {
+    if (command.name === BACKUP) return ready({ value: NO_BYTES, failures: [] })
     if (command.atomic && command.destinations.length > 1) return this.collect(command, claims)
     const job = this.run(command, claims)
+    if (command.atomic && command.callsOut) return lazily(job, () => this.planShare(job.value))
     return lazily(job, () => this.lift(command, this.gathererOf(command), job.value))
   }
 
@@ -87,35 +110,36 @@ export class Executor {
   }
 
   /** At the entry group: the answer and, if the command holds keys, the one run of its body. */
-  conclude(slot: Slot): { answer: Pending<Answer>; writes: Pending<Uint8Array> } {
+  conclude(slot: Slot): { answer: Pending<Conclusion>; writes: Pending<Uint8Array> } {
     const { command, own } = slot
-    if (!slot.holdsKeys) {
-      const answer = (): Answer => this.finish(command, this.gathererOf(command), slot.shares)
-      return { answer: lazily(own?.job, answer), writes: lazily(undefined, () => NO_BYTES) }
-    }
+    if (command.name === BACKUP)
+      return { answer: ready({ answer: this.answerFor(command, NOTHING) }), writes: ready(NO_BYTES) }
+    if (!slot.holdsKeys)
+      return {
+        answer: lazily(own?.job, () => this.concludeShares(command, slot.shares)),
+        writes: ready(NO_BYTES),
+      }
     const values = (): readonly Entry[] | Failure => {
       const { value, failures } = this.combine(command, slot.shares)
       return value ? (decodeEntries(value) as Entry[]) : failures[0]!.failure
     }
     const job = this.options.scheduler.runOver(this.invocationOf(command), values, own?.job ? [own.job] : [])
     return {
-      answer: lazily(job, () => this.answerFor(command, job.value)),
+      answer: lazily(job, () => this.conclusionOf(command, job.value)),
       writes: lazily(job, () => (job.value.ok ? encodeEntries(job.value.writes) : NO_BYTES)),
     }
   }
 
   /** Applies this partition's part of a settled command's writes. */
   write(command: Command, claims: readonly Claim[], writes: Pending<Uint8Array>): void {
-    const { scheduler, group } = this.options
-    scheduler.step(
-      claims,
-      (state) => {
-        for (const [key, value] of decodeEntries(writes.get())) {
-          if (this.ownerOf(command, key) === group) state.set(key, value)
-        }
-      },
-      writes.job ? [writes.job] : [],
-    )
+    const { scheduler, group, feed } = this.options
+    const step = (state: WritableState): StoredEntry[] => {
+      const own = decodeEntries(writes.get()).filter(([key]) => this.ownerOf(command, key) === group)
+      for (const [key, value] of own) state.set(key, value)
+      return own
+    }
+    const job = scheduler.step(claims, step, writes.job ? [writes.job] : [])
+    if (feed.isWatched) feed.record(command.id, { job, get: () => job.value })
   }
 
   writesFor(command: Command, child: string, writes: Uint8Array): Uint8Array {
@@ -127,11 +151,15 @@ export class Executor {
   }
 
   private run(command: Command, claims: readonly Claim[]): Job<Outcome> {
-    const { scheduler } = this.options
+    const { scheduler, feed } = this.options
     // A barrier with no body, such as an upgrade without a migration, only takes its turn.
     if (!this.applicationOf(command).operations.has(command.name))
       return scheduler.step(claims, () => NOTHING)
-    return scheduler.run(this.invocationOf(command), claims)
+    const job = scheduler.run(this.invocationOf(command), claims)
+    if (feed.isWatched && claims.some((claim) => claim.write)) {
+      feed.record(command.id, { job, get: () => (job.value.ok ? job.value.writes : []) })
+    }
+    return job
   }
 
   private collect(command: Command, claims: readonly Claim[]): Pending<Share> {
@@ -148,6 +176,43 @@ export class Executor {
       `The keys that ${name} declares span partitions and hold more than ${LIMITS.declaredBytes} bytes. ` +
       'Declare fewer, or use a @multicast.'
     return failedShare(this.options.group, failure('too-large', message))
+  }
+
+  private planShare(outcome: Outcome): Share {
+    return outcome.ok
+      ? { value: outcome.result, failures: [] }
+      : failedShare(this.options.group, outcome.failure)
+  }
+
+  private conclusionOf(command: Command, outcome: Outcome): Conclusion {
+    if (!command.callsOut) return { answer: this.answerFor(command, outcome) }
+    const share = command.atomic
+      ? this.planShare(outcome)
+      : this.lift(command, this.gathererOf(command), outcome)
+    return this.concludeShares(command, [share])
+  }
+
+  private concludeShares(command: Command, shares: readonly Share[]): Conclusion {
+    const gatherer = this.gathererOf(command)
+    const { name, callsOut, atomic, errand, model } = command
+    if (!callsOut || (!atomic && model !== reduceModel.name))
+      return { answer: this.finish(command, gatherer, shares) }
+    const total = atomic ? shares[0]! : gatherer.combine(shares)
+    const application = this.applicationOf(command)
+    const finish = (value: Uint8Array) => (): unknown =>
+      application.operations.get(name)!.finish!(decodeValue(value))
+    const planned =
+      atomic || !total.value
+        ? total
+        : gatherer.shareOf(planFinish(application, name, errand?.depth ?? 0, finish(total.value)))
+    if (!planned.value) return { answer: this.finish(command, gatherer, [planned]) }
+    const plan = decode(planCodec, planned.value)
+    if (plan.ending.kind !== 'value') return { answer: undefined, plan }
+    const { value } = plan.ending
+    return {
+      answer: atomic ? this.answerFor(command, { ...NOTHING, result: value }) : { kind: 'value', value },
+      plan,
+    }
   }
 
   private answerFor(command: Command, outcome: Outcome): Answer {
@@ -179,8 +244,18 @@ export class Executor {
     return new Gatherer(this.modelOf(command), operation, args, this.options.group)
   }
 
-  private invocationOf({ version, name, args, claims, now, seed, caller }: Command): Invocation {
-    return { version, name, args, claims, now, seed, caller, partition: this.options.group }
+  private invocationOf({ version, name, args, claims, now, seed, caller, errand }: Command): Invocation {
+    return {
+      version,
+      name,
+      args,
+      claims,
+      now,
+      seed,
+      caller,
+      partition: this.options.group,
+      depth: errand?.depth,
+    }
   }
 
   private ownerOf(command: Command, storedKey: string): string {

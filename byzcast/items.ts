@@ -15,9 +15,9 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import { publicKeyCodec } from '../crypto/index.js'
-import { claimsCodec } from '../partitions/index.js'
+import { claimsCodec, requestCodec } from '../partitions/index.js'
 import { INSTANCE_BYTES } from '../ports/index.js'
-import { MAX_NAME_BYTES, shareCodec } from '../response-models/index.js'
+import { MAX_ANSWER_BYTES, MAX_NAME_BYTES, shareCodec } from '../response-models/index.js'
 import { MAX_GROUPS, MAX_LEVELS } from './limits.js'
 
 export const MAX_ROLES = 256
@@ -35,6 +35,22 @@ export const instanceCodec = hex(INSTANCE_BYTES)
 export const originCodec = struct({ instance: instanceCodec, session: uint, number: uint })
 export type Origin = Infer<typeof originCodec>
 
+export const callerCodec = struct({
+  key: publicKeyCodec,
+  name: optional(nameCodec),
+  roles: list(nameCodec, MAX_ROLES),
+})
+
+/** Who waits for the answer of a command that another command issued. */
+export const replyToCodec = union({
+  call: { group: nameCodec, session: uint, number: uint },
+  step: { group: nameCodec, saga: uint, step: uint, undoing: bool },
+})
+export type ReplyTo = Infer<typeof replyToCodec>
+
+/** The command that cuts a backup. It holds every key against writers, and has no body. */
+export const BACKUP = '@backup'
+
 /** A call as its entry group stamped it. No group below checks or refuses any of this. */
 export const commandCodec = struct({
   /** The entry group's count of commands, and its depth. No two that reach one group are equal. */
@@ -49,9 +65,12 @@ export const commandCodec = struct({
   destinations: list(nameCodec, MAX_GROUPS),
   now: uint,
   seed: binary(64),
-  caller: struct({ key: publicKeyCodec, name: optional(nameCodec), roles: list(nameCodec, MAX_ROLES) }),
-  /** Absent if no client waits for the answer. */
+  caller: callerCodec,
+  /** Whether its body or `finish` gives a plan in place of a bare result. */
+  callsOut: bool,
+  /** It has one of these two: it came from a client, or from another command. */
   origin: optional(originCodec),
+  errand: optional(struct({ depth: uint, replyTo: optional(replyToCodec) })),
 })
 export type Command = Infer<typeof commandCodec>
 
@@ -71,5 +90,18 @@ export const itemCodec = union({
   settle: { id: uint, writes: ownedBytes(MAX_WRITES_BYTES) },
   /** Down: nobody waits for this read-only command any more. */
   abandon: { id: uint },
+  /** Either way, toward `to`: a command that the task of another group issues. */
+  errand: {
+    ...{ to: nameCodec, home: nameCodec, task: uint, request: requestCodec, model: nameCodec },
+    ...{ caller: callerCodec, depth: uint, replyTo: optional(replyToCodec) },
+  },
+  /** Back to an errand's home: whether its entry group had room. */
+  receipt: { to: nameCodec, task: uint, accepted: bool },
+  reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
 })
 export type Item = Infer<typeof itemCodec>
+export type ErrandItem = Extract<Item, { kind: 'errand' | 'receipt' | 'reply' }>
+export type SettlingItem = Exclude<Item, ErrandItem>
+
+export const isErrandItem = (item: Item): item is ErrandItem =>
+  item.kind === 'errand' || item.kind === 'receipt' || item.kind === 'reply'

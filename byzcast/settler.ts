@@ -19,8 +19,15 @@ import { assert, NO_BYTES } from '../codec/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
-import type { Executor } from './executor.js'
-import { type Command, entryDepthOf, type Item, MAX_DEPENDENCIES } from './items.js'
+import type { Conclusion, Executor } from './executor.js'
+import {
+  BACKUP,
+  type Command,
+  entryDepthOf,
+  type Item,
+  MAX_DEPENDENCIES,
+  type SettlingItem,
+} from './items.js'
 import { lazily, type Pending, ready, Slot, SlotQueue, type SlotRecord } from './slot.js'
 import type { Tree } from './tree.js'
 
@@ -33,7 +40,9 @@ export interface SettlerHost {
   /** The group has ordered this command. */
   onOrdered(command: Command): void
   send(neighbour: string, item: Pending<Item>): void
-  answer(command: Command, answer: Pending<Answer>): void
+  answer(command: Command, conclusion: Pending<Conclusion>): void
+  /** Every command before this backup has taken effect here, and no write after it has. */
+  onCut(command: Command): void
   /** Sends this partition's part straight to the client. */
   preview(command: Command, part: Pending<Answer>): void
 }
@@ -48,6 +57,7 @@ export class Settler {
   private readonly depth: number
   private readonly parent: string | undefined
   private lastOrder = 0
+  private backups = 0
 
   constructor(private readonly host: SettlerHost) {
     this.admission = new Admission(host.maxUnsettled)
@@ -65,6 +75,14 @@ export class Settler {
     return oldest && oldest.command.now + this.host.readTimeoutMs
   }
 
+  get holdsBackup(): boolean {
+    return this.backups > 0
+  }
+
+  isOpen(id: number): boolean {
+    return this.slots.has(id)
+  }
+
   /** Whether a command with these claims would depend on nothing. */
   isClear(claims: readonly Claim[]): boolean {
     return this.index.size === 0 || this.index.conflicts(claims).length === 0
@@ -73,7 +91,8 @@ export class Settler {
   /** Takes a command at its entry group, unless there is no room for it. */
   enter(command: Command): boolean {
     const { executor } = this.host
-    if (command.destinations.length === 1 && this.isClear(command.claims)) {
+    const isLocal = command.destinations.length === 1 && command.destinations[0] === this.host.group
+    if (isLocal && command.name !== BACKUP && this.isClear(command.claims)) {
       this.host.onOrdered(command)
       this.host.answer(command, executor.answerAlone(command))
       return true
@@ -84,7 +103,7 @@ export class Settler {
   }
 
   /** Takes an item that a neighbouring group has certified. */
-  receive(from: string, item: Item): void {
+  receive(from: string, item: SettlingItem): void {
     if (item.kind === 'relay') return this.order(item.command)
     const slot = this.slots.get(item.id)
     assert(slot, 'a neighbour speaks only of commands that are open here')
@@ -108,7 +127,7 @@ export class Settler {
     for (const slot of this.reads) {
       if (now < slot.command.now + this.host.readTimeoutMs) return
       const message = `${slot.command.name} was given up: a partition that it needs did not answer in time`
-      this.host.answer(slot.command, ready(refusal('partition-unavailable', message)))
+      this.host.answer(slot.command, ready({ answer: refusal('partition-unavailable', message) }))
       this.abandon(slot)
       this.advanceAll()
     }
@@ -145,6 +164,7 @@ export class Settler {
     const children = tree.childrenToward(group, command.destinations)
     const slot = new Slot(command, order, enteredHere, executor.claimsHere(command), children)
     this.slots.set(command.id, slot)
+    if (command.name === BACKUP) this.backups++
     if (!enteredHere) return slot
     this.admission.add(command, 1)
     if (children.length > 0 && !command.claims.some((claim) => claim.write)) this.reads.add(slot)
@@ -153,6 +173,7 @@ export class Settler {
 
   private close(slot: Slot): void {
     this.slots.delete(slot.command.id)
+    if (slot.command.name === BACKUP) this.backups--
     if (slot.enteredHere) this.admission.add(slot.command, -1)
   }
 
@@ -160,6 +181,7 @@ export class Settler {
     this.host.onOrdered(command)
     const slot = this.open(command, ++this.lastOrder)
     for (const child of slot.children) this.host.send(child, ready({ kind: 'relay', command }))
+    if (command.name === BACKUP && !slot.claims) this.host.onCut(command)
     for (const earlier of slot.claims ? this.index.add(slot, slot.claims) : []) {
       this.link(slot, earlier)
       if (!earlier.hasRun || earlier.holdsKeys) slot.blockers.add(earlier)
@@ -184,6 +206,7 @@ export class Settler {
     if (!slot.hasRun) {
       if (slot.blockers.size > 0) return
       slot.own = this.host.executor.runShare(slot.command, slot.claims!)
+      if (slot.command.name === BACKUP) this.host.onCut(slot.command)
       for (const later of slot.holdsKeys ? [] : slot.dependents) {
         if (later.blockers.delete(slot)) this.queue.add(later)
       }

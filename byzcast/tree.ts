@@ -39,6 +39,12 @@ export class Tree {
     return [...(parent === undefined ? [] : [parent]), ...this.children.get(group)!]
   }
 
+  /** The neighbour of `from` on the way to another group. */
+  nextHop(from: string, to: string): string {
+    const depth = this.depthOf(from)
+    return this.ancestorOf(to, depth) === from ? this.ancestorOf(to, depth + 1)! : this.parentOf(from)!
+  }
+
   /** The lowest common ancestor, where a command for these destinations enters. */
   entryFor(destinations: readonly string[]): string {
     if (destinations.length === 1) return destinations[0]!

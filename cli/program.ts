@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
 import { addBench } from './bench-flags.js'
+import { addCopying, addMembers } from './operator-flags.js'
 import { lazily, number, seconds, withTarget, workerCount } from './options.js'
 
 export function createProgram(): Command {
@@ -96,6 +97,8 @@ function addOperatorCommands(program: Command): void {
     .option('--only <names...>', 'the replicas to run here, by id or zone (default: all)')
     .option('--image <name>', "the container image's name (default: from the cluster's name)")
     .action(lazily(async () => (await import('./commands/deploy.js')).deploy))
+  addMembers(program)
+  addCopying(program)
   program
     .command('evidence')
     .description('verify the proofs of misbehaviour in the output of `status --json`')

@@ -1,8 +1,10 @@
 import { encode } from '../codec/index.js'
 import { reduceModel } from '../response-models/index.js'
-import { CHANGE_COMMAND, type SignedChange, signedChangeCodec } from '../wire/index.js'
+import { RESERVED, type SignedChange, signedChangeCodec } from '../wire/index.js'
 import type { CallRequest } from './call.js'
 import type { Connection } from './connection.js'
+import { DEFAULT_TIMEOUT_MS } from './limits.js'
+import type { CallOptions } from './types.js'
 
 type Listener = Pick<CallRequest, 'resolve' | 'reject'>
 
@@ -21,20 +23,32 @@ export function submitChange(
   timeoutMs: number,
   listener: Listener,
 ): void {
-  callGroup(connection, group, CHANGE_COMMAND, encode(signedChangeCodec, signed), timeoutMs, listener)
+  callGroup(connection, group, RESERVED.change, encode(signedChangeCodec, signed), { timeoutMs }, listener)
 }
 
 /** Makes a reserved call that enters at one group. */
-export function callGroup(
+export function askGroup(
   connection: Connection,
   group: string,
   name: string,
   args: Uint8Array,
-  timeoutMs: number,
+  options: CallOptions,
+): Promise<unknown> {
+  return new Promise((resolve, reject) =>
+    callGroup(connection, group, name, args, options, { resolve, reject }),
+  )
+}
+
+function callGroup(
+  connection: Connection,
+  group: string,
+  name: string,
+  args: Uint8Array,
+  { signal, timeoutMs = DEFAULT_TIMEOUT_MS }: CallOptions,
   listener: Listener,
 ): void {
   connection.submit({
     ...{ name, model: reduceModel.name, args, entry: group, destinations: [group] },
-    ...{ readOnly: false, fast: false, timeoutMs, signal: undefined, onParts: undefined, ...listener },
+    ...{ readOnly: false, fast: false, timeoutMs, signal, onParts: undefined, ...listener },
   })
 }

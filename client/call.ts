@@ -56,7 +56,10 @@ const described = ({ code, message, detail }: Failure): Omit<PartitionFailure, '
 }
 
 /** `hint` is one replica's word, so it is offered as the cause and never decides anything. */
-export function errorOf(answer: Exclude<Answer, { kind: 'value' }>, call: Call): ByzgroveError {
+export function errorOf(
+  answer: Exclude<Answer, { kind: 'value' }>,
+  call: Pick<Call, 'hint'> & { readonly request: Pick<CallRequest, 'destinations'> },
+): ByzgroveError {
   const cause = call.hint === undefined ? {} : { cause: call.hint }
   if (answer.kind === 'overloaded') {
     const where = call.request.destinations.join(', ')

@@ -13,6 +13,7 @@ import {
 } from '../wire/index.js'
 import { Call, type CallRequest, errorOf, Votes } from './call.js'
 import { type Caller, GroupLink } from './group-link.js'
+import { MAX_PENDING_CALLS } from './limits.js'
 import { Overflow } from './overflow.js'
 import { takePart, unseenParts } from './parts.js'
 import { Reads } from './reads.js'
@@ -26,12 +27,18 @@ export interface ConnectionOptions {
   /** `open` makes sure that these replicas can reach the client, though nothing is sent to them. */
   readonly network: Network & { open(keys: readonly PublicKey[]): void }
   readonly clock: Clock
+  readonly observers?: readonly { readonly group: string; readonly key: PublicKey }[]
   /** `lineups()` has changed. */
   readonly onNewMembers?: () => void
 }
 
-/** Calls that may be unanswered at once, sent or not. */
-export const MAX_PENDING_CALLS = 1_000_000
+/** Something other than a call that waits for answers, which carry its number. */
+export interface Activity {
+  tick(): void
+  hear(from: PublicKey, answer: Message): void
+  close(): void
+}
+
 /** A group that is silent for this long may have been replaced, which its neighbours would know. */
 const ASK_AROUND_TICKS = 20
 const REFUSAL_TICKS = 60
@@ -56,6 +63,8 @@ export class Connection implements Caller {
   private readonly calls = new Set<Call>()
   private readonly signals = new Map<AbortSignal, { calls: Set<Call>; abort: () => void }>()
   private readonly listeners = new Set<(from: PublicKey, message: Message) => void>()
+  private readonly activities = new Map<number, Activity>()
+  private lastActivity = 0
   private readonly overflow: Overflow
   private nextDeadline = Infinity
   private readonly toFlush = new Set<Group>()
@@ -80,7 +89,24 @@ export class Connection implements Caller {
   }
 
   get pending(): number {
-    return this.calls.size
+    return this.calls.size + this.activities.size
+  }
+
+  get observers(): NonNullable<ConnectionOptions['observers']> {
+    return this.options.observers ?? []
+  }
+
+  lineupOf(group: string): Lineup {
+    return this.groups.get(group)!.link.lineup
+  }
+
+  begin(activity: Activity): { number: number; end: () => void } {
+    if (this.closed) throw new ByzgroveError('closed', 'The client is closed.')
+    const number = ++this.lastActivity
+    this.activities.set(number, activity)
+    // Wakes a host that runs only while there is something to do.
+    this.options.clock.defer(() => {})
+    return { number, end: () => this.activities.delete(number) }
   }
 
   /** Each group's members, as far as certificates have shown them. */
@@ -127,6 +153,7 @@ export class Connection implements Caller {
     if (message.kind === 'handover') return this.onHandover(from, message)
     const group = this.byKey.get(from)
     if (!group || !this.onGroupMessage(group, from, message)) {
+      if ('number' in message) this.activities.get(message.number)?.hear(from, message)
       for (const listener of this.listeners) listener(from, message)
     }
   }
@@ -150,6 +177,7 @@ export class Connection implements Caller {
   tick(): void {
     this.ticks++
     this.overflow.tick()
+    for (const activity of this.activities.values()) activity.tick()
     for (const group of this.groups.values()) {
       if (!group.opened) continue
       group.reads.tick()
@@ -171,6 +199,7 @@ export class Connection implements Caller {
     if (this.closed) return
     this.closed = true
     for (const call of this.calls) this.giveUp(call, 'was cut short by close()')
+    for (const activity of this.activities.values()) activity.close()
     for (const { session } of this.groups.values()) session.close()
   }
 

@@ -1,11 +1,10 @@
 /** Puts an application's commands on a connection. */
-import { ByzgroveError, decodeValue, encodeValue } from '../codec/index.js'
+import { ByzgroveError, encodeValue } from '../codec/index.js'
 import {
   type Application,
   applicationOf,
   type ApplicationSource,
   type Operation,
-  prepare,
 } from '../partitions/index.js'
 import {
   concatModel,
@@ -16,10 +15,12 @@ import {
 } from '../response-models/index.js'
 import type { CallRequest } from './call.js'
 import type { Connection } from './connection.js'
+import { DEFAULT_TIMEOUT_MS } from './limits.js'
+import { prove, readStale, tableOf } from './one-node.js'
 import { PartStream } from './part-stream.js'
+import { routeCall } from './route.js'
 import type { CallOptions, Client } from './types.js'
-
-export const DEFAULT_TIMEOUT_MS = 30_000
+import { Watch } from './watch.js'
 
 type Listener = Pick<CallRequest, 'resolve' | 'reject'> & Partial<Pick<CallRequest, 'onParts'>>
 const ignore = (): void => {}
@@ -33,31 +34,22 @@ export function startCall(
   { signal, timeoutMs = DEFAULT_TIMEOUT_MS, fastReads = true }: CallOptions,
   { resolve, reject, onParts = ignore }: Listener,
 ): void {
-  let args: Uint8Array
+  let request: Pick<CallRequest, 'args' | 'entry' | 'destinations' | 'readOnly'>
   try {
-    args = encodeValue(values, 'args')
+    const args = encodeValue(values, 'args')
+    const { entry, destinations, readOnly } = routeCall(connection.layout, operation, args)
+    request = { args, entry, destinations, readOnly }
   } catch (error) {
     if (error instanceof ByzgroveError) return reject(error)
     throw error
   }
-  // The entry group checks the original arguments again. Here they are checked to find that group.
-  const prepared = prepare(operation, args)
-  if (!prepared.ok) {
-    const { code, message, detail, hint } = prepared.failure
-    return reject(
-      new ByzgroveError(code, hint ? `${message} ${hint}` : message, { detail: decodeValue(detail) }),
-    )
-  }
-  const { claims } = prepared.value
-  const { partitioner, tree } = connection.layout
-  const destinations = partitioner.destinations(operation.kind, claims)
   connection.submit({
     name: operation.name,
     model: model.name,
-    args,
-    entry: tree.entryFor(destinations),
-    destinations,
-    readOnly: !claims.some((claim) => claim.write),
+    args: request.args,
+    entry: request.entry,
+    destinations: request.destinations,
+    readOnly: request.readOnly,
     fast: fastReads,
     timeoutMs,
     signal,
@@ -146,7 +138,19 @@ export function typedClient<App extends ApplicationSource>(
             streamed(operation, values),
       ))
     },
+    get stale() {
+      return (made.stale ??= methods(
+        application,
+        (operation) =>
+          (...values: unknown[]) =>
+            readStale(connection, operation, values, options),
+      ))
+    },
     using: promised,
+    prove: async (table, key, more) =>
+      prove(connection, tableOf(application, table), key, { ...options, ...more }),
+    watch: (table, keys, more) =>
+      new Watch(connection, tableOf(application, table), keys, { ...options, ...more }),
     with: (more: CallOptions) => typedClient(source, connection, close, { ...options, ...more }),
     close,
     [Symbol.asyncDispose]: close,

@@ -1,4 +1,12 @@
-import type { ApplicationSource, CommandsOf, FinalOf, PartOf } from '../partitions/api.js'
+import type {
+  ApplicationSource,
+  CommandsOf,
+  FinalOf,
+  Key,
+  KeyRange,
+  PartOf,
+  Table,
+} from '../partitions/api.js'
 import type { Confirmation, Part } from '../response-models/built-in.js'
 import type { ResponseModel } from '../response-models/model.js'
 
@@ -35,6 +43,59 @@ export type ModelCalls<C, Answer> = {
   readonly [K in keyof C]: (...args: ArgumentsOf<C[K]>) => Promise<Answer>
 }
 
+/** One node's answer, from whatever it had applied. Nothing vouches for it. */
+export interface Stale<Value> {
+  readonly stale: true
+  readonly value: Value
+  /** The last batch that the node had applied, and that batch's time in milliseconds since 1970. */
+  readonly position: number
+  readonly time: number
+}
+
+/** An application's single-partition reads, as one node answers them. */
+export type StaleCalls<C> = {
+  readonly [K in keyof C]: (...args: ArgumentsOf<C[K]>) => Promise<Stale<FinalOf<ResultOf<C[K]>>>>
+}
+
+/** Settings of {@link Client.prove}. */
+export interface ProofOptions {
+  /** Takes whatever checkpoint the node has. By default the group first takes a new one. */
+  readonly stale?: boolean
+  /** The only node to ask: a replica's id, or an observer's key. */
+  readonly via?: string
+}
+
+/** What a key held in a checkpoint that a quorum signed. */
+export interface Proven<Value> {
+  readonly exists: boolean
+  readonly value: Value | undefined
+  readonly partition: string
+  /** The position of the checkpoint in the partition's log. */
+  readonly position: number
+}
+
+/** Settings of {@link Client.watch}. */
+export interface WatchOptions {
+  /** The cursor to go on after. By default the feed starts now. */
+  readonly from?: string
+}
+
+/** One settled write. */
+export interface Change<Value> {
+  readonly partition: string
+  readonly key: Key
+  readonly value: Value | undefined
+  readonly deleted: boolean
+  /** Give it as `from` to go on after this change. */
+  readonly cursor: string
+}
+
+/** Each partition's changes in order, with no gaps or repeats. */
+export interface ChangeFeed<Value> extends AsyncIterableIterator<Change<Value>> {
+  /** The cursor of the feed's start. Every write made after this resolves is in the feed. */
+  readonly started: Promise<string>
+}
+
 /** A typed client. Each call runs exactly once, through any retry or failover. */
 export interface Client<App extends ApplicationSource> {
   /** Model C: one value, joined by the command's `reduce`. */
@@ -50,6 +111,20 @@ export interface Client<App extends ApplicationSource> {
   readonly confirm: ModelCalls<CommandsOf<App>, Confirmation[]>
   /** Calls under a model of your own, which the application lists in `models`. */
   using<Total, Answer>(model: ResponseModel<Total, Answer>): ModelCalls<CommandsOf<App>, Answer>
+  /** Reads of one partition that an observer, or else one replica, answers alone. */
+  readonly stale: StaleCalls<CommandsOf<App>>
+  /** Gets a key's value or absence from one untrusted node, with proof. It needs the role `observer`. */
+  prove<Value = unknown>(
+    table: string | Table<Value>,
+    key: Key,
+    options?: ProofOptions,
+  ): Promise<Proven<Value>>
+  /** Follows the writes to a table, or to a range of it. It needs the role `observer`. */
+  watch<Value = unknown>(
+    table: string | Table<Value>,
+    range?: KeyRange,
+    options?: WatchOptions,
+  ): ChangeFeed<Value>
   /** The same connection with other options, such as a signal. */
   with(options: CallOptions): Client<App>
   /** Rejects what is still pending with `outcome-unknown`, and frees the connection. */

@@ -1,10 +1,12 @@
 import { statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { type ClusterFile, DEFAULT_INCARNATION } from './cluster-file.js'
+import { WINDOW_INTERVALS } from '../bft/limits.js'
+import { MAX_MESSAGE_BYTES } from '../ports/index.js'
+import { type ClusterFile, DEFAULT_INCARNATION, replicaIdsOf } from './cluster-file.js'
 import { DEFAULT_TUNING, type Tuning } from './cluster.js'
 import { isEmpty, type Node, parseYaml } from './document.js'
 import { Claims, Fields, readList, readScalar } from './fields.js'
-import { FILE_START, fileError, printable, type Problem, quote, Report } from './problems.js'
+import { FILE_START, fileError, printable, type Position, type Problem, quote, Report } from './problems.js'
 import { readAdministrators, readClients } from './read-access.js'
 import { NO_TOLERANCE_REMEDY, readTree } from './read-tree.js'
 import { appPath, fileSchema, MAX_APPS, tuningSchema } from './schema.js'
@@ -82,6 +84,7 @@ export function parseClusterFile(
     ...(accessSerial && { accessSerial }),
     tuning: readTuning(fields.node('tuning'), report),
   }
+  checkViewChangeFits(file, fields.positionOf('tuning'), report)
   return { file, warnings: report.conclude() }
 }
 
@@ -119,4 +122,13 @@ function readTuning(node: Node | undefined, report: Report): Tuning {
   const fields = new Fields(node, tuningSchema, node.at, '`tuning`', report)
   for (const name of tuningSchema.keyof().options) tuning[name] = fields.value(name) ?? tuning[name]
   return tuning
+}
+
+/** A view change carries a certificate for each batch of the window, and must fit one message. */
+function checkViewChangeFits({ groups, tuning }: ClusterFile, at: Position, report: Report): void {
+  const size = Math.max(1, ...groups.map((group) => replicaIdsOf(group).length))
+  const most = Math.floor(MAX_MESSAGE_BYTES / (WINDOW_INTERVALS * (40 + 70 * size)))
+  if (tuning.checkpointBatches <= most) return
+  const message = `With ${size} replicas in a group, so many batches between checkpoints would not fit a view change.`
+  report.error(at, message, `Set \`checkpointBatches\` to ${most} or less.`)
 }

@@ -9,7 +9,16 @@ export type Signatures = Infer<typeof signaturesCodec>
 
 /** What a signature is for. It is part of the signed bytes, so none can be moved to another use. */
 export type Purpose =
-  'prepare' | 'commit' | 'checkpoint' | 'view-change' | 'new-view' | 'parcel' | 'ack' | 'request' | 'change'
+  | 'prepare'
+  | 'commit'
+  | 'checkpoint'
+  | 'view-change'
+  | 'new-view'
+  | 'parcel'
+  | 'ack'
+  | 'request'
+  | 'change'
+  | 'effect'
 
 export interface Membership {
   readonly cluster: string

@@ -20,6 +20,21 @@ export {
   type PartOf,
   type Reduced,
 } from './authoring/definition.js'
+export {
+  type Action,
+  action,
+  callOut,
+  type CommandReference,
+  continueWith,
+  type Effect,
+  effect,
+  type EffectCall,
+  type EffectOptions,
+  followUp,
+  type Result,
+  saga,
+  type Step,
+} from './authoring/outside.js'
 export { Refusal } from './authoring/refusal.js'
 export { type Table, table, type TableOptions } from './authoring/table.js'
 export type { Key, KeyPart } from './routing/keys.js'

@@ -11,13 +11,24 @@ export {
   type Operation,
   type TableDescription,
 } from './authoring/application.js'
+export { isRefusal } from './authoring/refusal.js'
 export { collectDeclared } from './execution/declared.js'
 export { guarded } from './execution/guard.js'
 export type { Entry, Invocation, Outcome, Writes } from './execution/invocation.js'
+export {
+  actionCodec,
+  type CommandRequest,
+  type Plan,
+  planCodec,
+  planFinish,
+  type PlannedAction,
+  requestCodec,
+  tiersCodec,
+} from './execution/plan.js'
 export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
 export { entryBytes, LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
-export { decodeKey, encodeKey, type Span, splitStoredKey, storedKey } from './routing/keys.js'
+export { decodeKey, encodeKey, KEYS_END, type Span, splitStoredKey, storedKey } from './routing/keys.js'
 export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
 export { prepare, type Prepared } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
@@ -26,4 +37,5 @@ export { Scheduler, type SchedulerOptions } from './scheduling/scheduler.js'
 export { SimulatedWorkers, type SimulatedWorkersOptions } from './scheduling/simulated-workers.js'
 export type { Job } from './scheduling/task.js'
 export type { WorkerHandle, WorkerListener, WorkerPool } from './scheduling/worker-pool.js'
+export { sortedMap } from './sorted-map.js'
 export * from './state/index.js'

@@ -15,6 +15,15 @@ export const LIMITS = {
   declaredBytes: 2 * MIB,
   /** Charged for each claim, write and declared value, so that byte limits also cover their framing. */
   entryOverheadBytes: 8,
+  /** The follow-ups, effects and saga steps that one command may ask for, and the size of their arguments. */
+  planActions: 32,
+  planBytes: 256 * KIB,
+  /** Commands in a chain that began with one call. */
+  planDepth: 16,
+  /** What an effect or a saga's step may return. */
+  resultBytes: 16 * KIB,
+  /** The longest delay or timeout: a year. */
+  delayMs: 366 * 24 * 3_600_000,
   nameBytes: 128,
   failureMessageBytes: 2 * KIB,
   failureDetailBytes: 64 * KIB,

@@ -25,6 +25,10 @@ export interface ApplierListener {
   sources(): readonly Address[]
   /** Batches have been applied, results have come in, or a checkpoint has been saved. */
   onAdvance(): void
+  /** The batch at this position is about to be applied. */
+  onBatch?(position: number): void
+  /** The checkpoint that has just been saved is a backup's. */
+  onCut?(mark: Uint8Array, checkpoint: Checkpoint): void
 }
 
 /** Threads are drained this often, to see how much has been written. */
@@ -57,6 +61,7 @@ export class Applier {
   private lastCommit = 0
   private readonly summaries = new Map<number, Uint8Array>()
   private readonly certificates = new Map<number, Checkpoint>()
+  private readonly marks = new Map<number, Uint8Array>()
   private newest: Checkpoint | undefined
 
   constructor(
@@ -182,8 +187,10 @@ export class Applier {
       turnBytes += bytes + 1024
       this.logBytes += bytes
       this.context.witness.applying?.(batch)
+      this.listener.onBatch?.(batch.position)
       machine.apply(batch)
-      this.atBarrier = this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
+      this.atBarrier =
+        machine.wantsBarrier || this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
     }
     this.listener.onAdvance()
   }
@@ -205,11 +212,13 @@ export class Applier {
     if (machine.backlog > 0 || state.backlog >= MAX_UNHASHED_CHECKPOINTS) return false
     this.atBarrier = false
     this.bytesAtBarrier = this.logBytes
+    machine.atBarrier()
     const isLarge = Math.max(this.logBytes, state.dirtyBytes) >= this.context.tuning.checkpointBytes
     if (!isLarge && !this.isCheckpointDue(machine)) return true
     const { position, directory, settler } = machine
     const next = directory.own.term.since === position ? directory.own.term : undefined
     if (settler.size > 0) this.context.count('checkpoint-with-unsettled')
+    if (machine.cutMark) remember(this.marks, position, machine.cutMark)
     machine.save()
     this.lastCheckpoint = position
     this.logBytes = this.bytesAtBarrier = 0
@@ -234,6 +243,8 @@ export class Applier {
     this.lastCommit = position
     this.state.commit(position, encode(checkpointCodec, stable), () => {
       this.context.count('checkpoint-saved')
+      const mark = this.marks.get(position)
+      if (mark && this.savedPosition === position) this.listener.onCut?.(mark, stable)
       // One interval more is kept, so that a replica that is a little behind need not fetch state.
       if (previous <= (this.log?.stable?.position ?? 0)) this.log?.cut(previous)
       this.listener.onAdvance()

@@ -15,6 +15,8 @@ export interface ChangeContext {
 
 const APPLIED: Answer = { kind: 'value', value: encodeValue('applied') }
 const KNOWN: Answer = { kind: 'value', value: encodeValue('already applied') }
+/** A newcomer's cluster file needs this position, and the group may need the newcomer to answer again. */
+const inForceSince = (position: number): Answer => ({ kind: 'value', value: encodeValue(position) })
 const invalid = (message: string): Answer => refusal('invalid-change', message)
 
 /** Applies a signed change, or says why not. An upgrade is only approved: its barrier applies it. */
@@ -47,7 +49,8 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   const { own } = directory
   const keys = replicas.map(({ key }) => key)
   if (change.group !== group) return invalid(`The change is for ${change.group}, and this is ${group}.`)
-  if (epoch === own.epoch && f === own.term.f && keys.join() === own.keys.join()) return KNOWN
+  if (epoch === own.epoch && f === own.term.f && keys.join() === own.keys.join())
+    return inForceSince(own.term.since)
   if (epoch !== own.epoch + 1) {
     return invalid(
       `The change follows epoch ${epoch - 1}, but ${group} is in epoch ${own.epoch}. Propose it again.`,
@@ -62,7 +65,7 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   const taken = directory.all.find((other) => other !== own && other.keys.some((key) => keys.includes(key)))
   if (taken) return invalid(`One of the keys belongs to a replica of ${taken.group}.`)
   directory.beginTerm({ epoch, f, replicas, since: position })
-  return APPLIED
+  return inForceSince(position)
 }
 
 function changeAccess(directory: Directory, { access }: Extract<Change, { kind: 'access' }>): Answer {

@@ -75,11 +75,13 @@ export class Context {
     if (++this.ticks % LOG_LIMIT.ticks === 0) this.lines.clear()
   }
 
-  send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): void {
-    if (this.stopped || to.length === 0) return
+  /** Returns the size of the message. */
+  send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): number {
+    if (this.stopped || to.length === 0) return 0
     const encoded = encodeMessage(message)
     if (typeof to === 'string') this.network.send(to, encoded, priority)
     else for (const address of to) this.network.send(address, encoded, priority)
+    return encoded.length
   }
 
   count(event: string, times = 1): void {

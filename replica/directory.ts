@@ -1,6 +1,7 @@
 import { type Checkpoint, checkpointCodec } from '../bft/index.js'
 import { type Command, MAX_GROUPS, nameCodec } from '../byzcast/index.js'
 import { decode, encode, type Infer, list, optional, struct, uint } from '../codec/index.js'
+import { EVERY_ROLE } from '../config/cluster.js'
 import type { Keyring, PublicKey } from '../crypto/index.js'
 import type { StateView, WritableState } from '../partitions/index.js'
 import {
@@ -82,6 +83,19 @@ export class Directory {
   /** Administrators may connect, to make changes, even if they may not call the application. */
   admits(key: PublicKey): boolean {
     return this.callerOf(key) !== undefined || this.access.administrators.includes(key)
+  }
+
+  /** Observers see all data, whatever roles guard the commands. */
+  mayObserve(key: PublicKey): boolean {
+    return this.holds(key, 'observer')
+  }
+
+  mayBackUp(key: PublicKey): boolean {
+    return this.holds(key, 'backup') || this.access.administrators.includes(key)
+  }
+
+  private holds(key: PublicKey, role: string): boolean {
+    return this.callerOf(key)?.roles.some((held) => held === role || held === EVERY_ROLE) === true
   }
 
   setAccess(access: Access): void {

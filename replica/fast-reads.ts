@@ -6,10 +6,11 @@
  * everything it has ever prepared. It declines if the read would depend on an unsettled command.
  */
 import type { Consensus } from '../bft/index.js'
+import type { Command, Conclusion } from '../byzcast/index.js'
 import { NO_BYTES } from '../codec/index.js'
 import type { Job, Outcome } from '../partitions/index.js'
 import { type Address, keyOf } from '../ports/index.js'
-import type { Answer } from '../response-models/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
 import type { CallMessage, MessageOf, Reply } from '../wire/index.js'
 import type { Context } from './context.js'
 import { checkCall } from './intake.js'
@@ -30,7 +31,23 @@ interface Waiting {
 interface Running {
   readonly from: Address
   readonly number: number
-  readonly answer: { readonly job: Job<Outcome>; get(): Answer }
+  readonly answer: { readonly job: Job<Outcome>; get(): Conclusion }
+}
+
+/** The command, if the call reads this partition and does nothing else. */
+export function localRead(machine: Machine, from: Address, call: CallMessage): Command | Answer {
+  const { directory, options, now } = machine
+  const place = {
+    layout: options.layout,
+    group: options.group,
+    release: machine.releaseOf(directory.version),
+  }
+  const stamp = { id: 0, now, seed: '', origin: undefined, errand: undefined }
+  const command = checkCall(place, directory.callerOf(keyOf(from)), call, stamp)
+  if ('kind' in command) return command
+  const isLocalRead =
+    command.destinations.length === 1 && !command.callsOut && !command.claims.some((claim) => claim.write)
+  return isLocalRead ? command : refusal('not-a-read', `${command.name} does more than read one partition.`)
 }
 
 export class FastReads {
@@ -84,15 +101,9 @@ export class FastReads {
   }
 
   private start(machine: Machine, from: Address, number: number, call: CallMessage): void {
-    const { layout, group } = this.context
-    const { directory, settler, executor } = machine
-    const place = { layout, group, release: machine.releaseOf(directory.version) }
-    const stamp = { id: 0, now: 0, seed: '', origin: undefined }
-    const command = checkCall(place, directory.callerOf(keyOf(from)), call, stamp)
-    if ('kind' in command) return this.decline(from, number)
-    const isLocalRead = command.destinations.length === 1 && !command.claims.some((claim) => claim.write)
-    if (!isLocalRead || !settler.isClear(command.claims)) return this.decline(from, number)
-    this.running.push({ from, number, answer: executor.answerAlone(command) })
+    const command = localRead(machine, from, call)
+    if ('kind' in command || !machine.settler.isClear(command.claims)) return this.decline(from, number)
+    this.running.push({ from, number, answer: machine.executor.answerAlone(command) })
   }
 
   private finish({ from, number, answer }: Running): boolean {
@@ -101,7 +112,7 @@ export class FastReads {
     if (answer.job.value.usedContext) this.decline(from, number)
     else {
       this.context.count('fast-reads')
-      append(this.replies, from, replyOf(number, answer.get()))
+      append(this.replies, from, replyOf(number, answer.get().answer!))
     }
     return true
   }

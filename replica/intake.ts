@@ -1,11 +1,16 @@
 import type { Command, Release } from '../byzcast/index.js'
 import { EVERY_ROLE } from '../config/cluster.js'
-import { prepare } from '../partitions/index.js'
-import { type Answer, refusal } from '../response-models/index.js'
+import { type Application, type CommandRequest, prepare } from '../partitions/index.js'
+import { type Answer, modelsOf, refusal } from '../response-models/index.js'
 import type { CallMessage, Layout } from '../wire/index.js'
 
 /** What the entry group adds to a call. */
-export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin'>
+export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'errand'>
+
+export const releasesOf = (applications: readonly Application[]): Map<number, Release> =>
+  new Map(
+    applications.map((application) => [application.version, { application, models: modelsOf(application) }]),
+  )
 
 const quoted = (name: string): string => JSON.stringify(name.slice(0, 64))
 
@@ -17,7 +22,7 @@ export function checkCall(
   { layout, group, release }: { layout: Layout; group: string; release: Release },
   caller: Command['caller'] | undefined,
   { name, model, args }: CallMessage,
-  { id, now, seed, origin }: Stamp,
+  { id, now, seed, origin, errand }: Stamp,
 ): Command | Answer {
   const { application, models } = release
   if (!caller) return refusal('not-authorized', "This key is not among the cluster's clients.")
@@ -34,7 +39,9 @@ export function checkCall(
       `There is no response model ${quoted(model)}. List it in @application's models.`,
     )
   }
-  const { roles } = operation
+  // A command that another issued was allowed when the first of its chain was.
+  const roles = errand ? undefined : operation.roles
+  if (roles?.length === 0) return refusal('not-authorized', `Only other commands may issue ${name}.`)
   if (roles && !caller.roles.some((role) => role === EVERY_ROLE || roles.includes(role))) {
     return refusal('not-authorized', `${name} needs one of these roles: ${roles.join(', ')}.`)
   }
@@ -61,6 +68,25 @@ export function checkCall(
     now,
     seed,
     caller,
+    callsOut: operation.callsOut,
     origin,
+    errand,
   }
+}
+
+/** The group where a command that another has issued enters, or why it cannot run. */
+export function entryOf(
+  layout: Layout,
+  { application }: Release,
+  { name, args }: CommandRequest,
+): string | Answer {
+  const operation = application.operations.get(name)
+  if (!operation)
+    return refusal(
+      'unknown-command',
+      `${application.name} ${application.version} has no command ${quoted(name)}.`,
+    )
+  const prepared = prepare(operation, args)
+  if (!prepared.ok) return { kind: 'failure', failure: prepared.failure }
+  return layout.tree.entryFor(layout.partitioner.destinations(operation.kind, prepared.value.claims))
 }

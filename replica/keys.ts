@@ -2,7 +2,19 @@
 import { type Codec, decode } from '../codec/index.js'
 import type { StateView } from '../partitions/index.js'
 
-type Family = 'machine' | 'directory' | 'session' | 'slot' | 'channel' | 'parcel' | 'handover'
+type Family =
+  | 'machine'
+  | 'directory'
+  | 'session'
+  | 'slot'
+  | 'channel'
+  | 'parcel'
+  | 'handover'
+  | 'agenda'
+  | 'task'
+  | 'feed'
+  | 'change'
+  | 'cut'
 
 const part = (value: string | number): string =>
   typeof value === 'number' ? value.toString(16).padStart(14, '0') : value

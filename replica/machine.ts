@@ -1,9 +1,12 @@
 /** A group's replicated state machine. Its state is a function of the batches it is given. */
 import { type Batch, MAX_BATCH_ENTRIES } from '../bft/index.js'
 import {
+  BACKUP,
   type Command,
   commandId,
+  type Conclusion,
   Executor,
+  isErrandItem,
   type Pending,
   Pipeline,
   ready,
@@ -13,9 +16,9 @@ import {
 } from '../byzcast/index.js'
 import {
   ByzgroveError,
+  copyBytes,
   decode,
   encode,
-  encodeValue,
   struct,
   toBinary,
   tryDecode,
@@ -23,7 +26,6 @@ import {
 } from '../codec/index.js'
 import type { Keyring } from '../crypto/index.js'
 import {
-  EVERYTHING,
   type Failure,
   MIGRATION,
   Scheduler,
@@ -31,10 +33,9 @@ import {
   type WritableState,
 } from '../partitions/index.js'
 import { type Address, clientAddress } from '../ports/index.js'
-import { type Answer, answerCodec, reduceModel } from '../response-models/index.js'
+import { type Answer, answerCodec } from '../response-models/index.js'
 import {
   type CallMessage,
-  CHANGE_COMMAND,
   entryCodec,
   type EntryOf,
   type Layout,
@@ -42,11 +43,13 @@ import {
   requestCodec,
   requestStatement,
 } from '../wire/index.js'
-import { applyChange } from './changes.js'
+import { Agenda, type AgendaHost, outcomeOf } from './agenda/index.js'
 import { Directory, type DirectoryRecord } from './directory.js'
 import { Edges } from './edges.js'
-import { checkCall, type Stamp } from './intake.js'
+import { Feed } from './feed.js'
+import { checkCall, entryOf, type Stamp } from './intake.js'
 import { recordsUnder, systemKey } from './keys.js'
+import { takeReserved } from './reserved.js'
 import { type Session, Sessions } from './sessions.js'
 
 /** What the machine has to say. None of it feeds back into its state. */
@@ -56,6 +59,7 @@ export interface MachineOutput {
   part(command: Command, answer: Answer): void
   ordered(command: Command): void
   hint(command: Command, failure: Failure): void
+  unheard(name: string, answer: Answer): void
 }
 
 export interface MachineOptions {
@@ -76,7 +80,7 @@ export interface MachineListener {
 }
 
 const countersCodec = struct({ now: uint, serial: uint })
-const NO_ARGUMENTS = encodeValue([])
+const OVERLOADED: Answer = { kind: 'overloaded' }
 
 export class Machine {
   readonly pipeline = new Pipeline()
@@ -86,16 +90,22 @@ export class Machine {
   readonly settler: Settler
   readonly executor: Executor
   readonly scheduler: Scheduler
+  readonly agenda: Agenda
+  readonly feed: Feed
   /** The log's clock, which never goes back. */
   now = 0
   /** Something has happened that must reach a checkpoint at the end of this batch. */
   wantsCheckpoint = false
+  /** Results must be in before the next batch, since they add to the agenda. */
+  wantsBarrier = false
+  /** The mark of the backup that this batch has cut. */
+  cutMark: Uint8Array | undefined
   private serial = 0
   private seed = ''
   private savedSlots: string[] = []
 
   constructor(
-    private readonly options: MachineOptions,
+    readonly options: MachineOptions,
     private readonly state: WritableState,
     /** The last batch that `state` includes. */
     public position: number,
@@ -112,6 +122,7 @@ export class Machine {
       workers,
       ...listener,
     }))
+    const feed = (this.feed = new Feed(state, this.pipeline))
     const releaseOf = (version: number): Release => this.releaseOf(version)
     const onHint = (command: Command, failure: Failure): void => output.hint(command, failure)
     const executor = (this.executor = new Executor({
@@ -119,6 +130,7 @@ export class Machine {
       group,
       partitioner,
       scheduler,
+      feed,
       releaseOf,
       onHint,
     }))
@@ -129,10 +141,11 @@ export class Machine {
       ...{ tree, group, executor, maxUnsettled, readTimeoutMs },
       onOrdered: (command) => this.onOrdered(command),
       send: (neighbour, item) => this.edges.send(neighbour, item),
-      answer: ({ origin }, answer) =>
-        origin && this.answer(this.sessions.get(origin.session), origin.number, answer),
+      answer: (command, conclusion) => this.onConcluded(command, conclusion),
+      onCut: (command) => this.onCut(command),
       preview: (command, part) => this.pipeline.after(part.job, () => output.part(command, part.get())),
     })
+    this.agenda = new Agenda(this.agendaHost(), state)
     const counters = state.get(systemKey('machine'))
     if (counters) Object.assign(this, decode(countersCodec, counters))
     this.sessions.restore(state)
@@ -146,6 +159,11 @@ export class Machine {
   /** Steps that wait for a thread. */
   get backlog(): number {
     return this.pipeline.size + this.scheduler.pending
+  }
+
+  /** The log time at which something is next due. An idle group must order a batch then. */
+  get deadline(): number {
+    return Math.min(this.settler.deadline ?? Infinity, this.agenda.deadline ?? Infinity)
   }
 
   releaseOf(version: number): Release {
@@ -169,8 +187,16 @@ export class Machine {
       if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
     }
     this.settler.expire(this.now)
+    this.agenda.advance()
     this.edges.seal()
     this.scheduler.flush()
+  }
+
+  /** Call with no backlog, between batches. */
+  atBarrier(): void {
+    this.wantsBarrier = false
+    this.agenda.takeIn()
+    this.edges.seal()
   }
 
   /** Writes everything that is not in tables into the state. Call it only with no backlog. */
@@ -181,6 +207,10 @@ export class Machine {
     this.directory.save(state)
     this.sessions.save(state)
     this.edges.save(state)
+    this.agenda.save(state)
+    this.feed.save()
+    state.set(systemKey('cut'), this.cutMark)
+    this.cutMark = undefined
     for (const key of this.savedSlots) state.set(key, undefined)
     this.savedSlots = this.settler.records().map((record) => {
       const key = systemKey('slot', record.command.id)
@@ -194,8 +224,16 @@ export class Machine {
       case 'request':
         return this.takeRequest(entry, checked, id)
       case 'parcel':
-        for (const item of this.edges.open(entry, checked)) this.settler.receive(entry.from, item)
+        for (const item of this.edges.open(entry, checked)) {
+          if (isErrandItem(item)) this.agenda.route(item)
+          else this.settler.receive(entry.from, item)
+        }
         return
+      case 'effect': {
+        const task = this.agenda.tasks.effects.get(entry.task)
+        const outcome = task && outcomeOf(this.directory.own.committee, this.options.keyring, entry)
+        return outcome && this.agenda.endEffect(task, outcome)
+      }
       case 'ack':
         return this.edges.takeAck(entry, checked)
       case 'handover':
@@ -228,59 +266,80 @@ export class Machine {
     if (request.kind === 'close') return this.sessions.close(session!)
     for (const { first, count } of this.sessions.take(session!, request, this.now)) {
       for (let number = first; number < first + count; number++) {
-        const refused = this.takeCall(session!, number, request.calls[number - request.first]!)
-        if (refused) this.answer(session, number, ready(refused))
+        this.takeCall(session!, number, request.calls[number - request.first]!)
       }
     }
   }
 
-  /** Returns an answer if the call goes no further. */
-  private takeCall(session: Session, number: number, call: CallMessage): Answer | undefined {
+  private takeCall(session: Session, number: number, call: CallMessage): void {
+    const stamp = this.stamp({ instance: session.instance, session: session.id, number }, undefined)
+    const taken = call.name.startsWith('@')
+      ? takeReserved(this, session.key, call, stamp)
+      : this.check(this.directory.callerOf(session.key), call, stamp)
+    if ('job' in taken) return this.answer(session, number, taken)
+    const refused = 'kind' in taken ? taken : this.enter(taken)
+    if (refused) this.answer(session, number, ready(refused))
+  }
+
+  private stamp(origin: Stamp['origin'], errand: Stamp['errand']): Stamp {
     const { layout, group } = this.options
     const serial = ++this.serial
-    const stamp = {
-      id: commandId(serial, layout.tree.depthOf(group)),
-      now: this.now,
-      seed: this.seed + serial.toString(36),
-      origin: { instance: session.instance, session: session.id, number },
-    }
-    const release = this.releaseOf(this.directory.version)
-    const command =
-      call.name === CHANGE_COMMAND
-        ? this.takeChange(session, call, stamp)
-        : checkCall({ layout, group, release }, this.directory.callerOf(session.key), call, stamp)
-    if ('kind' in command) return command
-    return this.settler.enter(command) ? undefined : { kind: 'overloaded' }
+    const id = commandId(serial, layout.tree.depthOf(group))
+    return { id, now: this.now, seed: this.seed + serial.toString(36), origin, errand }
   }
 
-  private takeChange({ key }: Session, call: CallMessage, stamp: Stamp): Command | Answer {
-    const { layout, group, keyring } = this.options
-    const { directory, position } = this
-    const { revision } = directory
-    const result = applyChange({ layout, group, directory, keyring, position }, call.args)
-    // A replica that starts from an updated cluster file cannot replay the log from before the change.
-    if (directory.revision > revision) this.wantsCheckpoint = true
-    if ('kind' in result) return result
+  private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
+    const { layout, group } = this.options
+    return checkCall({ layout, group, release: this.releaseOf(this.directory.version) }, caller, call, stamp)
+  }
+
+  /** Returns an answer if there is no room for the command. */
+  private enter(command: Command): Answer | undefined {
+    const { callsOut, errand } = command
+    if (callsOut && !this.agenda.hasRoomAt(errand?.depth ?? 0)) return OVERLOADED
+    if (!this.settler.enter(command)) return OVERLOADED
+    if (callsOut) this.agenda.reserve()
+    return undefined
+  }
+
+  private agendaHost(): AgendaHost {
+    const { layout, group, output } = this.options
     return {
-      ...stamp,
-      ...{
-        version: result.upgradeTo,
-        name: MIGRATION,
-        args: NO_ARGUMENTS,
-        model: reduceModel.name,
-        atomic: false,
+      ...{ tree: layout.tree, group },
+      now: () => this.now,
+      isCutting: () => this.settler.holdsBackup,
+      entryOf: (request) => entryOf(layout, this.releaseOf(this.directory.version), request),
+      enter: ({ request, model, caller, depth, replyTo }) => {
+        const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
+        return 'kind' in command ? command : this.enter(command)
       },
-      claims: EVERYTHING(true),
-      destinations: layout.partitioner.names,
-      caller: { key, name: undefined, roles: [] },
+      send: (neighbour, item) => this.edges.send(neighbour, ready(item)),
+      answerCall: (session, number, answer) => this.answer(this.sessions.get(session), number, ready(answer)),
+      onUnheard: (name, answer) => output.unheard(name, answer),
     }
   }
 
-  /** Each group stamps the new version from the moment it orders the barrier, which conflicts with all. */
   private onOrdered(command: Command): void {
+    // Each group stamps the new version from the moment it orders the barrier, which conflicts with all.
     if (command.name === MIGRATION)
       this.directory.setVersion(this.releaseOf(command.version).application.version)
+    else if (command.name === BACKUP) this.agenda.pause()
     this.options.output.ordered(command)
+  }
+
+  private onConcluded(command: Command, conclusion: Pending<Conclusion>): void {
+    const { origin } = command
+    const session = origin && this.sessions.get(origin.session)
+    if (!command.callsOut && origin) {
+      return this.answer(session, origin.number, { job: conclusion.job, get: () => conclusion.get().answer! })
+    }
+    this.wantsBarrier = true
+    this.pipeline.after(conclusion.job, () => this.agenda.setAside(command, conclusion.get()))
+  }
+
+  private onCut({ args }: Command): void {
+    this.cutMark = copyBytes(args)
+    this.wantsCheckpoint = true
   }
 
   private answer(session: Session | undefined, number: number, pending: Pending<Answer>): void {

@@ -4,6 +4,7 @@ import type { Failure } from '../partitions/index.js'
 import { type Address, clientAddress } from '../ports/index.js'
 import { type Answer, answerCodec, hintOf } from '../response-models/index.js'
 import { MAX_HINT_BYTES, type MessageOf, type Reply, SESSION_WINDOW } from '../wire/index.js'
+import { resultOf } from './agenda/index.js'
 import type { Context } from './context.js'
 import type { MachineOutput } from './machine.js'
 import type { Session } from './sessions.js'
@@ -80,6 +81,14 @@ export class Outbox implements MachineOutput {
 
   hint({ name }: Command, { code, hint }: Failure): void {
     this.context.note('warn', 'command-failed', 'A command failed', { command: name, code, error: hint })
+  }
+
+  unheard(command: string, answer: Answer): void {
+    const { code } = resultOf(answer) as { code: string }
+    this.context.note('warn', 'follow-up-failed', 'A command that nobody waits for has failed', {
+      command,
+      code,
+    })
   }
 
   flush(): void {

@@ -1,10 +1,9 @@
-import type { Release } from '../byzcast/index.js'
+import type { Decision } from '../bft/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { digestOf, type PublicKey } from '../crypto/index.js'
 import type { Application, WorkerPool } from '../partitions/index.js'
 import { type Address, keyOf, type Store } from '../ports/index.js'
-import { modelsOf } from '../response-models/index.js'
 import {
   decodeMessage,
   entryCodec,
@@ -15,15 +14,19 @@ import {
   type MessageOf,
   type ReplicaReport,
 } from '../wire/index.js'
+import { type Outside, Performer } from './agenda/index.js'
 import { Applier } from './applier.js'
 import { Context, type ContextOptions } from './context.js'
 import { type DirectoryRecord, genesisOf } from './directory.js'
 import { Epochs } from './epochs.js'
 import { FastReads } from './fast-reads.js'
+import { releasesOf } from './intake.js'
 import { Neighbours } from './neighbours.js'
 import { Outbox } from './outbox.js'
+import { isQuestion, type LogSource, ReadingRoom } from './reading-room.js'
 import { Records } from './records.js'
 import { takeSubmission } from './submissions.js'
+import { Tail } from './tail.js'
 
 export interface ReplicaOptions extends ContextOptions {
   readonly cluster: Cluster
@@ -36,6 +39,7 @@ export interface ReplicaOptions extends ContextOptions {
   /** Sixteen random bytes, new for each start. */
   readonly nonce: Uint8Array
   readonly workers?: WorkerPool
+  readonly outside: Outside
   /** `peers()` or `admits()` would now answer differently. */
   readonly onDirectoryChange?: () => void
   /** Facts about the process, to add to reports. */
@@ -57,6 +61,10 @@ export class Replica {
   private readonly outbox: Outbox
   private readonly reads: FastReads
   private readonly versions: number[]
+  private readonly room: ReadingRoom
+  /** Kept only once there is an observer to read it. */
+  private tail: Tail | undefined
+  private performer: Performer | undefined
   private neighbours: Neighbours | undefined
   private directorySeen: unknown[] = []
   private readonly served = new Map<Address, number>()
@@ -65,10 +73,7 @@ export class Replica {
     const { group, keyring, workers, nonce, firstBoot } = options
     const layout = new Layout(options.cluster)
     const context = (this.context = new Context(options, layout, group))
-    const releases = new Map<number, Release>()
-    for (const application of options.applications) {
-      releases.set(application.version, { application, models: modelsOf(application) })
-    }
+    const releases = releasesOf(options.applications)
     const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
     const store = guarded(options.stores.log, context)
     const records = (this.records = new Records(store))
@@ -80,8 +85,14 @@ export class Replica {
       { layout, group, releases, genesis, keyring, workers, output },
       guarded(options.stores.state, context),
       2 * Math.max(0, layout.lineupOf(group).keys.indexOf(keyring.publicKey)),
-      { sources: () => this.sources(), onAdvance: () => this.onAdvance() },
+      {
+        sources: () => this.sources(),
+        onAdvance: () => this.onAdvance(),
+        onBatch: (position) => this.tail?.add(this.epochs.consensus!.decisionAt(position)!),
+        onCut: (mark, checkpoint) => this.room.onCut(mark, checkpoint),
+      },
     ))
+    this.room = new ReadingRoom(context, applier, () => this.logSource())
     this.epochs = new Epochs({
       context,
       applier,
@@ -135,10 +146,8 @@ export class Replica {
       epochs.tick()
       this.onAdvance()
       this.neighbours?.tick()
-      const wanted = (): boolean => context.now() >= (applier.current?.settler.deadline ?? Infinity)
-      if (context.ticks % CLOCK_TICKS === 0 && wanted()) {
-        epochs.consensus?.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
-      }
+      this.room.tick()
+      if (context.ticks % CLOCK_TICKS === 0) this.askForBatchIfDue()
     })
   }
 
@@ -162,6 +171,7 @@ export class Replica {
       accessSerial: (machine?.directory ?? this.genesis).access.serial,
       sessions: machine?.sessions.size ?? 0,
       unsettled: machine?.settler.size ?? 0,
+      tasks: machine?.agenda.tasks.size ?? 0,
       pooled: consensus?.sizes.pool ?? 0,
       channels: [...(machine?.edges.channels.values() ?? [])].map(
         ({ neighbour, sealed, received, acknowledged }) => ({
@@ -179,6 +189,7 @@ export class Replica {
 
   close(): void {
     this.context.stopped = true
+    this.performer?.close()
     this.epochs.close()
     this.applier.close()
   }
@@ -202,7 +213,10 @@ export class Replica {
       case 'consensus':
         return this.onConsensus(from, message)
       case 'state-request':
-        return this.serveState(from, message.request)
+        if (from === keyOf(from)) return this.serveState(from, message.request)
+        break
+      case 'verdict':
+        return this.performer?.receive(from, message)
       case 'state-response':
         return applier.state.receive(from, message.response)
       case 'parcel':
@@ -218,9 +232,12 @@ export class Replica {
       default:
     }
     if (from === keyOf(from) || !this.admits(keyOf(from))) return
+    if (message.kind === 'ask-log' && applier.machine?.directory.mayObserve(keyOf(from)))
+      this.tail ??= new Tail()
+    if (isQuestion(message)) return this.room.receive(from, message)
     if (message.kind === 'inspect')
-      return context.send(from, { kind: 'report', report: encodeValue(this.report()) })
-    if (!consensus) return context.send(from, { kind: 'redirect', ...this.standing })
+      return void context.send(from, { kind: 'report', report: encodeValue(this.report()) })
+    if (!consensus) return void context.send(from, { kind: 'redirect', ...this.standing })
     if (message.kind === 'submit') {
       takeSubmission({ context, lineup, consensus, machine: applier.current, outbox }, from, message.entry)
     } else if (message.kind === 'read' && message.first < 2 ** 48) {
@@ -245,6 +262,22 @@ export class Replica {
     if (response) this.context.send(to, { kind: 'state-response', response }, 'bulk')
   }
 
+  /** Only batches that have been applied are served, since those after a change of members are void. */
+  private logSource(): LogSource {
+    const { applier, epochs, tail } = this
+    const { consensus, lineup } = epochs
+    const decided = applier.position
+    const decisionAt = (position: number): Decision | undefined =>
+      position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
+    return { epoch: lineup.epoch, decided, stable: applier.saved, decisionAt }
+  }
+
+  private askForBatchIfDue(): void {
+    const { context, applier, epochs } = this
+    const wanted = (): boolean => context.now() >= (applier.current?.deadline ?? Infinity)
+    if (wanted()) epochs.consensus?.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
+  }
+
   private sources(): Address[] {
     const { lineup, former } = this.epochs
     const keys = new Set([...lineup.keys, ...(former?.keys ?? [])])
@@ -260,15 +293,23 @@ export class Replica {
     if (!this.neighbours?.serves(current, consensus)) {
       this.neighbours?.close()
       this.neighbours = current && consensus && new Neighbours(context, current, consensus)
+      this.performer?.close()
+      this.performer =
+        current && consensus && new Performer(context, current, consensus, this.options.outside)
     }
     this.neighbours?.flush()
     this.outbox.flush()
+    this.performer?.advance()
+    this.room.advance()
+    // A follow-up with no delay should not wait for a tick.
+    if (current && current.deadline <= current.now) this.askForBatchIfDue()
     this.reads.advance(current, applier.isDraining, lineup.epoch)
     const directory = applier.machine?.directory
     const seen = [lineup, directory, directory?.revision]
     if (!directory && lineup === this.directorySeen[0]) return
     if (seen.every((value, index) => value === this.directorySeen[index])) return
     this.directorySeen = seen
+    if (directory?.access.clients.some(({ roles }) => roles.includes('observer'))) this.tail ??= new Tail()
     this.options.onDirectoryChange?.()
   }
 }

@@ -44,7 +44,7 @@ const sessionCodec = struct({
   used: bool,
   unseen: list(runCodec, Number.MAX_SAFE_INTEGER),
   calls: list(
-    struct({ number: uint, answer: optional(ownedBytes(MAX_ANSWER_BYTES)) }),
+    struct({ number: uint, concluded: bool, answer: optional(ownedBytes(MAX_ANSWER_BYTES)) }),
     Number.MAX_SAFE_INTEGER,
   ),
 })
@@ -206,7 +206,11 @@ export class Sessions {
   save(state: WritableState): void {
     for (const id of this.dirty) {
       const session = this.byId.get(id)
-      const calls = [...(session?.calls ?? [])].map(([number, { answer }]) => ({ number, answer }))
+      const calls = [...(session?.calls ?? [])].map(([number, { concluded, answer }]) => ({
+        number,
+        concluded,
+        answer,
+      }))
       state.set(systemKey('session', id), session && encode(sessionCodec, { ...session, calls }))
     }
     this.dirty.clear()
@@ -219,8 +223,8 @@ export class Sessions {
       const session = new Session(id, key, instance, serial)
       this.add(Object.assign(session, { lastUsed, next, used, unseen: [...record.unseen] }))
       this.count(session, record.calls.length)
-      for (const { number, answer } of record.calls) {
-        session.calls.set(number, { concluded: answer !== undefined, answer })
+      for (const { number, concluded, answer } of record.calls) {
+        session.calls.set(number, { concluded, answer })
         this.charge(session, answer?.length ?? 0)
       }
     }

@@ -11,7 +11,14 @@ import {
   union,
   VALUE_LIMITS,
 } from '../codec/index.js'
-import { type Failure, failure, failureCodec, guarded, type Operation } from '../partitions/index.js'
+import {
+  type Attempt,
+  type Failure,
+  failure,
+  failureCodec,
+  guarded,
+  type Operation,
+} from '../partitions/index.js'
 import { reduceModel } from './built-in.js'
 import type { CommandInfo, ResponseModel } from './model.js'
 
@@ -99,6 +106,13 @@ export class Gatherer {
     return unchanged ? total : this.attempt((command) => model.finish!(decodeValue(value), command))
   }
 
+  shareOf(attempt: Attempt<Uint8Array>): Share {
+    if (attempt.ok) return { value: attempt.value, failures: [] }
+    const { code, message, hint } = attempt.failure
+    const reason = `${this.operation.name} was executed, but its results could not be combined at ${this.group} (${code})`
+    return failedShare(this.group, { ...failure(UNAVAILABLE, reason), hint: hint ?? message })
+  }
+
   private attempt(step: (command: CommandInfo) => unknown): Share {
     const { operation, args } = this
     const { name, reduce, finish } = operation
@@ -110,11 +124,7 @@ export class Gatherer {
         return decodeValue(args) as unknown[]
       },
     }
-    const attempt = guarded('a reducer', () => encodeValue(step(command), 'the combined result'))
-    if (attempt.ok) return { value: attempt.value, failures: [] }
-    const { code, message, hint } = attempt.failure
-    const reason = `${name} was executed, but its results could not be combined at ${this.group} (${code})`
-    return failedShare(this.group, { ...failure(UNAVAILABLE, reason), hint: hint ?? message })
+    return this.shareOf(guarded('a reducer', () => encodeValue(step(command), 'the combined result')))
   }
 }
 

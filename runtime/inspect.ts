@@ -20,7 +20,7 @@ const reportSchema = z.object({
   phase: z.enum(['serving', 'changing-view', 'recovering', 'fetching-state', 'not-a-member']),
   ...{ decided: count, executed: count, stable: count, digest: z.string().regex(/^[0-9a-f]{0,64}$/) },
   ...{ version: count, versions: z.array(count).max(64), accessSerial: count },
-  ...{ sessions: count, unsettled: count, pooled: count },
+  ...{ sessions: count, unsettled: count, tasks: count, pooled: count },
   channels: z
     .array(z.object({ neighbour: name, sent: count, received: count, unacknowledged: count }))
     .max(1024),

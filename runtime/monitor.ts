@@ -24,6 +24,7 @@ const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> =
   stable_position: ['The last stable checkpoint', ({ report }) => report.stable],
   sessions: ['Open client sessions', ({ report }) => report.sessions],
   unsettled_commands: ['Commands that wait for other groups', ({ report }) => report.unsettled],
+  open_tasks: ['Effects, follow-ups and sagas that have yet to end', ({ report }) => report.tasks],
   pooled_entries: ['Entries that wait to be ordered', ({ report }) => report.pooled],
   evidence: ['Proofs of misbehaviour held', ({ report }) => report.evidence.length],
   peers: ['Replicas to keep links to', ({ network }) => network.peers],

@@ -6,9 +6,10 @@ import { ByzgroveError } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
 import { createKeyring, type PublicKey } from '../crypto/index.js'
-import { type ClientNetwork, type PeerAddress, startClientNetwork } from '../net/index.js'
+import { type ClientNetwork, startClientNetwork } from '../net/index.js'
 import { INSTANCE_BYTES } from '../ports/index.js'
 import { startClock } from './clock.js'
+import type { ObserverAddress } from './connect.js'
 import { addressesOf } from './peers.js'
 
 /** How long the root group is tried alone, before every group is. */
@@ -24,11 +25,11 @@ export interface OpenConnection {
   close(): Promise<void>
 }
 
-/** Dials nothing yet. `extraPeers` are nodes outside the cluster file, such as observers. */
+/** Dials nothing yet. */
 export async function openConnection(
   cluster: Cluster,
   seed: Uint8Array,
-  extraPeers: readonly PeerAddress[] = [],
+  observers: readonly ObserverAddress[] = [],
 ): Promise<OpenConnection> {
   const instance = randomBytes(INSTANCE_BYTES).toString('hex')
   const refusals = new Map<PublicKey, { code: string; reason: string }>()
@@ -43,7 +44,7 @@ export async function openConnection(
   const clock = startClock({ tick: () => connection.tick(), flush: () => network.flush() })
   const followMembers = (): void => {
     const members = connection.lineups().flatMap(({ term }) => term.replicas)
-    network.setPeers([...addressesOf(cluster, members), ...extraPeers])
+    network.setPeers([...addressesOf(cluster, members), ...observers])
   }
   const keyring = createKeyring(seed)
   const connection = new Connection({
@@ -52,6 +53,7 @@ export async function openConnection(
     instance,
     network,
     clock,
+    observers,
     onNewMembers: followMembers,
   })
   followMembers()
@@ -69,7 +71,8 @@ export async function openConnection(
     const startedMs = performance.now()
     const everyone = connection.lineups().flatMap(({ keys }) => keys)
     network.open(connection.lineups()[0]!.keys)
-    while (!everyone.some((key) => network.connected(key))) {
+    network.open(observers.map(({ key }) => key))
+    while (![...everyone, ...observers.map(({ key }) => key)].some((key) => network.connected(key))) {
       const waitedMs = performance.now() - startedMs
       const refusal = agreedRefusal()
       if (refusal) throw refusal

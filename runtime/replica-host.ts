@@ -10,9 +10,11 @@ import type { Log } from '../ports/index.js'
 import { Replica } from '../replica/index.js'
 import type { Lineup } from '../wire/index.js'
 import { startClock } from './clock.js'
+import { closingOnFailure } from './closers.js'
 import { isBlank, memoryData, openData } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { Monitor, type Vitals } from './monitor.js'
+import { performEffect } from './outside.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
 import { createWorkerPool } from './workers/index.js'
 
@@ -30,11 +32,6 @@ export interface ReplicaHostOptions {
   readonly onFatal: (error: unknown) => void
 }
 
-export interface ReplicaHost {
-  readonly replica: Replica
-  close(): Promise<void>
-}
-
 /** Finds the replica that a key belongs to. */
 export function seatOf(cluster: Cluster, key: PublicKey): ReplicaDescription & { group: string } {
   for (const { name, replicas } of cluster.groups) {
@@ -49,20 +46,16 @@ export function seatOf(cluster: Cluster, key: PublicKey): ReplicaDescription & {
 }
 
 /** Resolves once the replica listens. If it cannot start, nothing is left open. */
-export async function startReplica(options: ReplicaHostOptions): Promise<ReplicaHost> {
-  const closers: (() => unknown)[] = []
-  const close = async (): Promise<void> => {
-    for (const closer of closers.splice(0).reverse()) await closer()
-  }
-  try {
-    return { replica: await assemble(options, closers), close }
-  } catch (error) {
-    await close()
-    throw error
-  }
+export function startReplica(
+  options: ReplicaHostOptions,
+): Promise<{ value: Replica; close(): Promise<void> }> {
+  return closingOnFailure((onClose) => assemble(options, onClose))
 }
 
-async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[]): Promise<Replica> {
+async function assemble(
+  options: ReplicaHostOptions,
+  onClose: (closer: () => unknown) => void,
+): Promise<Replica> {
   const { file, releases, seed, firstBoot, log, onFatal } = options
   const cluster = toCluster(file)
   const keyring = createKeyring(seed)
@@ -72,7 +65,7 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
     file.storage === 'memory'
       ? memoryData()
       : await openData({ cluster, group, id, application }, options.dataPath, onFatal)
-  closers.push(() => data.close())
+  onClose(() => data.close())
   if (firstBoot && !isBlank(data.log)) {
     log('warn', 'This is not a first boot. Drop --first-boot, which is unsafe once the disk has been lost')
   } else if (!firstBoot && isBlank(data.log)) {
@@ -81,7 +74,7 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
 
   let network: ReplicaNetwork | undefined = undefined
   const clock = startClock({ tick: () => network && replica.tick(), flush: () => network?.flush() })
-  closers.push(() => clock.stop())
+  onClose(() => clock.stop())
   const linked = ({ keys }: Lineup): number =>
     keys.filter((key) => key === keyring.publicKey || network!.connected(key)).length
   const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
@@ -91,7 +84,7 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
     const notReady = report.phase === 'serving' ? cutOff : report.phase
     return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
   })
-  closers.push(() => monitor.close())
+  onClose(() => monitor.close())
   const followDirectory = (): void => {
     network?.setPeers(addressesOf(cluster, replica.peers()))
     network?.dropClients((key) => !replica.admits(key))
@@ -104,6 +97,7 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
     ...{ cluster, group, keyring, firstBoot, clock, log, onFatal },
     applications: releases.map((release) => release.application),
     stores: data,
+    outside: performEffect,
     nonce: randomBytes(16),
     workers: count > 0 ? createWorkerPool({ count, bundles, partitioning, log }) : undefined,
     network: { send: (to, message, priority) => network?.send(to, message, priority) },
@@ -115,7 +109,7 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
       linked: network ? linked(replica.epochs.lineup) : 0,
     }),
   })
-  closers.push(() => replica.close())
+  onClose(() => replica.close())
   const started = (network = await startReplicaNetwork({
     ...{ seed, listen, log },
     peers: addressesOf(cluster, replica.peers()),
@@ -133,8 +127,8 @@ async function assemble(options: ReplicaHostOptions, closers: (() => unknown)[])
         ),
     receive: (from, message) => replica.receive(from, message),
   }))
-  closers.push(() => started.close())
-  closers.push(() => replica.close())
+  onClose(() => started.close())
+  onClose(() => replica.close())
   followDirectory()
   if (metrics !== undefined) await monitor.listen(metrics)
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })

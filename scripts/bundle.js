@@ -1,6 +1,6 @@
 // Bundles the command line into dist/bin. Loading libp2p's thousand modules one by one takes most of a
 // replica's start-up, and a local cluster pays for it a dozen times over.
-import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
 const OUT = 'dist/bin'
@@ -27,7 +27,13 @@ const folders = Object.keys(metafile.inputs).flatMap(
 )
 const notices = [...new Set(folders)].sort().map((folder) => {
   const { name, version, license } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'))
-  const files = readdirSync(folder).filter((file) => /^(licen[cs]e|notice)/i.test(file))
+  const files = readdirSync(folder)
+    .filter((file) => /^(licen[cs]e|notice)/i.test(file))
+    .flatMap((file) =>
+      statSync(`${folder}/${file}`).isDirectory()
+        ? readdirSync(`${folder}/${file}`).map((each) => `${file}/${each}`)
+        : [file],
+    )
   const texts = files.map((file) => readFileSync(`${folder}/${file}`, 'utf8').trim())
   return [`== ${name} ${version} (${license})`, ...texts].join('\n\n')
 })

@@ -1,5 +1,5 @@
 /** The file that says whose data a folder holds. */
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { ByzgroveError } from '../codec/index.js'
 import { damaged } from './errors.js'
@@ -45,8 +45,10 @@ export function isFresh(folder: string, identity: Identity): boolean {
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null
 
-function checkIdentity(folder: string, wanted: Identity): void {
+/** Whose data a folder holds. */
+export function readIdentity(folder: string): Identity {
   const file = join(folder, FILES.identity)
+  if (!existsSync(file)) throw new ByzgroveError('data-foreign', `${folder} is not a Byzgrove data folder.`)
   const stored = parse(readFileSync(file, 'utf8'))
   if (!isObject(stored) || typeof stored.format !== 'number') throw damaged(file, 'it is not an identity')
   if (stored.format !== FORMAT) {
@@ -57,7 +59,11 @@ function checkIdentity(folder: string, wanted: Identity): void {
     )
   }
   if (!isObject(stored.identity)) throw damaged(file, 'it is not an identity')
-  const [theirs, ours] = [new Map(Object.entries(stored.identity)), new Map(Object.entries(wanted))]
+  return stored.identity as Identity
+}
+
+function checkIdentity(folder: string, wanted: Identity): void {
+  const [theirs, ours] = [new Map(Object.entries(readIdentity(folder))), new Map(Object.entries(wanted))]
   for (const field of new Set([...ours.keys(), ...theirs.keys()])) {
     if (theirs.get(field) === ours.get(field)) continue
     const [found, expected] = [theirs, ours].map((side) => JSON.stringify(side.get(field)) ?? 'not set')

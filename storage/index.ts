@@ -3,5 +3,5 @@
  * Values are opaque here. LMDB has no checksums, so callers add their own.
  */
 export { type DataFolder, type DataFolderOptions, openDataFolder } from './data-folder.js'
-export type { Identity } from './identity.js'
+export { type Identity, readIdentity } from './identity.js'
 export { MemoryStore } from './memory-store.js'

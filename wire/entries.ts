@@ -1,9 +1,10 @@
 /** What a group's log holds. A faulty primary may order anything, so each entry proves itself. */
 import { checkpointCodec } from '../bft/index.js'
 import { instanceCodec, MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
-import { bytes, type Infer, list, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
+import { bytes, type Infer, list, optional, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
 import {
   type Committee,
+  digestCodec,
   digestOf,
   lastingStatement,
   MAX_REPLICAS,
@@ -18,6 +19,9 @@ export const MAX_REQUEST_CALLS = 1024
 /** A request stops growing here, but always takes its first call. */
 export const REQUEST_TARGET_BYTES = 256 * 1024
 const MAX_REQUEST_BYTES = 2 * VALUE_LIMITS.bytes
+
+/** Room for an effect's result, or a refusal with its detail. */
+export const MAX_VERDICT_BYTES = 128 * 1024
 
 export const callCodec = struct({ name: nameCodec, model: nameCodec, args: bytes(VALUE_LIMITS.bytes) })
 export type CallMessage = Infer<typeof callCodec>
@@ -57,6 +61,11 @@ export const entryCodec = union({
   /** Does nothing but carry the batch's time into an idle group, for a timeout that is due. */
   clock: {},
   handover: { group: nameCodec, checkpoint: checkpointCodec },
+  /** How an effect ended: an answer that f + 1 members signed, or else proof that none can get so many. */
+  effect: {
+    ...{ epoch: uint, task: uint, answer: optional(bytes(MAX_VERDICT_BYTES)) },
+    verdicts: list(struct({ signer: uint, digest: digestCodec, signature: signatureCodec }), MAX_REPLICAS),
+  },
 })
 export type LogEntry = Infer<typeof entryCodec>
 export type EntryOf<Kind extends LogEntry['kind']> = Extract<LogEntry, { kind: Kind }>

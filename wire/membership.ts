@@ -1,5 +1,5 @@
 /** Who belongs to a group, who may call it, and the signed changes to either. */
-import { MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
+import { BACKUP, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
   bool,
   encode,
@@ -65,8 +65,23 @@ export const signedChangeCodec = struct({
 })
 export type SignedChange = Infer<typeof signedChangeCodec>
 
-/** The reserved command whose arguments are a signed change. */
-export const CHANGE_COMMAND = '@change'
+/** What a group knows of itself. */
+export const standingCodec = struct({ version: uint, access: accessCodec, term: termCodec })
+export type Standing = Infer<typeof standingCodec>
+
+/** Byzgrove's own calls. */
+export const RESERVED = {
+  /** Its arguments are a signed change. */
+  change: '@change',
+  /** Answers with the group's `Standing`. */
+  standing: '@standing',
+  /** Has every group take a checkpoint at one cut. Its arguments are a random mark to know that by. */
+  backup: BACKUP,
+  /** Has the group take a checkpoint now, and answers with its position. */
+  checkpoint: '@checkpoint',
+  /** Has the group record a table's changes, and answers with the number of the next. */
+  watch: '@watch',
+} as const
 
 export function changeStatement(cluster: Pick<Cluster, 'name' | 'incarnation'>, change: Change): Uint8Array {
   const scope = { cluster: cluster.name, incarnation: cluster.incarnation, group: '' }

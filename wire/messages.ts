@@ -1,7 +1,15 @@
 /** Everything that travels over a link. The link proves who sent it. */
-import { checkpointCodec, consensusMessageCodec, MAX_ENTRY_BYTES } from '../bft/index.js'
+import {
+  bodyCodec,
+  certificateCodec,
+  checkpointCodec,
+  consensusMessageCodec,
+  MAX_ENTRY_BYTES,
+} from '../bft/index.js'
 import { MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
 import {
+  binary,
+  bool,
   bytes,
   encode,
   type Infer,
@@ -15,9 +23,10 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import { signatureCodec } from '../crypto/index.js'
+import { STATE_KEY_LIMIT } from '../partitions/index.js'
 import { MAX_MESSAGE_BYTES } from '../ports/index.js'
 import { MAX_ANSWER_BYTES } from '../response-models/index.js'
-import { callCodec, MAX_REQUEST_CALLS, SESSION_WINDOW } from './entries.js'
+import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
 
 export const MAX_HINT_BYTES = 4096
 export const MAX_VERSIONS = 64
@@ -29,6 +38,10 @@ const replyCodec = struct({
   hint: optional(text(MAX_HINT_BYTES)),
 })
 export type Reply = Infer<typeof replyCodec>
+
+export const MAX_LOG_BATCHES = 256
+export const decisionCodec = struct({ certificate: certificateCodec, body: bodyCodec })
+const storedKey = binary(STATE_KEY_LIMIT)
 
 /** The sender's epoch, and the place of the primary that it follows. */
 const standing = { epoch: uint, primary: uint }
@@ -64,6 +77,33 @@ export const messageCodec = union({
   inspect: {},
   /** An encoded `ReplicaReport`: one replica's word. */
   report: { report: bytes(VALUE_LIMITS.bytes) },
+  /** Inside a group: how an effect ended for the sender. */
+  verdict: { epoch: uint, task: uint, answer: bytes(MAX_VERDICT_BYTES), signature: signatureCodec },
+  // Between a reader and one replica or observer. An answer repeats the `number` of its question.
+  'ask-log': { number: uint, epoch: uint, from: uint },
+  /** Decided batches from there on, and the latest checkpoint. None, with `gone`, if it no longer has them. */
+  log: {
+    ...{ number: uint, epoch: uint, gone: bool, stable: optional(checkpointCodec) },
+    decisions: list(decisionCodec, MAX_LOG_BATCHES),
+  },
+  'ask-changes': { number: uint, after: uint, from: storedKey, to: storedKey },
+  /** The changes to a span of stored keys, of those numbered from `after` and below `upTo`. */
+  changes: {
+    ...{ number: uint, epoch: uint, expired: bool, upTo: uint },
+    changes: list(
+      struct({ number: uint, key: storedKey, value: optional(bytes(VALUE_LIMITS.bytes)) }),
+      SESSION_WINDOW,
+    ),
+  },
+  'ask-proof': { number: uint, key: storedKey },
+  proof: { number: uint, epoch: uint, checkpoint: checkpointCodec, proof: bytes(MAX_MESSAGE_BYTES) },
+  /** A read that one node answers from whatever it has applied. */
+  peek: { number: uint, call: callCodec },
+  peeked: { number: uint, position: uint, time: uint, reply: replyCodec },
+  'ask-cut': { number: uint },
+  /** The checkpoint of the latest backup, which is being kept for its reader. */
+  cut: { number: uint, epoch: uint, mark: bytes(32), checkpoint: checkpointCodec },
+  declined: { number: uint, code: nameCodec },
 })
 export type Message = Infer<typeof messageCodec>
 export type MessageOf<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>

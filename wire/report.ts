@@ -38,6 +38,8 @@ export interface ReplicaReport {
   readonly accessSerial: number
   readonly sessions: number
   readonly unsettled: number
+  /** Open effects, follow-ups and sagas. */
+  readonly tasks: number
   readonly pooled: number
   readonly channels: readonly ChannelReport[]
   readonly evidence: readonly EvidenceReport[]

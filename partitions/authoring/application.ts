@@ -9,6 +9,7 @@ import { conflictClass, encodeClass } from '../routing/selectors.js'
 import { compareText } from '../sorted-map.js'
 import { invalidApplication, notesOf } from './decorators.js'
 import type { ApplicationDefinition, ArgumentsSchema, CommandDefinition, Method } from './definition.js'
+import type { Effect } from './outside.js'
 import { isTable, type TableHandle } from './table.js'
 
 type Callable = (...args: unknown[]) => unknown
@@ -21,6 +22,7 @@ export interface Operation {
   readonly kind: 'command' | 'multicast'
   /** `undefined` lets anyone call. The migration's list is empty, so nobody may. */
   readonly roles: readonly string[] | undefined
+  readonly callsOut: boolean
   readonly schema?: ArgumentsSchema
   readonly reads?: Callable
   readonly writes?: Callable
@@ -43,6 +45,7 @@ export interface Application {
   readonly name: string
   readonly version: number
   readonly models: readonly { readonly name: string }[]
+  readonly effects: ReadonlyMap<string, Effect>
   readonly operations: ReadonlyMap<string, Operation>
   /** In the order of their names. */
   readonly tables: ReadonlyMap<string, TableDescription>
@@ -50,8 +53,8 @@ export interface Application {
   readonly instances: Instances | undefined
 }
 
-const APPLICATION_OPTIONS = ['name', 'version', 'models', 'tables']
-const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles']
+const APPLICATION_OPTIONS = ['name', 'version', 'models', 'effects', 'tables']
+const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles', 'callsOut']
 const MULTICAST_OPTIONS = [...COMMAND_OPTIONS, 'reduce', 'finish']
 const TABLE_NAME = /^[ -~]{1,64}$/
 
@@ -89,7 +92,12 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     `Make ${name} with defineCommand(options, body) or defineMulticast(options, body).`,
   )
   const known = kind === 'command' ? COMMAND_OPTIONS : MULTICAST_OPTIONS
-  const { args, roles, ...functions } = checkOptions(`the ${kind} ${name}`, definition.options, known)
+  const {
+    args,
+    roles,
+    callsOut = false,
+    ...functions
+  } = checkOptions(`the ${kind} ${name}`, definition.options, known)
   for (const [option, value] of Object.entries(functions)) {
     demand(value === undefined || typeof value === 'function', `\`${option}\` of ${name} must be a function.`)
   }
@@ -100,9 +108,15 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
   demand(roles === undefined || isListOf(roles, isName), `\`roles\` of ${name} must be an array of names.`)
   const { reads, writes, reduce, finish } = functions as Record<string, Callable | undefined>
   demand(reduce || !finish, `${name} has \`finish\` but no \`reduce\` to give it a total. Add \`reduce\`.`)
+  demand(typeof callsOut === 'boolean', `\`callsOut\` of ${name} must be true or false.`)
+  demand(
+    !callsOut || kind === 'command' || finish,
+    `${name} is a multicast, so it can call out only from a \`finish\`.`,
+  )
   return {
     name,
     kind,
+    callsOut,
     roles: roles as readonly string[] | undefined,
     schema: args as ArgumentsSchema | undefined,
     reads,
@@ -144,6 +158,24 @@ function tablesOf(handles: readonly TableHandle[]): Map<string, TableDescription
   return tables
 }
 
+function effectsOf(owner: string, listed: unknown): Map<string, Effect> {
+  demand(
+    isListOf(listed, (each) => isObject(each) && isName(each.name) && typeof each.perform === 'function'),
+    `\`effects\` of ${owner} must be an array of what effect(name, perform) returns.`,
+  )
+  const effects = new Map<string, Effect>()
+  for (const each of listed as Effect[]) {
+    const { name, timeoutMs } = each
+    demand(!effects.has(name), `Two effects are named ${name}. Rename one.`)
+    demand(
+      Number.isInteger(timeoutMs) && timeoutMs >= 1 && timeoutMs <= LIMITS.delayMs,
+      `\`timeoutMs\` of the effect ${name} must be a whole number from 1 to ${LIMITS.delayMs}.`,
+    )
+    effects.set(name, each)
+  }
+  return effects
+}
+
 function assemble(
   definition: ApplicationDefinition,
   found: TableHandle[],
@@ -174,7 +206,8 @@ function assemble(
     )
   }
   const handles = [...(tables as readonly TableHandle[]), ...found]
-  return { name, version, models, operations, tables: tablesOf(handles), instances }
+  const effects = effectsOf(name, definition.effects ?? [])
+  return { name, version, models, effects, operations, tables: tablesOf(handles), instances }
 }
 
 /** Builds the class under the guards, to find its tables wherever it keeps them. */

@@ -41,8 +41,10 @@ export interface CommandOptions<M extends Method> {
   readonly writes?: (...args: Parameters<M>) => readonly Declaration[]
   /** Checks the arguments. Replicas run it, since callers may be hostile. */
   readonly args?: ArgumentsSchema
-  /** The caller needs one of these roles. Left out, any client of the cluster may call. */
+  /** The caller needs one of these roles. Left out, any client may call. Empty, only other commands may. */
   readonly roles?: readonly string[]
+  /** Lets the body of a `@command`, or a `finish`, use `callOut`, `continueWith`, `followUp` and `saga`. */
+  readonly callsOut?: boolean
 }
 
 export interface MulticastOptions<M extends Method> extends CommandOptions<M> {
@@ -58,6 +60,8 @@ export interface ApplicationOptions {
   readonly version: number
   /** Response models beyond the three built in. */
   readonly models?: readonly { readonly name: string }[]
+  /** The outside requests that its commands may make. */
+  readonly effects?: readonly { readonly name: string }[]
   /** Tables that are not created in a class field. */
   readonly tables?: readonly { readonly name: string }[]
 }

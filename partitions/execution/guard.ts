@@ -4,7 +4,7 @@ import { isRefusal, type Refusal } from '../authoring/refusal.js'
 import { type Attempt, type Failure, failure, fitText } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { guardGlobals } from './globals.js'
-import { type Body, running, type Scope } from './running.js'
+import { type Body, type Planner, running, type Scope } from './running.js'
 
 const HINT_BYTES = 3000
 const HINT_FRAMES = 4
@@ -45,6 +45,7 @@ function failureOfRefusal(what: string, { code, detail }: Refusal): Failure {
 
 export class Guard implements Scope {
   body: Body | undefined = undefined
+  planner: Planner | undefined = undefined
   /** True if the code ran out of stack, which says more about this thread than about the code. */
   overflowed = false
   /** The first fault. It stands even if the application catches the error. */
@@ -80,7 +81,7 @@ export class Guard implements Scope {
     return this.fail(
       'async-body',
       `${part}${this.what} is async or a generator, so replicas could not run it in one order. ` +
-        'Make it a plain function, and do any waiting in the client.',
+        'Make it a plain function, and reach outside services through an effect.',
     )
   }
 

@@ -14,6 +14,8 @@ export interface Invocation {
   readonly seed: string
   readonly caller: Caller
   readonly partition: string
+  /** How many commands lie between this and a client's call. Absent means none. */
+  readonly depth?: number | undefined
 }
 
 /** By stored key. `undefined` deletes. */

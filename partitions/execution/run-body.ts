@@ -6,6 +6,7 @@ import type { Partitioner } from '../routing/partitioner.js'
 import type { StateView } from '../state/view.js'
 import { Guard, isStackOverflow, outOfStack } from './guard.js'
 import type { Invocation, Outcome } from './invocation.js'
+import { PlanBuilder } from './plan.js'
 import { Transaction } from './transaction.js'
 
 export interface Program {
@@ -53,9 +54,12 @@ export function runBody(
     const { instances } = application
     const instance = instances?.create()
     const before = instances?.snapshot(instance!)
+    const callsOut = operation.callsOut && operation.kind === 'command'
+    const planner = callsOut ? new PlanBuilder(guard, application, invocation.depth ?? 0) : undefined
     guard.body = transaction
+    guard.planner = planner
     const result = guard.synchronous(operation.body.apply(instance, args))
-    guard.body = undefined
+    guard.body = guard.planner = undefined
     const changed = instances?.changedField(instance!, before!)
     if (changed !== undefined) {
       guard.fail(
@@ -64,6 +68,7 @@ export function runBody(
       )
     }
     try {
+      if (planner) return planner.encode(result)
       return result === undefined ? NO_RESULT : encodeValue(result, 'result')
     } catch (error) {
       return guard.rethrow(error)

@@ -1,6 +1,7 @@
 /** Which application code is running on this thread. Every copy of the package shares the answer. */
 import { ByzgroveError } from '../../codec/index.js'
 import type { Context } from '../authoring/context.js'
+import type { Action, Step } from '../authoring/outside.js'
 import type { Key } from '../routing/keys.js'
 import type { KeyRange } from '../routing/selectors.js'
 
@@ -14,10 +15,19 @@ export interface Body {
   context(): Context
 }
 
+/** What a command that calls out may ask for. The first three give what it must then return. */
+export interface Planner {
+  callOut(request: Action, next: Action): unknown
+  continueWith(next: Action): unknown
+  saga(tiers: readonly (readonly Step[])[], next: Action): unknown
+  followUp(command: Action, delayMs: number): void
+}
+
 export interface Scope {
   /** Names the running code in messages. */
   readonly what: string
   readonly body: Body | undefined
+  readonly planner: Planner | undefined
   /** Throws, and fails the running code even if it catches the error. */
   fail(code: string, message: string): never
 }
@@ -46,6 +56,16 @@ export function currentBody(feature: string): Body {
     'a validator or a reducer, and not after an await.'
   if (scope) scope.fail('outside-command', message)
   throw new ByzgroveError('outside-command', message)
+}
+
+export function currentPlanner(feature: string): Planner {
+  const { scope } = running
+  if (scope?.planner) return scope.planner
+  const message =
+    `${feature} works only in the body of a @command or the \`finish\` of a @multicast, ` +
+    'and only if that is marked `callsOut: true`.'
+  if (scope) scope.fail('invalid-call-out', message)
+  throw new ByzgroveError('invalid-call-out', message)
 }
 
 /** Runs the host's own code from inside a body, where it may read the clock. */

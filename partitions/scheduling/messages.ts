@@ -51,7 +51,7 @@ export type Change = readonly [string, Uint8Array | undefined]
 const changes: Codec<readonly Change[]> = list(pair(optional(copied)), ANY)
 const entries: Codec<readonly Entry[]> = list(pair(view), ANY)
 
-const invocation: Codec<Invocation> = struct({
+const invocation = struct({
   version: uint,
   name,
   args: view,
@@ -60,7 +60,8 @@ const invocation: Codec<Invocation> = struct({
   seed: key,
   caller: struct({ key: name, name: optional(name), roles: list(name, ANY) }),
   partition: name,
-})
+  depth: optional(uint),
+}) as Codec<Invocation>
 
 const hint = optional(name)
 

@@ -13,8 +13,10 @@ import { idOfKey, IdSet, recordKey, type Records } from './records.js'
 export const RETENTION_LIMITS = {
   /** Committed checkpoints that are always kept. */
   kept: 2,
-  /** The most that a lease or a pin can keep. Beyond it the peer retargets, and the pinned view throws. */
+  /** The most that a lease can keep. Beyond it the peer retargets. */
   held: 16,
+  /** The most that a pin can keep. Beyond it the pinned view throws. */
+  pinned: 1024,
   leaseTicks: 200,
   /** Further peers are served without a lease. */
   leases: 256,
@@ -93,8 +95,8 @@ export class History {
 
   private mustKeep(oldest: Version): boolean {
     const later = this.versions.filter((version) => version !== oldest && version.committed)
+    if (oldest.pins > 0) return later.length < RETENTION_LIMITS.pinned
     if (later.length >= RETENTION_LIMITS.held) return false
-    if (oldest.pins > 0) return true
     for (const lease of this.leases.values()) if (lease.position === oldest.position) return true
     // What came before a transfer is stale or damaged, and keeping it would put off the sweep.
     return later.length < RETENTION_LIMITS.kept && !later.some(({ garbage }) => garbage === 'unlisted')

@@ -6,6 +6,7 @@
  */
 import { asBuffer } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
+import { unguarded } from '../execution/running.js'
 import { type Disk, StateDamagedError } from './disk.js'
 import { EMPTY_LANES, LANE_COUNT, laneName } from './lanes.js'
 import { ID_BYTES, idAt, type Load, namesDigest } from './node.js'
@@ -106,7 +107,7 @@ export class Records {
 
   /** The record that a reference names, if it is on disk and intact. */
   find(lane: number, holder: Buffer, at: number): Buffer | undefined {
-    const record = this.disk.get(recordKey(lane, idAt(holder, at)))
+    const record = this.read(recordKey(lane, idAt(holder, at)))
     return record && namesDigest(holder, at, digestOf(record)) ? asBuffer(record) : undefined
   }
 
@@ -148,12 +149,17 @@ export class Records {
     })
   }
 
+  /** A body may be running, and the disk's own code must be free to use timers. */
+  private read(key: string): Uint8Array | undefined {
+    return unguarded(() => this.disk.get(key))
+  }
+
   private load(lane: number, holder: Buffer, at: number): Buffer {
     const record = this.find(lane, holder, at)
     if (record) return record
     this.damaged = true
     const key = recordKey(lane, idAt(holder, at))
-    const problem = this.disk.get(key) ? 'does not match its digest' : 'is missing'
+    const problem = this.read(key) ? 'does not match its digest' : 'is missing'
     throw new StateDamagedError(this.disk.location, laneName(lane), `record ${key} ${problem}`)
   }
 }

@@ -207,7 +207,7 @@ export class StateStore implements WritableState {
     return makeProof(this.history.saved?.lanes ?? EMPTY_LANES, key, this.records.uncached)
   }
 
-  /** As {@link savedView}, but readable until `release` or until 16 more checkpoints are committed. */
+  /** As {@link savedView}, but readable until `release` or until too many more are committed. */
   pin(): { view: StateView; release(): void } {
     let version = this.history.saved
     if (version) version.pins++
@@ -285,7 +285,7 @@ export class StateStore implements WritableState {
       throw new ByzgroveError(
         'checkpoint-expired',
         `The checkpoint at position ${version.position} is no longer kept. ` +
-          `A pinned one lasts for at most ${RETENTION_LIMITS.held} checkpoints.`,
+          `A pinned one lasts for at most ${RETENTION_LIMITS.pinned} checkpoints.`,
       )
     })
   }

@@ -10,6 +10,7 @@ export const RARE_PATHS: readonly string[] = [
   ...['checkpoint-with-unsettled', 'transfer-finished', 'transfer-during-view-change'],
   ...['epoch-started', 'upgrade-changed', 'access-changed', 'fast-reads', 'fast-read-declined'],
   ...['calls-overloaded', 'calls-partition-unavailable', 'calls-unlucky', 'client-vanished', 'bad-signature'],
+  ...['effect-performed', 'effect-failed', 'calls-compensated'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

@@ -32,15 +32,17 @@ export function checkMulticast(
       if (missed !== undefined) throw new Violation('agreement', `${name} reached ${group} and not ${missed}`)
       if (command.name.startsWith('@')) continue
       const args = decodeValue(command.args) as unknown[]
-      if (!isIssued(command.name, args))
-        throw new Violation('integrity', `no client made ${command.name}(${String(args[0])})`)
+      const tag = Number(args.at(-2))
+      const call = `${command.name}(${tag})`
+      if (!command.errand && !isIssued(command.name, args))
+        throw new Violation('integrity', `no client made ${call}`)
       const origin = `${name.split('/')[0]} ${command.origin?.session} ${command.origin?.number}`
       // A hostile client may send one call under two numbers, and then it has made two calls.
-      const isRepeat = Number(args[0]) > 0 && (byTag.get(args[0]) ?? name) !== name
+      const isRepeat = tag > 0 && (byTag.get(call) ?? name) !== name
       if (isRepeat || (command.origin && (byOrigin.get(origin) ?? name) !== name)) {
-        throw new Violation('exactly once', `${command.name}(${String(args[0])}) ran twice`)
+        throw new Violation('exactly once', `${call} ran twice`)
       }
-      byTag.set(args[0], name)
+      byTag.set(call, name)
       byOrigin.set(origin, name)
     }
   }

@@ -2,7 +2,17 @@
 import type { Model } from '../linearizability/index.js'
 import { mix, type Pairs, refusesSwap } from './registers.js'
 
-export type CommandName = 'read' | 'stir' | 'swap' | 'stirEach' | 'readEach' | 'scan' | 'mark'
+export type CommandName =
+  | 'read'
+  | 'stir'
+  | 'swap'
+  | 'stirEach'
+  | 'readEach'
+  | 'scan'
+  | 'mark'
+  | 'viaEffect'
+  | 'viaCommand'
+  | 'viaSaga'
 
 export interface Input {
   readonly name: CommandName
@@ -15,7 +25,7 @@ export type Output = Pairs | 'unlucky' | 'confirmed'
 
 export const inOrder = (pairs: Pairs): Pairs => pairs.toSorted(([a], [b]) => a - b)
 
-const WRITERS: readonly CommandName[] = ['stir', 'swap', 'stirEach']
+const WRITERS: readonly CommandName[] = ['stir', 'swap', 'stirEach', 'viaEffect', 'viaCommand', 'viaSaga']
 
 export function registerModel(keyCount: number): Model<readonly number[], Input, Output> {
   return {

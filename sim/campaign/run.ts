@@ -10,6 +10,7 @@ import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
 import { registersAt } from './registers.js'
 import { drawScenario, HOSTILE_CLIENT, type Scenario, type ScenarioOptions } from './scenario.js'
+import { moodyService } from './service.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
 import { Workload } from './workload.js'
@@ -65,6 +66,7 @@ export class Run {
     this.ledger = new Ledger(world)
     this.workload = new Workload(world, scenario, random.fork())
     this.administrator = new Administrator(world, random.fork(), this.ledger, this.note)
+    world.outside = moodyService(world, random.fork())
     world.onFatal = (host, error) => {
       if (this.faultyKeys.has(host.address)) return
       const detail = error instanceof Error ? (error.stack ?? error.message) : messageOf(error)
@@ -188,13 +190,15 @@ export class Run {
     return this.ledger.correctHosts.flatMap(({ id, group, address, replica }) => {
       const term = this.administrator.terms.get(group)!
       if (!term.replicas.some(({ key }) => key === address)) return []
-      const { phase, epoch, view, executed, unsettled, channels } = replica!.report()
+      const { phase, epoch, view, executed, unsettled, tasks, channels } = replica!.report()
       const last = this.ledger.logs.get(group)!.findLastIndex((commands) => commands?.length > 0)
       const backlog = channels.reduce((sum, { unacknowledged }) => sum + unacknowledged, 0)
       const isDone =
-        phase === 'serving' && epoch === term.epoch && executed >= last && unsettled + backlog === 0
+        phase === 'serving' && epoch === term.epoch && executed >= last && unsettled + tasks + backlog === 0
       const state = `${phase} in epoch ${epoch}, view ${view}, at ${executed} of ${last}`
-      return isDone ? [] : [`${id} is ${state}, with ${unsettled} unsettled and ${backlog} unacknowledged`]
+      return isDone
+        ? []
+        : [`${id} is ${state}, with ${unsettled} unsettled, ${tasks} tasks and ${backlog} unacknowledged`]
     })
   }
 

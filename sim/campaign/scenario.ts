@@ -23,6 +23,8 @@ export interface Scenario {
   readonly waves: readonly number[]
   readonly callsPerWave: number
   readonly clients: number
+  /** The share of calls that use effects, follow-ups and sagas. */
+  readonly callingOut: number
   /** The delay of the slowest links between groups. */
   readonly slowestLinkMs: number
 }
@@ -71,6 +73,7 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
     waves: Array.from({ length: dense ? 2 : random.between(3, 5) }, () => random.next() * stormMs),
     callsPerWave: dense ? 12 : random.between(2, 4),
     clients: dense ? 5 : random.between(2, 4),
+    callingOut: dense ? 0 : random.pick([0, 0, 0.2]),
     slowestLinkMs: dense ? 60 : random.pick([1, 10, 40]),
   }
 }

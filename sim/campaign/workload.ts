@@ -23,8 +23,13 @@ const MIX: readonly [CommandName, weight: number, keys: number][] = [
 const CHOICES = MIX.flatMap(([name, weight, keys]) =>
   new Array<[CommandName, number]>(weight).fill([name, keys]),
 )
-/** Both say that nothing was changed. */
-const HARMLESS_CODES = ['overloaded', 'partition-unavailable']
+const CALLING_OUT: readonly [CommandName, number][] = [
+  ['viaEffect', 2],
+  ['viaCommand', 3],
+  ['viaSaga', 2],
+]
+/** These say that nothing was changed. */
+const HARMLESS_CODES = ['overloaded', 'partition-unavailable', 'compensated']
 
 interface Caller {
   readonly host: ClientHost
@@ -91,7 +96,7 @@ export class Workload {
     caller.busy = false
     if (caller.due === 0) return
     caller.due--
-    const [name, most] = random.pick(CHOICES)
+    const [name, most] = random.pick(random.chance(this.scenario.callingOut) ? CALLING_OUT : CHOICES)
     const count = random.between(Math.min(2, most), most)
     const first = random.below(allKeys.length)
     const keys = name === 'scan' ? allKeys.slice(first, first + count) : random.some(allKeys, count)

@@ -35,6 +35,8 @@ export function replyLiar(traitor: Traitor): Role {
     outgoing(_to, message) {
       if (message.kind === 'answers' || message.kind === 'read-answers')
         return { ...message, replies: message.replies.map(lieIn) }
+      if (message.kind === 'verdict')
+        return { ...message, answer: encode(answerCodec, { kind: 'value', value: LIE }) }
       if (message.kind === 'opened') return { ...message, session: 7 }
       if (message.kind !== 'parts') return message
       return { ...message, parts: message.parts.map((part) => ({ ...part, reply: lieIn(part.reply) })) }

@@ -9,6 +9,7 @@ import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/
 import { tryDecodeStart } from '../../codec/index.js'
 import { type Committee, digestOf } from '../../crypto/index.js'
 import type { Address } from '../../ports/index.js'
+import { verdictStatement } from '../../replica/index.js'
 import { encodeMessage, type Message } from '../../wire/index.js'
 import type { Random, ReplicaHost, World } from '../world/index.js'
 
@@ -66,6 +67,12 @@ export class Traitor {
       return {
         ...message,
         signature: host.keyring.sign(parcelStatement(committee, number, digestOf(message.parcel))),
+      }
+    }
+    if (message.kind === 'verdict') {
+      return {
+        ...message,
+        signature: host.keyring.sign(verdictStatement(committee, message.task, digestOf(message.answer))),
       }
     }
     if (message.kind !== 'ack') return message

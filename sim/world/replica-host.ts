@@ -81,6 +81,8 @@ export class ReplicaHost implements Endpoint {
         ...{ cluster, group, keyring, applications, witness, onFatal },
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
         firstBoot: this.neverRan,
+        outside: (request, done) =>
+          world.outside(this, request, (outcome) => this.later(0.1, () => done(outcome), life)),
         nonce: random.bytes(16),
         workers: this.createWorkers(),
         network: { send: (to, message) => alive() && this.send(to, message) },

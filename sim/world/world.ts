@@ -4,6 +4,7 @@ import { type Cluster, EVERY_ROLE } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import type { Application } from '../../partitions/index.js'
 import type { Log } from '../../ports/index.js'
+import type { Outside } from '../../replica/index.js'
 import { ClientHost } from './client-host.js'
 import { simulatedKeyring } from './keyring.js'
 import { type Endpoint, SimulatedNetwork } from './network.js'
@@ -38,6 +39,8 @@ export class World {
   readonly keyringOf: (name: string) => Keyring
   /** A client has something new to send. */
   onClientWork: (() => void) | undefined
+  /** Stands for the outside services. By default none ever answers. */
+  outside: (host: ReplicaHost, ...call: Parameters<Outside>) => () => void = () => () => {}
   /** A replica has stopped by itself. By default that fails the run. */
   onFatal: (host: ReplicaHost, error: unknown) => void = (_host, error) => {
     throw error

@@ -1,6 +1,6 @@
 import { simulate } from 'byzgrove/testing'
 import { expect, test } from 'vitest'
-import Bank from '../../examples/bank/bank.js'
+import Bank from './bank.js'
 
 const cluster = 'examples/bank/cluster.yaml'
 

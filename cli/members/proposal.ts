@@ -1,0 +1,104 @@
+/** A change on its way between administrators, as a file that each can read and sign. */
+import { z } from 'zod'
+import { ByzgroveError, fromHex, toHex } from '../../codec/index.js'
+import { label, publicKey } from '../../config/schema.js'
+import type { Keyring } from '../../crypto/index.js'
+import { replaceFile } from '../../runtime/files.js'
+import { readJsonFile } from '../../runtime/json-file.js'
+import { type Change, changeStatement, type SignedChange } from '../../wire/index.js'
+
+const count = z
+  .int()
+  .min(0)
+  .max(2 ** 48)
+const key = publicKey.toLowerCase()
+const member = z.strictObject({ id: label, key, address: z.string().max(300), zone: label.optional() })
+const client = z.strictObject({ name: label, key, roles: z.array(label).max(64) })
+
+const proposalSchema = z.strictObject({
+  format: z.literal(1),
+  cluster: label,
+  incarnation: label,
+  change: z.discriminatedUnion('kind', [
+    z.strictObject({
+      kind: z.literal('members'),
+      group: label,
+      epoch: count,
+      f: count,
+      replicas: z.array(member).max(64),
+    }),
+    z.strictObject({
+      kind: z.literal('access'),
+      access: z.strictObject({
+        serial: count,
+        anyone: z.boolean(),
+        clients: z.array(client).max(10_000),
+        threshold: count,
+        administrators: z.array(key).max(64),
+      }),
+    }),
+    z.strictObject({ kind: z.literal('upgrade'), version: count }),
+  ]),
+  signatures: z.array(z.strictObject({ key, signature: z.string().regex(/^[0-9a-f]{128}$/) })).max(64),
+})
+
+export interface Proposal extends SignedChange {
+  readonly cluster: string
+  readonly incarnation: string
+}
+
+export function readProposal(path: string): Proposal {
+  const { change, signatures, cluster, incarnation } = readJsonFile(
+    path,
+    proposalSchema,
+    'a proposal from `byzgrove members`',
+  )
+  const decoded = signatures.map(({ key, signature }) => ({ key, signature: fromHex(signature) }))
+  return { cluster, incarnation, change: change as Change, signatures: decoded }
+}
+
+export function writeProposal(path: string, { cluster, incarnation, change, signatures }: Proposal): void {
+  const written = signatures.map(({ key, signature }) => ({ key, signature: toHex(signature) }))
+  replaceFile(
+    path,
+    `${JSON.stringify({ format: 1, cluster, incarnation, change, signatures: written }, undefined, 2)}\n`,
+  )
+}
+
+export function signProposal(proposal: Proposal, keyring: Keyring): Proposal {
+  const statement = changeStatement(
+    { name: proposal.cluster, incarnation: proposal.incarnation },
+    proposal.change,
+  )
+  const others = proposal.signatures.filter(({ key }) => key !== keyring.publicKey)
+  const stale = others.find(({ key, signature }) => !keyring.verify(key, statement, signature))
+  if (stale)
+    throw new ByzgroveError('invalid-change', `The proposal has been edited since ${stale.key} signed it.`)
+  return {
+    ...proposal,
+    signatures: [...others, { key: keyring.publicKey, signature: keyring.sign(statement) }],
+  }
+}
+
+/** All that a signature agrees to. */
+export function describeProposal({ cluster, incarnation, change }: Proposal): string[] {
+  const heading = `In ${cluster} (${incarnation}),`
+  if (change.kind === 'upgrade')
+    return [`${heading} version ${change.version} of the application takes effect.`]
+  if (change.kind === 'members') {
+    const members = change.replicas.map(({ id, key, address, zone }) =>
+      `  ${id} ${key} ${address} ${zone ?? ''}`.trimEnd(),
+    )
+    return [
+      `${heading} ${change.group} begins epoch ${change.epoch} with f = ${change.f} and these replicas:`,
+      ...members,
+    ]
+  }
+  const { serial, anyone, clients, threshold, administrators } = change.access
+  return [
+    `${heading} change ${serial} of access lets ${anyone ? 'anyone call' : 'these clients call:'}`,
+    ...clients.map(({ name, key, roles }) => `  ${name} ${key} ${roles.join(',')}`.trimEnd()),
+    `Further changes need ${threshold} of these administrators:`,
+    ...administrators.map((each) => `  ${each}`),
+  ]
+}

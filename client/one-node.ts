@@ -1,0 +1,127 @@
+/** Reads that one node answers: those it proves, and those that are only its word. */
+import { isStable } from '../bft/index.js'
+import { ByzgroveError, decodeValue, encodeValue, NO_BYTES, tryDecode } from '../codec/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import {
+  type Application,
+  encodeKey,
+  type Key,
+  type Operation,
+  storedKey,
+  type TableDescription,
+  verifyProof,
+} from '../partitions/index.js'
+import { answerCodec, reduceModel } from '../response-models/index.js'
+import { RESERVED, summaryCodec } from '../wire/index.js'
+import { askGroup } from './admin.js'
+import { errorOf } from './call.js'
+import type { Connection } from './connection.js'
+import { inquire } from './questions.js'
+import { routeCall } from './route.js'
+import type { CallOptions, ProofOptions, Proven, Stale } from './types.js'
+
+/** How long one node is waited for before the next is tried. */
+const TURN_TICKS = 4
+
+export function tableOf(
+  application: Application,
+  table: string | { readonly name: string },
+): TableDescription {
+  const name = typeof table === 'string' ? table : table?.name
+  const found = application.tables.get(name)
+  if (found) return found
+  const known = [...application.tables.keys()].join(', ')
+  throw new ByzgroveError(
+    'unknown-table',
+    `${application.name} has no table ${JSON.stringify(name)}. It has ${known}.`,
+  )
+}
+
+/** A group's observers if the client knows any, and otherwise its replicas. `via` picks one by id or key. */
+function nodesOf(connection: Connection, group: string, via?: string): readonly PublicKey[] {
+  const observers = connection.observers.flatMap((each) => (each.group === group ? [each.key] : []))
+  const { replicas } = connection.lineupOf(group).term
+  if (via === undefined) return observers.length > 0 ? observers : replicas.map(({ key }) => key)
+  const key =
+    replicas.find(({ id, key }) => id === via || key === via)?.key ?? observers.find((each) => each === via)
+  if (key === undefined)
+    throw new ByzgroveError('bad-option', `${via} is neither a replica nor an observer of ${group}.`)
+  return [key]
+}
+
+export async function prove<Value>(
+  connection: Connection,
+  table: TableDescription,
+  key: Key,
+  options: CallOptions & ProofOptions,
+): Promise<Proven<Value>> {
+  const encoded = encodeKey(key)
+  const partition = connection.layout.partitioner.ownerOfKey(table.class ?? encoded)
+  const stored = storedKey(table.name, encoded)
+  const nodes = new Set(nodesOf(connection, partition, options.via))
+  const least = options.stale
+    ? 0
+    : ((await askGroup(connection, partition, RESERVED.checkpoint, NO_BYTES, options)) as number)
+  const what = `A proof from ${partition}`
+  return inquire(connection, options, {
+    what,
+    ask(number, ticks) {
+      const node = [...nodes][Math.floor(ticks / TURN_TICKS) % nodes.size]!
+      connection.send([node], { kind: 'ask-proof', number, key: stored })
+    },
+    hear(from, answer) {
+      const strike = (code: string, problem: string): undefined => {
+        if (nodes.delete(from) && nodes.size === 0) throw new ByzgroveError(code, `${what} ${problem}.`)
+      }
+      if (answer.kind === 'declined' && answer.code === 'not-authorized')
+        return strike(answer.code, 'needs the role observer')
+      if (answer.kind === 'declined' && options.stale)
+        return strike('no-checkpoint', 'needs a checkpoint, and there is none yet')
+      const { committee, epoch } = connection.lineupOf(partition)
+      if (answer.kind !== 'proof' || answer.checkpoint.position < least || answer.epoch !== epoch)
+        return undefined
+      const { checkpoint, proof } = answer
+      const roots =
+        isStable(committee, connection.keyring, checkpoint) &&
+        tryDecode(summaryCodec, checkpoint.summary)?.roots
+      const proven = roots && verifyProof(roots, stored, proof)
+      if (!proven) return strike('bad-proof', 'does not check out')
+      const value = proven.value && (decodeValue(proven.value) as Value)
+      return { value, exists: proven.value !== undefined, partition, position: checkpoint.position }
+    },
+  })
+}
+
+export async function readStale(
+  connection: Connection,
+  operation: Operation,
+  values: unknown[],
+  options: CallOptions,
+): Promise<Stale<unknown>> {
+  const args = encodeValue(values, 'args')
+  const { name } = operation
+  const { entry, destinations, readOnly } = routeCall(connection.layout, operation, args)
+  if (!readOnly || destinations.length > 1) {
+    throw new ByzgroveError(
+      'not-a-read',
+      `${name} does more than read one partition, so no single node can answer it.`,
+    )
+  }
+  const nodes = nodesOf(connection, entry)
+  return inquire(connection, options, {
+    what: name,
+    ask(number, ticks) {
+      if (ticks % TURN_TICKS > 0) return
+      const node = nodes[(number + ticks / TURN_TICKS) % nodes.length]!
+      connection.send([node], { kind: 'peek', number, call: { name, args, model: reduceModel.name } })
+    },
+    hear(from, message) {
+      const answer =
+        message.kind === 'peeked' && nodes.includes(from) && tryDecode(answerCodec, message.reply.answer)
+      if (!answer) return undefined
+      if (answer.kind !== 'value')
+        throw errorOf(answer, { hint: message.reply.hint, request: { destinations } })
+      return { stale: true, value: decodeValue(answer.value), position: message.position, time: message.time }
+    },
+  })
+}

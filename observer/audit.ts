@@ -1,0 +1,232 @@
+/** Checks an archive against nothing but a cluster file and the application. */
+import { batchOf, type Checkpoint, isStable } from '../bft/index.js'
+import { ByzgroveError, decode, equalBytes } from '../codec/index.js'
+import type { Cluster } from '../config/cluster.js'
+import type { Keyring } from '../crypto/index.js'
+import { type Application, differingLanes, StateStore } from '../partitions/index.js'
+import type { Clock, Store } from '../ports/index.js'
+import { type Applier, Context, genesisOf, type OrderedLog } from '../replica/index.js'
+import { decodeMessage, Layout, type Lineup, summaryCodec } from '../wire/index.js'
+import type { Archive } from './archive.js'
+import { faultOf } from './followed-log.js'
+import { startReplay } from './replay.js'
+
+export interface AuditOptions {
+  readonly cluster: Cluster
+  readonly group: string
+  readonly applications: readonly Application[]
+  readonly archive: Archive
+  /** An empty store, for the state as it is replayed. */
+  readonly scratch: Store
+  readonly keyring: Keyring
+  readonly clock: Clock
+  /** Called once, with the first thing that is wrong or else with what was checked. */
+  readonly done: (outcome: AuditReport | Error) => void
+}
+
+export interface AuditReport {
+  readonly batches: number
+  readonly commands: number
+  /** Checkpoints whose state roots the replay reproduced. */
+  readonly checkpoints: number
+  readonly epochs: number
+  readonly lastPosition: number
+  /** Positions that the archive lacks. After each, the replay went on from a certified state. */
+  readonly gaps: readonly { readonly from: number; readonly to: number }[]
+}
+
+const wrong = (message: string): ByzgroveError => new ByzgroveError('bad-archive', message)
+
+/** The host calls `tick` until it is done. */
+export class Audit {
+  private readonly context: Context
+  private readonly lineups: Lineup[]
+  private readonly checkpoints = new Map<number, Checkpoint>()
+  private readonly gaps: { from: number; to: number }[] = []
+  private applier!: Applier
+  private base: StateStore | undefined
+  private batches = 0
+  private last = 0
+  private reproduced = 0
+
+  constructor(private readonly options: AuditOptions) {
+    const { cluster, group, keyring, clock, done } = options
+    const layout = new Layout(cluster)
+    const network = { send: (_to: string, bytes: Uint8Array) => this.serveBase(bytes) }
+    const witness = {
+      checkpointed: (position: number, summary: Uint8Array) => this.compare(position, summary),
+    }
+    const onFatal = (error: unknown): void => done(error as Error)
+    this.context = new Context({ keyring, clock, network, witness, onFatal, log: () => {} }, layout, group)
+    this.lineups = [layout.lineupOf(group)]
+    this.context.run(() => {
+      this.checkCertificates()
+      this.checkBatches()
+      this.startReplay()
+    })
+  }
+
+  tick(): void {
+    this.context.run(() => {
+      this.applier.tick()
+      if (this.applier.state.stalled)
+        throw wrong(`The state kept for position ${this.applier.newestPosition} is damaged.`)
+      this.onAdvance()
+    })
+  }
+
+  /** The members who decided the batch at a position. */
+  private lineupAt(position: number): Lineup {
+    return this.lineups.findLast(({ term }) => term.since < position) ?? this.lineups[0]!
+  }
+
+  private checkCertificates(): void {
+    const { archive, keyring } = this.options
+    for (const epoch of archive.numbersOn('handover')) {
+      const known = this.lineups.at(-1)!
+      const handover = archive.certificate('handover', epoch)
+      if (epoch < known.epoch)
+        throw wrong(`The archive begins in epoch ${epoch}. Audit it with the cluster file of that time.`)
+      const next = epoch === known.epoch && handover && known.handedOverBy(handover, keyring)
+      if (!next) throw wrong(`Nothing proves who took over from the members of epoch ${known.epoch}.`)
+      this.lineups.push(next)
+    }
+    for (const shelf of ['checkpoint', 'base'] as const) {
+      for (const position of archive.numbersOn(shelf)) {
+        const checkpoint = archive.certificate(shelf, position)
+        if (checkpoint?.position !== position)
+          throw wrong(`The checkpoint at position ${position} is damaged.`)
+        if (!isStable(this.lineupAt(position).committee, keyring, checkpoint)) {
+          throw wrong(`The checkpoint at position ${position} is not signed by a quorum.`)
+        }
+        this.checkpoints.set(position, checkpoint)
+      }
+    }
+  }
+
+  private checkBatches(): void {
+    const { archive, keyring } = this.options
+    const skipTo = (position: number): void => {
+      if (position <= this.last) return
+      if (!archive.certificate('base', position))
+        throw wrong(`The batch at position ${this.last + 1} is missing.`)
+      this.gaps.push({ from: this.last + 1, to: position })
+      this.last = position
+    }
+    for (const position of archive.numbersOn('batch')) {
+      skipTo(position - 1)
+      const decision = archive.decisionAt(position)
+      const fault = decision ? faultOf(decision, position, this.lineupAt(position), keyring) : 'it is damaged'
+      if (fault) throw wrong(`The batch at position ${position} is wrong: ${fault}.`)
+      this.last = position
+      this.batches++
+    }
+    for (const position of archive.numbersOn('base')) skipTo(position)
+    const beyond = [...this.checkpoints.keys()].find((position) => position > this.last)
+    if (beyond !== undefined)
+      throw wrong(`The batches from position ${this.last + 1} to ${beyond} are missing.`)
+  }
+
+  private startReplay(): void {
+    const { context, options } = this
+    const { applications, keyring, scratch: disk } = options
+    const genesis = genesisOf(
+      context.layout,
+      context.group,
+      Math.min(...applications.map(({ version }) => version)),
+    )
+    this.applier = startReplay(
+      context,
+      { applications, genesis, keyring, disk },
+      { sources: () => ['archive'], onAdvance: () => this.onAdvance() },
+    )
+    this.follow(this.lineups[0]!)
+  }
+
+  private follow({ term }: Lineup): void {
+    const { archive } = this.options
+    const log: OrderedLog = {
+      ...{
+        decided: this.last,
+        isVoter: true,
+        isChangingView: false,
+        stable: undefined,
+        checkpoint() {},
+        cut() {},
+      },
+      batchAt(position) {
+        const decision = archive.decisionAt(position)
+        return decision && batchOf(decision)
+      },
+    }
+    this.applier.follow(term, log)
+  }
+
+  private onAdvance(): void {
+    const { applier, context } = this
+    const { machine, position } = applier
+    if (!machine || applier.isDraining || applier.state.backlog > 0) return
+    const gap = this.gaps.find(({ from }) => from === position + 1)
+    if (gap) return applier.newestPosition < gap.to ? this.skipTo(gap.to) : undefined
+    if (position === this.last) return this.finish()
+    const lineup = this.lineupAt(position + 1)
+    if (machine.directory.own.epoch !== lineup.epoch)
+      throw wrong(`The change of members at position ${position} has no certificate.`)
+    if (!applier.current && position === 0)
+      throw wrong('The archive begins with the log. Audit it with the cluster file of that time.')
+    if (!applier.current) context.defer(() => this.follow(lineup))
+  }
+
+  private skipTo(position: number): void {
+    const { context } = this
+    const [defer, onDamage] = [
+      (task: () => void) => context.defer(task),
+      (error: Error) => context.stop(error),
+    ]
+    this.base = new StateStore({
+      disk: this.options.archive.stateAt(position),
+      defer,
+      firstLane: 0,
+      onDamage,
+    })
+    this.applier.onStable(this.checkpoints.get(position)!)
+    this.follow(this.lineupAt(position + 1))
+  }
+
+  private serveBase(bytes: Uint8Array): void {
+    const message = decodeMessage(bytes)
+    const response = message?.kind === 'state-request' && this.base?.serve('audit', message.request)
+    if (response) this.context.defer(() => this.applier.state.receive('archive', response))
+  }
+
+  private compare(position: number, summary: Uint8Array): void {
+    const certified = this.checkpoints.get(position)
+    if (!certified) return
+    if (!equalBytes(certified.summary, summary)) {
+      const lanes = differingLanes(
+        decode(summaryCodec, summary).roots,
+        decode(summaryCodec, certified.summary).roots,
+      )
+      throw wrong(
+        `Replaying up to position ${position} gives another state than the group certified, in ${lanes.join(', ')}. ` +
+          'The application or the cluster file is not the one that the group ran.',
+      )
+    }
+    this.reproduced++
+    this.checkpoints.delete(position)
+    this.applier.onStable(certified)
+  }
+
+  private finish(): void {
+    const { context, batches, gaps, last: lastPosition, reproduced: checkpoints } = this
+    const missed = [...this.checkpoints.keys()].find(
+      (position) => !gaps.some(({ from, to }) => from <= position && position <= to),
+    )
+    if (missed !== undefined)
+      throw wrong(`The replay took no checkpoint at position ${missed}, and the group did. Check \`tuning\`.`)
+    context.stopped = true
+    this.applier.close()
+    const commands = context.counters.commands ?? 0
+    this.options.done({ batches, commands, checkpoints, epochs: this.lineups.length, lastPosition, gaps })
+  }
+}

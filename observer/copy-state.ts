@@ -1,0 +1,29 @@
+import { type Checkpoint, checkpointCodec } from '../bft/index.js'
+import { decode, encode } from '../codec/index.js'
+import type { SavedCheckpoint, StateStore } from '../partitions/index.js'
+import { summaryCodec } from '../wire/index.js'
+
+export const savedFormOf = (checkpoint: Checkpoint): SavedCheckpoint => ({
+  position: checkpoint.position,
+  roots: decode(summaryCodec, checkpoint.summary).roots,
+  certificate: encode(checkpointCodec, checkpoint),
+})
+
+/**
+ * Copies a checkpoint between two stores by state transfer, which holds every record against the roots.
+ * The caller ticks the target. If the source lacks a record, the target becomes `stalled`.
+ */
+export function copyState(
+  source: StateStore,
+  target: StateStore,
+  checkpoint: Checkpoint,
+  hooks: { defer(task: () => void): void; done(): void },
+): void {
+  target.fetch(savedFormOf(checkpoint), {
+    peers: ['source'],
+    distrust: true,
+    send: (peer, request) =>
+      hooks.defer(() => target.receive(peer, source.serve('copy', request) ?? new Uint8Array())),
+    done: () => hooks.done(),
+  })
+}

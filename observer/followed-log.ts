@@ -1,0 +1,56 @@
+import { type Batch, batchOf, type Checkpoint, type Decision, isCertified } from '../bft/index.js'
+import { equalBytes } from '../codec/index.js'
+import { digestOf, type Keyring } from '../crypto/index.js'
+import type { OrderedLog } from '../replica/index.js'
+import type { Lineup } from '../wire/index.js'
+
+/** What is wrong with a batch that is offered for a position, if anything. */
+export function faultOf(
+  { certificate, body }: Decision,
+  position: number,
+  { committee }: Lineup,
+  keyring: Keyring,
+): string | undefined {
+  if (certificate.position !== position) return `its certificate is for position ${certificate.position}`
+  if (!equalBytes(digestOf(body), certificate.digest)) return 'its content is not what was certified'
+  return isCertified(committee, keyring, 'commit', certificate) ? undefined : 'a quorum did not sign it'
+}
+
+/** One epoch's batches that have been checked, and are yet to be applied. */
+export class FollowedLog implements OrderedLog {
+  readonly isVoter = true
+  readonly isChangingView = false
+  readonly stable: Checkpoint | undefined = undefined
+  private readonly decisions = new Map<number, Decision>()
+  bytes = 0
+
+  constructor(public decided: number) {}
+
+  add(decision: Decision): void {
+    this.decisions.set(++this.decided, decision)
+    this.bytes += decision.body.length + 1024
+  }
+
+  /** Removes a batch as it is applied. */
+  take(position: number): Decision {
+    const decision = this.decisions.get(position)!
+    this.decisions.delete(position)
+    this.bytes -= decision.body.length + 1024
+    return decision
+  }
+
+  restartAt(position: number): void {
+    this.decisions.clear()
+    this.bytes = 0
+    this.decided = position
+  }
+
+  batchAt(position: number): Batch | undefined {
+    const decision = this.decisions.get(position)
+    return decision && batchOf(decision)
+  }
+
+  /** It casts no votes, and keeps nothing that would need cutting. */
+  checkpoint(): void {}
+  cut(): void {}
+}

@@ -1,0 +1,274 @@
+/**
+ * A node that follows one group by certificates. It pulls, so the group keeps nothing for it and never
+ * waits for it. It trusts none of its sources, which may be replicas or other observers.
+ */
+import { type Checkpoint, isStable } from '../bft/index.js'
+import type { Cluster } from '../config/cluster.js'
+import type { PublicKey } from '../crypto/index.js'
+import { type Application, StateStore } from '../partitions/index.js'
+import { type Address, keyOf, type Store } from '../ports/index.js'
+import {
+  type Applier,
+  Context,
+  type ContextOptions,
+  type DirectoryRecord,
+  genesisOf,
+  isQuestion,
+  type LogSource,
+  ReadingRoom,
+  Records,
+  Tail,
+} from '../replica/index.js'
+import { decodeMessage, Layout, type Lineup, type Message, type MessageOf } from '../wire/index.js'
+import { Archive } from './archive.js'
+import { copyState } from './copy-state.js'
+import { faultOf, FollowedLog } from './followed-log.js'
+import { startReplay } from './replay.js'
+
+export interface ObserverOptions extends ContextOptions {
+  readonly cluster: Cluster
+  readonly group: string
+  readonly applications: readonly Application[]
+  readonly stores: { readonly log: Store; readonly state: Store }
+  /** Whether to keep every batch. */
+  readonly archive: boolean
+  /** Other observers to follow, in place of the replicas. */
+  readonly upstream?: readonly PublicKey[]
+  readonly onNewMembers?: () => void
+}
+
+const MAX_UNAPPLIED_BYTES = 16 * 1024 * 1024
+/** How long the next batch may be sought before the observer skips to a checkpoint. */
+const PATIENCE_TICKS = { gone: 20, silent: 200 } as const
+
+export class Observer {
+  readonly context: Context
+  readonly applier: Applier
+  lineup: Lineup
+  private readonly genesis: DirectoryRecord
+  private readonly records: Records
+  private readonly archive: Archive
+  private readonly tail: Tail | undefined
+  private readonly room: ReadingRoom
+  private log: FollowedLog
+  /** Certified checkpoints that the state has yet to reach: the nearest, and the farthest. */
+  private ahead: Checkpoint[] = []
+  private handover: Checkpoint | undefined
+  private copying: StateStore | undefined
+  private switching = false
+  private stuckTicks = 0
+  private isGone = false
+
+  constructor(private readonly options: ObserverOptions) {
+    const { cluster, group, applications, keyring, stores } = options
+    const layout = new Layout(cluster)
+    const context = (this.context = new Context(options, layout, group))
+    const records = (this.records = new Records(stores.log))
+    const lowest = Math.min(...applications.map(({ version }) => version))
+    const genesis = (this.genesis = records.genesis(genesisOf(layout, group, lowest), false))
+    this.archive = new Archive(stores.log)
+    this.tail = options.archive ? undefined : new Tail()
+    const handover = records.latestHandover()
+    this.lineup = layout.lineupOf(group, handover?.term ?? genesis.terms[0]!.term)
+    this.applier = startReplay(
+      context,
+      { applications, genesis, keyring, disk: stores.state },
+      {
+        sources: () => this.sources,
+        onAdvance: () => this.onAdvance(),
+        onBatch: (position) => this.keep(position),
+      },
+    )
+    this.room = new ReadingRoom(context, this.applier, () => this.served())
+    this.log = new FollowedLog(Math.max(this.applier.position, this.lineup.term.since))
+    if (handover) this.applier.onStable(handover.checkpoint)
+    this.applier.follow(this.lineup.term, this.log)
+  }
+
+  get sources(): readonly PublicKey[] {
+    return this.options.upstream ?? this.lineup.keys
+  }
+
+  admits(key: PublicKey): boolean {
+    const { access } = this.applier.machine?.directory ?? this.genesis
+    return access.anyone || access.clients.some((client) => client.key === key)
+  }
+
+  receive(from: Address, encoded: Uint8Array): void {
+    const message = decodeMessage(encoded)
+    if (message) this.context.run(() => this.applier.protect(() => this.route(from, message)))
+  }
+
+  tick(): void {
+    const { context, applier, sources, log } = this
+    context.run(() => {
+      context.tick()
+      this.room.tick()
+      if (this.copying) return this.copying.tick()
+      applier.tick()
+      if (this.switching) return
+      // Damage or a transfer has put the state somewhere else than the log expects.
+      if (
+        applier.machine &&
+        !log.batchAt(applier.position + 1) &&
+        applier.position >= this.lineup.term.since
+      ) {
+        log.restartAt(applier.position)
+      }
+      this.skipIfStuck()
+      this.ask(sources[context.ticks % sources.length]!)
+    })
+  }
+
+  close(): void {
+    this.context.stopped = true
+    this.copying?.close()
+    this.applier.close()
+  }
+
+  private route(from: Address, message: Message): void {
+    const { context, records, applier } = this
+    if (from !== keyOf(from)) {
+      if (!this.admits(keyOf(from))) return
+      if (isQuestion(message)) return this.room.receive(from, message)
+      if (message.kind !== 'ask-handover' || message.group !== context.group) return
+      const checkpoint = records.handover(message.epoch)?.checkpoint
+      if (checkpoint) context.send(from, { ...message, kind: 'handover', checkpoint })
+    } else if (message.kind === 'log') this.onLog(from, message)
+    else if (message.kind === 'state-response') applier.state.receive(from, message.response)
+    else if (message.kind === 'handover') this.onCheckpoint(message.checkpoint)
+    else if (message.kind === 'declined') {
+      context.note(
+        'error',
+        'observer-refused',
+        'A source refuses this observer. Give its key the role "observer"',
+      )
+    }
+  }
+
+  private ask(source: Address): void {
+    const { log, lineup } = this
+    if (log.bytes >= MAX_UNAPPLIED_BYTES) return
+    this.context.send(source, { kind: 'ask-log', number: 0, epoch: lineup.epoch, from: log.decided + 1 })
+  }
+
+  private onLog(from: Address, { epoch, gone, stable, decisions }: MessageOf<'log'>): void {
+    const { context, log, lineup } = this
+    if (this.switching || this.copying) return
+    if (epoch > lineup.epoch && !this.handover)
+      context.send(from, { kind: 'ask-handover', group: context.group, epoch: lineup.epoch })
+    const before = log.decided
+    for (const decision of decisions) {
+      if (decision.certificate.position <= log.decided) continue
+      if (log.bytes >= MAX_UNAPPLIED_BYTES || faultOf(decision, log.decided + 1, lineup, context.keyring))
+        break
+      log.add(decision)
+    }
+    if (stable) this.onCheckpoint(stable)
+    this.isGone ||= gone
+    if (log.decided === before) return
+    this.applier.wake()
+    // Far behind, it asks again at once. Otherwise a tick gathers many batches for one question.
+    if (decisions.length >= 64 || log.bytes > 512 * 1024) this.ask(from)
+  }
+
+  private onCheckpoint(checkpoint: Checkpoint): void {
+    const { context, lineup, applier, ahead } = this
+    const isNews = checkpoint.position > Math.max(applier.newestPosition, ahead.at(-1)?.position ?? 0)
+    if (this.switching || !isNews || !isStable(lineup.committee, context.keyring, checkpoint)) return
+    if (lineup.handedOverBy(checkpoint, context.keyring)) this.handover = checkpoint
+    this.ahead = [...ahead.slice(0, 7), checkpoint]
+    this.onAdvance()
+  }
+
+  private keep(position: number): void {
+    const decision = this.log.take(position)
+    this.stuckTicks = 0
+    this.isGone = false
+    if (this.tail) this.tail.add(decision)
+    else this.archive.keepDecision(decision)
+  }
+
+  private onAdvance(): void {
+    const { applier, ahead } = this
+    this.room.advance()
+    while (applier.machine && ahead[0] && ahead[0].position <= applier.position) this.adopt(ahead.shift()!)
+    const { saved } = applier
+    if (saved && this.options.archive && !this.copying && applier.machine) this.keepBaseIfNeeded(saved)
+  }
+
+  /** The archive reaches the disk first, so that a restart never finds the state ahead of it. */
+  private adopt(checkpoint: Checkpoint): void {
+    const { context, applier, records, archive, lineup } = this
+    const next = checkpoint === this.handover && lineup.handedOverBy(checkpoint, context.keyring)
+    if (this.options.archive) archive.keepCertificate('checkpoint', checkpoint.position, checkpoint)
+    if (!next) return archive.store.sync(() => context.run(() => applier.onStable(checkpoint)))
+    this.switching = true
+    if (this.options.archive) archive.keepCertificate('handover', lineup.epoch, checkpoint)
+    const begin = (): void => {
+      this.switching = false
+      this.handover = undefined
+      this.lineup = next
+      this.log = new FollowedLog(checkpoint.position)
+      this.options.onNewMembers?.()
+      applier.onStable(checkpoint)
+      applier.follow(next.term, this.log)
+    }
+    records.keepHandover({ term: next.term, checkpoint }, () => context.run(begin))
+  }
+
+  private skipIfStuck(): void {
+    const { applier, ahead, log } = this
+    const target = ahead.at(-1)
+    const canApply = applier.current !== undefined && log.batchAt(applier.position + 1) !== undefined
+    if (!target || canApply) return
+    const isHopeless = this.isGone || !applier.current
+    if (++this.stuckTicks < PATIENCE_TICKS[isHopeless ? 'gone' : 'silent']) return
+    this.stuckTicks = 0
+    this.isGone = false
+    this.ahead = []
+    this.context.note('warn', 'observer-skipped', 'The batches that come next are no longer kept', {
+      to: target.position,
+    })
+    log.restartAt(target.position)
+    this.adopt(target)
+  }
+
+  /** After a skip, an audit can go on only from the state itself. The replay waits while that is copied. */
+  private keepBaseIfNeeded(saved: Checkpoint): void {
+    const { context, applier, archive } = this
+    const { position } = saved
+    if (
+      applier.position !== position ||
+      archive.decisionAt(position) ||
+      archive.certificate('base', position)
+    )
+      return
+    const defer = (task: () => void): void => context.defer(task)
+    const copy = new StateStore({
+      disk: archive.stateAt(position),
+      defer,
+      firstLane: 0,
+      onDamage: (error) => context.stop(error),
+    })
+    const pin = applier.state.pin()
+    this.copying = copy
+    copyState(applier.state, copy, saved, {
+      defer,
+      done: () => {
+        archive.keepCertificate('base', position, saved)
+        pin.release()
+        copy.close()
+        this.copying = undefined
+      },
+    })
+  }
+
+  private served(): LogSource {
+    const { applier, tail, archive, lineup } = this
+    const decided = applier.position
+    const decisionAt: LogSource['decisionAt'] = (position) =>
+      position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
+    return { epoch: lineup.epoch, decided, stable: applier.saved, decisionAt }
+  }
+}

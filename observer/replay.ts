@@ -1,0 +1,37 @@
+import type { Keyring } from '../crypto/index.js'
+import type { Application } from '../partitions/index.js'
+import type { Store } from '../ports/index.js'
+import {
+  Applier,
+  type ApplierListener,
+  type Context,
+  type DirectoryRecord,
+  type MachineOutput,
+  releasesOf,
+} from '../replica/index.js'
+
+const ignore = (): void => {}
+
+/** Runs the state machine with nobody to answer. */
+export function startReplay(
+  context: Context,
+  options: { applications: readonly Application[]; genesis: DirectoryRecord; keyring: Keyring; disk: Store },
+  listener: ApplierListener,
+): Applier {
+  const { applications, genesis, keyring, disk } = options
+  const { layout, group } = context
+  const output: MachineOutput = {
+    ...{ opened: ignore, answer: ignore, part: ignore, hint: ignore, unheard: ignore },
+    ordered: () => context.count('commands'),
+  }
+  const machine = {
+    layout,
+    group,
+    genesis,
+    keyring,
+    output,
+    releases: releasesOf(applications),
+    workers: undefined,
+  }
+  return new Applier(context, machine, disk, 0, listener)
+}

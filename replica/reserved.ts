@@ -1,0 +1,78 @@
+/** The calls whose names start with `@`. They are Byzgrove's own, and go through the log like any other. */
+import { type Command, type Pending, ready } from '../byzcast/index.js'
+import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import { EVERYTHING, MIGRATION } from '../partitions/index.js'
+import { type Answer, reduceModel, refusal } from '../response-models/index.js'
+import { type CallMessage, RESERVED, standingCodec } from '../wire/index.js'
+import { applyChange } from './changes.js'
+import type { Stamp } from './intake.js'
+import type { Machine } from './machine.js'
+
+const NO_ARGUMENTS = encodeValue([])
+const valueOf = (value: unknown): Answer => ({ kind: 'value', value: encodeValue(value) })
+const needsRole = (role: string): Pending<Answer> =>
+  ready(refusal('not-authorized', `This needs the role ${role}.`))
+
+/** Gives the answer, or else a command to enter, which goes to every partition. */
+export function takeReserved(
+  machine: Machine,
+  key: PublicKey,
+  call: CallMessage,
+  stamp: Stamp,
+): Command | Pending<Answer> {
+  const { directory, position, options } = machine
+  const { layout, group, keyring } = options
+  const everywhere = (name: string, version: number, write: boolean): Command => ({
+    ...{ ...stamp, version, name, args: NO_ARGUMENTS, model: reduceModel.name, callsOut: false },
+    ...{ atomic: !write, claims: EVERYTHING(write), destinations: layout.partitioner.names },
+    caller: { key, name: undefined, roles: [] },
+  })
+  switch (call.name) {
+    case RESERVED.change: {
+      const { revision } = directory
+      const result = applyChange({ layout, group, directory, keyring, position }, call.args)
+      // A replica that starts from an updated cluster file cannot replay the log from before the change.
+      if (directory.revision > revision) machine.wantsCheckpoint = true
+      return 'kind' in result ? ready(result) : everywhere(MIGRATION, result.upgradeTo, true)
+    }
+    case RESERVED.standing: {
+      const { version, access, own } = directory
+      if (!directory.admits(key))
+        return ready(refusal('not-authorized', "This key is not among the cluster's clients."))
+      const encoded = encode(standingCodec, { version, access, term: own.term })
+      return ready(unlessTooLarge(() => valueOf(encoded)))
+    }
+    case RESERVED.backup:
+      if (!directory.mayBackUp(key)) return needsRole('backup')
+      if (group !== layout.tree.root)
+        return ready(refusal('wrong-group', 'A backup enters at the root group.'))
+      return { ...everywhere(RESERVED.backup, directory.version, false), args: call.args.subarray(0, 32) }
+    case RESERVED.checkpoint:
+      if (!directory.mayObserve(key)) return needsRole('observer')
+      machine.wantsCheckpoint = true
+      return ready(valueOf(position))
+    case RESERVED.watch: {
+      if (!directory.mayObserve(key)) return needsRole('observer')
+      const table = unlessMalformed(() => decodeValue(call.args))
+      const { tables } = machine.releaseOf(directory.version).application
+      if (typeof table !== 'string' || !tables.has(table)) {
+        return ready(
+          refusal('unknown-table', `There is no such table. There are ${[...tables.keys()].join(', ')}.`),
+        )
+      }
+      const start = machine.feed.watch(table)
+      return { job: undefined, get: () => valueOf(start.get()) }
+    }
+    default:
+      return ready(refusal('unknown-command', 'No command has a name that starts with @.'))
+  }
+}
+
+function unlessTooLarge(answer: () => Answer): Answer {
+  try {
+    return answer()
+  } catch {
+    return refusal('too-large', 'The list of clients is too long to send.')
+  }
+}

@@ -1,0 +1,53 @@
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { ByzgroveError } from '../codec/index.js'
+import type { Cluster } from '../config/index.js'
+import { createKeyring, SEED_BYTES } from '../crypto/index.js'
+import { Archive, Audit, type AuditReport } from '../observer/index.js'
+import type { Application } from '../partitions/index.js'
+import { readIdentity } from '../storage/index.js'
+import { startClock } from './clock.js'
+import { withData } from './data.js'
+
+/** Audits the archive in an observer's data folder. The replayed state goes to a temporary folder. */
+export async function auditFolder(
+  path: string,
+  cluster: Cluster,
+  applications: readonly Application[],
+): Promise<AuditReport & { group: string }> {
+  const { group = '', replica: id = '' } = readIdentity(path)
+  const owner = { cluster, group, id, application: applications[0]!.name }
+  const scratchPath = mkdtempSync(join(tmpdir(), 'byzgrove-audit-'))
+  const keyring = createKeyring(new Uint8Array(SEED_BYTES))
+  let audit: Audit | undefined
+  const clock = startClock({ tick: () => audit?.tick(), flush: () => {} })
+  try {
+    const report = await withData(owner, path, ({ log }) =>
+      withData(owner, scratchPath, ({ state: scratch }) =>
+        new Promise<AuditReport>((resolve, reject) => {
+          const done = (outcome: AuditReport | Error): void =>
+            outcome instanceof Error ? reject(outcome) : resolve(outcome)
+          audit = new Audit({
+            cluster,
+            group,
+            applications,
+            archive: new Archive(log),
+            scratch,
+            keyring,
+            clock,
+            done,
+          })
+        }).finally(() => clock.stop()),
+      ),
+    )
+    if (report.lastPosition > 0) return { ...report, group }
+    throw new ByzgroveError(
+      'bad-archive',
+      `${path} holds no archive. Run \`byzgrove observer\` with --archive.`,
+    )
+  } finally {
+    clock.stop()
+    rmSync(scratchPath, { recursive: true, force: true })
+  }
+}

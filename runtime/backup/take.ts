@@ -1,0 +1,144 @@
+/**
+ * Takes a backup. One command reads every key and holds them against writers, and each group takes a
+ * checkpoint while it does. Those checkpoints are one cut, and are fetched as a lagging replica would.
+ */
+import { randomBytes } from 'node:crypto'
+import { existsSync, readdirSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { type Checkpoint, isStable } from '../../bft/index.js'
+import { askGroup, type Connection, inquire } from '../../client/index.js'
+import { ByzgroveError, equalBytes } from '../../codec/index.js'
+import type { ClusterFile } from '../../config/index.js'
+import { savedFormOf } from '../../observer/index.js'
+import { describeSnapshot } from '../../replica/index.js'
+import { RESERVED, type Standing } from '../../wire/index.js'
+import { withData } from '../data.js'
+import { withStandings } from '../standing.js'
+import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest.js'
+import { withState } from './state-job.js'
+
+const ATTEMPTS = 8
+const CUT_TIMEOUT_MS = 20_000
+const STALL_TICKS = 200
+const KEEP_ALIVE_MS = 5000
+/** These pass: follow-ups were between groups, or the members changed meanwhile. */
+const WORTH_RETRYING = ['backup-unsettled', 'overloaded']
+
+const unsettled = (reason: string): ByzgroveError =>
+  new ByzgroveError('backup-unsettled', `The backup could not be cut: ${reason}.`)
+
+export async function takeBackup(
+  connection: Connection,
+  file: ClusterFile,
+  application: string,
+  path: string,
+): Promise<Backup> {
+  if (existsSync(path) && readdirSync(path).length > 0) {
+    throw new ByzgroveError('file-exists', `${path} is not empty. Name a new folder for the backup.`)
+  }
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const backup = { ...(await cutAndFetch(connection, file, path)), application }
+      writeManifest(backup)
+      return backup
+    } catch (error) {
+      if (attempt === ATTEMPTS || !WORTH_RETRYING.includes((error as ByzgroveError).code)) throw error
+      await sleep(100 * attempt ** 2)
+    }
+  }
+}
+
+async function cutAndFetch(
+  connection: Connection,
+  file: ClusterFile,
+  path: string,
+): Promise<Omit<Backup, 'application'>> {
+  const { tree } = connection.layout
+  const mark = randomBytes(16)
+  await askGroup(connection, tree.root, RESERVED.backup, mark, {})
+  const takenAt = new Date().toISOString()
+  const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
+  const everyone = connection.lineups().flatMap(({ keys }) => keys)
+  const keepAlive = setInterval(
+    () => connection.send(everyone, { kind: 'ask-cut', number: 0 }),
+    KEEP_ALIVE_MS,
+  )
+  const standings = new Map<string, Standing>()
+  try {
+    for (const [place, group] of tree.names.entries()) {
+      const { checkpoint, epoch } = cuts[place]!
+      const { directory, isWhole, mark: held } = await fetchGroup(connection, file, path, group, checkpoint)
+      const { term } = directory.terms[0]!
+      if (!held || !equalBytes(held, mark) || term.epoch !== epoch)
+        throw unsettled(`the members of ${group} were changing`)
+      if (!isWhole) throw unsettled(`${group} has a follow-up or a saga's step under way in another group`)
+      standings.set(group, { ...directory, term })
+    }
+  } finally {
+    clearInterval(keepAlive)
+  }
+  const checkpoints = new Map(tree.names.map((group, place) => [group, cuts[place]!.checkpoint]))
+  return {
+    path,
+    takenAt,
+    mark,
+    checkpoints,
+    file: withStandings(file, standings),
+    version: standings.get(tree.root)!.version,
+  }
+}
+
+function findCut(
+  connection: Connection,
+  group: string,
+  mark: Uint8Array,
+): Promise<{ checkpoint: Checkpoint; epoch: number }> {
+  const offers = new Map<string, number>()
+  return inquire(
+    connection,
+    { timeoutMs: CUT_TIMEOUT_MS },
+    {
+      what: `Waiting for the checkpoint of ${group}`,
+      ask: (number) => connection.send(connection.lineupOf(group).keys, { kind: 'ask-cut', number }),
+      hear(from, answer) {
+        const { committee, keys, epoch } = connection.lineupOf(group)
+        if (answer.kind !== 'cut' || !keys.includes(from) || !equalBytes(answer.mark, mark)) return undefined
+        const { checkpoint } = answer
+        offers.set(from, checkpoint.position)
+        if (
+          !committee.hasWitness({
+            size: [...offers.values()].filter((each) => each === checkpoint.position).length,
+          })
+        )
+          return undefined
+        if (isStable(committee, connection.keyring, checkpoint)) return { checkpoint, epoch }
+        if (offers.size >= committee.quorum) throw unsettled(`the members of ${group} were changing`)
+        return undefined
+      },
+    },
+  )
+}
+
+function fetchGroup(
+  connection: Connection,
+  file: ClusterFile,
+  path: string,
+  group: string,
+  checkpoint: Checkpoint,
+): Promise<ReturnType<typeof describeSnapshot>> {
+  const stall = { ticks: STALL_TICKS, error: unsettled(`${group} stopped serving its checkpoint`) }
+  return withData(backupOwner({ file }, group), groupFolder(path, group), (folder) =>
+    withState(folder.state, stall, async ({ state, until }) => {
+      const stopListening = connection.listen(
+        (from, message) => message.kind === 'state-response' && state.receive(from, message.response),
+      )
+      const send = (peer: string, request: Uint8Array): void =>
+        connection.send([peer], { kind: 'state-request', request })
+      const peers = connection.lineupOf(group).keys
+      await until((done) =>
+        state.fetch(savedFormOf(checkpoint), { peers, send, distrust: false, done }),
+      ).finally(stopListening)
+      return describeSnapshot(state)
+    }),
+  )
+}

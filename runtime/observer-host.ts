@@ -1,0 +1,82 @@
+/** Runs an observer for real. It is a client to its sources, and a server to its readers. */
+import { randomBytes } from 'node:crypto'
+import { type Cluster, fingerprintOf } from '../config/index.js'
+import { createKeyring } from '../crypto/index.js'
+import {
+  type ClientNetwork,
+  type PeerAddress,
+  type ReplicaNetwork,
+  startClientNetwork,
+  startReplicaNetwork,
+} from '../net/index.js'
+import { Observer } from '../observer/index.js'
+import type { Application } from '../partitions/index.js'
+import { INSTANCE_BYTES, keyOf, type Log } from '../ports/index.js'
+import { startClock } from './clock.js'
+import { closingOnFailure } from './closers.js'
+import { openData } from './data.js'
+import { addressesOf } from './peers.js'
+
+/** Stands where a replica's id does in a data folder's identity. No replica can have it. */
+export const OBSERVER_ID = '(observer)'
+
+export interface ObserverHostOptions {
+  readonly cluster: Cluster
+  readonly group: string
+  readonly applications: readonly Application[]
+  readonly seed: Uint8Array
+  readonly dataPath: string
+  readonly archive: boolean
+  /** A multiaddr. Without it, nobody is served. */
+  readonly listen?: string
+  readonly upstream?: readonly PeerAddress[]
+  readonly log: Log
+  readonly onFatal: (error: unknown) => void
+}
+
+export function startObserver(
+  options: ObserverHostOptions,
+): Promise<{ value: string | undefined; close(): Promise<void> }> {
+  const { cluster, group, applications, seed, archive, listen, upstream, log, onFatal } = options
+  return closingOnFailure(async (onClose) => {
+    const owner = { cluster, group, id: OBSERVER_ID, application: applications[0]!.name }
+    const stores = await openData(owner, options.dataPath, onFatal)
+    onClose(() => stores.close())
+    const links: { up?: ClientNetwork; down?: ReplicaNetwork } = {}
+    const clock = startClock({
+      tick: () => links.up && observer.tick(),
+      flush: () => [links.up?.flush(), links.down?.flush()],
+    })
+    onClose(() => clock.stop())
+    const sources = (): readonly PeerAddress[] =>
+      upstream ?? addressesOf(cluster, observer.lineup.term.replicas)
+    const observer: Observer = new Observer({
+      ...{ cluster, group, applications, stores, archive, clock, log, onFatal, keyring: createKeyring(seed) },
+      upstream: upstream?.map(({ key }) => key),
+      network: {
+        send: (to, message, priority) =>
+          (to === keyOf(to) ? links.up : links.down)?.send(to, message, priority),
+      },
+      onNewMembers: () => links.up?.setPeers(sources()),
+    })
+    onClose(() => observer.close())
+    const common = {
+      seed,
+      log,
+      fingerprint: fingerprintOf(cluster),
+      receive: observer.receive.bind(observer),
+    }
+    const instance = randomBytes(INSTANCE_BYTES).toString('hex')
+    links.up = await startClientNetwork({ ...common, instance, peers: sources(), refused: () => {} })
+    onClose(() => links.up!.close())
+    if (listen === undefined) return undefined
+    links.down = await startReplicaNetwork({
+      ...common,
+      listen,
+      peers: [],
+      admitsClient: (key) => observer.admits(key),
+    })
+    onClose(() => links.down!.close())
+    return links.down.address
+  })
+}

@@ -1,0 +1,35 @@
+import { decodeValue, encodeValue, messageOf } from '../codec/index.js'
+import { guarded, isRefusal, LIMITS } from '../partitions/index.js'
+import type { Outside } from '../replica/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
+
+const UNUSABLE = refusal(
+  'result-unavailable',
+  `An effect must return a value of at most ${LIMITS.resultBytes} bytes.`,
+)
+
+function answerOf(value: unknown): Answer {
+  try {
+    const encoded = encodeValue(value)
+    return encoded.length <= LIMITS.resultBytes ? { kind: 'value', value: encoded } : UNUSABLE
+  } catch {
+    return UNUSABLE
+  }
+}
+
+/** Runs an effect's own code, on the main thread. */
+export const performEffect: Outside = ({ effect, input, key, undoes }, done) => {
+  const controller = new AbortController()
+  const explain = (thrown: unknown): Answer | string => {
+    if (!isRefusal(thrown)) return messageOf(thrown)
+    const attempt = guarded(effect.name, () => {
+      throw thrown
+    })
+    return attempt.ok ? UNUSABLE : { kind: 'failure', failure: attempt.failure }
+  }
+  void Promise.resolve()
+    .then(() => effect.perform(decodeValue(input) as never, { key, undoes, signal: controller.signal }))
+    .then(answerOf, explain)
+    .then(done)
+  return () => controller.abort()
+}
