@@ -13,7 +13,7 @@ export type Shelf = 'batch' | 'checkpoint' | 'handover' | 'base'
 
 const PAGE = 4096
 const digits = (number: number): string => number.toString(16).padStart(14, '0')
-const keyOf = (shelf: Shelf, number: number): string => `${shelf}/${digits(number)}`
+const keyOf = (shelf: Shelf, number: number): string => `archive/${shelf}/${digits(number)}`
 
 export class Archive {
   constructor(readonly store: Store) {}
@@ -37,9 +37,9 @@ export class Archive {
 
   *numbersOn(shelf: Shelf): Generator<number> {
     for (let from = 0; ;) {
-      const keys = this.store.keys(keyOf(shelf, from), `${shelf}/~`, PAGE)
+      const keys = this.store.keys(keyOf(shelf, from), `archive/${shelf}/~`, PAGE)
       if (keys.length === 0) return
-      for (const key of keys) yield (from = parseInt(key.slice(shelf.length + 1), 16))
+      for (const key of keys) yield (from = parseInt(key.slice(-14), 16))
       from++
     }
   }
@@ -47,7 +47,7 @@ export class Archive {
   /** Where the state of a base lies. */
   stateAt(position: number): Store {
     const { store } = this
-    const prefix = `state/${digits(position)}/`
+    const prefix = `archive/state/${digits(position)}/`
     return {
       location: store.location,
       get: (key) => store.get(prefix + key),

@@ -52,6 +52,12 @@ export class Ledger {
     }
   }
 
+  /** For a replica that turns faulty. */
+  forget(host: ReplicaHost): void {
+    this.correct.delete(host)
+    if (host.witness) for (const hook of Object.keys(host.witness)) Reflect.deleteProperty(host.witness, hook)
+  }
+
   checkBounds(): void {
     const { checkpointBatches, maxUnsettled } = this.world.cluster.tuning
     const maxSlots = 4 * WINDOW_INTERVALS * checkpointBatches + 2 * LOOKAHEAD_BATCHES

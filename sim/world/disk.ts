@@ -63,6 +63,12 @@ export class SimulatedDisk implements Store {
     })
   }
 
+  /** Makes everything durable at once, as setting a disk up beforehand would. */
+  settle(): void {
+    for (const write of this.unsynced) apply(this.durable, write)
+    this.restart()
+  }
+
   crash(): void {
     const { random } = this
     const survival = random.pick([0, 0, 0.5, 1])

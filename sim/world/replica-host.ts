@@ -1,3 +1,4 @@
+import { declareFirstBoot } from '../../bft/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import { type Application, SimulatedWorkers } from '../../partitions/index.js'
@@ -35,7 +36,6 @@ export class ReplicaHost implements Endpoint {
   private readonly counted: Record<string, number> = {}
   private peers = new Set<Address>()
   private life = 0
-  private neverRan = true
   private held: (() => void)[] | undefined
   private diskFreeAtMs = 0
 
@@ -52,6 +52,8 @@ export class ReplicaHost implements Endpoint {
     const diskOf = (name: string): SimulatedDisk =>
       new SimulatedDisk(`${id}/${name}`, world.random.fork(), (task) => this.afterSync(task))
     this.disks = { log: diskOf('log'), state: diskOf('state') }
+    declareFirstBoot(this.disks.log)
+    this.disks.log.settle()
     world.network.attach(this)
   }
 
@@ -80,7 +82,7 @@ export class ReplicaHost implements Endpoint {
       const replica = new Replica({
         ...{ cluster, group, keyring, applications, witness, onFatal },
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
-        firstBoot: this.neverRan,
+        firstBoot: false,
         outside: (request, done) =>
           world.outside(this, request, (outcome) => this.later(0.1, () => done(outcome), life)),
         nonce: random.bytes(16),
@@ -98,8 +100,6 @@ export class ReplicaHost implements Endpoint {
     } catch (error) {
       return onFatal(error)
     }
-    // An operator says "first boot" until the replica has come up with it on disk.
-    disks.log.sync(() => (this.neverRan = false))
     this.notePeers()
     const periodMs = TICK_MS * (0.97 + 0.06 * random.next())
     const tick = (): void => {
@@ -123,7 +123,6 @@ export class ReplicaHost implements Endpoint {
 
   wipe(): void {
     this.crash()
-    this.neverRan = false
     this.disks.log.wipe()
     this.disks.state.wipe()
   }

@@ -1,0 +1,275 @@
+import { describe, expect, test } from 'vitest'
+import { batchCodec } from '../../bft/index.js'
+import { encode } from '../../codec/index.js'
+import { Archive, Audit, Observer } from '../../observer/index.js'
+import { application, applicationOf } from '../../partitions/index.js'
+import { clientAddress } from '../../ports/index.js'
+import { SimulatedDisk } from '../../sim/world/index.js'
+import { Counters, startCluster, times, TWO_GROUPS } from '../replica/support.js'
+
+const setup = {
+  tuning: { checkpointBatches: 4 },
+  clients: { first: ['observer'], second: ['observer'], nobody: [] },
+}
+type Cluster = ReturnType<typeof startCluster<typeof Counters>>
+
+const diskIn = ({ world }: Cluster) =>
+  new SimulatedDisk('disk', world.random.fork(), (task) => world.timeline.after(0.3, task))
+const clockOf = ({ world }: Cluster) => ({
+  now: () => world.epochMs + Math.floor(world.timeline.nowMs),
+  defer: (task) => world.timeline.after(0.01, task),
+})
+
+function ticking({ world }: Cluster, tick: () => void) {
+  const again = () => {
+    tick()
+    world.timeline.after(50, again)
+  }
+  world.timeline.after(1, again)
+}
+
+/** An observer is a client to its sources, and is reached by its bare key. */
+function observe(
+  cluster: Cluster,
+  name: string,
+  { group = 'main', upstream = undefined as string[] | undefined } = {},
+) {
+  const { world } = cluster
+  const keyring = world.keyringOf(`client ${name}`)
+  const stores = { log: diskIn(cluster), state: diskIn(cluster) }
+  const deliver = (from, bytes) => node.observer?.receive(from, bytes)
+  const [asServer, asClient] = [keyring.publicKey, clientAddress(keyring.publicKey, '0'.repeat(32))].map(
+    (address) => ({ id: name, address, group: undefined, deliver, dials: () => true }),
+  )
+  const network = {
+    send: (to, bytes) => world.network.send(to.includes(':') ? asServer : asClient, to, bytes),
+  }
+  const node = {
+    ...{ stores, key: keyring.publicKey, observer: undefined as Observer | undefined },
+    start() {
+      const onFatal = (error) => expect.fail(error.stack)
+      const options = {
+        cluster: world.cluster,
+        applications: world.applications,
+        clock: clockOf(cluster),
+        log: world.log,
+      }
+      node.observer = new Observer({
+        ...options,
+        group,
+        keyring,
+        stores,
+        network,
+        upstream,
+        onFatal,
+        archive: true,
+      })
+    },
+    crash() {
+      node.observer!.close()
+      node.observer = undefined
+      for (const disk of Object.values(stores)) disk.crash()
+    },
+    async caughtUp(like = `${group}-1`) {
+      const theirs = () => world.host(like).replica!.applier
+      await cluster.simulation.advance(100)
+      await cluster.until(
+        `${name} has caught up`,
+        () =>
+          node.observer!.applier.position === theirs().position &&
+          node.observer!.applier.savedPosition === theirs().savedPosition,
+      )
+      await cluster.simulation.advance(200)
+    },
+  }
+  for (const endpoint of [asServer, asClient]) world.network.attach(endpoint)
+  node.start()
+  ticking(cluster, () => node.observer?.tick())
+  return node
+}
+
+async function audit(
+  cluster: Cluster,
+  node: ReturnType<typeof observe>,
+  applications = cluster.world.applications,
+) {
+  const { world } = cluster
+  let outcome
+  const given = {
+    cluster: world.cluster,
+    group: node.observer!.context.group,
+    archive: new Archive(node.stores.log),
+  }
+  const running = new Audit({
+    ...given,
+    applications,
+    scratch: diskIn(cluster),
+    keyring: world.keyringOf('anyone'),
+    clock: clockOf(cluster),
+    done: (each) => (outcome = each),
+  })
+  ticking(cluster, () => running.tick())
+  await cluster.until('the audit ends', () => outcome !== undefined)
+  return outcome instanceof Error ? outcome.message : outcome
+}
+
+async function work({ call, simulation }: Cluster, batches: number) {
+  for (let n = 0; n < batches; n++) {
+    await call.add(`key${n % 5}`)
+    await simulation.advance(20)
+  }
+}
+
+test('an observer follows a group, and another follows it, to the same certified state', async () => {
+  const cluster = startCluster(Counters, setup)
+  const first = observe(cluster, 'first')
+  await work(cluster, 30)
+  const second = observe(cluster, 'second', { upstream: [first.key] })
+  await first.caughtUp()
+  await second.caughtUp()
+  expect(await audit(cluster, second)).toMatchObject({ batches: 31, commands: 30, gaps: [] })
+  expect(
+    cluster.lines.filter(({ event }) => event === 'state-diverged' || event === 'transfer-started'),
+  ).toEqual([])
+})
+
+test('an observer takes no batch from a replica that alters them', async () => {
+  const cluster = startCluster(Counters, setup)
+  const body = encode(batchCodec, { time: 1, entries: [] })
+  cluster.tamper('main-0', (message) =>
+    message.kind === 'log'
+      ? { ...message, gone: true, decisions: message.decisions.map((each) => ({ ...each, body })) }
+      : message,
+  )
+  const node = observe(cluster, 'first')
+  await work(cluster, 20)
+  await node.caughtUp()
+  expect(await audit(cluster, node)).toMatchObject({ commands: 20, gaps: [] })
+})
+
+test('without the role it is told so, and given nothing', async () => {
+  const cluster = startCluster(Counters, setup)
+  const node = observe(cluster, 'nobody')
+  await work(cluster, 10)
+  expect([
+    node.observer!.applier.position,
+    cluster.lines.some(({ event }) => event === 'observer-refused'),
+  ]).toEqual([0, true])
+})
+
+test('an observer that is gone does not slow the group, and one that crashes leaves no gap', async () => {
+  const cluster = startCluster(Counters, setup)
+  const node = observe(cluster, 'first')
+  const timed = async () => {
+    const startMs = cluster.simulation.elapsedMs
+    await work(cluster, 11)
+    return cluster.simulation.elapsedMs - startMs
+  }
+  for (let round = 0; round < 3; round++) {
+    const beside = await timed()
+    node.crash()
+    expect(await timed()).toBeLessThan(1.05 * beside)
+    node.start()
+  }
+  await node.caughtUp()
+  expect(await audit(cluster, node)).toMatchObject({ commands: 66, gaps: [] })
+})
+
+test('an observer that has missed batches for good goes on from a certified state, and the audit says where', async () => {
+  const cluster = startCluster(Counters, setup)
+  const node = observe(cluster, 'first')
+  await work(cluster, 10)
+  await node.caughtUp()
+  node.crash()
+  await work(cluster, 20)
+  cluster.simulation.crash('main')
+  cluster.simulation.restart('main')
+  node.start()
+  await node.caughtUp()
+  await work(cluster, 10)
+  await node.caughtUp()
+  const report = await audit(cluster, node)
+  expect(report).toMatchObject({ lastPosition: cluster.reportOf('main-1').executed, gaps: [{ to: 28 }] })
+  expect(report.checkpoints).toBeGreaterThan(2)
+})
+
+describe('an audit', () => {
+  async function archived() {
+    const cluster = startCluster(Counters, { ...setup, tree: TWO_GROUPS })
+    const { world, call } = cluster
+    const node = observe(cluster, 'first', { group: 'west' })
+    const load = async () => {
+      for (let n = 0; n < 6; n++) {
+        await call.addEach(['ann', 'zoe'])
+        await cluster.simulation.advance(60)
+      }
+    }
+    await load()
+    world.addHost('west-4', 'west').start()
+    const replicas = times(4, (n) => ({
+      id: `west-${n + 1}`,
+      key: world.host(`west-${n + 1}`).address,
+      address: 'there',
+      zone: undefined,
+    }))
+    await cluster.change('west', { kind: 'members', group: 'west', epoch: 1, f: 1, replicas })
+    await load()
+    await node.caughtUp()
+    const archive = new Archive(node.stores.log)
+    return { cluster, node, archive, disk: node.stores.log, last: [...archive.numbersOn('batch')].at(-1)! }
+  }
+
+  test('passes across a change of members', async () => {
+    const { cluster, node, last } = await archived()
+    const report = await audit(cluster, node)
+    expect(report).toMatchObject({ batches: last, commands: 12, epochs: 2, gaps: [] })
+    expect(report.checkpoints).toBeGreaterThan(3)
+  })
+
+  const keyOf = (shelf: string, number: number) => `archive/${shelf}/${number.toString(16).padStart(14, '0')}`
+
+  test.each<[string, (given: Awaited<ReturnType<typeof archived>>) => unknown, RegExp]>([
+    [
+      'a changed batch',
+      ({ archive }) => archive.keepDecision({ ...archive.decisionAt(5)!, body: archive.decisionAt(6)!.body }),
+      /position 5 .* not what was certified/,
+    ],
+    [
+      'a moved batch',
+      ({ disk }) => disk.put(keyOf('batch', 5), disk.get(keyOf('batch', 6))!),
+      /position 5 .* is for position 6/,
+    ],
+    ['a missing batch', ({ disk }) => disk.remove(keyOf('batch', 5)), /position 5 is missing/],
+    ['flipped bits', ({ disk }) => disk.corrupt(keyOf('batch', 7)), /position 7 .* damaged/],
+    ['a missing handover', ({ disk }) => disk.remove(keyOf('handover', 0)), /not signed by a quorum/],
+    ['a cut end', ({ disk, last }) => times(9, (n) => disk.remove(keyOf('batch', last - n))), /are missing/],
+    [
+      'too few signatures',
+      ({ archive, last }) => {
+        const { certificate, body } = archive.decisionAt(last)!
+        archive.keepDecision({
+          body,
+          certificate: { ...certificate, signatures: certificate.signatures.slice(1) },
+        })
+      },
+      /a quorum did not sign it/,
+    ],
+  ])('names %s', async (_name, spoil, expected) => {
+    const given = await archived()
+    spoil(given)
+    expect(await audit(given.cluster, given.node)).toMatch(expected)
+  })
+
+  test('names the lane when the application is not the one that ran', async () => {
+    @application({ name: 'counters', version: 1 })
+    class Generous extends Counters {
+      override add(key: string): number {
+        return super.add(key, 2)
+      }
+    }
+    const { cluster, node } = await archived()
+    expect(await audit(cluster, node, [applicationOf(Generous)])).toMatch(
+      /another state than the group certified, in data-\d/,
+    )
+  })
+})

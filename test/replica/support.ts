@@ -1,0 +1,184 @@
+/** A simulated cluster with its insides exposed, and its correct replicas compared as they run. */
+import { expect, onTestFinished } from 'vitest'
+import { stringify } from 'yaml'
+import { submitChange, typedClient } from '../../client/index.js'
+import { parseClusterFile } from '../../config/index.js'
+import {
+  application,
+  applicationOf,
+  type ApplicationSource,
+  command,
+  context,
+  multicast,
+  range,
+  Refusal,
+  table,
+} from '../../partitions/index.js'
+import { Ledger } from '../../sim/campaign/ledger.js'
+import { corrupt, type RoleName } from '../../sim/roles/index.js'
+import { simulationOf } from '../../sim/simulate.js'
+import { World, type WorldOptions } from '../../sim/world/index.js'
+import { type Change, changeStatement, decodeMessage, encodeMessage, type Message } from '../../wire/index.js'
+
+export const ONE_GROUP = { main: {} }
+export const TWO_GROUPS = { east: { children: { west: { from: 'm' } } } }
+export const HUB = { hub: { auxiliary: true, children: { east: {}, west: { from: 'm' } } } }
+
+@application({ name: 'counters', version: 1 })
+export class Counters {
+  counts = table<number>('counts')
+  blobs = table<string>('blobs')
+
+  @command({ reads: (key) => [key] })
+  get(key: string): number {
+    return this.counts.get(key) ?? 0
+  }
+
+  @command({ writes: (key) => [key] })
+  add(key: string, amount = 1): number {
+    this.counts.set(key, this.get(key) + amount)
+    return this.get(key)
+  }
+
+  @command({ writes: (key) => [key] })
+  remove(key: string): void {
+    this.counts.delete(key)
+  }
+
+  @command({ writes: (key) => [key] })
+  fill(key: string, length: number): void {
+    this.blobs.set(key, key.padEnd(length, '.'))
+  }
+
+  @command({ writes: (from, to) => [from, to] })
+  move(from: string, to: string, amount: number): void {
+    this.add(to, amount)
+    if (amount === 13) throw new Error('a bug')
+    if (this.add(from, -amount) < 0) throw new Refusal('too-few')
+  }
+
+  @command({ reads: () => [range()] })
+  blobLength(): number {
+    return [...this.blobs.entries()].reduce((sum, [, blob]) => sum + blob.length, 0)
+  }
+
+  @multicast({ writes: (keys) => keys })
+  addEach(keys: string[]): void {
+    for (const key of keys) if (context().owns(key)) this.add(key)
+  }
+
+  @multicast({ reads: () => [range()], reduce: (parts) => parts.reduce((a, b) => a + b, 0) })
+  total(): number {
+    return [...this.counts.entries()].reduce((sum, [, count]) => sum + count, 0)
+  }
+
+  @command({ roles: ['auditor'] })
+  whoAmI(): string | undefined {
+    return context().caller.name
+  }
+
+  @command()
+  time(): number {
+    return context().now
+  }
+}
+
+interface Setup {
+  tree?: object
+  tuning?: object
+  /** Names and roles. The first, `local`, is the administrator. */
+  clients?: Record<string, string[]>
+  seed?: number
+  versions?: ApplicationSource[]
+  faulty?: Record<string, RoleName[]>
+  delayOf?: WorldOptions['delayOf']
+  prepare?: (world: World) => void
+}
+
+export function startCluster<App extends ApplicationSource>(source: App, setup: Setup = {}) {
+  const { tree = ONE_GROUP, tuning, seed = 1, faulty = {}, versions = [source], delayOf } = setup
+  const { file } = parseClusterFile(
+    stringify({ name: 'test', partitioning: 'range', tree, tuning }),
+    'test.yaml',
+  )
+  const clients = Object.entries({ local: ['*'], ...setup.clients }).map(([name, roles]) => ({
+    name,
+    roles,
+    key: '',
+  }))
+  const lines: { message: string; replica?: string; event?: string; [field: string]: unknown }[] = []
+  const log = (_level, message, fields) => lines.push({ message, ...fields })
+  const world = new World({
+    seed,
+    file: { ...file, clients },
+    applications: versions.map(applicationOf),
+    log,
+    delayOf,
+  })
+  const simulation = simulationOf(source, world)
+  const ledger = new Ledger(world)
+  const client = simulation.client()
+  for (const host of [...world.hosts]) {
+    if (faulty[host.id]) corrupt(world, host, faulty[host.id], world.random.fork())
+    else ledger.watch(host)
+  }
+  setup.prepare?.(world)
+  world.start()
+  onTestFinished(async () => {
+    await simulation.close()
+    expect(ledger.violation).toBeUndefined()
+  })
+
+  const reportOf = (id: string) => world.host(id).replica!.report()
+  return {
+    ...{ world, simulation, ledger, client, call: client.call, lines, reportOf },
+    counted: (event: string) =>
+      ledger.correctHosts.reduce((sum, host) => sum + (host.counters[event] ?? 0), 0),
+    /** A client with a key that the cluster file need not list. */
+    clientOf(name: string) {
+      const host = world.addClient(name)
+      return typedClient(source, host.connection, async () => host.close())
+    },
+    /** Orders at least this many batches in a group. */
+    async fillLog(batches: number, key = 'a') {
+      for (let made = 0; made < batches; made++) await client.with({ fastReads: false }).call['get'](key)
+    },
+    async until(what: string, done: () => boolean, limitMs = 20_000) {
+      for (let waitedMs = 0; !done() && waitedMs < limitMs; waitedMs += 100) await simulation.advance(100)
+      expect(done(), what).toBe(true)
+    },
+    change(group: string, change: Change, signers = ['local']) {
+      const signatures = signers.map((name) => {
+        const keyring = world.keyringOf(`client ${name}`)
+        return { key: keyring.publicKey, signature: keyring.sign(changeStatement(world.cluster, change)) }
+      })
+      const { connection } = world.clients[0]
+      return new Promise((resolve, reject) =>
+        submitChange(connection, group, { change, signatures }, 30_000, { resolve, reject }),
+      )
+    },
+    /** Puts a rewriter in a replica's outgoing mail. It is no longer compared with the others. */
+    tamper(id: string, rewrite: (message: Message, to: string) => Message | undefined) {
+      const host = world.host(id)
+      ledger.forget(host)
+      host.interceptor = {
+        outgoing(to, bytes) {
+          const message = rewrite(decodeMessage(bytes)!, to)
+          if (message) host.transmit(to, encodeMessage(message))
+        },
+      }
+    },
+    /** Drops matching messages, until the returned function is called. */
+    drop: (
+      matches: (message: Message, from: { id: string }, to: { id: string; group?: string }) => boolean,
+    ) => world.network.block((from, to, bytes) => matches(decodeMessage(bytes)!, from, to)),
+  }
+}
+
+export const codeOf = (call: Promise<unknown>): Promise<string> =>
+  call.then(
+    () => 'ok',
+    (error) => error.code,
+  )
+export const times = <T>(count: number, make: (index: number) => T): T[] =>
+  Array.from({ length: count }, (_, index) => make(index))

@@ -1,0 +1,26 @@
+import { expect, test } from 'vitest'
+import { addCounters, pathsNotReached, runSeed } from '../../sim/campaign/index.js'
+
+const SEEDS = 100
+const CHUNK = 20
+const totals: Record<string, number> = {}
+
+test.each(Array.from({ length: SEEDS / CHUNK }, (_, chunk) => 1 + chunk * CHUNK))(
+  `${CHUNK} seeds from %i keep every promise`,
+  (first) => {
+    for (let seed = first; seed < first + CHUNK; seed++) {
+      const { failure, counters } = runSeed(seed)
+      expect(failure, `byzgrove sim --seed ${seed}`).toBeUndefined()
+      addCounters(totals, counters)
+    }
+  },
+)
+
+test('those seeds reach every rare path', () => {
+  expect(pathsNotReached(totals)).toEqual([])
+})
+
+test('a seed gives the same trace each time, and another seed another', () => {
+  expect(runSeed(7)).toEqual(runSeed(7))
+  expect(runSeed(8).trace).not.toBe(runSeed(7).trace)
+})

@@ -1,0 +1,45 @@
+import { afterEach, expect, test, vi } from 'vitest'
+import { Settler } from '../../byzcast/index.js'
+import { runSeed } from '../../sim/campaign/index.js'
+
+const settler = Settler.prototype as unknown as Record<string, (...args) => unknown>
+const run = (seed: number, levels: number) => runSeed(seed, { faults: 'links', levels })
+
+afterEach(() => vi.restoreAllMocks())
+
+test.each([1, 2, 3, 4, 5])(
+  'on %i levels, with skewed links and view changes, multicast is ordered and histories are linearizable',
+  (levels) => {
+    const results = [1, 2, 3].map((seed) => run(seed, levels))
+    expect(results.map(({ failure }) => failure)).toEqual([undefined, undefined, undefined])
+    expect(results.some(({ counters }) => counters['view-installed'] > 0)).toBe(true)
+  },
+)
+
+/** Keys are still held for atomic commands, so each of these takes away only what it names. */
+const WEAKENINGS = {
+  'settling is disabled'() {
+    const { link } = settler
+    vi.spyOn(settler, 'link').mockImplementation(function (slot, earlier) {
+      if (earlier.holdsKeys || !earlier.hasRun) link.call(this, slot, earlier)
+    })
+  },
+  'reports omit dependencies'() {
+    vi.spyOn(settler, 'inheritedBy').mockReturnValue([])
+  },
+  'local commands pass nothing on'() {
+    vi.spyOn(settler, 'inheritedBy').mockImplementation((slot) =>
+      [...slot.after].flatMap(({ enteredHere, command }) => (enteredHere ? [] : command.id)),
+    )
+  },
+}
+
+test.each(Object.keys(WEAKENINGS))('the same simulations fail when %s', (name) => {
+  WEAKENINGS[name]()
+  let seed = 1
+  while (seed < 150 && run(seed, 2 + (seed % 2)).failure?.property !== 'linearizability') seed++
+  expect(seed).toBeLessThan(150)
+  vi.restoreAllMocks()
+  console.log(name, seed)
+  expect(run(seed, 2 + (seed % 2)).failure).toBeUndefined()
+})
