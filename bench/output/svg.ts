@@ -1,11 +1,12 @@
 /** Draws a chart as SVG that needs no script, font file or network. */
-import { createRequire } from 'node:module'
-import type * as ECharts from 'echarts'
+import { LineChart } from 'echarts/charts'
+import { GridComponent, LegendPlainComponent, TitleComponent } from 'echarts/components'
+import { init, use } from 'echarts/core'
+import { SVGRenderer } from 'echarts/renderers'
 import { printable } from '../../config/problems.js'
 import type { Axis, Chart } from './charts.js'
 
-// Loaded this way, it stays out of the command line's bundle.
-const { init } = createRequire(import.meta.url)('echarts') as typeof ECharts
+use([LineChart, GridComponent, LegendPlainComponent, TitleComponent, SVGRenderer])
 
 const [WIDTH, PLOT_HEIGHT, LEGEND_ROW_HEIGHT] = [900, 380, 36]
 const MAX_MARKED_POINTS = 24
