@@ -31,6 +31,13 @@ export async function openConnection(
   seed: Uint8Array,
   observers: readonly ObserverAddress[] = [],
 ): Promise<OpenConnection> {
+  const keyring = createKeyring(seed)
+  if (observers.some(({ key }) => key === keyring.publicKey)) {
+    throw new ByzgroveError(
+      'bad-option',
+      "An observer has this client's own key. Give each a key of its own.",
+    )
+  }
   const instance = randomBytes(INSTANCE_BYTES).toString('hex')
   const refusals = new Map<PublicKey, { code: string; reason: string }>()
   const network = await startClientNetwork({
@@ -46,7 +53,6 @@ export async function openConnection(
     const members = connection.lineups().flatMap(({ term }) => term.replicas)
     network.setPeers([...addressesOf(cluster, members), ...observers])
   }
-  const keyring = createKeyring(seed)
   const connection = new Connection({
     cluster,
     keyring,

@@ -41,7 +41,7 @@ test('a replica is replaced under load, and a client with the old file follows',
 
 test('a change that would break the group is refused in one line', async () => {
   const [removed, unsafe] = await Promise.all([members('remove', 'main-2'), members('upgrade', 2)])
-  expect(removed).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .*at least 4.*\n$/) })
+  expect(removed).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .*f = 1 needs 4.*\n$/) })
   expect(unsafe).toMatchObject({ code: 1, stderr: expect.stringMatching(/^error: .*lack version 2.*\n$/) })
 })
 

@@ -3,13 +3,15 @@ import { afterAll, expect, onTestFinished, test } from 'vitest'
 import Bank from '../../examples/bank/bank.js'
 import Booking from '../../examples/booking/booking.js'
 import { serve } from '../../examples/serve.js'
-import { findFreePorts } from '../../runtime/index.js'
-import { cleanUp, ROOT, run, start, TestCluster, until } from './support.js'
+import { ensureKey, findFreePorts } from '../../runtime/index.js'
+import { cleanUp, ROOT, run, start, temporaryFolder, TestCluster, until } from './support.js'
 
 afterAll(cleanUp)
 
 test('an observer serves stale reads and proofs with the group gone, and its archive passes an audit', async () => {
-  const cluster = await new TestCluster({ f: 0, tuning: { checkpointBatches: 8 } }).up()
+  const key = join(temporaryFolder(), 'observer.key')
+  const clients = [{ name: 'auditor', key: ensureKey(key), roles: ['observer'] }]
+  const cluster = await new TestCluster({ f: 0, clients, tuning: { checkpointBatches: 8 } }).up()
   const [data, address] = [join(cluster.folder, 'observer'), `127.0.0.1:${await findFreePorts(1)}`]
   const observer = await start(
     'observer',
@@ -18,6 +20,8 @@ test('an observer serves stale reads and proofs with the group gone, and its arc
     cluster.dir,
     '--data',
     data,
+    '--key',
+    key,
     '--archive',
     '--listen',
     address,
