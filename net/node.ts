@@ -72,7 +72,7 @@ export async function startListening(node: Libp2p, listen: string): Promise<void
     const code = /\bE[A-Z_]{4,}\b/.exec(messageOf(cause))?.[0]
     if (code === 'EADDRINUSE') {
       const remedy = 'Stop the process that holds it, or choose another port.'
-      throw new ByzgroveError('port-in-use', `The port of ${listen} is already in use. ${remedy}`, { cause })
+      throw new ByzgroveError('port-taken', `The port of ${listen} is already in use. ${remedy}`, { cause })
     }
     const why = code === 'EADDRNOTAVAIL' ? 'this host has no such address' : (code ?? 'not a TCP address')
     throw new ByzgroveError('cannot-listen', `Cannot listen on ${listen}: ${why}.`, { cause })

@@ -2,7 +2,7 @@
 // and `ip`. It starts itself in a private namespace, so nothing it does touches the host's network.
 import assert from 'node:assert/strict'
 import { execFileSync, spawn, spawnSync } from 'node:child_process'
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -233,12 +233,14 @@ async function restore(name) {
     shared,
     await byzgrove(0, 'restore', join(root, name), '--cluster', shared, '--incarnation', `after-${name}`),
   )
+  for (const { id, owner } of seats)
+    cpSync(join(root, name), fileOf(owner, `${name}-for-${id}`), { recursive: true })
   await Promise.all(
     seats.map(({ id, owner }) =>
       byzgrove(
         owner,
         'restore',
-        join(root, name),
+        fileOf(owner, `${name}-for-${id}`),
         '--cluster',
         shared,
         '--key',

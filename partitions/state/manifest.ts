@@ -55,7 +55,7 @@ function readSlot(disk: Disk, slot: string): (SavedCheckpoint & { generation: nu
   // Not damage: repairing it from peers would destroy what a later release wrote.
   if (body[0] !== FORMAT) {
     throw new ByzgroveError(
-      'unsupported-format',
+      'data-format',
       `The state in ${disk.location} has format ${body[0]}, and this release reads format ${FORMAT}. ` +
         'Run the release that wrote it.',
     )

@@ -68,7 +68,7 @@ export const stateTargets = {
         assert.notEqual(saved === undefined, damage === undefined)
         return saved !== undefined
       } catch (error) {
-        if (error instanceof ByzgroveError && error.code === 'unsupported-format') return false
+        if (error instanceof ByzgroveError && error.code === 'data-format') return false
         throw error
       }
     },

@@ -96,7 +96,7 @@ test('a replica that is down is named in the last error', async () => {
 test('a taken port gets one clear line', async () => {
   const listen = await tcpServer(() => {})
   await expect(replica({ listen })).rejects.toMatchObject({
-    code: 'port-in-use',
+    code: 'port-taken',
     message: `The port of ${listen} is already in use. Stop the process that holds it, or choose another port.`,
   })
 })
