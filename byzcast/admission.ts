@@ -2,9 +2,27 @@ import type { Command } from './items.js'
 
 const MIB = 1024 * 1024
 
-interface Load {
-  count: number
-  bytes: number
+/** What the unsettled commands of one kind may add up to. */
+class Budget {
+  private readonly loads = new Map<string, { count: number; bytes: number }>()
+
+  constructor(
+    private readonly maxCount: number,
+    private readonly maxBytes: number,
+  ) {}
+
+  hasRoom(name: string, bytes: number): boolean {
+    const load = this.loads.get(name)
+    return !load || (load.count < this.maxCount && load.bytes + bytes <= this.maxBytes)
+  }
+
+  add(name: string, bytes: number, sign: 1 | -1): void {
+    let load = this.loads.get(name)
+    if (!load) this.loads.set(name, (load = { count: 0, bytes: 0 }))
+    load.count += sign
+    load.bytes += sign * bytes
+    if (load.count === 0) this.loads.delete(name)
+  }
 }
 
 /**
@@ -12,37 +30,36 @@ interface Load {
  * own, so that a queue for a dead partition leaves room for commands that avoid it.
  */
 export class Admission {
-  private readonly loads = new Map<string, Load>()
+  private readonly local: Budget
+  private readonly byRoute: Budget
+  private readonly byDestination: Budget
+  private readonly all: Budget
 
-  constructor(private readonly maxUnsettled: number) {}
+  constructor(maxUnsettled: number) {
+    this.local = new Budget(8 * maxUnsettled, 32 * MIB)
+    this.byRoute = new Budget(maxUnsettled, 16 * MIB)
+    this.byDestination = new Budget(8 * maxUnsettled, 64 * MIB)
+    this.all = new Budget(32 * maxUnsettled, 128 * MIB)
+  }
 
   hasRoom(command: Command): boolean {
+    const { destinations } = command
     const bytes = sizeOf(command)
-    return this.budgetsOf(command).every(([name, limit]) => {
-      const load = this.loads.get(name)
-      return !load || (load.count < limit.count && load.bytes + bytes <= limit.bytes)
-    })
+    if (destinations.length === 1) return this.local.hasRoom('', bytes)
+    return (
+      this.all.hasRoom('', bytes) &&
+      this.byRoute.hasRoom(destinations.join('/'), bytes) &&
+      destinations.every((name) => this.byDestination.hasRoom(name, bytes))
+    )
   }
 
   add(command: Command, sign: 1 | -1): void {
+    const { destinations } = command
     const bytes = sizeOf(command)
-    for (const [name] of this.budgetsOf(command)) {
-      const load = this.loads.get(name) ?? { count: 0, bytes: 0 }
-      load.count += sign
-      load.bytes += sign * bytes
-      if (load.count > 0) this.loads.set(name, load)
-      else this.loads.delete(name)
-    }
-  }
-
-  private budgetsOf({ destinations }: Command): [string, Load][] {
-    const times = (scale: number, bytes: number): Load => ({ count: scale * this.maxUnsettled, bytes })
-    if (destinations.length === 1) return [['/local', times(8, 32 * MIB)]]
-    return [
-      [destinations.join('/'), times(1, 16 * MIB)],
-      ...destinations.map((name): [string, Load] => [name, times(8, 64 * MIB)]),
-      ['/all', times(32, 128 * MIB)],
-    ]
+    if (destinations.length === 1) return this.local.add('', bytes, sign)
+    this.all.add('', bytes, sign)
+    this.byRoute.add(destinations.join('/'), bytes, sign)
+    for (const name of destinations) this.byDestination.add(name, bytes, sign)
   }
 }
 

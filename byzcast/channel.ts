@@ -35,30 +35,30 @@ export class Channel {
   /** The highest acknowledgement that has gone out on a parcel. Only a hint for sending lone ones. */
   ackCarried = 0
   readonly unacknowledged = new Map<number, Uint8Array>()
-  private items: Uint8Array[] = []
-  private readonly scratch = new Writer(4096)
+  /** The items pushed since the last seal, and where among them each further parcel starts. */
+  private items: Writer | undefined
+  private cuts: number[] = []
 
   constructor(readonly neighbour: string) {}
 
   push(item: Item): void {
-    itemCodec.write(this.scratch, item)
-    this.items.push(this.scratch.take())
+    const items = (this.items ??= new Writer(1024))
+    const [start, parcelStart] = [items.length, this.cuts.at(-1) ?? 0]
+    itemCodec.write(items, item)
+    if (start > parcelStart && items.length - parcelStart > PARCEL_TARGET_BYTES) this.cuts.push(start)
   }
 
   /** Puts the items pushed so far into parcels. */
   seal(ack: number): void {
-    const { items } = this
-    for (let next = 0; next < items.length;) {
-      const parcel = [encode(parcelHeaderCodec, { to: this.neighbour, number: ++this.sealed, ack })]
-      let bytes = 0
-      do {
-        parcel.push(items[next]!)
-        bytes += items[next++]!.length
-      } while (next < items.length && bytes + items[next]!.length <= PARCEL_TARGET_BYTES)
-      this.unacknowledged.set(this.sealed, Buffer.concat(parcel))
-      this.ackCarried = ack
+    const items = this.items?.finish()
+    if (!items) return
+    for (const [place, start] of [0, ...this.cuts].entries()) {
+      const header = encode(parcelHeaderCodec, { to: this.neighbour, number: ++this.sealed, ack })
+      this.unacknowledged.set(this.sealed, Buffer.concat([header, items.subarray(start, this.cuts[place])]))
     }
-    this.items = []
+    this.ackCarried = ack
+    this.items = undefined
+    this.cuts = []
   }
 
   acknowledge(upTo: number): void {

@@ -298,6 +298,7 @@ export class Settler {
   private detach(slot: Slot): void {
     if (slot.claims) this.index.remove(slot)
     this.reads.delete(slot)
+    if (slot.after.size + slot.dependents.size === 0) return
     for (const earlier of slot.after) earlier.dependents.delete(slot)
     for (const later of slot.dependents) {
       later.after.delete(slot)

@@ -33,6 +33,37 @@ export const slotCodec = struct({
 })
 export type SlotRecord = Infer<typeof slotCodec>
 
+const NONE: readonly Slot[] = []
+
+/** A set of slots that costs next to nothing while it is empty, as most stay. */
+class Links implements Iterable<Slot> {
+  private slots: Set<Slot> | undefined
+
+  get size(): number {
+    return this.slots?.size ?? 0
+  }
+
+  has(slot: Slot): boolean {
+    return this.slots?.has(slot) === true
+  }
+
+  add(slot: Slot): void {
+    ;(this.slots ??= new Set()).add(slot)
+  }
+
+  delete(slot: Slot): boolean {
+    return this.slots?.delete(slot) === true
+  }
+
+  clear(): void {
+    this.slots = undefined
+  }
+
+  [Symbol.iterator](): Iterator<Slot> {
+    return (this.slots ?? NONE)[Symbol.iterator]()
+  }
+}
+
 /** A command that this group has ordered and not yet seen settled. */
 export class Slot {
   /** This partition's share, from the moment it is handed to the scheduler. */
@@ -40,10 +71,10 @@ export class Slot {
   readonly reports: (Share | undefined)[]
   reportsDue: number
   /** The unsettled commands that this one depends on, and those that depend on it. */
-  readonly after = new Set<Slot>()
-  readonly dependents = new Set<Slot>()
+  readonly after = new Links()
+  readonly dependents = new Links()
   /** Those of `after` that must run, or release their keys, before this one can run. */
-  readonly blockers = new Set<Slot>()
+  readonly blockers = new Links()
   /** How many of `after` entered at this group and are not yet resolved. */
   unresolved = 0
   /** Complete here, and so is each dependency that entered here: it can gain no more dependencies. */
@@ -82,7 +113,7 @@ export class Slot {
   }
 
   toRecord(): SlotRecord {
-    const idsOf = (slots: Set<Slot>): number[] =>
+    const idsOf = (slots: Links): number[] =>
       [...slots].map(({ command }) => command.id).sort((a, b) => a - b)
     const { command, order, reports, reported, previewed, abandoned } = this
     const links = { after: idsOf(this.after), blockers: idsOf(this.blockers) }

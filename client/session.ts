@@ -6,6 +6,7 @@ import {
   MAX_REQUEST_CALLS,
   type Message,
   type MessageOf,
+  Patience,
   type Request,
   REQUEST_TARGET_BYTES,
   requestCodec,
@@ -49,6 +50,7 @@ export class Session {
   private done: number[] = []
   private heardAtTick = 0
   private usedAt = 0
+  private readonly patience = new Patience(RETRY_TICKS.silence, RETRY_TICKS.first)
 
   constructor(
     private readonly caller: Caller,
@@ -115,6 +117,7 @@ export class Session {
       call.hint ??= hint
       const answer = committee.hasWitness({ size }) && tryDecode(answerCodec, encoded)
       if (!answer) continue
+      if (!sent.ordered) this.patience.record(this.caller.ticks - this.heardAtTick)
       sent.ordered = true
       this.heardAtTick = this.caller.ticks
       this.caller.answer(call, answer)
@@ -141,10 +144,10 @@ export class Session {
   tick(): void {
     const { ticks } = this.caller
     if (this.queue.size === 0) this.opening = undefined
-    const isSilent = this.silentTicks >= RETRY_TICKS.silence
+    const isSilent = this.silentTicks >= this.patience.ticks
     let { requests, bytes } = RESEND_PER_TICK as { requests: number; bytes: number }
     for (const sent of this.opening ? [this.opening.sent] : this.requests) {
-      const wait = (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first) * 2 ** Math.min(sent.retries, 3)
+      const wait = (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first + this.patience.ticks - RETRY_TICKS.silence) * 2 ** Math.min(sent.retries, 3)
       if (ticks - sent.sentAtTick < Math.min(wait, RETRY_TICKS.most)) continue
       if (requests-- <= 0 || bytes <= 0) break
       bytes -= sent.message.entry.length

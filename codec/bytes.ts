@@ -109,6 +109,23 @@ function isAscii(text: string): boolean {
   return true
 }
 
+const RECENT_NAMES = new Array<string>(256).fill('')
+
+/** The names of commands, models and groups come again and again, and making a string is a call into the runtime. */
+function shortAscii(buffer: Buffer, start: number, end: number): string | undefined {
+  let hash = 0
+  let bits = 0
+  for (let at = start; at < end; at++) {
+    hash = (hash * 31 + buffer[at]!) & 0xff
+    bits |= buffer[at]!
+  }
+  if (bits > 0x7f) return undefined
+  const recent = RECENT_NAMES[hash]!
+  let isSame = recent.length === end - start
+  for (let at = start; isSame && at < end; at++) isSame = recent.charCodeAt(at - start) === buffer[at]
+  return isSame ? recent : (RECENT_NAMES[hash] = buffer.toString('latin1', start, end))
+}
+
 /** Reads what a {@link Writer} wrote, and throws {@link MalformedError} on any other bytes. */
 export class Reader {
   offset = 0
@@ -127,6 +144,11 @@ export class Reader {
   }
 
   uint(): number {
+    const first = this.buffer[this.offset]!
+    if (first < 0x80) {
+      this.offset++
+      return first
+    }
     let value = 0
     for (let scale = 1; scale <= 2 ** 49; scale *= 0x80) {
       const byte = this.byte()
@@ -166,6 +188,8 @@ export class Reader {
 
   utf8(limit: number): string {
     const start = this.skip(this.count(limit))
+    const name = this.offset - start <= SHORT ? shortAscii(this.buffer, start, this.offset) : undefined
+    if (name !== undefined) return name
     const text = this.buffer.toString('utf8', start, this.offset)
     if (text.includes('\ufffd') && !Buffer.from(text).equals(this.buffer.subarray(start, this.offset))) {
       throw new MalformedError('a string is not UTF-8')

@@ -2,7 +2,7 @@
  * Describes a message once and derives its type, encoder and decoder. Every length has a limit, and
  * a decoder accepts exactly the bytes its encoder writes, so equal values have equal digests.
  */
-import { copyBytes, Reader, Writer } from './bytes.js'
+import { copyBytes, equalBytes, fromHex, Reader, toHex, Writer } from './bytes.js'
 import { assert, MalformedError } from './errors.js'
 
 export interface Codec<T> {
@@ -47,9 +47,20 @@ export function fixed(length: number): Codec<Uint8Array> {
 /** `length` bytes on the wire, a hexadecimal string in memory. */
 export function hex(length: number): Codec<string> {
   const inner = fixed(length)
+  // Runs of commands carry the same key, and converting it is a call into the runtime.
+  let lastText = '00'.repeat(length)
+  let lastBytes: Uint8Array = new Uint8Array(length)
   return {
-    write: (writer, value) => inner.write(writer, Buffer.from(value, 'hex')),
-    read: (reader) => (reader.raw(length) as Buffer).toString('hex'),
+    write(writer, value) {
+      if (value === lastText) return writer.raw(lastBytes)
+      const bytes = fromHex(value)
+      inner.write(writer, bytes)
+      lastText = toHex((lastBytes = copyBytes(bytes)))
+    },
+    read(reader) {
+      const bytes = reader.raw(length)
+      return equalBytes(bytes, lastBytes) ? lastText : (lastText = toHex((lastBytes = copyBytes(bytes))))
+    },
   }
 }
 
@@ -96,19 +107,20 @@ export function optional<T>(inner: Codec<T>): Codec<T | undefined> {
   }
 }
 
+/**
+ * Writes out the code for one shape. A loop shared by all shapes would be several times slower, since the
+ * engine could specialise it for none. The names come from our own schemas, and never from input.
+ */
 function fieldsCodec(fields: Fields, kind?: string): Codec<Record<string, unknown>> {
-  const names = Object.keys(fields)
-  const codecs = Object.values(fields)
-  return {
-    write(writer, value) {
-      for (let i = 0; i < names.length; i++) codecs[i]!.write(writer, value[names[i]!])
-    },
-    read(reader) {
-      const value: Record<string, unknown> = kind === undefined ? {} : { kind }
-      for (let i = 0; i < names.length; i++) value[names[i]!] = codecs[i]!.read(reader)
-      return value
-    },
-  }
+  const names = Object.keys(fields).map((name) => JSON.stringify(name))
+  const tag = kind === undefined ? [] : [`kind: ${JSON.stringify(kind)}`]
+  const source = `return {
+    write(writer, value) { ${names.map((name, at) => `codec${at}.write(writer, value[${name}])`).join('; ')} },
+    read: (reader) => ({ ${[...tag, ...names.map((name, at) => `${name}: codec${at}.read(reader)`)].join(', ')} }),
+  }`
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval
+  const make = new Function(...names.map((_, at) => `codec${at}`), source) as (...codecs: Codec<unknown>[]) => Codec<Record<string, unknown>>
+  return make(...Object.values(fields))
 }
 
 /** The fields one after another, in the order written. */

@@ -63,7 +63,7 @@ export const DEFAULT_TUNING: Tuning = {
   viewTimeoutMs: 1000,
   readTimeoutMs: 5000,
   sessionTimeoutMs: 30 * 60_000,
-  checkpointBatches: 128,
+  checkpointBatches: 512,
   checkpointBytes: 16 * 1024 * 1024,
   maxUnsettled: 2048,
 }

@@ -1,14 +1,14 @@
 import { ackStatement, type Channel, parcelStatement } from '../byzcast/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Address } from '../ports/index.js'
-import { type Lineup, PrimaryGuess } from '../wire/index.js'
+import { type Lineup, Patience, PrimaryGuess } from '../wire/index.js'
 import type { Context } from './context.js'
 
 /** What a sender may have out beyond the last acknowledgement. */
 export const SEND_WINDOW = { parcels: 64, bytes: 6 * 1024 * 1024 } as const
-/** What goes to every member of the neighbour when acknowledgements stop. */
-const RESEND_LIMIT = { parcels: 8, bytes: 512 * 1024 } as const
-const RETRY_TICKS = { first: 7, most: 20 } as const
+/** What goes to every member of the neighbour when acknowledgements stop: at first, and then later. */
+const RESEND_LIMIT = [{ parcels: 8, bytes: 16 * 1024 }, { parcels: 8, bytes: 512 * 1024 }] as const
+const RETRY_TICKS = { first: 7, most: 30 } as const
 /** How long an acknowledgement waits for a parcel to ride on. */
 const ACK_TICKS = 2
 
@@ -19,7 +19,8 @@ export class Courier {
   private acknowledged: number
   private waitedTicks = 0
   private retryTicks: number = RETRY_TICKS.first
-  private hasRetried = false
+  private retries = 0
+  private readonly patience = new Patience(RETRY_TICKS.first, RETRY_TICKS.most)
   private ackSent: number
   private ackDueTicks = 0
   private readonly ackedAtTick = new Map<Address, number>()
@@ -41,11 +42,12 @@ export class Courier {
     const { channel } = this
     if (channel.acknowledged > this.acknowledged) {
       this.acknowledged = channel.acknowledged
+      this.patience.record(this.waitedTicks + (this.retries > 0 ? RETRY_TICKS.first : 0))
       this.waitedTicks = 0
-      this.retryTicks = RETRY_TICKS.first
-      // What followed a lost parcel may be lost too.
-      if (this.hasRetried) this.sent = 0
-      this.hasRetried = false
+      this.retryTicks = this.patience.ticks
+      // What followed a lost parcel may be lost too. One retry may only mean that the neighbour is busy.
+      if (this.retries > 1) this.sent = 0
+      this.retries = 0
     }
     this.sent = Math.max(this.sent, channel.acknowledged)
     if (this.sent === channel.sealed) return
@@ -61,8 +63,7 @@ export class Courier {
       this.context.count('parcel-resent')
       this.waitedTicks = 0
       this.retryTicks = Math.min(2 * this.retryTicks, RETRY_TICKS.most)
-      this.hasRetried = true
-      const last = this.lastWithin(RESEND_LIMIT)
+      const last = this.lastWithin(RESEND_LIMIT[Math.min(this.retries++, 1)]!)
       for (let number = channel.acknowledged + 1; number <= last; number++)
         this.send(number, this.neighbour.keys)
     }

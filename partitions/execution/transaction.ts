@@ -11,7 +11,7 @@ import { type SortedMap, sortedMap } from '../sorted-map.js'
 import type { StateView } from '../state/view.js'
 import type { Guard } from './guard.js'
 import type { Entry, Invocation } from './invocation.js'
-import { seededRandom } from './random.js'
+import { RunContext } from './run-context.js'
 import { type Body, currentBody } from './running.js'
 
 export interface TransactionOptions {
@@ -92,22 +92,7 @@ export class Transaction implements Body {
   }
 
   context(): Context {
-    if (this.madeContext) return this.madeContext
-    const { now, seed, caller, partition } = this.options.invocation
-    const random = seededRandom(seed)
-    const use = <T>(value: T): T => {
-      this.usedContext = true
-      return value
-    }
-    return (this.madeContext = {
-      get now() {
-        return use(now)
-      },
-      random: () => use(random()),
-      caller: { key: caller.key, name: caller.name, roles: [...caller.roles] },
-      partition,
-      owns: (key) => this.owns(this.encode(key)),
-    })
+    return (this.madeContext ??= new RunContext(this, this.options.invocation, (key) => this.owns(this.encode(key))))
   }
 
   private owns(encoded: string): boolean {

@@ -2,7 +2,7 @@
 import type { Invocation } from '../execution/invocation.js'
 
 /** Below this, handing a body to a thread costs the main thread about as much as running it. */
-export const CHEAP_MS = 0.05
+export const CHEAP_MS = 0.1
 /** The longest that bodies should keep the main thread from its other work. */
 export const TURN_MS = 10
 

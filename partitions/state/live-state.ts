@@ -29,7 +29,7 @@ export class LiveState implements WritableState {
   get(key: string): Uint8Array | undefined {
     const { overlays } = this
     for (let i = 0; i < overlays.length; i++) {
-      const value = overlays[i]!.values.get(key)
+      const value = overlays[i]!.get(key)
       if (value !== undefined) return value ?? undefined
     }
     const lane = laneOf(key)
@@ -84,7 +84,7 @@ export class LiveState implements WritableState {
   /** Moves the oldest frozen writes into the trees, lane by lane. Reads are unaffected throughout. */
   *mergeOldest(firstLane: number): Job<Merged> {
     const meter = new Meter()
-    const { values } = this.overlays.at(-1)!
+    const values = this.overlays.at(-1)!
     const keysByLane = this.lanes.map((): string[] => [])
     for (const key of values.keys()) {
       keysByLane[laneOf(key)]!.push(key)

@@ -42,7 +42,7 @@ export interface Changes {
   /** In order, each once. */
   readonly keys: readonly string[]
   /** `null` deletes. */
-  readonly values: ReadonlyMap<string, Uint8Array | null>
+  readonly values: { get(key: string): Uint8Array | null | undefined }
 }
 
 export class LaneMerge {

@@ -30,16 +30,54 @@ class KeyIndex {
   }
 }
 
+const CHUNK_BYTES = { first: 1024, most: 64 * 1024 } as const
+const MAX_PACKED_BYTES = 4096
+const LENGTH_BYTES = 2
+
 export class Overlay {
-  /** `null` marks a deletion. */
-  readonly values = new Map<string, Uint8Array | null>()
+  /**
+   * A number is the place of a small value among the chunks. As objects of their own, such values would
+   * each burden the garbage collector, and keep alive a whole slab of Node's buffer pool.
+   */
+  private readonly values = new Map<string, number | Uint8Array | null>()
+  private readonly chunks: Buffer[] = []
+  private filled = 0
   // Apart, so that a replica scanning its own records never pays to sort the application's.
   private readonly system = new KeyIndex()
   private readonly data = new KeyIndex()
 
+  keys(): Iterable<string> {
+    return this.values.keys()
+  }
+
+  /** `null` marks a deletion. */
+  get(key: string): Uint8Array | null | undefined {
+    const value = this.values.get(key)
+    if (typeof value !== 'number') return value
+    const chunk = this.chunks[Math.floor(value / CHUNK_BYTES.most)]!
+    const at = (value % CHUNK_BYTES.most) + LENGTH_BYTES
+    return chunk.subarray(at, at + chunk.readUInt16BE(at - LENGTH_BYTES))
+  }
+
   set(key: string, value: Uint8Array | null): void {
     const { size } = this.values
-    if (this.values.set(key, value).size > size) (isDataKey(key) ? this.data : this.system).unsorted.push(key)
+    this.values.set(key, value && value.length <= MAX_PACKED_BYTES ? this.pack(value) : value)
+    if (this.values.size > size) (isDataKey(key) ? this.data : this.system).unsorted.push(key)
+  }
+
+  private pack(value: Uint8Array): number {
+    const { chunks } = this
+    const size = LENGTH_BYTES + value.length
+    if (this.filled + size > (chunks.at(-1)?.length ?? 0)) {
+      const next = Math.max(size, CHUNK_BYTES.first, 2 * (chunks.at(-1)?.length ?? 0))
+      chunks.push(Buffer.allocUnsafeSlow(Math.min(next, CHUNK_BYTES.most)))
+      this.filled = 0
+    }
+    const chunk = chunks.at(-1)!
+    const at = this.filled
+    chunk.set(value, chunk.writeUInt16BE(value.length, at))
+    this.filled += size
+    return (chunks.length - 1) * CHUNK_BYTES.most + at
   }
 
   /** The first key written or deleted after `from`, or at it, and before `to`. */
