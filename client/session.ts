@@ -147,7 +147,9 @@ export class Session {
     const isSilent = this.silentTicks >= this.patience.ticks
     let { requests, bytes } = RESEND_PER_TICK as { requests: number; bytes: number }
     for (const sent of this.opening ? [this.opening.sent] : this.requests) {
-      const wait = (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first + this.patience.ticks - RETRY_TICKS.silence) * 2 ** Math.min(sent.retries, 3)
+      const wait =
+        (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first + this.patience.ticks - RETRY_TICKS.silence) *
+        2 ** Math.min(sent.retries, 3)
       if (ticks - sent.sentAtTick < Math.min(wait, RETRY_TICKS.most)) continue
       if (requests-- <= 0 || bytes <= 0) break
       bytes -= sent.message.entry.length

@@ -119,7 +119,9 @@ function fieldsCodec(fields: Fields, kind?: string): Codec<Record<string, unknow
     read: (reader) => ({ ${[...tag, ...names.map((name, at) => `${name}: codec${at}.read(reader)`)].join(', ')} }),
   }`
   // eslint-disable-next-line @typescript-eslint/no-implied-eval
-  const make = new Function(...names.map((_, at) => `codec${at}`), source) as (...codecs: Codec<unknown>[]) => Codec<Record<string, unknown>>
+  const make = new Function(...names.map((_, at) => `codec${at}`), source) as (
+    ...codecs: Codec<unknown>[]
+  ) => Codec<Record<string, unknown>>
   return make(...Object.values(fields))
 }
 

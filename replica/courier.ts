@@ -7,7 +7,10 @@ import type { Context } from './context.js'
 /** What a sender may have out beyond the last acknowledgement. */
 export const SEND_WINDOW = { parcels: 64, bytes: 6 * 1024 * 1024 } as const
 /** What goes to every member of the neighbour when acknowledgements stop: at first, and then later. */
-const RESEND_LIMIT = [{ parcels: 8, bytes: 16 * 1024 }, { parcels: 8, bytes: 512 * 1024 }] as const
+const RESEND_LIMIT = [
+  { parcels: 8, bytes: 16 * 1024 },
+  { parcels: 8, bytes: 512 * 1024 },
+] as const
 const RETRY_TICKS = { first: 7, most: 30 } as const
 /** How long an acknowledgement waits for a parcel to ride on. */
 const ACK_TICKS = 2

@@ -1,7 +1,7 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
 import { slotCodec } from '../byzcast/index.js'
 import { decode, encode } from '../codec/index.js'
-import type { StateView, WritableState } from '../partitions/index.js'
+import { MIGRATION, type StateView, type WritableState } from '../partitions/index.js'
 import type { Layout } from '../wire/index.js'
 import { isMidway, taskCodec } from './agenda/index.js'
 import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
@@ -11,7 +11,7 @@ export interface Snapshot {
   /** The mark of the backup that it was cut for. */
   readonly mark: Uint8Array | undefined
   readonly directory: DirectoryRecord
-  /** False if a follow-up, effect or saga was between groups, so that a restore could lose or repeat it. */
+  /** False if an upgrade, a follow-up or a saga was between groups, so that a restore could lose or repeat it. */
   readonly isWhole: boolean
 }
 
@@ -23,7 +23,7 @@ export function describeSnapshot(state: StateView): Snapshot {
     directory: decode(directoryCodec, state.get(systemKey('directory'))!),
     isWhole:
       !tasks.some((task) => isMidway(task, tasks)) &&
-      !slots.some(({ command, abandoned }) => command.callsOut && !abandoned),
+      !slots.some(({ command, abandoned }) => (command.callsOut && !abandoned) || command.name === MIGRATION),
   }
 }
 

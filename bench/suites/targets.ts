@@ -20,7 +20,9 @@ interface Row {
 
 const TIMES = { warmUpSeconds: 3, durationSeconds: 7 }
 /** A cluster's first run also waits for the engine to compile it. */
-const COLD = { warmUpSeconds: 8 }
+const COLD = { warmUpSeconds: 20 }
+/** With a quarter of the processes, an unreplicated cluster is warm far sooner. */
+const ALONE = { warmUpSeconds: 4 }
 const MANY = { clients: 64, inFlight: 1 }
 const BOTH = { multiPercent: 100 }
 
@@ -30,7 +32,7 @@ const TREE_ROWS: readonly Row[] = [
   {
     name: 'multi-batched',
     what: 'to both partitions, 8 × 128',
-    given: { ...BOTH, ...COLD },
+    given: { ...BOTH, warmUpSeconds: 40 },
     target: atLeast(8000),
   },
   {
@@ -63,7 +65,7 @@ function withTree(
       use(
         async (label, given) => [
           await trial.measure(replicated, label, { ...TIMES, ...given }),
-          await trial.measure(alone, `${label}, f=0`, { ...TIMES, ...given }),
+          await trial.measure(alone, `${label}, f=0`, { ...TIMES, ...given, ...ALONE }),
         ],
         replicated,
       ),

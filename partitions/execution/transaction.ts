@@ -92,7 +92,9 @@ export class Transaction implements Body {
   }
 
   context(): Context {
-    return (this.madeContext ??= new RunContext(this, this.options.invocation, (key) => this.owns(this.encode(key))))
+    return (this.madeContext ??= new RunContext(this, this.options.invocation, (key) =>
+      this.owns(this.encode(key)),
+    ))
   }
 
   private owns(encoded: string): boolean {

@@ -66,7 +66,7 @@ export function writeManifest({
     mark: toHex(mark),
     checkpoints: certificates,
   }
-  replaceFile(join(path, 'cluster.yaml'), formatClusterFile(file))
+  replaceFile(join(path, 'cluster.yaml'), formatClusterFile({ ...file, apps: [] }))
   replaceFile(join(path, 'backup.json'), `${JSON.stringify(manifest, undefined, 2)}\n`)
 }
 

@@ -71,7 +71,7 @@ async function cutAndFetch(
       const { term } = directory.terms[0]!
       if (!held || !equalBytes(held, mark) || term.epoch !== epoch)
         throw unsettled(`the members of ${group} were changing`)
-      if (!isWhole) throw unsettled(`${group} has a follow-up or a saga's step under way in another group`)
+      if (!isWhole) throw unsettled(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
       standings.set(group, { ...directory, term })
     }
   } finally {

@@ -181,3 +181,30 @@ test('a replica that lacks the new version stops and says so, and the others go 
   expect(world.host('main-3').fatal).toMatchObject({ code: 'version-missing' })
   expect(await call.stamp(1)).toEqual([2])
 })
+
+test('a replica with a rotated key keeps its data, and votes again', async () => {
+  const cluster = startCluster(Counters)
+  const { call, change, world, simulation, ledger, until, reportOf } = cluster
+  await call.add('ann')
+  await change('main', membersOf(cluster, 'main', 1, ['main-0', 'main-1', 'main-2', 'rotated']))
+  await simulation.advance(500)
+  simulation.crash('main-3')
+  const rotated = world.addHost('rotated', 'main')
+  Object.assign(rotated.disks, world.host('main-3').disks)
+  ledger.watch(rotated)
+  rotated.start()
+  await until('it serves', () => reportOf('rotated').phase === 'serving')
+  simulation.crash('main-0')
+  expect([await call.add('ann'), reportOf('rotated').counters['recovery-started']]).toEqual([2, undefined])
+})
+
+test('a peer that has no version in common is named in the log', async () => {
+  const versions = [stamperAt(1), stamperAt(2)]
+  const prepare = (world) =>
+    world.hosts.forEach((host, place) => (host.applications = [world.applications[place === 3 ? 1 : 0]]))
+  const { simulation, lines } = startCluster(versions[0], { versions, prepare })
+  await simulation.advance(500)
+  expect(lines).toContainEqual(
+    expect.objectContaining({ replica: 'main-0', message: expect.stringContaining('main-3 runs version 2') }),
+  )
+})

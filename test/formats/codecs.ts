@@ -1,0 +1,27 @@
+import { batchCodec, consensusMessageCodec, evidenceCodec } from '../../bft/index.js'
+import { itemCodec, slotCodec } from '../../byzcast/index.js'
+import { answerCodec as welcomeCodec, helloCodec } from '../../net/hello.js'
+import { planCodec } from '../../partitions/index.js'
+import { taskCodec } from '../../replica/agenda/index.js'
+import { directoryCodec } from '../../replica/directory.js'
+import { answerCodec } from '../../response-models/index.js'
+import { entryCodec, messageCodec, requestCodec, signedChangeCodec, summaryCodec } from '../../wire/index.js'
+
+export const CODECS = {
+  hello: helloCodec,
+  welcome: welcomeCodec,
+  message: messageCodec,
+  consensus: consensusMessageCodec,
+  batch: batchCodec,
+  evidence: evidenceCodec,
+  entry: entryCodec,
+  request: requestCodec,
+  answer: answerCodec,
+  item: itemCodec,
+  change: signedChangeCodec,
+  summary: summaryCodec,
+  slot: slotCodec,
+  plan: planCodec,
+  task: taskCodec,
+  directory: directoryCodec,
+}

@@ -1,0 +1,86 @@
+import { expect, test } from 'vitest'
+import { askGroup } from '../../client/index.js'
+import { decodeValue } from '../../codec/index.js'
+import { application, command, followUp } from '../../partitions/index.js'
+import { describeSnapshot } from '../../replica/index.js'
+import { RESERVED } from '../../wire/index.js'
+import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
+
+@application({ name: 'counters', version: 1 })
+class Couriers extends Counters {
+  /** Takes one from `from` now, and gives it to `to` by a follow-up. */
+  @command({ writes: (from) => [from], callsOut: true })
+  send(from: string, to: string): void {
+    this.add(from, -1)
+    followUp(this.add, [to, 1], { delayMs: 5 })
+  }
+}
+
+/** Cuts a backup, and gives what each group's checkpoint holds: counts, and follow-ups that owe one. */
+async function cut({ world, simulation }, mark: number) {
+  const cuts = new Map()
+  const stopWatching = world.network.block(() => {
+    for (const { group, replica } of world.hosts) {
+      const view = replica.applier.saved && replica.applier.state.savedView()
+      if (!view || cuts.has(group) || describeSnapshot(view).mark?.[0] !== mark) continue
+      const counts = [...view.scan('counts\0', 'counts\x01')].map(([, value]) => decodeValue(value))
+      const owed = [...view.scan('\0task/', '\0task0')].length
+      cuts.set(group, { isWhole: describeSnapshot(view).isWhole, sum: counts.reduce((a, b) => a + b, owed) })
+    }
+    return false
+  })
+  await askGroup(
+    world.clients[0].connection,
+    world.cluster.groups[0].name,
+    RESERVED.backup,
+    Uint8Array.of(mark),
+    {},
+  )
+  await simulation.advance(300)
+  stopWatching()
+  expect(cuts.size).toBe(world.cluster.groups.length)
+  return {
+    isWhole: [...cuts.values()].every(({ isWhole }) => isWhole),
+    sum: [...cuts.values()].reduce((all, { sum }) => all + sum, 0),
+  }
+}
+
+test.each([
+  ['an auxiliary root', HUB],
+  ['a root that holds keys', TWO_GROUPS],
+])('under %s, a cut that counts as whole holds each transfer and follow-up once', async (_name, tree) => {
+  const cluster = startCluster(Couriers, { tree, delayOf: (_from, to) => (to.group === 'west' ? 4 : 1) })
+  const { call, simulation } = cluster
+  await Promise.all([call.add('ann', 1000), call.add('zoe', 1000)])
+  const outcomes = []
+  for (let mark = 1; mark <= 8; mark++) {
+    let done = false
+    const work = [
+      () => call.move('ann', 'zoe', 1),
+      () => call.move('zoe', 'ann', 2),
+      () => call.send('ann', 'yan'),
+      () => call.send('zoe', 'bob'),
+    ]
+    const load = Promise.all(
+      work.map(async (each) => {
+        while (!done) await codeOf(each())
+      }),
+    )
+    await simulation.advance(30 + 7 * mark)
+    outcomes.push(await cut(cluster, 2 * mark), await cut(cluster, 2 * mark + 1))
+    done = true
+    await load
+    await simulation.advance(1500)
+  }
+  const whole = outcomes.filter(({ isWhole }) => isWhole)
+  expect(whole.length).toBeGreaterThanOrEqual(8)
+  expect(whole.length).toBeLessThan(16)
+  expect(whole.map(({ sum }) => sum)).toEqual(times(whole.length, () => 2000))
+})
+
+test('a backup needs an administrator or the role', async () => {
+  const { world } = startCluster(Counters, { clients: { ann: ['backup'], bob: ['observer'] } })
+  const attempt = (name: string) =>
+    codeOf(askGroup(world.addClient(name).connection, 'main', RESERVED.backup, Uint8Array.of(1), {}))
+  expect([await attempt('ann'), await attempt('bob')]).toEqual(['ok', 'not-authorized'])
+})
