@@ -13,6 +13,8 @@ export default defineConfig({
     ],
   },
   test: {
+    // By default one core is left idle, which on two would halve the speed.
+    maxWorkers: '100%',
     testTimeout: 60_000,
     hookTimeout: 60_000,
     projects: [

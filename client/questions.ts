@@ -39,7 +39,7 @@ export function inquire<T>(
           if (result === undefined) return
           resolve(result)
         } catch (error) {
-          reject(error as Error)
+          reject(error instanceof Error ? error : new Error(String(error)))
         }
         end()
       },

@@ -7,7 +7,9 @@ export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
 /** A `Buffer` over the same memory. */
 export function asBuffer(bytes: Uint8Array): Buffer {
-  return bytes instanceof Buffer ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+  return bytes instanceof Buffer
+    ? (bytes as Buffer)
+    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
 export const toHex = (bytes: Uint8Array): string => asBuffer(bytes).toString('hex')

@@ -35,8 +35,15 @@ export class Archive {
     this.store.put(keyOf(shelf, number), sealRecord(checkpointCodec, checkpoint))
   }
 
-  *numbersOn(shelf: Shelf): Generator<number> {
-    for (let from = 0; ;) {
+  /** A crash may have left holes among the batches after the saved state. They will be fetched again. */
+  dropTornEnd(saved: number): void {
+    let hole = saved + 1
+    while (this.decisionAt(hole)) hole++
+    for (const position of [...this.numbersOn('batch', hole)]) this.store.remove(keyOf('batch', position))
+  }
+
+  *numbersOn(shelf: Shelf, from = 0): Generator<number> {
+    for (;;) {
       const keys = this.store.keys(keyOf(shelf, from), `archive/${shelf}/~`, PAGE)
       if (keys.length === 0) return
       for (const key of keys) yield (from = parseInt(key.slice(-14), 16))

@@ -56,6 +56,7 @@ export class Observer {
   private handover: Checkpoint | undefined
   private copying: StateStore | undefined
   private switching = false
+  private basedUpTo = 0
   private stuckTicks = 0
   private isGone = false
 
@@ -79,6 +80,7 @@ export class Observer {
         onBatch: (position) => this.keep(position),
       },
     )
+    this.archive.dropTornEnd(Math.max(this.applier.position, this.lineup.term.since))
     this.room = new ReadingRoom(context, this.applier, () => this.served())
     this.log = new FollowedLog(Math.max(this.applier.position, this.lineup.term.since))
     if (handover) this.applier.onStable(handover.checkpoint)
@@ -192,9 +194,10 @@ export class Observer {
   private onAdvance(): void {
     const { applier, ahead } = this
     this.room.advance()
-    while (applier.machine && ahead[0] && ahead[0].position <= applier.position) this.adopt(ahead.shift()!)
-    const { saved } = applier
-    if (saved && this.options.archive && !this.copying && applier.machine) this.keepBaseIfNeeded(saved)
+    if (this.options.archive && applier.machine && applier.savedPosition > this.basedUpTo)
+      this.keepBaseIfNeeded()
+    while (!this.copying && applier.machine && ahead[0] && ahead[0].position <= applier.position)
+      this.adopt(ahead.shift()!)
   }
 
   /** The archive reaches the disk first, so that a restart never finds the state ahead of it. */
@@ -234,16 +237,12 @@ export class Observer {
     this.adopt(target)
   }
 
-  /** After a skip, an audit can go on only from the state itself. The replay waits while that is copied. */
-  private keepBaseIfNeeded(saved: Checkpoint): void {
+  /** After a skip, an audit can go on only from the state itself. Nothing later is saved until that is copied. */
+  private keepBaseIfNeeded(): void {
     const { context, applier, archive } = this
-    const { position } = saved
-    if (
-      applier.position !== position ||
-      archive.decisionAt(position) ||
-      archive.certificate('base', position)
-    )
-      return
+    const saved = applier.saved!
+    const position = (this.basedUpTo = saved.position)
+    if (archive.decisionAt(position) || archive.certificate('base', position)) return
     const defer = (task: () => void): void => context.defer(task)
     const copy = new StateStore({
       disk: archive.stateAt(position),
@@ -260,6 +259,7 @@ export class Observer {
         pin.release()
         copy.close()
         this.copying = undefined
+        this.onAdvance()
       },
     })
   }

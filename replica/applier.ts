@@ -143,6 +143,7 @@ export class Applier {
     if (!newest || !log) return
     const farBatches = 2 * WINDOW_INTERVALS * this.context.tuning.checkpointBatches
     if (!machine) {
+      if (log.isChangingView) this.context.count('transfer-during-view-change')
       // Keeping the target and then replaying the log converges however fast the state changes.
       const outdated = !target || this.state.stalled || newest.position - target.position > farBatches
       if (outdated && newest.position !== target?.position) this.fetch(newest)
@@ -286,7 +287,6 @@ export class Applier {
     context.note('info', this.target ? 'transfer-retargeted' : 'transfer-started', 'Fetching state', {
       position,
     })
-    if (this.log?.isChangingView) context.count('transfer-during-view-change')
     this.discard()
     this.target = target
     if (position <= (this.log?.stable?.position ?? 0)) this.log?.cut(position)

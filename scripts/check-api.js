@@ -16,6 +16,7 @@ for (const entry of ['index', 'testing']) {
     target: 'ES2023',
     lib: ['ES2023', 'ESNext.Decorators', 'ESNext.Disposable'],
     module: 'NodeNext',
+    types: ['node'],
     strict: true,
     skipLibCheck: true,
   }

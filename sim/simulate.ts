@@ -7,6 +7,7 @@ import type { Outside, OutsideRequest } from '../replica/index.js'
 import { performEffect } from '../runtime/outside.js'
 import { DEFAULT_CLIENT, World } from './world/index.js'
 
+/** Which cluster {@link simulate} runs. */
 export interface SimulateOptions {
   /** The path of a cluster file, or its text. The default is one group of four replicas. */
   readonly cluster?: string
@@ -14,6 +15,7 @@ export interface SimulateOptions {
   readonly seed?: number
 }
 
+/** Who a simulated client is, and how it calls. */
 export interface SimulatedClientOptions extends CallOptions {
   /** The name of a client in the cluster file, whose roles the calls then have. The default is the first. */
   readonly as?: string

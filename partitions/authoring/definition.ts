@@ -34,6 +34,7 @@ export type FinalOf<R> = Unwrap<R, 'final'>
 /** A Standard Schema over the tuple of arguments, or an array of one for each argument. */
 export type ArgumentsSchema = StandardSchemaV1 | readonly StandardSchemaV1[]
 
+/** What a `@command` touches, and who may call it. */
 export interface CommandOptions<M extends Method> {
   /** The keys, ranges and conflict classes that the body reads. A pure function of the arguments. */
   readonly reads?: (...args: Parameters<M>) => readonly Declaration[]
@@ -47,6 +48,7 @@ export interface CommandOptions<M extends Method> {
   readonly callsOut?: boolean
 }
 
+/** The options of a `@command`, and how the partitions' results are joined. */
 export interface MulticastOptions<M extends Method> extends CommandOptions<M> {
   /** Joins results into one of the same type. It runs at every level, so any grouping must give the same. */
   readonly reduce?: (parts: PartOf<ReturnType<M>>[]) => PartOf<ReturnType<M>>
@@ -54,6 +56,7 @@ export interface MulticastOptions<M extends Method> extends CommandOptions<M> {
   readonly finish?: (total: PartOf<ReturnType<M>>) => FinalOf<ReturnType<M>>
 }
 
+/** Names an application, and lists what it uses beside its commands. */
 export interface ApplicationOptions {
   readonly name: string
   /** A whole number from 1. Raise it whenever the code's behaviour changes. */

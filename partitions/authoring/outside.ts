@@ -95,8 +95,9 @@ export function followUp<Args extends unknown[]>(
   currentPlanner('followUp').followUp({ target: command, args }, delayMs)
 }
 
-/** Names what a saga's step does. */
+/** Names an effect as what a saga's step does. */
 export function action<Input>(request: Effect<Input>, input: NoInfer<Input>): Action
+/** Names a command as what a saga's step does. */
 export function action<Args extends unknown[]>(
   command: CommandReference<Args, unknown>,
   ...args: NoInfer<Args>

@@ -14,6 +14,7 @@ export interface Table<V, K extends Key = Key> {
   entries(range?: KeyRange): IterableIterator<[K, V]>
 }
 
+/** Settings of a {@link table}. */
 export interface TableOptions {
   /** Makes the table reachable only, and as a whole, by declaring this conflict class. */
   readonly class?: string | ConflictClass

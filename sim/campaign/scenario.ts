@@ -3,7 +3,6 @@ import type { GroupEntry } from '../../config/cluster-file.js'
 import { DEFAULT_TUNING, EVERY_ROLE } from '../../config/cluster.js'
 import { DEFAULT_CLIENT, type Random, type WorldOptions } from '../world/index.js'
 
-export const KEYS_PER_PARTITION = 3
 export const HOSTILE_CLIENT = 'hostile'
 
 export interface ScenarioOptions {
@@ -23,6 +22,8 @@ export interface Scenario {
   readonly waves: readonly number[]
   readonly callsPerWave: number
   readonly clients: number
+  /** Whether most calls are small ones that overlap, which is what strains settling. */
+  readonly dense: boolean
   /** The share of calls that use effects, follow-ups and sagas. */
   readonly callingOut: number
   /** The delay of the slowest links between groups. */
@@ -31,12 +32,13 @@ export interface Scenario {
 
 export function drawScenario(random: Random, options: ScenarioOptions): Scenario {
   const dense = options.faults === 'links'
+  const keysPerPartition = dense ? 1 : 3
   const levels = options.levels ?? random.pick([1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5])
-  const partitioning = random.chance(0.75) ? 'range' : 'hash'
+  const partitioning = dense || random.chance(0.75) ? 'range' : 'hash'
   const parents: (number | undefined)[] = Array.from({ length: levels }, (_, at) =>
     at > 0 ? at - 1 : undefined,
   )
-  for (let more = levels > 1 ? random.pick([0, 1, 1, dense ? 2 : 1]) : 0; more > 0; more--) {
+  for (let more = levels > 1 ? (dense ? 2 : random.pick([0, 1, 1, 1])) : 0; more > 0; more--) {
     parents.push(random.below(levels - 1))
   }
   const groups: GroupEntry[] = []
@@ -46,7 +48,7 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
     const auxiliary = children.length > 0 && random.chance(children.length > 1 ? 0.5 : 0.15)
     const f = !dense && random.chance(0.25 / parents.length) ? 2 : 1
     const from =
-      auxiliary || partitioning === 'hash' || partitions === 0 ? undefined : partitions * KEYS_PER_PARTITION
+      auxiliary || partitioning === 'hash' || partitions === 0 ? undefined : partitions * keysPerPartition
     if (!auxiliary) partitions++
     const parent = parents[index] === undefined ? undefined : `g${parents[index]}`
     const spare = !dense && random.chance(0.25 / parents.length) ? random.between(1, 2) : 0
@@ -69,10 +71,10 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   }))
   return {
     file: { name: 'campaign', incarnation: 'first', partitioning, groups, clients, tuning },
-    ...{ levels, stormMs, keyCount: partitions * KEYS_PER_PARTITION },
+    ...{ levels, dense, stormMs, keyCount: Math.max(2, partitions * keysPerPartition) },
     waves: Array.from({ length: dense ? 2 : random.between(3, 5) }, () => random.next() * stormMs),
-    callsPerWave: dense ? 12 : random.between(2, 4),
-    clients: dense ? 5 : random.between(2, 4),
+    callsPerWave: dense ? 6 : random.between(2, 4),
+    clients: dense ? 8 : random.between(2, 4),
     callingOut: dense ? 0 : random.pick([0, 0, 0.2]),
     slowestLinkMs: dense ? 60 : random.pick([1, 10, 40]),
   }

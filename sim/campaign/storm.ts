@@ -107,7 +107,7 @@ export class Storm {
     )
     this.lasting(
       world.network.block(
-        (from, to) => inside.has(from) !== inside.has(to) && (inside.has(from) ? outward! : inward!),
+        (from, to) => inside.has(from) !== inside.has(to) && (inside.has(from) ? outward : inward),
       ),
     )
   }
@@ -125,9 +125,9 @@ export class Storm {
     this.lasting(world.network.block((_from, to, bytes) => deaf.has(to) && isOfKind(bytes)))
   }
 
-  private unseatPrimary(): void {
-    const { world, random, note } = this.options
-    const primary = world.primaryOf(random.pick(world.cluster.groups).name)
+  private unseatPrimary(group = this.options.random.pick(this.options.world.cluster.groups).name): void {
+    const { world, note } = this.options
+    const primary = world.primaryOf(group)
     note('primary-cut-off', primary?.id)
     const unblock = world.network.block((from) => from === primary)
     world.timeline.after(world.cluster.tuning.viewTimeoutMs * 2 + 500, unblock)
@@ -183,5 +183,20 @@ export class Storm {
       host.crash()
     }
     this.lasting(() => host.start())
+    if (random.chance(0.4)) this.changeViewInTransfer(host)
+  }
+
+  /** Holds a replica's transfer up, and cuts the primary off meanwhile. */
+  private changeViewInTransfer(host: ReplicaHost): void {
+    const { world } = this.options
+    let asked = false
+    const unblock = world.network.block((_from, to, bytes) => {
+      if (to !== host || decodeMessage(bytes)?.kind !== 'state-response') return false
+      if (asked) return true
+      asked = true
+      world.timeline.after(0, () => this.over || this.unseatPrimary(host.group))
+      world.timeline.after(3 * world.cluster.tuning.viewTimeoutMs, unblock)
+      return true
+    })
   }
 }

@@ -9,21 +9,29 @@ import type { Pairs } from './registers.js'
 import type { Scenario } from './scenario.js'
 import { Violation } from './violation.js'
 
-/** The share of each, and the most keys that it takes. */
-const MIX: readonly [CommandName, weight: number, keys: number][] = [
-  ['read', 6, 1],
-  ['stir', 5, 1],
-  ['stirEach', 4, 3],
-  ['readEach', 2, 3],
-  ['scan', 1, 6],
+type Choice = readonly [name: CommandName, mostKeys: number]
+
+const weighted = (...mix: [...Choice, weight: number][]): Choice[] =>
+  mix.flatMap(([name, keys, weight]) => new Array<Choice>(weight).fill([name, keys]))
+
+const USUAL = weighted(
+  ['read', 1, 6],
+  ['stir', 1, 5],
+  ['stirEach', 3, 4],
+  ['readEach', 3, 2],
+  ['scan', 6, 1],
   ['swap', 2, 2],
-  ['read', 1, 3],
-  ['mark', 1, 2],
-]
-const CHOICES = MIX.flatMap(([name, weight, keys]) =>
-  new Array<[CommandName, number]>(weight).fill([name, keys]),
+  ['read', 3, 1],
+  ['mark', 2, 1],
 )
-const CALLING_OUT: readonly [CommandName, number][] = [
+const DENSE = weighted(
+  ['read', 1, 14],
+  ['stir', 1, 10],
+  ['stirEach', 2, 12],
+  ['readEach', 2, 2],
+  ['swap', 2, 1],
+)
+const CALLING_OUT: readonly Choice[] = [
   ['viaEffect', 2],
   ['viaCommand', 3],
   ['viaSaga', 2],
@@ -96,7 +104,9 @@ export class Workload {
     caller.busy = false
     if (caller.due === 0) return
     caller.due--
-    const [name, most] = random.pick(random.chance(this.scenario.callingOut) ? CALLING_OUT : CHOICES)
+    const [name, most] = random.pick(
+      random.chance(this.scenario.callingOut) ? CALLING_OUT : this.scenario.dense ? DENSE : USUAL,
+    )
     const count = random.between(Math.min(2, most), most)
     const first = random.below(allKeys.length)
     const keys = name === 'scan' ? allKeys.slice(first, first + count) : random.some(allKeys, count)

@@ -7,16 +7,18 @@ import { Timeline } from './timeline.js'
 
 export type { Verdict }
 
-export const DEFAULT_MAX_STEPS = 1_000_000
+const DEFAULT_MAX_STEPS = 1_000_000
 
+/** Settings of {@link checkLinearizability}. */
 export interface LinearizabilityOptions {
   /**
    * After about this many calls of `step` on one part of a history, that part is `undecided`.
-   * It bounds memory too, since each step may leave one state to come back to.
+   * It bounds memory too, since each step may leave one state to come back to. The default is 1,000,000.
    */
   readonly maxSteps?: number
 }
 
+/** What {@link checkLinearizability} found. */
 export interface LinearizabilityResult {
   /** `undecided` is not a pass: the search ran out of steps before it found an order. */
   readonly verdict: Verdict

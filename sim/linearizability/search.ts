@@ -11,6 +11,7 @@ import type { Machine } from './machine.js'
 import { CostQueue, extend, isPlaced, type Prefix, Visited } from './prefix.js'
 import { type Call, entangled, isReadOnly, type Timeline } from './timeline.js'
 
+/** Whether some order explains a history. */
 export type Verdict = 'linearizable' | 'not-linearizable' | 'undecided'
 
 /** How many choices the furthest level may try in the first round. */

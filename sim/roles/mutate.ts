@@ -27,7 +27,7 @@ function mutated(value: unknown, random: Random): unknown {
     ])
   }
   if (typeof value !== 'object' || value === null) return value
-  const fields = Object.entries(value).filter(([name]) => name !== 'kind')
+  const fields = Object.entries(value as Record<string, unknown>).filter(([name]) => name !== 'kind')
   if (fields.length === 0) return value
   const [name, field] = random.pick(fields)
   return { ...value, [name]: mutated(field, random) }

@@ -41,6 +41,8 @@ tree: { a: { replicas: [{ address: 127.0.0.1:7100, key: ${key(71)} }], children:
     expect(complete(source, { incarnation: 'other' })).toEqual({
       ...file,
       groups: [file.groups[0], { ...file.groups[1], replicas }],
+      clients: [...file.clients, { name: 'local', key: key(9999), roles: ['*'] }],
+      administrators: { threshold: 1, keys: [key(9999)] },
     })
     expect(complete(`${BANK}clients: anyone`).clients).toBe('anyone')
   })

@@ -36,15 +36,19 @@ test('values, keys and their placement are as in format 1', () => {
     { a: new Set([1]) },
     new Map([[1, 2]]),
   ]
-  expect(toHex(encodeValue(value))).toMatchInlineSnapshot()
-  expect(Buffer.from(encodeKey(['a\0é', -1.5, 7]), 'latin1').toString('hex')).toMatchInlineSnapshot()
+  expect(toHex(encodeValue(value))).toMatchInlineSnapshot(
+    `"0e0f00010306800000000000000004ac020507063ff80000000000000709094000000000000000000a02c3a90b0200d80c01010d04050f010a016111010401100104010402"`,
+  )
+  expect(Buffer.from(encodeKey(['a\0é', -1.5, 7]), 'latin1').toString('hex')).toMatchInlineSnapshot(
+    `"02610101c3a900014007ffffffffffff01c01c000000000000"`,
+  )
   const partitioner = new Partitioner(
     'hash',
     [...'abcde'].map((name) => ({ name })),
   )
   expect(
     ['ann', 'bob', 'cat', 'zoe', 0, 1, 2, 3].map((key) => partitioner.ownerOfKey(encodeKey(key))).join(''),
-  ).toMatchInlineSnapshot()
+  ).toMatchInlineSnapshot(`"bbeceace"`)
 })
 
 test('signed statements are as in format 1', () => {
@@ -58,7 +62,13 @@ test('signed statements are as in format 1', () => {
     members: [keyring.publicKey],
   }
   const vote = new Committee(scope).statement('commit', 3, 300, Uint8Array.of(9))
-  expect(toHex(vote)).toMatchInlineSnapshot()
-  expect(toHex(keyring.sign(vote))).toMatchInlineSnapshot()
-  expect(toHex(lastingStatement(scope, 'request', Uint8Array.of(9)))).toMatchInlineSnapshot()
+  expect(toHex(vote)).toMatchInlineSnapshot(
+    `"0a62797a67726f76652f310462616e6b05666972737404656173740206636f6d6d697403ac020109"`,
+  )
+  expect(toHex(keyring.sign(vote))).toMatchInlineSnapshot(
+    `"fd74d33eca541e07738dca97d8a732d81fbc2bd37e5ecc3dd61db692530819fd287e2199168779ee5a3ca7ee6fd4539e6d09359bf19544b60592082eb7ca0201"`,
+  )
+  expect(toHex(lastingStatement(scope, 'request', Uint8Array.of(9)))).toMatchInlineSnapshot(
+    `"1262797a67726f76652f312f6c617374696e670462616e6b056669727374046561737407726571756573740109"`,
+  )
 })

@@ -6,12 +6,12 @@ import { covers } from '../../partitions/routing/claims.js'
 const read = (from, to?) => ({ from, to, write: false })
 const write = (from, to?) => ({ from, to, write: true })
 
-test('a read follows the last writer, and a write the readers since', () => {
+test('a read follows the last writer, and a write the readers since too', () => {
   const index = new ConflictIndex()
   expect(index.add('w1', [write('b')])).toEqual([])
   expect(index.add('r1', [read('b')])).toEqual(['w1'])
   expect(index.add('r2', [read('a', 'c')])).toEqual(['w1'])
-  expect(index.conflicts([write('b')])).toEqual(['r1', 'r2'])
+  expect(index.conflicts([write('b')])).toEqual(['w1', 'r1', 'r2'])
   expect(index.conflicts([write('c')])).toEqual([])
   index.remove('r2')
   index.remove('r1')

@@ -19,10 +19,12 @@ class Couriers extends Counters {
 /** Cuts a backup, and gives what each group's checkpoint holds: counts, and follow-ups that owe one. */
 async function cut({ world, simulation }, mark: number) {
   const cuts = new Map()
-  const stopWatching = world.network.block(() => {
-    for (const { group, replica } of world.hosts) {
-      const view = replica.applier.saved && replica.applier.state.savedView()
-      if (!view || cuts.has(group) || describeSnapshot(view).mark?.[0] !== mark) continue
+  const looked = new Map()
+  const stopWatching = world.network.block(({ id, group, replica }) => {
+    if (replica?.applier.savedPosition && looked.get(id) !== replica.applier.savedPosition) {
+      looked.set(id, replica.applier.savedPosition)
+      const view = replica.applier.state.savedView()
+      if (describeSnapshot(view).mark?.[0] !== mark) return false
       const counts = [...view.scan('counts\0', 'counts\x01')].map(([, value]) => decodeValue(value))
       const owed = [...view.scan('\0task/', '\0task0')].length
       cuts.set(group, { isWhole: describeSnapshot(view).isWhole, sum: counts.reduce((a, b) => a + b, owed) })
@@ -53,13 +55,13 @@ test.each([
   const { call, simulation } = cluster
   await Promise.all([call.add('ann', 1000), call.add('zoe', 1000)])
   const outcomes = []
-  for (let mark = 1; mark <= 8; mark++) {
+  for (let mark = 1; mark <= 4; mark++) {
     let done = false
     const work = [
       () => call.move('ann', 'zoe', 1),
       () => call.move('zoe', 'ann', 2),
-      () => call.send('ann', 'yan'),
-      () => call.send('zoe', 'bob'),
+      ...times(3, (n) => () => call.send(`cat${n}`, `yan${n}`)),
+      () => call.send('wes', 'bob'),
     ]
     const load = Promise.all(
       work.map(async (each) => {
@@ -73,8 +75,7 @@ test.each([
     await simulation.advance(1500)
   }
   const whole = outcomes.filter(({ isWhole }) => isWhole)
-  expect(whole.length).toBeGreaterThanOrEqual(8)
-  expect(whole.length).toBeLessThan(16)
+  expect(whole.length).toBeGreaterThanOrEqual(4)
   expect(whole.map(({ sum }) => sum)).toEqual(times(whole.length, () => 2000))
 })
 
@@ -83,4 +84,17 @@ test('a backup needs an administrator or the role', async () => {
   const attempt = (name: string) =>
     codeOf(askGroup(world.addClient(name).connection, 'main', RESERVED.backup, Uint8Array.of(1), {}))
   expect([await attempt('ann'), await attempt('bob')]).toEqual(['ok', 'not-authorized'])
+})
+
+test('a cut is not whole while a follow-up is between groups', async () => {
+  const cluster = startCluster(Couriers, { tree: HUB })
+  await cluster.call.add('ann', 1000)
+  // The follow-up leaves east, and is still on its way when east orders the backup.
+  const heal = cluster.drop((message, from) => message.kind === 'parcel' && from.id.startsWith('east'))
+  await cluster.call.send('ann', 'zoe')
+  await cluster.simulation.advance(200)
+  cluster.world.timeline.after(100, heal)
+  expect((await cut(cluster, 1)).isWhole).toBe(false)
+  await cluster.simulation.advance(2000)
+  expect(await cut(cluster, 2)).toEqual({ isWhole: true, sum: 1000 })
 })

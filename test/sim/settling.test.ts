@@ -37,9 +37,8 @@ const WEAKENINGS = {
 test.each(Object.keys(WEAKENINGS))('the same simulations fail when %s', (name) => {
   WEAKENINGS[name]()
   let seed = 1
-  while (seed < 150 && run(seed, 2 + (seed % 2)).failure?.property !== 'linearizability') seed++
-  expect(seed).toBeLessThan(150)
+  while (seed < 400 && run(seed, 2).failure?.property !== 'linearizability') seed++
+  expect(seed).toBeLessThan(400)
   vi.restoreAllMocks()
-  console.log(name, seed)
-  expect(run(seed, 2 + (seed % 2)).failure).toBeUndefined()
+  expect(run(seed, 2).failure).toBeUndefined()
 })

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { RETENTION_LIMITS } from '../../../partitions/state/history.js'
 import { digestOf } from '../../../crypto/index.js'
 import { StateDamagedError } from '../../../partitions/state/index.js'
 import { CERTIFICATE, END, expectContents, Fetching, keyOf, Machine, type Model, seeded } from './world.js'
@@ -186,6 +187,7 @@ test('a pinned checkpoint outlasts later ones until it is released or reaches th
   const [model, stateBytes] = [new Map(machine.model), machine.disk.bytes]
   const [first, second] = [machine.store.pin(), machine.store.pin()]
   for (let round = 1; round <= 15; round++) machine.fill(0, 500, round).save()
+  for (let round = 16; round < RETENTION_LIMITS.pinned; round++) machine.fill(0, 1, round).save()
   first.release()
   first.release()
   machine.idle()
