@@ -1,11 +1,12 @@
 // The histories and their verdicts are test data from Porcupine (github.com/anishathalye/porcupine,
 // MIT licence), which credits the etcd files to github.com/ahorn/linearizability-checker.
-import { existsSync, readFileSync } from 'node:fs'
-import { join, resolve } from 'node:path'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { checkLinearizability, History } from '../../sim/linearizability/index.js'
 
-const folder = resolve(import.meta.dirname, '../..', '../shared/data/histories')
+// Set HISTORIES to a folder of them, with a verdicts.json that maps each file's name to true or false.
+const folder = process.env.HISTORIES
 const read = (name) => readFileSync(join(folder, name), 'utf8')
 
 const register = {
@@ -54,8 +55,8 @@ function mapHistory(text) {
   return history.operations
 }
 
-test.skipIf(!existsSync(folder))(
-  "gives Porcupine's verdict on each of its histories (skipped where that data is not installed)",
+test.runIf(folder)(
+  "gives Porcupine's verdict on each of its histories (if HISTORIES is set)",
   () => {
     const verdicts = Object.entries(JSON.parse(read('verdicts.json')))
     expect(verdicts.length).toBeGreaterThan(0)
