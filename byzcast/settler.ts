@@ -57,7 +57,8 @@ export class Settler {
   private readonly depth: number
   private readonly parent: string | undefined
   private lastOrder = 0
-  private backups = 0
+  /** Those being cut. An abandoned one no longer is, though it may stay open for long. */
+  private readonly backups = new Set<Slot>()
 
   constructor(private readonly host: SettlerHost) {
     this.admission = new Admission(host.maxUnsettled)
@@ -76,7 +77,7 @@ export class Settler {
   }
 
   get holdsBackup(): boolean {
-    return this.backups > 0
+    return this.backups.size > 0
   }
 
   isOpen(id: number): boolean {
@@ -148,7 +149,7 @@ export class Settler {
       Object.assign(slot, { own: record.own && ready(record.own), reported, previewed, abandoned })
       for (const [place, share] of record.reports.entries()) slot.reports[place] = share
       slot.reportsDue = record.reports.filter((share) => !share).length
-      if (abandoned) this.reads.delete(slot)
+      if (abandoned) for (const set of [this.reads, this.backups]) set.delete(slot)
       else if (slot.claims) this.index.insert(slot, slot.claims)
       for (const id of record.after) this.link(slot, this.slots.get(id)!)
       for (const id of record.blockers) slot.blockers.add(this.slots.get(id)!)
@@ -164,16 +165,17 @@ export class Settler {
     const children = tree.childrenToward(group, command.destinations)
     const slot = new Slot(command, order, enteredHere, executor.claimsHere(command), children)
     this.slots.set(command.id, slot)
-    if (command.name === BACKUP) this.backups++
+    if (command.name === BACKUP) this.backups.add(slot)
     if (!enteredHere) return slot
     this.admission.add(command, 1)
-    if (children.length > 0 && !command.claims.some((claim) => claim.write)) this.reads.add(slot)
+    // Nobody would hear that such a follow-up had been given up, and its calls would be lost.
+    const mustRun = command.callsOut && command.errand !== undefined && command.errand.replyTo === undefined
+    if (children.length > 0 && !mustRun && !command.claims.some((claim) => claim.write)) this.reads.add(slot)
     return slot
   }
 
   private close(slot: Slot): void {
     this.slots.delete(slot.command.id)
-    if (slot.command.name === BACKUP) this.backups--
     if (slot.enteredHere) this.admission.add(slot.command, -1)
   }
 
@@ -298,6 +300,7 @@ export class Settler {
   private detach(slot: Slot): void {
     if (slot.claims) this.index.remove(slot)
     this.reads.delete(slot)
+    this.backups.delete(slot)
     if (slot.after.size + slot.dependents.size === 0) return
     for (const earlier of slot.after) earlier.dependents.delete(slot)
     for (const later of slot.dependents) {

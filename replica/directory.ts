@@ -13,7 +13,7 @@ import {
   type Term,
   termCodec,
 } from '../wire/index.js'
-import { systemKey } from './keys.js'
+import { recordsUnder, setRecord, systemKey } from './keys.js'
 
 export const directoryCodec = struct({
   version: uint,
@@ -55,8 +55,7 @@ export class Directory {
     private readonly state: StateView,
     genesis: DirectoryRecord,
   ) {
-    const saved = state.get(systemKey('directory'))
-    const record = saved ? decode(directoryCodec, saved) : genesis
+    const [record = genesis] = recordsUnder(state, systemKey('directory'), directoryCodec)
     this.version = record.version
     this.setAccess(record.access)
     for (const { group, term } of record.terms) this.lineups.set(group, layout.lineupOf(group, term))
@@ -146,7 +145,8 @@ export class Directory {
     this.savedRevision = this.revision
     const { version, access } = this
     const terms = this.all.map(({ group, term }) => ({ group, term }))
-    state.set(
+    setRecord(
+      state,
       systemKey('directory'),
       encode(directoryCodec, { version, access, terms, previous: this.previous?.term }),
     )

@@ -33,7 +33,7 @@ import {
   type WritableState,
 } from '../partitions/index.js'
 import { type Address, clientAddress } from '../ports/index.js'
-import { type Answer, answerCodec } from '../response-models/index.js'
+import { type Answer, answerCodec, reduceModel, refusal } from '../response-models/index.js'
 import {
   type CallMessage,
   entryCodec,
@@ -48,7 +48,7 @@ import { Directory, type DirectoryRecord } from './directory.js'
 import { Edges } from './edges.js'
 import { Feed } from './feed.js'
 import { checkCall, entryOf, type Stamp } from './intake.js'
-import { recordsUnder, systemKey } from './keys.js'
+import { recordsUnder, setRecord, systemKey } from './keys.js'
 import { takeReserved } from './reserved.js'
 import { type Session, Sessions } from './sessions.js'
 
@@ -80,6 +80,10 @@ export interface MachineListener {
 }
 
 const countersCodec = struct({ now: uint, serial: uint })
+const CUT_TOO_LATE = refusal(
+  'backup-unsettled',
+  'The backup could not be cut: writes followed it too closely.',
+)
 const OVERLOADED: Answer = { kind: 'overloaded' }
 
 export class Machine {
@@ -211,10 +215,10 @@ export class Machine {
     this.feed.save()
     state.set(systemKey('cut'), this.cutMark)
     this.cutMark = undefined
-    for (const key of this.savedSlots) state.set(key, undefined)
+    for (const key of this.savedSlots) setRecord(state, key, undefined)
     this.savedSlots = this.settler.records().map((record) => {
       const key = systemKey('slot', record.command.id)
-      state.set(key, encode(slotCodec, record))
+      setRecord(state, key, encode(slotCodec, record))
       return key
     })
   }
@@ -311,7 +315,11 @@ export class Machine {
       entryOf: (request) => entryOf(layout, this.releaseOf(this.directory.version), request),
       enter: ({ request, model, caller, depth, replyTo }) => {
         const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
-        return 'kind' in command ? command : this.enter(command)
+        if ('kind' in command) return command
+        // A multicast calls out from its `finish`, which no other model runs.
+        return this.enter(
+          command.callsOut && !command.atomic ? { ...command, model: reduceModel.name } : command,
+        )
       },
       send: (neighbour, item) => this.edges.send(neighbour, ready(item)),
       answerCall: (session, number, answer) => this.answer(this.sessions.get(session), number, ready(answer)),
@@ -330,6 +338,10 @@ export class Machine {
   private onConcluded(command: Command, conclusion: Pending<Conclusion>): void {
     const { origin } = command
     const session = origin && this.sessions.get(origin.session)
+    // Its keys are freed in the very batch of this partition's cut, so later writes would slip into that.
+    if (command.name === BACKUP && this.cutMark && command.destinations.length > 1) {
+      return this.answer(session, origin!.number, ready(CUT_TOO_LATE))
+    }
     if (!command.callsOut && origin) {
       return this.answer(session, origin.number, { job: conclusion.job, get: () => conclusion.get().answer! })
     }

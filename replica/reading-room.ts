@@ -68,14 +68,12 @@ export class ReadingRoom {
   /** A question over the limits gets no answer, and is asked again. */
   receive(from: Address, question: Question): void {
     const { machine } = this.applier
-    const key = keyOf(from)
-    const { bytesPerTick, shareOfKey, leastBytes } = READING_LIMITS
-    const spent = this.spent.get(key) ?? 0
-    if (!machine || this.spentInAll >= bytesPerTick || spent >= bytesPerTick * shareOfKey) return
+    if (!machine || !this.hasBudget(from)) return
     const answer = this.answer(machine, from, question)
-    const bytes = Math.max(leastBytes, answer ? this.context.send(from, answer, 'bulk') : 0)
-    this.spent.set(key, spent + bytes)
-    this.spentInAll += bytes
+    this.charge(
+      from,
+      Math.max(READING_LIMITS.leastBytes, answer ? this.context.send(from, answer, 'bulk') : 0),
+    )
     this.advance()
   }
 
@@ -90,13 +88,12 @@ export class ReadingRoom {
     if (this.peeks.length === 0) return
     this.peeks = this.peeks.filter(({ from, number, machine, position, answer }) => {
       if (!answer.job!.done) return machine === this.applier.machine
-      this.context.send(from, {
-        kind: 'peeked',
-        number,
-        position,
-        time: machine.now,
-        reply: replyOf(0, answer.get().answer!),
-      })
+      if (!this.hasBudget(from)) return false
+      const reply = replyOf(0, answer.get().answer!)
+      this.charge(
+        from,
+        this.context.send(from, { kind: 'peeked', number, position, time: machine.now, reply }, 'bulk'),
+      )
       return false
     })
   }
@@ -107,6 +104,16 @@ export class ReadingRoom {
     if (!this.cut || this.context.ticks < this.cut.untilTick) return
     this.cut.release()
     this.cut = undefined
+  }
+
+  private hasBudget(reader: Address): boolean {
+    const { bytesPerTick, shareOfKey } = READING_LIMITS
+    return this.spentInAll < bytesPerTick && (this.spent.get(keyOf(reader)) ?? 0) < bytesPerTick * shareOfKey
+  }
+
+  private charge(reader: Address, bytes: number): void {
+    this.spent.set(keyOf(reader), (this.spent.get(keyOf(reader)) ?? 0) + bytes)
+    this.spentInAll += bytes
   }
 
   private answer(machine: Machine, from: Address, question: Question): Message | undefined {

@@ -9,7 +9,7 @@ import { failure, type StateView, type WritableState } from '../partitions/index
 import { type Address, clientAddress } from '../ports/index.js'
 import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal } from '../response-models/index.js'
 import { type CallsRequest, type Run, runCodec, SESSION_WINDOW } from '../wire/index.js'
-import { recordsUnder, systemKey } from './keys.js'
+import { recordsUnder, setRecord, systemKey } from './keys.js'
 
 const MIB = 1024 * 1024
 
@@ -71,7 +71,7 @@ export class Session {
   /** Whether any of these calls could still run. */
   lacks(first: number, count: number): boolean {
     const end = first + count
-    return end > this.next || this.unseen.some((run) => run.first < end && first < run.first + run.count)
+    return end > this.next || (count > 0 && (this.unseen[this.firstGapPast(first)]?.first ?? end) < end)
   }
 
   /** Rules out these numbers, and returns those of them that could still have run. */
@@ -81,21 +81,33 @@ export class Session {
       this.next = end
       return [{ first, count }]
     }
-    if (end > this.next) this.unseen.push({ first: this.next, count: end - this.next })
+    const { unseen } = this
+    if (end > this.next) unseen.push({ first: this.next, count: end - this.next })
     this.next = Math.max(this.next, end)
-    const seen: Run[] = []
-    if (!this.lacks(first, count)) return seen
-    this.unseen = this.unseen.flatMap((run) => {
-      const from = Math.max(first, run.first)
-      const to = Math.min(end, run.first + run.count)
-      if (from >= to) return [run]
-      seen.push({ first: from, count: to - from })
-      const before = { first: run.first, count: from - run.first }
-      return [before, { first: to, count: run.first + run.count - to }].filter((rest) => rest.count > 0)
-    })
-    return seen
+    const low = this.firstGapPast(first)
+    let high = low
+    while (count > 0 && (unseen[high]?.first ?? end) < end) high++
+    const gaps = unseen.slice(low, high)
+    if (gaps.length === 0) return gaps
+    const rests = [between(gaps[0]!.first, first), between(end, endOf(gaps.at(-1)!))]
+    unseen.splice(low, gaps.length, ...rests.filter((rest) => rest.count > 0))
+    return gaps.map((gap) => between(Math.max(first, gap.first), Math.min(end, endOf(gap))))
+  }
+
+  /** The place of the first gap that ends after `number`. The gaps are in order. */
+  private firstGapPast(number: number): number {
+    let low = 0
+    for (let high = this.unseen.length; low < high;) {
+      const middle = (low + high) >>> 1
+      if (endOf(this.unseen[middle]!) <= number) low = middle + 1
+      else high = middle
+    }
+    return low
   }
 }
+
+const endOf = ({ first, count }: Run): number => first + count
+const between = (first: number, end: number): Run => ({ first, count: end - first })
 
 /** Gaps in a session's numbering. An honest client leaves a few, when requests are lost. */
 const MAX_GAPS = 1024
@@ -149,7 +161,12 @@ export class Sessions {
     if (!session.lacks(first, calls.length)) return []
     this.touch(session, now)
     session.used = true
-    for (const run of done) this.forget(session, run)
+    for (const run of done) {
+      this.forget(session, run)
+      if (session.unseen.length <= 2 * MAX_GAPS) continue
+      this.close(session)
+      return []
+    }
     const isFull =
       session.calls.size + calls.length > SESSION_LIMITS.callsPerSession ||
       this.calls + calls.length > SESSION_LIMITS.calls
@@ -211,7 +228,7 @@ export class Sessions {
         concluded,
         answer,
       }))
-      state.set(systemKey('session', id), session && encode(sessionCodec, { ...session, calls }))
+      setRecord(state, systemKey('session', id), session && encode(sessionCodec, { ...session, calls }))
     }
     this.dirty.clear()
   }

@@ -1,11 +1,11 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
 import { slotCodec } from '../byzcast/index.js'
-import { decode, encode } from '../codec/index.js'
+import { encode } from '../codec/index.js'
 import { MIGRATION, type StateView, type WritableState } from '../partitions/index.js'
 import type { Layout } from '../wire/index.js'
 import { isMidway, taskCodec } from './agenda/index.js'
 import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
-import { recordsUnder, systemKey } from './keys.js'
+import { recordsUnder, setRecord, systemKey } from './keys.js'
 
 export interface Snapshot {
   /** The mark of the backup that it was cut for. */
@@ -20,7 +20,7 @@ export function describeSnapshot(state: StateView): Snapshot {
   const slots = recordsUnder(state, systemKey('slot'), slotCodec)
   return {
     mark: state.get(systemKey('cut')),
-    directory: decode(directoryCodec, state.get(systemKey('directory'))!),
+    directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,
     isWhole:
       !tasks.some((task) => isMidway(task, tasks)) &&
       !slots.some(({ command, abandoned }) => (command.callsOut && !abandoned) || command.name === MIGRATION),
@@ -44,5 +44,5 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
     for (const key of Array.from(state.scan(prefix, `${prefix}\xff`), ([key]) => key))
       state.set(key, undefined)
   }
-  state.set(systemKey('directory'), encode(directoryCodec, genesisOf(layout, group, version)))
+  setRecord(state, systemKey('directory'), encode(directoryCodec, genesisOf(layout, group, version)))
 }

@@ -155,3 +155,14 @@ test('a request with a false signature does nothing, even when a faulty replica 
   await cluster.simulation.advance(50)
   expect([await cluster.call.get('forged'), await cluster.call.get('signed')]).toEqual([0, 1])
 })
+
+test('a client that litters its session with gaps loses the session, and holds nobody up', async () => {
+  const cluster = startCluster(Counters, { clients: { rogue: [] } })
+  const { send, callOf } = await rogueIn(cluster, 'main')
+  send({
+    ...callOf(2 ** 47, 'add', 'gaps'),
+    done: times(16_384, (n) => ({ first: 2 * n + 1, count: 1 })),
+  } as Request)
+  await cluster.simulation.advance(100)
+  expect([cluster.reportOf('main-0').sessions, await cluster.call.get('gaps')]).toEqual([0, 0])
+})

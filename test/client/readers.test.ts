@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { encodeValue } from '../../codec/index.js'
-import { range } from '../../partitions/index.js'
+import { application, command, range } from '../../partitions/index.js'
 import { FEED_LIMITS } from '../../replica/feed.js'
 import { flipBit } from '../../sim/roles/mutate.js'
 import { codeOf, Counters, HUB, startCluster, times } from '../replica/support.js'
@@ -174,4 +174,17 @@ test('a stale read is marked, keeps to roles, and is only for reads of one parti
   expect(await client.stale.get('ann')).toMatchObject({ stale: true, value: 1, position: 2 })
   const attempts = [client.stale.add('ann'), client.stale.total(), clientOf('bob').stale.whoAmI()]
   expect(await Promise.all(attempts.map(codeOf))).toEqual(['not-a-read', 'not-a-read', 'not-authorized'])
+})
+
+test('large stale answers count against the budget for readers', async () => {
+  @application({ name: 'large', version: 1 })
+  class Large {
+    @command()
+    read(): string {
+      return 'x'.repeat(500_000)
+    }
+  }
+  const { client, simulation } = startCluster(Large, { tree: { main: { f: 0 } } })
+  await Promise.all(times(20, () => client.stale.read()))
+  expect(simulation.elapsedMs).toBeGreaterThan(200)
 })

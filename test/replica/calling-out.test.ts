@@ -95,6 +95,18 @@ class Caller {
     return [continueWith(this.stamp, 'ann')]
   }
 
+  @command({ callsOut: true })
+  surveyLater(): void {
+    followUp(this.survey, [])
+  }
+
+  @multicast({
+    reduce: () => undefined,
+    finish: () => followUp(Caller.prototype.stamp, ['ann']),
+    callsOut: true,
+  })
+  survey(): void {}
+
   @command()
   undeclared(): void {
     followUp(this.stamp, ['ann'])
@@ -207,6 +219,16 @@ describe('a follow-up', () => {
     simulation.restart('west')
     await until('the agenda is empty', () => reportOf('east-0').tasks === 0)
     expect((await call.get('zoe')).length).toBe(20)
+  })
+
+  test('that is a multicast read runs its finish, even after an outage', async () => {
+    const { call, simulation } = start(undefined, { tuning: { readTimeoutMs: 300 } })
+    simulation.crash('west')
+    await call.surveyLater()
+    await simulation.advance(2000)
+    simulation.restart('west')
+    await simulation.advance(4000)
+    expect((await call.get('ann')).length).toBe(1)
   })
 
   test('is limited in number and in depth', async () => {

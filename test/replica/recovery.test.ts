@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { encodeValue } from '../../codec/index.js'
 import { encodeKey, storedKey } from '../../partitions/index.js'
 import { decodeMessage } from '../../wire/index.js'
-import { Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
+import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
 const tuning = { checkpointBatches: 4 }
 const MAIN = ['main-0', 'main-1', 'main-2', 'main-3']
@@ -233,4 +233,22 @@ test('an idle cluster orders nothing and writes nothing', async () => {
   const before = activity()
   await simulation.advance(20_000)
   expect(activity()).toEqual(before)
+})
+
+test('reports that add up to more than one key can hold go through a checkpoint and a restart', async () => {
+  const children = Object.fromEntries([...'bcdefg'].map((name) => [name, { from: name, f: 0 }]))
+  const { call, simulation, fillLog, counted } = startCluster(Counters, {
+    tree: { a: { f: 0, children } },
+    tuning: { ...tuning, readTimeoutMs: 60_000 },
+  })
+  for (const name of 'bcdef') for (const n of [1, 2]) await call.fill(`${name}${n}`, 950_000)
+  simulation.crash('g')
+  const tooLarge = codeOf(call.blobLength())
+  await simulation.advance(200)
+  await fillLog(10)
+  expect(counted('checkpoint-with-unsettled')).toBeGreaterThan(0)
+  simulation.crash('a')
+  for (const group of 'ag') simulation.restart(group)
+  expect(await tooLarge).toBe('too-large')
+  await fillLog(10)
 })

@@ -14,6 +14,11 @@ class Couriers extends Counters {
     this.add(from, -1)
     followUp(this.add, [to, 1], { delayMs: 5 })
   }
+
+  @command({ reads: (from) => [from], writes: (_from, to) => [to] })
+  copy(from: string, to: string): void {
+    this.counts.set(to, this.get(from))
+  }
 }
 
 /** Cuts a backup, and gives what each group's checkpoint holds: counts, and follow-ups that owe one. */
@@ -97,4 +102,34 @@ test('a cut is not whole while a follow-up is between groups', async () => {
   expect((await cut(cluster, 1)).isWhole).toBe(false)
   await cluster.simulation.advance(2000)
   expect(await cut(cluster, 2)).toEqual({ isWhole: true, sum: 1000 })
+})
+
+const backUp = ({ world }) =>
+  codeOf(
+    askGroup(
+      world.clients[0].connection,
+      world.cluster.groups[0].name,
+      RESERVED.backup,
+      Uint8Array.of(1),
+      {},
+    ),
+  )
+
+test('a backup that the root would cut and release in one batch is refused', async () => {
+  const cluster = startCluster(Couriers, { tree: TWO_GROUPS })
+  const outcomes = await Promise.all([
+    cluster.call.copy('zoe', 'ann'),
+    backUp(cluster),
+    cluster.call.addEach(['bob', 'yan']),
+  ])
+  expect(outcomes[1]).toBe('backup-unsettled')
+})
+
+test('a backup that waits for a dead partition is given up, and follow-ups go on', async () => {
+  const cluster = startCluster(Couriers, { tree: TWO_GROUPS, tuning: { readTimeoutMs: 1500 } })
+  cluster.simulation.crash('west')
+  expect(await backUp(cluster)).toBe('partition-unavailable')
+  await cluster.call.send('ann', 'bob')
+  await cluster.simulation.advance(300)
+  expect(await cluster.call.get('bob')).toBe(1)
 })

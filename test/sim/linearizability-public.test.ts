@@ -55,16 +55,13 @@ function mapHistory(text) {
   return history.operations
 }
 
-test.runIf(folder)(
-  "gives Porcupine's verdict on each of its histories (if HISTORIES is set)",
-  () => {
-    const verdicts = Object.entries(JSON.parse(read('verdicts.json')))
-    expect(verdicts.length).toBeGreaterThan(0)
-    for (const [name, linearizable] of verdicts) {
-      const { verdict } = name.startsWith('etcd')
-        ? checkLinearizability(register, registerHistory(read(name)))
-        : checkLinearizability({ ...stringMap, partition: byKey }, mapHistory(read(name)))
-      expect(verdict, name).toBe(linearizable ? 'linearizable' : 'not-linearizable')
-    }
-  },
-)
+test.runIf(folder)("gives Porcupine's verdict on each of its histories (if HISTORIES is set)", () => {
+  const verdicts = Object.entries(JSON.parse(read('verdicts.json')))
+  expect(verdicts.length).toBeGreaterThan(0)
+  for (const [name, linearizable] of verdicts) {
+    const { verdict } = name.startsWith('etcd')
+      ? checkLinearizability(register, registerHistory(read(name)))
+      : checkLinearizability({ ...stringMap, partition: byKey }, mapHistory(read(name)))
+    expect(verdict, name).toBe(linearizable ? 'linearizable' : 'not-linearizable')
+  }
+})
