@@ -65,7 +65,7 @@ export class Agreement {
       const position = Math.max(this.lastProposed, core.frontier) + 1
       const inFlight = position - 1 - core.frontier
       if (position > core.lastProposable || inFlight >= PIPELINE_BATCHES) return
-      if (inFlight > 0 && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
+      if ((inFlight > 0 || host.isBusy?.()) && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
       const entries = pool.take({ entries: MAX_BATCH_ENTRIES, bytes: BATCH_TARGET_BYTES }, true)
       if (entries.length === 0) return
       this.lastProposed = position

@@ -127,6 +127,11 @@ export class Consensus {
     this.agreement.proposeSoon()
   }
 
+  /** Call when the host may have stopped being busy. */
+  nudge(): void {
+    if (this.core.pool.hasWaiting) this.agreement.proposeSoon()
+  }
+
   decisionAt(position: number): Decision | undefined {
     const certificate = position <= this.core.decided && this.core.slots.get(position)?.decision
     if (!certificate) return undefined

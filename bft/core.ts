@@ -36,6 +36,8 @@ export interface ConsensusHost {
   /** Unpredictable, and new for each start of the process. */
   readonly nonce: Uint8Array
   now(): number
+  /** Whether the host has enough to execute for now, so that entries may as well gather for a tick. */
+  isBusy?(): boolean
   defer(task: () => void): void
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */

@@ -35,6 +35,8 @@ export interface ApplierListener {
 const BARRIER_BATCHES = 32
 /** Steps that may wait for threads before the log is left to wait instead. */
 const MAX_BACKLOG = 16_384
+/** With this many jobs waiting, a small batch would cost a round of consensus and feed no idle thread. */
+const BUSY_JOBS_PER_WORKER = 16
 /** Log bytes applied in one turn, so that catching up does not starve the protocol. */
 const TURN_BYTES = 256 * 1024
 const MAX_UNHASHED_CHECKPOINTS = 2
@@ -99,6 +101,10 @@ export class Applier {
   /** The machine, if it has reached the current epoch and no further. */
   get current(): Machine | undefined {
     return this.machine?.directory.own.epoch === this.term?.epoch && this.isInTerm ? this.machine : undefined
+  }
+
+  get isBusy(): boolean {
+    return (this.machine?.scheduler.pending ?? 0) > BUSY_JOBS_PER_WORKER * (this.options.workers?.count ?? 0)
   }
 
   /** Whether threads are being drained, so that no more work should be given to them. */

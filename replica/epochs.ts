@@ -176,7 +176,18 @@ export class Epochs {
       const onDecided = (): void => applier.wake()
       const onStable = (checkpoint: Checkpoint): void => applier.onStable(checkpoint)
       const applied = applier.savedPosition
-      const ordering = startOrdering({ context, lineup, store, records, applied, nonce, onDecided, onStable })
+      const isBusy = (): boolean => applier.isBusy
+      const ordering = startOrdering({
+        isBusy,
+        context,
+        lineup,
+        store,
+        records,
+        applied,
+        nonce,
+        onDecided,
+        onStable,
+      })
       this.consensus = ordering.consensus
       this.journal = ordering.journal
       const { saved } = applier

@@ -24,6 +24,7 @@ export interface OrderingOptions {
   readonly records: Records
   readonly applied: number
   readonly nonce: Uint8Array
+  readonly isBusy: () => boolean
   readonly onDecided: () => void
   readonly onStable: (checkpoint: Checkpoint) => void
 }
@@ -42,6 +43,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     checkpointInterval: tuning.checkpointBatches,
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
     now: () => context.now(),
+    isBusy: options.isBusy,
     send(to, message) {
       const addresses = to.map((place) => keys[place]!)
       context.send(addresses, { kind: 'consensus', epoch, message })

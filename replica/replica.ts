@@ -301,6 +301,7 @@ export class Replica {
     this.outbox.flush()
     this.performer?.advance()
     this.room.advance()
+    if (!applier.isBusy) consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
     if (current && current.deadline <= current.now) this.askForBatchIfDue()
     this.reads.advance(current, applier.isDraining, lineup.epoch)

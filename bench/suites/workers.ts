@@ -16,7 +16,7 @@ interface Row {
 
 const FEW_CALLS = 100
 const NO_LOSS = atLeast(0.95)
-const COMPUTE = { workload: 'compute', warmUpSeconds: 2, durationSeconds: 5 }
+const COMPUTE = { workload: 'compute', warmUpSeconds: 4, durationSeconds: 8 }
 const ROWS: readonly Row[] = [
   {
     name: 'trivial',
