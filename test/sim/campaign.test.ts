@@ -16,6 +16,14 @@ test.each(Array.from({ length: SEEDS / CHUNK }, (_, chunk) => 1 + chunk * CHUNK)
   },
 )
 
+// Add any seed that fails to this list, with the fault it found.
+test.each([
+  [1, 'a dispute was sent as a prepare'],
+  [35, 'a dispute was sent as a prepare'],
+])('seed %i passes, and once showed that %s', (seed) => {
+  expect(runSeed(seed).failure).toBeUndefined()
+})
+
 test('those seeds reach every rare path', () => {
   expect(pathsNotReached(totals)).toEqual([])
 })
