@@ -89,9 +89,9 @@ describe('the change feed', () => {
     const feed = client.watch('counts')
     await feed.started
     for (let n = 0; n < 3; n++) await call.add('ann')
-    const first = await take(feed, 3)
+    expect(shown(await take(feed, 1))).toEqual(['ann=1'])
     await call.add('ann')
-    expect(shown([...first, ...(await take(feed, 1))])).toEqual(['ann=1', 'ann=2', 'ann=3', 'ann=4'])
+    expect(shown(await take(feed, 3))).toEqual(['ann=2', 'ann=3', 'ann=4'])
   })
 
   test('tells a consumer that has fallen too far behind, or brings a false cursor', async () => {
