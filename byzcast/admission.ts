@@ -2,64 +2,83 @@ import type { Command } from './items.js'
 
 const MIB = 1024 * 1024
 
-/** What the unsettled commands of one kind may add up to. */
-class Budget {
-  private readonly loads = new Map<string, { count: number; bytes: number }>()
+/** What some unsettled commands add up to, or may. */
+interface Load {
+  count: number
+  bytes: number
+}
 
-  constructor(
-    private readonly maxCount: number,
-    private readonly maxBytes: number,
-  ) {}
+/** An empty budget takes one command of any size. */
+const fits = (load: Load | undefined, bytes: number, budget: Load): boolean =>
+  !load || load.count === 0 || (load.count < budget.count && load.bytes + bytes <= budget.bytes)
 
-  hasRoom(name: string, bytes: number): boolean {
-    const load = this.loads.get(name)
-    return !load || (load.count < this.maxCount && load.bytes + bytes <= this.maxBytes)
-  }
-
-  add(name: string, bytes: number, sign: 1 | -1): void {
-    let load = this.loads.get(name)
-    if (!load) this.loads.set(name, (load = { count: 0, bytes: 0 }))
-    load.count += sign
-    load.bytes += sign * bytes
-    if (load.count === 0) this.loads.delete(name)
-  }
+function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 | -1): void {
+  let load = loads.get(name)
+  if (!load) loads.set(name, (load = { count: 0, bytes: 0 }))
+  load.count += sign
+  load.bytes += sign * bytes
+  if (load.count === 0) loads.delete(name)
 }
 
 /**
- * Backpressure, which acts only where a command enters. Each set of destinations has a budget of its
- * own, so that a queue for a dead partition leaves room for commands that avoid it.
+ * Backpressure, which acts only where a command enters. Each set of destinations has a budget, and so has
+ * each destination, so that the queue for a dead partition leaves room for commands that avoid it.
  */
 export class Admission {
-  private readonly local: Budget
-  private readonly byRoute: Budget
-  private readonly byDestination: Budget
-  private readonly all: Budget
+  private readonly budgets: Record<'local' | 'route' | 'destination' | 'detour' | 'all', Load>
+  private readonly totals = new Map<'local' | 'all', Load>()
+  private readonly byRoute = new Map<string, Load>()
+  /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
+  private readonly byPair = new Map<string, Map<string, Load>>()
 
   constructor(maxUnsettled: number) {
-    this.local = new Budget(8 * maxUnsettled, 32 * MIB)
-    this.byRoute = new Budget(maxUnsettled, 16 * MIB)
-    this.byDestination = new Budget(8 * maxUnsettled, 64 * MIB)
-    this.all = new Budget(32 * maxUnsettled, 128 * MIB)
+    this.budgets = {
+      local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
+      route: { count: maxUnsettled, bytes: 16 * MIB },
+      destination: { count: 8 * maxUnsettled, bytes: 64 * MIB },
+      detour: { count: maxUnsettled, bytes: 4 * MIB },
+      all: { count: 32 * maxUnsettled, bytes: 128 * MIB },
+    }
   }
 
   hasRoom(command: Command): boolean {
+    const { budgets, totals } = this
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (destinations.length === 1) return this.local.hasRoom('', bytes)
+    if (destinations.length === 1) return fits(totals.get('local'), bytes, budgets.local)
     return (
-      this.all.hasRoom('', bytes) &&
-      this.byRoute.hasRoom(destinations.join('/'), bytes) &&
-      destinations.every((name) => this.byDestination.hasRoom(name, bytes))
+      fits(totals.get('all'), bytes, budgets.all) &&
+      fits(this.byRoute.get(destinations.join('/')), bytes, budgets.route) &&
+      destinations.every((name) => this.hasRoomAt(name, destinations, bytes))
     )
   }
 
   add(command: Command, sign: 1 | -1): void {
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (destinations.length === 1) return this.local.add('', bytes, sign)
-    this.all.add('', bytes, sign)
-    this.byRoute.add(destinations.join('/'), bytes, sign)
-    for (const name of destinations) this.byDestination.add(name, bytes, sign)
+    if (destinations.length === 1) return charge(this.totals, 'local', bytes, sign)
+    charge(this.totals, 'all', bytes, sign)
+    charge(this.byRoute, destinations.join('/'), bytes, sign)
+    for (const name of destinations) {
+      let shared = this.byPair.get(name)
+      if (!shared) this.byPair.set(name, (shared = new Map<string, Load>()))
+      for (const other of destinations) charge(shared, other, bytes, sign)
+    }
+  }
+
+  /**
+   * A live destination may be full of commands that wait for a dead one, and nothing here tells which is
+   * which. So the commands that avoid any one other partition keep a small budget, a detour, of their own.
+   */
+  private hasRoomAt(name: string, destinations: readonly string[], bytes: number): boolean {
+    const shared = this.byPair.get(name)
+    const whole = shared?.get(name)
+    if (!shared || !whole || fits(whole, bytes, this.budgets.destination)) return true
+    for (const [other, load] of shared) {
+      const avoiding = { count: whole.count - load.count, bytes: whole.bytes - load.bytes }
+      if (fits(avoiding, bytes, this.budgets.detour) && !destinations.includes(other)) return true
+    }
+    return false
   }
 }
 

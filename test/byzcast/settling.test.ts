@@ -97,6 +97,21 @@ describe('while a partition two levels down is dead', () => {
     expect(await Promise.all(calls.slice(0, 8))).toEqual(times(8, () => 'ok'))
     expect(await call.total()).toBe(300 + 2 * 8)
   })
+
+  test('its queue does not close the live partitions that the same commands go to', async () => {
+    const others = { b: { from: 'b' }, c: { from: 'c' }, d: { from: 'd' } }
+    const { east, west } = DEEP.hub.children
+    const tree = { hub: { auxiliary: true, children: { east, ...others, west } } }
+    const { call, simulation } = startCluster(Counters, { tree, tuning: { maxUnsettled: 1 } })
+    await call.addEach(['ann', 'pat'])
+    simulation.crash('far')
+    const routes = times(8, (n) => ['a', 'p', 'z', ...['b', 'c', 'd'].filter((_, bit) => n & (1 << bit))])
+    const stuck = routes.map((keys, n) => codeOf(call.addEach(keys.map((key) => key + n))))
+    await simulation.advance(200)
+    expect(await codeOf(call.addEach(['ann', 'pat']))).toBe('ok')
+    simulation.restart('far')
+    expect(await Promise.all(stuck)).toEqual(times(8, () => 'ok'))
+  })
 })
 
 test('a client that vanishes at any moment leaves all of its command or none, and no key held (failure 12)', async () => {
