@@ -5,7 +5,8 @@ import { Hold, SpanTree } from './span-tree.js'
 interface Member<T> {
   readonly item: T
   readonly order: number
-  readonly holds: Hold<Member<T>>[]
+  /** Its other holds are linked from this one. */
+  newest: Hold<Member<T>> | undefined
 }
 
 /** The holds of one kind: all reads, or all writes. */
@@ -90,19 +91,11 @@ export class ConflictIndex<T> {
   /** Adds the item without looking for conflicts. */
   insert(item: T, claims: readonly Claim[]): void {
     assert(!this.members.has(item), 'an item is indexed once')
-    const member: Member<T> = { item, order: ++this.lastOrder, holds: [] }
+    const member: Member<T> = { item, order: ++this.lastOrder, newest: undefined }
     this.members.set(item, member)
     for (const claim of claims) {
-      const hold = new Hold(
-        member,
-        claim.from,
-        endOf(claim),
-        claim.to === undefined,
-        claim.write,
-        ++this.lastOrder,
-      )
-      member.holds.push(hold)
-      this.holdsOf(hold).add(hold)
+      member.newest = new Hold(member, claim, ++this.lastOrder, member.newest)
+      this.holdsOf(member.newest).add(member.newest)
     }
   }
 
@@ -125,12 +118,12 @@ export class ConflictIndex<T> {
     return items
   }
 
-  /** Any item may go at any time. The index remembers its claims, so they need not be given. */
-  remove(item: T, _claims?: readonly Claim[]): void {
+  /** Any item may go at any time. */
+  remove(item: T): void {
     const member = this.members.get(item)
     if (!member) return
     this.members.delete(item)
-    for (const hold of member.holds) this.holdsOf(hold).remove(hold)
+    for (let hold = member.newest; hold; hold = hold.sibling) this.holdsOf(hold).remove(hold)
   }
 
   private holdsOf(hold: Hold<Member<T>>): Holds<Member<T>> {

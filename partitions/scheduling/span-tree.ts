@@ -1,3 +1,6 @@
+import type { Claim } from '../routing/claims.js'
+import { justAfter } from '../routing/keys.js'
+
 /** A claim held by an item, as a node of a {@link SpanTree}. */
 export class Hold<Owner> {
   left: Hold<Owner> | undefined = undefined
@@ -9,16 +12,29 @@ export class Hold<Owner> {
   older: Hold<Owner> | undefined = undefined
   newer: Hold<Owner> | undefined = undefined
 
+  readonly from: string
+  readonly single: boolean
+  readonly write: boolean
+  private knownEnd: string | undefined
+
   constructor(
     readonly owner: Owner,
-    readonly from: string,
-    /** Excluded. */
-    readonly end: string,
-    readonly single: boolean,
-    readonly write: boolean,
+    claim: Claim,
     /** Unique, and greater for later holds. */
     readonly order: number,
-  ) {}
+    /** The same owner's previous hold. */
+    readonly sibling: Hold<Owner> | undefined,
+  ) {
+    this.from = claim.from
+    this.single = claim.to === undefined
+    this.write = claim.write
+    this.knownEnd = claim.to
+  }
+
+  /** Excluded. Most single keys are never compared with a range, and so never need theirs. */
+  get end(): string {
+    return (this.knownEnd ??= justAfter(this.from))
+  }
 }
 
 type Node<Owner> = Hold<Owner> | undefined
