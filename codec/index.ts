@@ -2,4 +2,5 @@
 export * from './bytes.js'
 export * from './errors.js'
 export * from './schema.js'
+export * from './slab.js'
 export * from './value.js'

@@ -39,7 +39,11 @@ const MAX_BACKLOG = 16_384
 const BUSY_JOBS_PER_WORKER = 16
 /** Log bytes applied in one turn, so that catching up does not starve the protocol. */
 const TURN_BYTES = 256 * 1024
-const MAX_UNHASHED_CHECKPOINTS = 2
+/**
+ * In checkpoints, how far the log may run ahead of hashing. Both are counted in fractions, so that a replica
+ * that cannot keep up slows down evenly, and never stops to wait for a whole checkpoint.
+ */
+const MAX_UNHASHED = 1.5
 /** How long the log may fail to supply a batch below a stable checkpoint before state is fetched. */
 const STARVED_TICKS = 10
 const KEPT_CHECKPOINTS = 16
@@ -56,6 +60,7 @@ export class Applier {
   private logBytes = 0
   private bytesAtBarrier = 0
   private atBarrier = false
+  private awaitsHashing = false
   private scheduled = false
   private starvedTicks = 0
   private damaged = false
@@ -73,7 +78,11 @@ export class Applier {
     firstLane: number,
     private readonly listener: ApplierListener,
   ) {
-    const defer = (task: () => void): void => context.defer(task)
+    const defer = (task: () => void): void =>
+      context.defer(() => {
+        task()
+        if (this.awaitsHashing) this.wake()
+      })
     this.state = new StateStore({ disk, defer, firstLane, onDamage: (error) => this.onFault(error) })
     this.newest = this.saved
     if (this.state.damage) this.onFault(this.state.damage)
@@ -189,7 +198,8 @@ export class Applier {
         break
       }
       const batch = log?.batchAt(machine.position + 1)
-      if (!batch) break
+      this.awaitsHashing = !!batch && this.unhashed(machine) > MAX_UNHASHED
+      if (!batch || this.awaitsHashing) break
       const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
       turnBytes += bytes + 1024
       this.logBytes += bytes
@@ -200,6 +210,13 @@ export class Applier {
         machine.wantsBarrier || this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
     }
     this.listener.onAdvance()
+  }
+
+  private unhashed({ position }: Machine): number {
+    const { checkpointBatches, checkpointBytes } = this.context.tuning
+    const bytes = Math.max(this.logBytes, this.state.dirtyBytes)
+    const filled = Math.max((position - this.lastCheckpoint) / checkpointBatches, bytes / checkpointBytes)
+    return this.state.backlog - this.state.progress + Math.min(1, filled)
   }
 
   private isBarrierDue(position: number): boolean {
@@ -216,7 +233,7 @@ export class Applier {
   /** With threads drained, what has been written is the same on every replica, and so is this choice. */
   private passBarrier(machine: Machine): boolean {
     const { state } = this
-    if (machine.backlog > 0 || state.backlog >= MAX_UNHASHED_CHECKPOINTS) return false
+    if (machine.backlog > 0) return false
     this.atBarrier = false
     this.bytesAtBarrier = this.logBytes
     machine.atBarrier()

@@ -31,6 +31,8 @@ export class DiskStore implements Store {
   private readonly environment: Environment
   /** Oldest first. A batch stays here, where reads find it, until it is on the disk. */
   private readonly batches: Batch[] = []
+  /** The last of them to change each key. */
+  private readonly latest = new Map<string, Batch>()
   private busy = false
   private commitMs = 0
   private closing: Promise<void> | undefined
@@ -46,11 +48,8 @@ export class DiskStore implements Store {
   }
 
   get(key: string): Uint8Array | undefined {
-    for (let i = this.batches.length - 1; i >= 0; i--) {
-      const { changes } = this.batches[i]!
-      if (changes.has(key)) return changes.get(key)
-    }
-    if (this.environment.wantsTrim) this.wake()
+    const batch = this.latest.get(key)
+    if (batch) return batch.changes.get(key)
     return this.read(() => this.environment.get(key))
   }
 
@@ -100,6 +99,7 @@ export class DiskStore implements Store {
     if (this.health.failed || this.closing) return
     const batch = this.openBatch()
     batch.changes.set(key, value)
+    this.latest.set(key, batch)
     batch.bytes += value?.length ?? 0
     if (batch.bytes < MAX_BATCH_BYTES && batch.changes.size < MAX_BATCH_KEYS) return
     batch.sealed = true
@@ -137,12 +137,7 @@ export class DiskStore implements Store {
 
   private step(): void {
     const batch = this.due
-    if (this.environment.wantsTrim) {
-      this.environment.trim().then(
-        () => this.step(),
-        (cause) => this.fail(cause),
-      )
-    } else if (batch) this.commit(batch)
+    if (batch) this.commit(batch)
     else this.rest()
   }
 
@@ -170,6 +165,7 @@ export class DiskStore implements Store {
 
   private finish(batch: Batch): void {
     this.batches.shift()
+    for (const key of batch.changes.keys()) if (this.latest.get(key) === batch) this.latest.delete(key)
     this.rest()
     for (const done of batch.waiters) if (!this.health.failed && !this.closing) done()
   }

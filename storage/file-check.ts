@@ -7,8 +7,6 @@ import { closeSync, existsSync, fstatSync, fsyncSync, openSync, readSync } from 
 import { damaged } from './errors.js'
 
 export const PAGE_BYTES = 4096
-/** Pages checked in a file of full length. This bounds the time to start, and covers any log. */
-const MAX_CHECKED_PAGES = 32_768
 
 const MAGIC = 0xbeefc0de
 const DATA_FORMAT = 2
@@ -52,8 +50,7 @@ function findFault(descriptor: number): string | undefined {
     .filter((at) => meta.readBigUInt64LE(at) !== NO_PAGE)
     .map((at) => numberAt(meta, at))
   const page = Buffer.alloc(PAGE_BYTES)
-  for (let i = 0; i < queue.length && (short || i < MAX_CHECKED_PAGES); i++) {
-    const number = queue[i]!
+  for (const number of queue) {
     if (number >= pages) return short ? 'it is cut short' : 'a page number is out of range'
     const reach = readNodes(read(number, page), number, queue)
     if (reach === undefined || queue.length > pages) return `page ${number} is garbled`

@@ -105,7 +105,8 @@ export class History {
   private *remove(idsByLane: Merged['replaced']): Job {
     const meter = new Meter()
     for (const [lane, ids] of idsByLane.entries()) {
-      for (const id of ids) {
+      // In order, so that each of the disk's pages is rewritten once.
+      for (const id of Float64Array.from(ids).sort()) {
         this.records.remove(recordKey(lane, id))
         if (meter.due(RECORD_WORK)) yield
       }

@@ -20,6 +20,7 @@ export class LiveState implements WritableState {
   /** Newest first. Only the first is written to. */
   private readonly overlays = [new Overlay()]
   private writes = 0
+  private merging: { keys: number; keysDone: number; lane: LaneMerge } | undefined
 
   constructor(
     private readonly records: Records,
@@ -81,6 +82,12 @@ export class LiveState implements WritableState {
     this.dirtyBytes = 0
   }
 
+  /** How much of the oldest frozen writes is merged, from 0 to 1. */
+  get progress(): number {
+    const { merging } = this
+    return merging ? (merging.keysDone + merging.lane.keysDone) / merging.keys : 0
+  }
+
   /** Moves the oldest frozen writes into the trees, lane by lane. Reads are unaffected throughout. */
   *mergeOldest(firstLane: number): Job<Merged> {
     const meter = new Meter()
@@ -91,17 +98,21 @@ export class LiveState implements WritableState {
       if (meter.due(KEY_WORK / 2)) yield
     }
     const replaced = this.lanes.map((): number[] => [])
+    let keysDone = 0
     for (let turn = 0; turn < LANE_COUNT; turn++) {
       const lane = (firstLane + turn) % LANE_COUNT
       if (keysByLane[lane]!.length === 0) continue
       const keys = yield* sorted(keysByLane[lane]!, meter)
       const merge = new LaneMerge(this.records, lane, { keys, values }, meter)
+      this.merging = { keys: values.size, keysDone, lane: merge }
+      keysDone += keys.length
       this.lanes = this.lanes.with(lane, yield* merge.into(this.lanes[lane]!))
       replaced[lane] = merge.replaced
       for (const id of merge.replaced) this.records.cache.delete(recordNumber(lane, id))
       yield
     }
     this.overlays.pop()
+    this.merging = undefined
     return { lanes: this.lanes, replaced }
   }
 

@@ -48,9 +48,13 @@ export interface Changes {
 export class LaneMerge {
   /** The ids of the records that the new tree no longer holds. */
   readonly replaced: number[] = []
+  /** How many of the keys have been merged. */
+  keysDone = 0
   private readonly runs: EntryRun[] = []
   private readonly reference = Buffer.alloc(REFERENCE_BYTES)
   private nextId = 0
+  /** By level, for the nodes in its run. Those that no command reads stay out of the cache. */
+  private readonly wereCached: boolean[] = []
 
   constructor(
     private readonly records: Records,
@@ -71,7 +75,7 @@ export class LaneMerge {
     while (level === 0 || this.run(level).count > 1) yield* this.flush(level++)
 
     // One entry is left. It names the root, unless that is a branch with a single child.
-    let holder = this.run(level).toNode(level, 0, 1)
+    let holder = this.run(level).toNode(level, 0, 1, this.records.slab)
     for (;;) {
       const at = payloadAt(holder, 0)
       const node = this.load(holder, at)
@@ -140,6 +144,7 @@ export class LaneMerge {
       changed = true
     }
     if (changed) run.copy(leaf, copied, countOf(leaf))
+    this.keysDone = high
     return changed
   }
 
@@ -174,18 +179,19 @@ export class LaneMerge {
       const share = left / Math.ceil(left / NODE_CAPACITY)
       to = Math.min(from + least, run.count)
       while (to < run.count && run.size(from, to) < share && run.size(from, to + 1) <= NODE_CAPACITY) to++
-      const node = run.toNode(level, from, to)
+      const node = run.toNode(level, from, to, this.records.slab)
+      if (this.wereCached[level]) this.records.cache.set(recordNumber(this.lane, this.nextId), node)
       this.run(level + 1).add(keyAt(node, 0), leadsToPieces(node), this.write(node, digestOf(node)))
       if (this.meter.due()) yield
     }
     run.clear()
+    this.wereCached[level] = false
   }
 
   /** Gives a reference that holds until the next call. */
   private write(record: Buffer, digest: Uint8Array): Buffer {
     const id = this.nextId++
     this.records.put(this.lane, id, record)
-    this.records.cache.set(recordNumber(this.lane, id), record)
     this.meter.add(RECORD_WORK + record.length)
     this.reference.writeUIntBE(id, 0, ID_BYTES)
     this.reference.set(digest, ID_BYTES)
@@ -193,7 +199,9 @@ export class LaneMerge {
   }
 
   private load(holder: Buffer, at: number): Buffer {
-    const node = this.records.cached[this.lane]!(holder, at)
+    const cached = this.records.cache.get(recordNumber(this.lane, idAt(holder, at)))
+    const node = cached ?? this.records.uncached[this.lane]!(holder, at)
+    if (cached) this.wereCached[levelOf(node)] = true
     this.meter.add(RECORD_WORK + node.length)
     return node
   }

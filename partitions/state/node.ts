@@ -14,7 +14,7 @@
  *
  * These bytes are what replicas certify. Changing them, or a size below, changes the protocol.
  */
-import { assert } from '../../codec/index.js'
+import { assert, type Slab } from '../../codec/index.js'
 import { DIGEST_BYTES } from '../../crypto/index.js'
 
 export const STATE_KEY_LIMIT = 2048
@@ -163,11 +163,10 @@ export class EntryRun {
     bytes.set(payload, at)
   }
 
-  /** The node has memory of its own, so that caching it keeps nothing else alive. */
-  toNode(level: number, from: number, to: number): Buffer {
+  toNode(level: number, from: number, to: number, slab: Slab): Buffer {
     const first = OFFSETS_AT + OFFSET_BYTES * (to - from + 1)
     const start = this.startOf(from)
-    const node = Buffer.allocUnsafeSlow(first + this.startOf(to) - start)
+    const node = slab.take(first + this.startOf(to) - start)
     node[0] = level
     putU16(node, 1, to - from)
     for (let index = from; index <= to; index++) {

@@ -46,6 +46,10 @@ export class Overlay {
   private readonly system = new KeyIndex()
   private readonly data = new KeyIndex()
 
+  get size(): number {
+    return this.values.size
+  }
+
   keys(): Iterable<string> {
     return this.values.keys()
   }

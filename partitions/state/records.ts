@@ -4,7 +4,7 @@
  * A record is stored as it is, under `n<lane>:<id as 12 hexadecimal digits>`. Rising ids keep writes
  * sequential. It needs no checksum, because whatever refers to it holds its digest.
  */
-import { asBuffer } from '../../codec/index.js'
+import { asBuffer, copyBytes, Slab } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { unguarded } from '../execution/running.js'
 import { type Disk, StateDamagedError } from './disk.js'
@@ -49,7 +49,8 @@ class Cache {
     const cost = record.length + ENTRY_OVERHEAD_BYTES
     if (cost > this.limitBytes / 2) return
     if (this.youngBytes + cost > this.limitBytes / 2) this.age()
-    this.young.set(number, record)
+    // A view would keep alive all that lies around it.
+    this.young.set(number, record.length < record.buffer.byteLength ? asBuffer(copyBytes(record)) : record)
     this.youngBytes += cost
   }
 
@@ -87,6 +88,8 @@ export class Records {
   /** By lane. For long walks, which would push out what commands need. */
   readonly uncached: readonly Load[]
   readonly cache: Cache
+  /** For nodes on their way to the disk. */
+  readonly slab = new Slab()
   private unsyncedBytes = 0
   /** Present while a sync is under way. */
   private waiting: (() => void)[] | undefined

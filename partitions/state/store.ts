@@ -105,6 +105,11 @@ export class StateStore implements WritableState {
     return this.frozen.length
   }
 
+  /** How much of the first of those is done, from 0 to 1. */
+  get progress(): number {
+    return this.live?.progress ?? 0
+  }
+
   /** Whether a transfer has gained nothing for a second, as when peers no longer keep its target. */
   get stalled(): boolean {
     return this.transfer !== undefined && !this.manifest.busy && this.transfer.idleTicks >= STALLED_TICKS

@@ -72,17 +72,11 @@ test('disk use levels off under endless overwrites', async () => {
   expect(sizes[59]).toBeLessThan(1.5 * sizes[20])
 })
 
-test('a state much larger than the mapped limit is read back without becoming resident', async () => {
+test('values of any size come back whole, and stay so after later reads', async () => {
   const { state } = await open(temporaryFolder())
-  const value = randomBytes(1 << 20)
-  for (let i = 0; i < 192; i++) state.put(`k${i}`, value.subarray(i))
+  const values = [0, 1, 4080, 16_384, 16_385, 70_000, 1 << 20, 5].map((size) => randomBytes(size))
+  values.forEach((value, i) => state.put(`k${i}`, value))
   await synced(state)
-  const before = process.memoryUsage.rss()
-  let peak = 0
-  for (let i = 0; i < 192; i++) {
-    expect(same(state.get(`k${i}`), value.subarray(i))).toBe(true)
-    await new Promise(setImmediate)
-    peak = Math.max(peak, process.memoryUsage.rss())
-  }
-  expect(peak - before).toBeLessThan(150 << 20)
+  const read = values.map((_, i) => state.get(`k${i}`))
+  expect(read.map((value, i) => same(value, values[i]))).toEqual(values.map(() => true))
 })

@@ -225,9 +225,11 @@ test('hashing waits for a disk that has fallen behind', () => {
   expect(machine.hash()).toBeUndefined()
   expect(machine.disk.bytes).toBeLessThan(17 * 1024 * 1024)
   expect(machine.store.backlog).toBe(1)
+  // 16 MiB of the 30 MB are written.
+  expect(machine.store.progress).toBeCloseTo(0.5, 1)
   machine.disk.sync = sync
   held.forEach(sync)
   machine.drain()
-  expect(machine.store.backlog).toBe(0)
+  expect([machine.store.backlog, machine.store.progress]).toEqual([0, 0])
   expectContents(machine.store, machine.model)
 })
