@@ -1,19 +1,16 @@
 import type { PublicKey } from '../crypto/index.js'
 import { type Address, keyOf } from '../ports/index.js'
+import { Allowance } from './allowance.js'
 import type { Refusal } from './hello.js'
 import type { Hub } from './hub.js'
 import { type ClientLimits, GUEST_MS, MAX_GUESTS } from './limits.js'
 import { Link, type LinkOwner } from './link.js'
 import type { Session } from './session.js'
 
-/** How far a client may run ahead of its rate before reading pauses. */
-const BURST_MS = 1000
-
 /** The clients of one replica, and the limits on them. None of these touches a peer. */
 export class Clients {
   readonly links = new Map<Address, Link>()
   heldBytes = 0
-  pauses = 0
   private readonly guests = new Set<Link>()
   private readonly countByKey = new Map<PublicKey, number>()
   /** The links that hold memory, in the order in which they began to. */
@@ -35,22 +32,12 @@ export class Clients {
   }
 
   attach(address: Address, session: Session): void {
-    const { messagesPerSecond, bytesPerSecond } = this.limits
-    // The time by which the client's rate will have paid for all it has sent.
-    let paidAtMs = 0
+    const allowance = new Allowance(this.limits)
     const owner: LinkOwner = {
       closed: (link) => this.forget(link),
-      worked: (link, bytesRead, items) => {
-        if (bytesRead > 0) {
-          const nowMs = performance.now()
-          const costMs = 1000 * Math.max(Math.max(items, 1) / messagesPerSecond, bytesRead / bytesPerSecond)
-          paidAtMs = Math.max(paidAtMs, nowMs) + costMs
-          if (paidAtMs - nowMs > BURST_MS) {
-            this.pauses++
-            link.pauseReading(paidAtMs - nowMs - BURST_MS)
-          }
-        }
-        this.account(link)
+      worked: (link, reading) => {
+        if (reading) allowance.charge(link, reading)
+        if (link.isOpen) this.account(link)
       },
     }
     this.links.get(address)?.close('a newer connection replaced it')

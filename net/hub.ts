@@ -6,7 +6,7 @@ import { type Address, type Log, MAX_MESSAGE_BYTES } from '../ports/index.js'
 import { greet } from './handshake.js'
 import type { HandshakeGuard } from './handshake-guard.js'
 import type { Refusal } from './hello.js'
-import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS } from './limits.js'
+import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS, type Rate } from './limits.js'
 import type { Link, Traffic } from './link.js'
 import { connect, parseAddress } from './node.js'
 import { Peer, type PeerAddress, type PeerHub } from './peer.js'
@@ -18,6 +18,8 @@ export interface HubOptions {
   readonly node: Libp2p
   readonly guard: HandshakeGuard
   readonly hello: Uint8Array
+  /** Without one, peers are read as fast as they send. */
+  readonly peerRate?: Rate
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly refused?: (peer: PublicKey, code: Refusal['code'], reason: string) => void
   readonly log: Log
@@ -37,6 +39,7 @@ export class Hub implements PeerHub {
     bytesSent: 0,
     bytesReceived: 0,
     writes: 0,
+    pauses: 0,
   }
   private due: Link[] = []
   private flushing = false
@@ -71,7 +74,7 @@ export class Hub implements PeerHub {
     }
     const added = [...wanted].filter(([key]) => !this.peers.has(key))
     return added.map(([key, address]) => {
-      const peer = new Peer({ key, address }, this)
+      const peer = new Peer({ key, address }, this, this.options.peerRate)
       this.peers.set(key, peer)
       return peer
     })

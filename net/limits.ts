@@ -52,8 +52,31 @@ export const GUEST_MS = 5000
 export const QUIET_MS = 10_000
 export const MAX_WARNINGS = 32
 
-/** What a replica spends on parties that are not known to be its peers. */
-export interface ClientLimits {
+/** What one party may send, a second. Past it, reading from the party pauses and nothing is lost. */
+export interface Rate {
+  readonly messagesPerSecond: number
+  readonly bytesPerSecond: number
+  /** The part of this process's time that may go on reading and checking its messages. */
+  readonly shareOfTime?: number
+}
+
+/** How far a party may run ahead of its rate. */
+export const BURST_MS = 1000
+/** The most time that one read is charged, since the whole process may have stalled during it. */
+export const MAX_CHARGED_MS = 500
+
+/**
+ * For each peer, over all its links. Time counts too, because a small message can cost a signature
+ * check, and any count well above real use would leave room for enough of those to fill a core.
+ */
+export const DEFAULT_PEER_RATE: Rate = {
+  messagesPerSecond: 50_000,
+  bytesPerSecond: 256 * MIB,
+  shareOfTime: 0.5,
+}
+
+/** What a replica spends on parties that are not known to be its peers. The rate is for each client. */
+export interface ClientLimits extends Rate {
   /** Connections still shaking hands. The oldest is closed to make room. */
   readonly handshakes: number
   /** Clients in all, and with one key. Further ones are refused as `overloaded`. */
@@ -61,9 +84,6 @@ export interface ClientLimits {
   readonly connectionsPerKey: number
   /** Partial and unsent messages of all clients. The client that has held some longest is closed. */
   readonly heldBytes: number
-  /** For each client. It may run one second ahead, and then reading from it pauses. */
-  readonly messagesPerSecond: number
-  readonly bytesPerSecond: number
 }
 
 export const DEFAULT_CLIENT_LIMITS: ClientLimits = {

@@ -20,6 +20,8 @@ export interface Traffic {
   bytesSent: number
   bytesReceived: number
   writes: number
+  /** How often a client or a peer was over its rate. */
+  pauses: number
 }
 
 /** What all links of one network share. */
@@ -31,10 +33,18 @@ export interface LinkHub {
   schedule(link: Link): void
 }
 
+/** What one read from a socket brought, and cost. */
+export interface Reading {
+  readonly bytes: number
+  /** Records, frames or messages, whichever were most. */
+  readonly items: number
+  readonly busyMs: number
+}
+
 export interface LinkOwner {
   closed(link: Link, reason: string): void
-  /** Called after each read and write. `items` counts the records, frames or messages read. */
-  worked?(link: Link, bytesRead: number, items: number): void
+  /** Called after each read, and without a reading after each write. */
+  worked(link: Link, reading?: Reading): void
 }
 
 /** One established connection: messages in yamux frames in noise records on a socket. */
@@ -73,6 +83,10 @@ export class Link {
     this.schedule()
   }
 
+  get isOpen(): boolean {
+    return this.open
+  }
+
   get queuedBytes(): number {
     return this.streams.queuedBytes + this.socket.writableLength
   }
@@ -94,7 +108,7 @@ export class Link {
     this.scheduled = false
     const { socket, streams } = this
     if (this.open && this.mayWrite && !socket.writableNeedDrain && streams.hasOutput) this.write()
-    if (this.open) this.owner.worked?.(this, 0, 0)
+    if (this.open) this.owner.worked(this)
   }
 
   beat(): void {
@@ -110,6 +124,7 @@ export class Link {
 
   pauseReading(durationMs: number): void {
     if (this.pause || !this.open) return
+    this.hub.traffic.pauses++
     this.socket.pause()
     this.pause = setTimeout(() => {
       this.pause = undefined
@@ -159,14 +174,16 @@ export class Link {
 
   private read(chunk: Buffer): void {
     const { streams } = this
+    const startMs = performance.now()
     this.mayWrite = true
     this.silentBeats = 0
     this.recordsRead = this.messagesRead = streams.frames = 0
     this.hub.traffic.bytesReceived += chunk.length
     this.records.push(chunk, 0, chunk.length)
-    if (!this.open) return
-    if (streams.hasOutput) this.schedule()
-    this.owner.worked?.(this, chunk.length, Math.max(this.recordsRead, streams.frames, this.messagesRead))
+    if (this.open && streams.hasOutput) this.schedule()
+    // Also when the read has closed the link, or ending each flood with a fault would make it free.
+    const items = Math.max(this.recordsRead, streams.frames, this.messagesRead)
+    this.owner.worked(this, { bytes: chunk.length, items, busyMs: performance.now() - startMs })
   }
 
   private unseal(record: Buffer): void {

@@ -1,6 +1,7 @@
 import { messageOf } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Log } from '../ports/index.js'
+import { Allowance } from './allowance.js'
 import { printable, type Refusal } from './hello.js'
 import {
   MAX_REDIAL_MS,
@@ -8,8 +9,9 @@ import {
   MAX_WAITING_BYTES,
   MAX_WAITING_MESSAGES,
   MIN_REDIAL_MS,
+  type Rate,
 } from './limits.js'
-import { Link, type LinkHub, type LinkOwner } from './link.js'
+import { Link, type LinkHub, type LinkOwner, type Reading } from './link.js'
 import type { Session } from './session.js'
 
 export interface PeerAddress {
@@ -48,11 +50,16 @@ export class Peer implements LinkOwner {
   private waiting: Waiting[] = []
   private waitingBytes = 0
   private beats = 0
+  /** It outlives the links and is shared by them, so another connection earns the peer nothing. */
+  private readonly allowance: Allowance | undefined
 
   constructor(
     readonly target: PeerAddress,
     private readonly hub: PeerHub,
-  ) {}
+    rate?: Rate,
+  ) {
+    this.allowance = rate && new Allowance(rate)
+  }
 
   get connected(): boolean {
     return this.preferred !== undefined
@@ -86,6 +93,7 @@ export class Peer implements LinkOwner {
   /** A newer link in the same direction replaces the older, which a restart has left behind. */
   attach(session: Session): void {
     const link = new Link(this.target.key, session, this.hub, this)
+    this.allowance?.enforce(link)
     const [replaced, other] = link.dialled ? [this.outbound, this.inbound] : [this.inbound, this.outbound]
     if (!this.preferred) this.hub.log('debug', 'Connected to a replica', { ...this.target })
     if (link.dialled) this.outbound = link
@@ -96,6 +104,10 @@ export class Peer implements LinkOwner {
     other?.ping()
     for (const { message, bulk } of this.waiting.splice(0)) this.send(message, bulk)
     this.waitingBytes = 0
+  }
+
+  worked(link: Link, reading?: Reading): void {
+    if (reading) this.allowance?.charge(link, reading)
   }
 
   closed(link: Link, reason: string): void {

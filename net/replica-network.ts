@@ -5,7 +5,7 @@ import { answerGreetings } from './handshake.js'
 import { HandshakeGuard } from './handshake-guard.js'
 import { encodeHello, findMismatch, type Fingerprint, type Hello, type Refusal } from './hello.js'
 import { Hub } from './hub.js'
-import { type ClientLimits, DEFAULT_CLIENT_LIMITS } from './limits.js'
+import { type ClientLimits, DEFAULT_CLIENT_LIMITS, DEFAULT_PEER_RATE, type Rate } from './limits.js'
 import type { Traffic } from './link.js'
 import { createNode, startListening } from './node.js'
 import type { PeerAddress } from './peer.js'
@@ -28,6 +28,7 @@ export interface ReplicaNetworkOptions {
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly log: Log
   readonly limits?: Partial<ClientLimits>
+  readonly peerRate?: Partial<Rate>
 }
 
 export interface NetworkStats extends Readonly<Traffic> {
@@ -39,8 +40,6 @@ export interface NetworkStats extends Readonly<Traffic> {
   readonly queuedBytes: number
   /** Partial and unsent messages of all clients. */
   readonly clientHeldBytes: number
-  /** How often a client was over its rate. */
-  readonly pauses: number
   readonly refusals: number
 }
 
@@ -62,10 +61,11 @@ export interface ReplicaNetwork extends Network {
 export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promise<ReplicaNetwork> {
   const { seed, listen, fingerprint, receive, log } = options
   const limits = { ...DEFAULT_CLIENT_LIMITS, ...options.limits }
+  const peerRate = { ...DEFAULT_PEER_RATE, ...options.peerRate }
   const hello = encodeHello(fingerprint)
   const guard = new HandshakeGuard(limits.handshakes)
   const node = await createNode(seed, guard, listen)
-  const hub = new Hub({ node, guard, hello, receive, log })
+  const hub = new Hub({ node, guard, hello, peerRate, receive, log })
   const clients = new Clients(hub, limits)
   const others = (peers: readonly PeerAddress[]): PeerAddress[] => peers.filter(({ key }) => key !== hub.key)
   let refusals = 0
@@ -131,7 +131,6 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       streams: node.getConnections().reduce((sum, { streams }) => sum + streams.length, 0),
       queuedBytes: [...hub.links].reduce((sum, link) => sum + link.queuedBytes, 0),
       clientHeldBytes: clients.heldBytes,
-      pauses: clients.pauses,
       refusals,
     }),
     dropClients: (predicate) => clients.drop(predicate),

@@ -1,5 +1,6 @@
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
+import { generateKeyPairFromSeed } from '@libp2p/crypto/keys'
 import { tcp } from '@libp2p/tcp'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
@@ -19,9 +20,10 @@ export function frame(body, claimedLength = body.length) {
   return Buffer.concat([prefix, body])
 }
 
-/** A client made of libp2p as it comes, which a test can make send anything. */
-export async function stockParty(server, { greet = true } = {}) {
+/** A client, or with a seed a replica, made of libp2p as it comes. A test can make it send anything. */
+export async function stockParty(server, { greet = true, replicaSeed, privateKey } = {}) {
   const node = await createLibp2p({
+    privateKey: replicaSeed ? await generateKeyPairFromSeed('Ed25519', replicaSeed) : privateKey,
     transports: [tcp()],
     connectionEncrypters: [noise()],
     streamMuxers: [yamux()],
@@ -43,7 +45,7 @@ export async function stockParty(server, { greet = true } = {}) {
     )
   }
   if (greet) {
-    normal.send(frame(encodeHello(FINGERPRINT, INSTANCE)))
+    normal.send(frame(encodeHello(FINGERPRINT, replicaSeed ? undefined : INSTANCE)))
     await until(() => inbox.pop())
   }
   const address = `${toHex(node.peerId.publicKey.raw)}:${INSTANCE}`
