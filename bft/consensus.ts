@@ -3,7 +3,7 @@ import { Agreement } from './agreement.js'
 import { Checkpoints } from './checkpoints.js'
 import { type ConsensusHost, Core } from './core.js'
 import type { JournalRecord } from './journal.js'
-import { HEARTBEAT_TICKS, MAX_ENTRY_BYTES } from './limits.js'
+import { FORWARDED_PER_TICK, HEARTBEAT_TICKS, MAX_ENTRY_BYTES } from './limits.js'
 import {
   batchCodec,
   type Certificate,
@@ -12,6 +12,7 @@ import {
   type MessageOf,
 } from './messages.js'
 import type { Submission } from './pool.js'
+import { Quota } from './quota.js'
 import { Recovery } from './recovery.js'
 import { Repair } from './repair.js'
 import { Views } from './views.js'
@@ -50,6 +51,7 @@ export class Consensus {
   private readonly repair: Repair
   private readonly recovery: Recovery
   private readonly helpedAtTick = new Map<number, number>()
+  private readonly forwarded = new Quota<number>(FORWARDED_PER_TICK)
 
   constructor(private readonly host: ConsensusHost) {
     const core = (this.core = new Core(host))
@@ -214,6 +216,7 @@ export class Consensus {
     const { core } = this
     if (this.host.journal.isCongested) return
     core.ticks++
+    this.forwarded.tick()
     if (this.recovery.tick()) this.agreement.advance()
     this.recovery.assist()
     this.views.tick()
@@ -223,10 +226,13 @@ export class Consensus {
     if (core.ticks % HEARTBEAT_TICKS === 1) this.sendStatus(core.others)
   }
 
-  /** The primary orders these unchecked, so no difference of opinion on an entry can unseat it. */
+  /**
+   * The primary orders these unchecked, so no difference of opinion on an entry can unseat it. Every
+   * replica then has to check them, so a backup gets only so many.
+   */
   private onForward(from: number, entries: readonly Uint8Array[]): void {
     const { core } = this
-    if (core.primary !== core.place || !core.active) return
+    if (core.primary !== core.place || !core.active || !this.forwarded.take(from, entries.length)) return
     for (const bytes of entries) core.pool.add({ bytes, source: `backup ${from}`, reserved: true }, false)
     this.agreement.proposeSoon()
   }

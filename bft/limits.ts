@@ -28,6 +28,8 @@ export const SOURCE_LIMIT = { entries: 1024, bytes: 2 * MAX_ENTRY_BYTES } as con
 export const POOL_LIMIT = { entries: 65_536, bytes: 64 * MIB } as const
 /** What a backup has forwarded and is timing. Below the source limit, so the primary has room. */
 export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
+/** What a primary takes from one backup in a tick: a correct one's most, twice in case two ticks bunch. */
+export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 
 export const HEARTBEAT_TICKS = 5
 export const MAX_BACKOFF = 8

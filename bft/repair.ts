@@ -6,6 +6,7 @@ import { isCertified } from './certificates.js'
 import type { Core } from './core.js'
 import { FETCH_LIMIT, HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
 import type { MessageOf } from './messages.js'
+import { Quota } from './quota.js'
 
 /** What is younger than this may simply be on its way. */
 const PATIENCE_TICKS = 2
@@ -17,7 +18,7 @@ export class Repair {
   private fetchedAtTick = -HEARTBEAT_TICKS
   /** The peer being fetched from, and the position that was asked for. */
   private asked: { peer: number; from: number } | undefined
-  private readonly servedThisTick = new Map<number, number>()
+  private readonly served = new Quota<number>(FETCH_LIMIT.perTick)
 
   constructor(
     private readonly core: Core,
@@ -27,7 +28,7 @@ export class Repair {
 
   tick(): void {
     const { core } = this
-    this.servedThisTick.clear()
+    this.served.tick()
     this.stalledTicks = core.decided === this.decidedAtLastTick ? this.stalledTicks + 1 : 0
     this.decidedAtLastTick = core.decided
     const next = core.slots.get(core.decided + 1)
@@ -80,7 +81,7 @@ export class Repair {
 
   onFetch(from: number, request: MessageOf<'fetch'>): void {
     const { core } = this
-    if (!this.mayServe(from)) return
+    if (!this.served.take(from)) return
     let bytes = 0
     for (let sent = 0; sent < FETCH_LIMIT.batches && bytes < FETCH_LIMIT.bytes; sent++) {
       const certificate = core.slots.get(request.from + sent)?.decision
@@ -93,7 +94,7 @@ export class Repair {
   }
 
   onFetchBody(from: number, { position, digest }: MessageOf<'fetch-body'>): void {
-    const body = this.mayServe(from) && this.core.host.journal.body(position, digest)
+    const body = this.served.take(from) && this.core.host.journal.body(position, digest)
     if (body) this.core.host.send([from], { kind: 'body', position, body })
   }
 
@@ -113,11 +114,5 @@ export class Repair {
     this.fetchedAtTick = this.core.ticks
     this.asked = { peer, from: this.core.decided + 1 }
     this.core.host.send([peer], { kind: 'fetch', from: this.asked.from })
-  }
-
-  private mayServe(peer: number): boolean {
-    const served = this.servedThisTick.get(peer) ?? 0
-    this.servedThisTick.set(peer, served + 1)
-    return served < FETCH_LIMIT.perTick
   }
 }

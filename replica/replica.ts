@@ -1,4 +1,4 @@
-import type { Decision } from '../bft/index.js'
+import { type Decision, Quota } from '../bft/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { digestOf, type PublicKey } from '../crypto/index.js'
@@ -50,6 +50,8 @@ const CLOCK_ENTRY = encode(entryCodec, { kind: 'clock' })
 const CLOCK_TICKS = 2
 /** State is served to each peer at most this many times a tick, about a mebibyte each. */
 const SERVED_PER_TICK = 16
+/** Messages a tick from one party about one group's members. Each can cost a certificate, read or checked. */
+const MEMBERSHIP_PER_TICK = 16
 
 /** One replica, with no I/O of its own. The host calls `receive` and `tick`, and nothing else drives it. */
 export class Replica {
@@ -67,7 +69,8 @@ export class Replica {
   private performer: Performer | undefined
   private neighbours: Neighbours | undefined
   private directorySeen: unknown[] = []
-  private readonly served = new Map<Address, number>()
+  private readonly served = new Quota<Address>(SERVED_PER_TICK)
+  private readonly membership = new Quota<string>(MEMBERSHIP_PER_TICK)
 
   constructor(private readonly options: ReplicaOptions) {
     const { group, keyring, workers, nonce, firstBoot } = options
@@ -140,7 +143,8 @@ export class Replica {
     const { context, applier, epochs } = this
     context.run(() => {
       context.tick()
-      this.served.clear()
+      this.served.tick()
+      this.membership.tick()
       epochs.consensus?.tick()
       applier.tick()
       epochs.tick()
@@ -224,11 +228,9 @@ export class Replica {
       case 'redirect':
         return this.neighbours?.receive(from, message)
       case 'announce':
-        return epochs.onAnnounce(from, message)
       case 'ask-handover':
-        return epochs.show(from, message.group, message.epoch)
       case 'handover':
-        return epochs.onHandover(from, message)
+        return this.onMembership(from, message)
       default:
     }
     if (from === keyOf(from) || !this.admits(keyOf(from))) return
@@ -250,14 +252,26 @@ export class Replica {
     const { epochs } = this
     const place = epochs.lineup.committee.placeOf(from)
     if (epoch === epochs.lineup.epoch && place !== undefined) epochs.consensus?.receive(place, message)
-    else if (message.kind === 'status') epochs.hear(from, this.context.group, epoch)
+    else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
+      epochs.hear(from, this.context.group, epoch)
+  }
+
+  private onMembership(from: Address, message: MessageOf<'announce' | 'ask-handover' | 'handover'>): void {
+    const { epochs } = this
+    if (!this.mayDiscuss(from, message.group)) return
+    if (message.kind === 'announce') epochs.onAnnounce(from, message)
+    else if (message.kind === 'handover') epochs.onHandover(from, message)
+    else epochs.show(from, message.group, message.epoch)
+  }
+
+  /** Counted for each group, since a client may ask one replica about all its neighbours at once. */
+  private mayDiscuss(party: Address, group: string): boolean {
+    return this.context.layout.tree.names.includes(group) && this.membership.take(`${party} ${group}`)
   }
 
   /** Only current members may read the state. */
   private serveState(to: Address, request: Uint8Array): void {
-    const served = (this.served.get(to) ?? 0) + 1
-    if (!this.epochs.lineup.keys.includes(to) || served > SERVED_PER_TICK) return
-    this.served.set(to, served)
+    if (!this.epochs.lineup.keys.includes(to) || !this.served.take(to)) return
     const response = this.applier.state.serve(to, request)
     if (response) this.context.send(to, { kind: 'state-response', response }, 'bulk')
   }

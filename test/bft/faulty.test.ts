@@ -337,6 +337,19 @@ describe('one peer with enormous claims (failure 20)', () => {
     expect(group.sent({ to: 3 }).length).toBeLessThan(16)
   })
 
+  test('gets few entries ordered by a flood of forwards, and more in the next tick', () => {
+    const group = withFaulty([3])
+    const forward = (round) => {
+      const entries = range(64).map((index) => Buffer.from(`junk ${round} ${index}`))
+      group.inject(3, 0, { kind: 'forward', entries })
+    }
+    range(10).forEach(forward)
+    expect(group.members[1].log).toHaveLength(128)
+    group.run(1)
+    forward(10)
+    expect(group.members[1].log).toHaveLength(192)
+  })
+
   test('cannot pin a large message in memory by forwarding one small entry in it', () => {
     const entries = [Buffer.from('small'), Buffer.alloc(1_000_000)]
     const decoded = decode(consensusMessageCodec, encode(consensusMessageCodec, { kind: 'forward', entries }))
