@@ -3,11 +3,12 @@ import { asBuffer, assert, type Codec, fixed, fromHex, hex, toHex } from '../cod
 
 export const SEED_BYTES = 32
 export const SIGNATURE_BYTES = 64
+const KEY_BYTES = 32
 
 /** An Ed25519 public key as 64 lower-case hexadecimal digits. */
 export type PublicKey = string
 
-export const publicKeyCodec: Codec<PublicKey> = hex(32)
+export const publicKeyCodec: Codec<PublicKey> = hex(KEY_BYTES)
 export const signatureCodec: Codec<Uint8Array> = fixed(SIGNATURE_BYTES)
 
 /** One party's private key, and the rule by which it checks everyone's signatures. */
@@ -33,7 +34,23 @@ export function createKeyring(seed: Uint8Array): Keyring {
       sodium.crypto_sign_detached(signature, asBuffer(message), secretKey)
       return signature
     },
-    verify: (signer, message, signature) =>
-      sodium.crypto_sign_verify_detached(asBuffer(signature), asBuffer(message), asBuffer(fromHex(signer))),
+    verify(signer, message, signature) {
+      const key = keyBytesOf(signer)
+      // sodium-native throws on a short signature, and ignores whatever follows the 64th byte.
+      if (!key || signature.length !== SIGNATURE_BYTES) return false
+      return sodium.crypto_sign_verify_detached(asBuffer(signature), asBuffer(message), key)
+    },
   }
+}
+
+/** Whether a private key could have given this one. Some libraries let anyone sign for one of small order. */
+export function isSoundKey(key: PublicKey): boolean {
+  const bytes = keyBytesOf(key)
+  return bytes !== undefined && sodium.crypto_core_ed25519_is_valid_point(bytes)
+}
+
+/** Node stops reading hexadecimal at the first bad digit, so both lengths are checked. */
+function keyBytesOf(key: PublicKey): Buffer | undefined {
+  const bytes = asBuffer(fromHex(key))
+  return key.length === 2 * KEY_BYTES && bytes.length === KEY_BYTES ? bytes : undefined
 }

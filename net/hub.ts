@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Libp2p } from '@libp2p/interface'
 import { assert, toHex } from '../codec/index.js'
-import type { PublicKey } from '../crypto/index.js'
+import { isSoundKey, type PublicKey } from '../crypto/index.js'
 import { type Address, type Log, MAX_MESSAGE_BYTES } from '../ports/index.js'
 import { greet } from './handshake.js'
 import type { HandshakeGuard } from './handshake-guard.js'
@@ -106,6 +106,7 @@ export class Hub implements PeerHub {
   async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<Session | Refusal> {
     const { node, guard, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')
+    if (!isSoundKey(key)) throw new Error('its key is not a valid Ed25519 key')
     const connection = await connect(node, key, address, cancelled)
     const socket = socketOf(connection)
     try {

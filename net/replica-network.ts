@@ -1,4 +1,4 @@
-import type { PublicKey } from '../crypto/index.js'
+import { isSoundKey, type PublicKey } from '../crypto/index.js'
 import { type Address, clientAddress, type Log, type Network } from '../ports/index.js'
 import { Clients } from './clients.js'
 import { answerGreetings } from './handshake.js'
@@ -73,6 +73,8 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   function refusalOf(key: PublicKey, theirs: Hello): Refusal | undefined {
     const mismatch = findMismatch(fingerprint, theirs)
     if (mismatch) return mismatch
+    // libp2p checks the proof of a key with OpenSSL, which takes forged ones for keys of small order.
+    if (!isSoundKey(key)) return { code: 'not-authorized', reason: `key ${key} is not a valid Ed25519 key` }
     if (hub.closed) return { code: 'overloaded', reason: 'the replica is stopping' }
     if (theirs.kind === 'replica') {
       if (hub.peers.has(key) || options.admitsGuests?.()) return undefined

@@ -47,6 +47,20 @@ test('bytes are either refused or the one encoding of their value', () => {
   )
 })
 
+test.each([
+  ['an overlong form', 'c080'],
+  ['a surrogate', 'eda080'],
+  ['a code point past the last', 'f4908080'],
+  ['a cut sequence as long as its replacement', 'f09f98'],
+  ['a stray continuation', '80'],
+])('a string with %s is refused, short or long', (_, hex) => {
+  for (const padding of [0, 100]) {
+    const text = Buffer.concat([Buffer.alloc(padding, 'a'), Buffer.from(hex, 'hex')])
+    const [tag] = encodeValue('')
+    expect(() => decodeValue(Buffer.concat([Buffer.of(tag, text.length), text]))).toThrow('not UTF-8')
+  }
+})
+
 test('__proto__ is plain data', () => {
   const copy = decodeValue(encodeValue(JSON.parse('{"__proto__":{"admin":true}}')))
   expect(Object.getPrototypeOf(copy)).toBe(Object.prototype)

@@ -51,6 +51,17 @@ test('no bit of a key, message or signature can be changed', () => {
   expect(holds()).toBe(true)
 })
 
+test('a key or signature of the wrong length is refused, and nothing is thrown', () => {
+  const { publicKey, sign, verify } = keyring
+  const signature = sign(MESSAGE)
+  for (const wrong of [signature.subarray(0, 63), Buffer.concat([signature, Buffer.of(0)])]) {
+    expect(verify(publicKey, MESSAGE, wrong)).toBe(false)
+  }
+  for (const wrong of ['', publicKey.slice(2), `${publicKey}z`, `${publicKey.slice(2)}zz`]) {
+    expect(verify(wrong, MESSAGE, signature)).toBe(false)
+  }
+})
+
 // Each of these satisfies the lenient equation of ZIP 215, so libraries differ on it.
 describe('an edge-case signature is refused (failure 14)', () => {
   const { scalar } = reference.utils.getExtendedPublicKey(SEED)
