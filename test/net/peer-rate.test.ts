@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
-import { bytes, identity, mesh, replica, tcpServer, until } from './parties.js'
+import { encodeHello } from '../../net/hello.js'
+import { bytes, FINGERPRINT, identity, mesh, replica, tcpServer, until } from './parties.js'
 import { frame, stockParty } from './stock-party.js'
 
 function spin(durationMs) {
@@ -40,8 +41,13 @@ test.each([
   first.socket.uncork()
   await until(() => server.inbox.length === 1000)
 
-  const second = await stockParty(server, { replicaSeed: eager.seed })
+  // The message is in the new link's very first read.
+  const second = await stockParty(server, { replicaSeed: eager.seed, greet: false })
+  second.normal.send(frame(encodeHello(FINGERPRINT)))
+  second.socket.cork()
+  await until(() => second.inbox.length > 0)
   second.normal.send(frame(bytes('again')))
+  second.socket.uncork()
   for (const heard of [1001, 1002]) {
     calm.send(server.key, bytes('calm'))
     await until(() => server.inbox.length >= heard)
