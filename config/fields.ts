@@ -57,6 +57,12 @@ export class Fields<Shape extends Record<string, z.ZodType>> {
     }
     for (const { name, at } of this.entries.values()) {
       if (known.includes(name) || (name.startsWith('x-') && takesExtensions(schema))) continue
+      const [beforeColon] = name.split(':')
+      if (known.includes(beforeColon!)) {
+        this.misspelt.add(beforeColon!)
+        report.error(at, `Unknown field ${quote(name)} in ${owner}.`, 'Put a space after the colon.')
+        continue
+      }
       const meant = nearest(name, known)
       if (meant !== undefined) this.misspelt.add(meant)
       const remedy = meant

@@ -26,6 +26,10 @@ export interface CheckedClusterFile {
 
 /** Reads and checks a cluster file, or throws a `ConfigError`. `requireApp` is on by default. */
 export function readClusterFile(path: string, { requireApp = true }: ReadOptions = {}): CheckedClusterFile {
+  if (/\.[cm]?[jt]s$/.test(path)) {
+    const remedy = 'Give the YAML file that names it under `app`.'
+    throw fileError(path, 'This is source code, not a cluster file.', remedy)
+  }
   const whenMissing = 'Check the path, or run `byzgrove init` to write one.'
   const bytes = readBounded(path, MAX_CLUSTER_FILE_BYTES, 'cluster file', whenMissing)
   return parseClusterFile(bytes, path, { requireApp })

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { ByzgroveError } from '../../codec/index.js'
-import { ConfigError, MAX_GROUPS, MAX_LEVELS } from '../../config/index.js'
+import { ConfigError, MAX_GROUPS, MAX_LEVELS, readClusterFile } from '../../config/index.js'
 import { BANK, brief, key, parse, problemsOf, withReplicas } from './samples.js'
 
 const plain = (rest) => `name: x\ntree: { a: {} }\n${rest}`
@@ -19,6 +19,7 @@ test.each([
   ['a misspelt field', BANK.replace('partitioning', 'partitionning'), /^3:1 Unknown.*mean `partitioning`/],
   ['a misspelt required field', BANK.replace('name', 'nmae'), /^1:1 Unknown.*mean `name`/],
   ['a misspelt bound', BANK.replace('from', 'form'), /^9:15 Unknown.*group "west".*mean `from`/],
+  ['no space after a colon', BANK.replace('from: ', 'from:'), /^9:15 .*space after the colon/],
   ['misspelt children', BANK.replace('children', 'child'), /^7:5 .*mean `children`/],
   ['a setting without its unit', plain('tuning: { viewTimeout: 500 }'), /mean `viewTimeoutMs`/],
   ['an unknown field', plain('colour: red'), /^3:1 Unknown field "colour".*use: name, app/],
@@ -153,4 +154,8 @@ test('a damaged file is read or refused, and never crashes the reader', () => {
     }),
     { numRuns: 1000 },
   )
+})
+
+test('the application in place of the cluster file is one problem', () => {
+  expect(() => readClusterFile(import.meta.filename)).toThrow(/^[^\n]*source code, not a cluster file[^\n]*$/)
 })
