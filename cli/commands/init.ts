@@ -11,6 +11,7 @@ const TEMPLATE = inPackage('template')
 const TOOLS = '@types/node@20 typescript@5 vite@7 vitest@4'
 
 const sources = z.object({ byzgrove: z.string().optional() }).optional()
+const bareSchema = z.strictObject({ dependencies: z.record(z.string(), z.string()) })
 const ownerSchema = z.object({ dependencies: sources, devDependencies: sources })
 
 /** A copy that came from a checkout, a tarball or git may be on no registry, so the project names the same source. */
@@ -26,8 +27,15 @@ function sourceOfPackage(): string | undefined {
     : source
 }
 
+/** The dependencies in a package.json that holds nothing else, as `npm install` writes it in an empty folder. */
+function bareDependencies(path: string): object | undefined {
+  if (!existsSync(path)) return undefined
+  const manifest = readJsonFile(path, z.unknown(), 'a package.json')
+  return bareSchema.safeParse(manifest).data?.dependencies
+}
+
 /** Files that a project may well have already, and that are then left alone. */
-function projectFiles(): Record<string, string> {
+function projectFiles(installed: object | undefined): Record<string, string> {
   const { version, devDependencies } = JSON.parse(readFileSync(MANIFEST, 'utf8')) as {
     version: string
     devDependencies: Record<string, string>
@@ -37,7 +45,7 @@ function projectFiles(): Record<string, string> {
     private: true,
     type: 'module',
     scripts: { start: 'byzgrove up cluster.yaml --dir data', test: 'vitest run', typecheck: 'tsc' },
-    dependencies: { byzgrove: sourceOfPackage() ?? `^${version}` },
+    dependencies: { byzgrove: sourceOfPackage() ?? `^${version}`, ...installed },
     devDependencies: { '@types/node': devDependencies['@types/node'], typescript, vite, vitest },
   }
   const compilerOptions = {
@@ -66,12 +74,14 @@ export function init(dir: string): void {
       `${join(dir, clash)} exists, so nothing was written. Name another folder.`,
     )
   }
-  for (const [name, content] of Object.entries(projectFiles())) {
-    if (!existsSync(join(dir, name))) files.set(name, content)
+  const installed = bareDependencies(join(dir, 'package.json'))
+  const completes = (name: string): boolean => name === 'package.json' && installed !== undefined
+  for (const [name, content] of Object.entries(projectFiles(installed))) {
+    if (completes(name) || !existsSync(join(dir, name))) files.set(name, content)
   }
   mkdirSync(dir, { recursive: true })
   for (const [name, content] of files) {
-    writeFileSync(join(dir, name), content, { flag: 'wx' })
+    writeFileSync(join(dir, name), content, { flag: completes(name) ? 'w' : 'wx' })
     print(join(dir, name))
   }
   const install = files.has('package.json') ? 'npm install' : `npm install --save-dev ${TOOLS}`

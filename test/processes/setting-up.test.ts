@@ -18,6 +18,20 @@ describe.concurrent('with no cluster running', () => {
     expect(readFileSync(join(folder, 'bank.ts'), 'utf8')).toBe('mine')
   })
 
+  test('`init` completes the package.json that `npm install` wrote, and leaves any other alone', async () => {
+    const dependencies = { byzgrove: 'file:../byzgrove.tgz', zod: '4' }
+    const [bare, own] = await Promise.all(
+      [{ dependencies }, { name: 'mine', dependencies }].map(async (manifest) => {
+        const folder = temporaryFolder()
+        writeFileSync(join(folder, 'package.json'), JSON.stringify(manifest))
+        await run('init', folder)
+        return JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'))
+      }),
+    )
+    expect(bare).toMatchObject({ type: 'module', scripts: { test: 'vitest run' }, dependencies })
+    expect(own).toEqual({ name: 'mine', dependencies })
+  })
+
   test('`check` names the file, line, column and remedy', async () => {
     const path = join(temporaryFolder(), 'cluster.yaml')
     writeFileSync(path, 'name: a\ntree:\n  main: { replica: 4 }\n')
