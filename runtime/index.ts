@@ -5,6 +5,7 @@
 export * from './http.js'
 export * from './inspect.js'
 export * from './load-application.js'
+export * from './local/code-record.js'
 export * from './local/folder.js'
 export * from './local/free-ports.js'
 export * from './local/local-cluster.js'

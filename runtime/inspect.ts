@@ -5,7 +5,7 @@ import { evidenceCodec, provesFault } from '../bft/index.js'
 import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
 import type { Keyring, PublicKey } from '../crypto/index.js'
 import type { EvidenceReport, Lineup, ReplicaReport } from '../wire/index.js'
-import type { OpenConnection } from './open-connection.js'
+import { type OpenConnection, whySilent } from './open-connection.js'
 
 const count = z.number().nonnegative()
 const name = z.string().max(256)
@@ -77,7 +77,7 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
     term.replicas.map(({ id, key, address }) => {
       const [report, entry] = [reports.get(key), listed.get(key)]
       const metrics = entry?.metrics === undefined ? undefined : `http://${entry.metrics}/metrics`
-      const problem = report ? undefined : (network.lastError(key) ?? 'no answer')
+      const problem = report ? undefined : whySilent(network, key)
       return { id, group, key, address: entry?.address ?? address, metrics, report, problem }
     }),
   )

@@ -25,6 +25,12 @@ export interface OpenConnection {
   close(): Promise<void>
 }
 
+/** Why a replica has not answered. The commonest reason otherwise repeats its address twice. */
+export function whySilent(network: ClientNetwork, key: PublicKey): string {
+  const reason = network.lastError(key) ?? 'no answer'
+  return /^connection error .*ECONNREFUSED/.test(reason) ? 'nothing is listening' : reason
+}
+
 /** Dials nothing yet. */
 export async function openConnection(
   cluster: Cluster,
@@ -87,7 +93,7 @@ export async function openConnection(
       if (waitedMs > Math.min(ROOT_FIRST_MS, timeoutMs / 2)) network.open(everyone)
       if (waitedMs > timeoutMs) {
         const { id, key, address } = cluster.groups[0]!.replicas[0]!
-        const cause = `${id} at ${address}: ${network.lastError(key) ?? 'no answer'}`
+        const cause = `${id} at ${address}: ${whySilent(network, key)}`
         throw new ByzgroveError(
           'unreachable',
           `No replica of ${cluster.name} can be reached (${cause}). Is it running?`,

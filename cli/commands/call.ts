@@ -1,9 +1,10 @@
 import { commandsOf, startCall, unknownCommand } from '../../client/index.js'
-import { ByzgroveError, messageOf } from '../../codec/index.js'
+import type { ByzgroveError } from '../../codec/index.js'
 import { concatModel, confirmModel, directModel, reduceModel } from '../../response-models/index.js'
 import { loadReleases } from '../../runtime/releases.js'
+import { explained, missingArguments } from '../advice.js'
 import { formatJson, parseArgument } from '../json.js'
-import { print } from '../output.js'
+import { complain, print } from '../output.js'
 import { targetOf, type TargetOptions, withConnection } from '../target.js'
 
 const MODELS = { a: directModel, b: concatModel, c: reduceModel, confirm: confirmModel }
@@ -19,6 +20,8 @@ export async function call(name: string, args: string[], options: CallOptions): 
   const applications = (await loadReleases(target.file)).map(({ application }) => application).reverse()
   const operation = applications.flatMap(commandsOf).find((each) => each.name === name)
   if (!operation) throw unknownCommand(applications[0]!, name)
+  const warning = missingArguments(operation, args.length)
+  if (warning) complain('warning', warning)
   const values = args.map(parseArgument)
   const timeoutMs = options.timeout * 1000
   const result = await withConnection(target, ({ connection }) =>
@@ -27,12 +30,4 @@ export async function call(name: string, args: string[], options: CallOptions): 
     }).catch((error: ByzgroveError) => Promise.reject(explained(error))),
   )
   print(formatJson(result))
-}
-
-function explained({ code, message, detail, cause }: ByzgroveError): ByzgroveError {
-  const extras = [detail === undefined ? [] : formatJson(detail), cause === undefined ? [] : messageOf(cause)]
-  return new ByzgroveError(
-    code,
-    [message.includes(code) ? message : `${code}: ${message}`, ...extras.flat()].join(' '),
-  )
 }

@@ -2,7 +2,8 @@ import { resolve } from 'node:path'
 import { ByzgroveError } from '../../codec/index.js'
 import { drawTree, readClusterFile } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
-import { ClusterFolder, loadReleases, LocalCluster, prepareFolder } from '../../runtime/index.js'
+import { ClusterFolder, CodeRecord, loadReleases, LocalCluster, prepareFolder } from '../../runtime/index.js'
+import { asyncBodies } from '../advice.js'
 import { complain, print, shellWord, tell, untilStopped, warnOf } from '../output.js'
 
 interface UpOptions {
@@ -15,13 +16,23 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   let stopping = false
   const stopped = untilStopped().then(() => void (stopping = true))
   const { file: source, warnings } = readClusterFile(path)
-  const [release] = await loadReleases(source)
+  const releases = await loadReleases(source)
   warnOf(warnings)
+  for (const warning of releases.flatMap(asyncBodies)) complain('warning', warning)
   const folder = new ClusterFolder(dir)
   const isOwnFile = resolve(path) === folder.clusterFile
-  const application = release!.application.name
+  const application = releases[0]!.application.name
   const file = await prepareFolder(source, folder, { application, basePort, isOwnFile })
   if (stopping) return
+  const record = new CodeRecord(folder, file.incarnation)
+  for (const { application, bundle } of releases.filter((release) => record.isEdited(release))) {
+    complain(
+      'warning',
+      `${bundle.path} has changed since version ${application.version} first ran in ${folder.path}. ` +
+        'Replicas replay past calls through the new code, which can change what is stored. ' +
+        'Undo the edit and upgrade to a new version, or pick another --dir to start afresh.',
+    )
+  }
 
   let onAllGone!: (error: ByzgroveError) => void
   const allGone = new Promise<ByzgroveError>((done) => (onAllGone = done))
@@ -37,8 +48,13 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   void stopped.then(() => local.stop())
   try {
     await local.start()
+    // A later version may not be in force yet, and can still be edited.
+    if (!stopping) record.noteRun(releases[0]!)
   } catch (error) {
-    if (!stopping) throw error
+    if (!stopping) {
+      await local.stop()
+      throw error
+    }
   }
   if (!stopping) {
     print(`ready: ${plural(local.processes.size, 'replica')} in ${plural(file.groups.length, 'group')}`)

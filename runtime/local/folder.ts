@@ -17,12 +17,14 @@ export class ClusterFolder {
   readonly path: string
   readonly clusterFile: string
   readonly clientKey: string
+  readonly codeRecord: string
   readonly logs: string
 
   constructor(path: string) {
     this.path = resolve(path)
     this.clusterFile = join(this.path, 'cluster.yaml')
     this.clientKey = join(this.path, 'client.key')
+    this.codeRecord = join(this.path, 'code.json')
     this.logs = join(this.path, 'logs')
   }
 
@@ -40,7 +42,7 @@ export class ClusterFolder {
 
   read(requireApp: boolean): ClusterFile {
     if (this.exists) return readClusterFile(this.clusterFile, { requireApp }).file
-    const remedy = 'Give the --dir that `byzgrove up` was given.'
+    const remedy = 'Start one with `byzgrove up`, or give the --dir that it was given.'
     throw new ByzgroveError('bad-config', `There is no cluster in ${this.path}. ${remedy}`)
   }
 

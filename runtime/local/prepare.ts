@@ -12,6 +12,7 @@ import {
   replicaIdsOf,
   toCluster,
 } from '../../config/index.js'
+import { plural } from '../../config/problems.js'
 import { FILES } from '../../storage/identity.js'
 import { lockFolder } from '../../storage/lock.js'
 import { accessOf, Layout } from '../../wire/index.js'
@@ -81,7 +82,7 @@ function readStored(folder: ClusterFolder): ClusterFile {
 /** Rewriting the file of a running cluster would point its clients at other ports, or another incarnation. */
 async function checkIdle(stored: ClusterFile, folder: ClusterFolder): Promise<void> {
   for (const { id, address } of toCluster(stored).groups.flatMap(({ replicas }) => replicas)) {
-    if (existsSync(join(folder.dataOf(id), FILES.lock))) lockFolder(folder.dataOf(id))()
+    if (existsSync(join(folder.dataOf(id), FILES.lock))) checkUnlocked(folder, id)
     const { port } = parseEndpoint(address)!
     if (stored.storage === 'disk' || (await isFree(port))) continue
     const remedy = 'Stop it first, or pick another --dir and --base-port.'
@@ -89,6 +90,17 @@ async function checkIdle(stored: ClusterFile, folder: ClusterFolder): Promise<vo
       'port-taken',
       `Port ${port} is taken, so the cluster in ${folder.path} may be up. ${remedy}`,
     )
+  }
+}
+
+function checkUnlocked(folder: ClusterFolder, id: string): void {
+  try {
+    lockFolder(folder.dataOf(id))()
+  } catch (error) {
+    if (!(error instanceof ByzgroveError) || error.code !== 'data-locked') throw error
+    const [holder] = error.message.split(' Stop ')
+    const remedy = 'Stop it with Ctrl-C where it was started, or pick another --dir and --base-port.'
+    throw new ByzgroveError(error.code, `The cluster is already up: ${holder} ${remedy}`)
   }
 }
 
@@ -139,7 +151,8 @@ function checkFits(source: ClusterFile, stored: ClusterFile, folder: ClusterFold
     const facts: Record<string, string> = { ...fingerprintOf(cluster), storage: file.storage }
     delete facts['tuning.viewTimeoutMs']
     for (const { name, f, replicas } of cluster.groups) {
-      if (unchanged.includes(name)) facts[`group ${name}`] = `${replicas.length} replicas with f = ${f}`
+      if (unchanged.includes(name))
+        facts[`group ${name}`] = `${plural(replicas.length, 'replica')} with f = ${f}`
     }
     return { facts, access: JSON.stringify(accessOf(cluster)) }
   })

@@ -45,6 +45,7 @@ describe('a running cluster', () => {
       expect(statSync(join(cluster.dir, 'keys', `${id}.key`)).mode & 0o777).toBe(0o600)
       expect(existsSync(join(cluster.dir, id, 'identity.json'))).toBe(true)
     }
+    expect(existsSync(join(cluster.dir, 'code.json'))).toBe(true)
     expect(readFileSync(cluster.file, 'utf8')).toContain(`/ip4/127.0.0.1/tcp/${cluster.basePort}`)
   })
 
@@ -148,7 +149,7 @@ describe.concurrent('one clear line', () => {
     const before = readFileSync(cluster.file, 'utf8')
     const result = await cluster.run('up', cluster.source, '--base-port', cluster.basePort + 1)
     expect(readFileSync(cluster.file, 'utf8')).toBe(before)
-    expectOneLine(result, /in use by process/)
+    expectOneLine(result, /already up: .*in use by process \d+\. Stop it with Ctrl-C/)
   })
 })
 
@@ -176,8 +177,8 @@ describe('with replicas down', () => {
     expect((await cluster.supervisor!.stop()).code).toBe(0)
     expect(cluster.replicaPids()).toEqual([])
     const [call, status] = await Promise.all([cluster.run('call', 'total'), cluster.run('status')])
-    expectOneLine(call, /No replica of bank can be reached.*Is it running/)
-    expectOneLine(status, /No replica of bank answers.*Is it running/)
+    expectOneLine(call, /No replica of bank can be reached.*nothing is listening.*Is it running/)
+    expectOneLine(status, /No replica of bank answers.*nothing is listening.*Is it running/)
   })
 
   test('`up` refuses the folder of another cluster, and leaves it as it was', async () => {

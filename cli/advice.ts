@@ -1,0 +1,39 @@
+/** What the command line says about a likely mistake in an application, or in a call to it. */
+import { ByzgroveError, messageOf } from '../codec/index.js'
+import { plural } from '../config/problems.js'
+import type { Operation } from '../partitions/authoring/application.js'
+import type { LoadedApplication } from '../runtime/load-application.js'
+import { formatJson } from './json.js'
+
+export function asyncBodies({ application, bundle }: LoadedApplication): string[] {
+  return [...application.operations.values()]
+    .filter(({ synchronous }) => !synchronous)
+    .map(
+      ({ name }) =>
+        `${bundle.path}: ${name} is async or a generator, so it will always fail with async-body. ` +
+        'Make it a plain method.',
+    )
+}
+
+/** Only a warning, since an optional parameter looks like any other once the types are gone. */
+export function missingArguments({ name, body, schema }: Operation, given: number): string | undefined {
+  if (schema !== undefined || given >= body.length) return undefined
+  return `${name} has ${plural(body.length, 'parameter')} and was given ${given}, so the rest are undefined.`
+}
+
+/** A stack's places are in the bundle and not in the user's file, so only the function is named. */
+function describeCause(cause: unknown): string {
+  const [text, ...frames] = messageOf(cause).split('\n    at ')
+  const thrower = frames.map((frame) => /^(.+) \(bundle:/.exec(frame)?.[1]).find(Boolean)
+  return `One replica reports${thrower ? `, in ${thrower}` : ''}: ${text!.replace(/\s*\n\s*/g, ' ')}`
+}
+
+/** A failed call as one line, with its code, detail and cause. */
+export function explained({ code, message, detail, cause }: ByzgroveError): ByzgroveError {
+  const parts = [
+    message.includes(code) ? message : `${code}: ${message}`,
+    ...(detail === undefined ? [] : [formatJson(detail)]),
+    ...(cause === undefined ? [] : [typeof cause === 'string' ? describeCause(cause) : messageOf(cause)]),
+  ]
+  return new ByzgroveError(code, parts.join(' '))
+}
