@@ -1,13 +1,24 @@
 /** The calls whose names start with `@`. They are Byzgrove's own, and go through the log like any other. */
-import { type Command, type Pending, ready } from '../byzcast/index.js'
+import { type Command, type Pending, ready, type Release } from '../byzcast/index.js'
 import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
 import { type Answer, reduceModel, refusal } from '../response-models/index.js'
 import { type CallMessage, RESERVED, standingCodec } from '../wire/index.js'
-import { applyChange } from './changes.js'
+import { applyChange, type ChangeContext } from './changes.js'
+import type { Directory } from './directory.js'
+import type { Feed } from './feed.js'
 import type { Stamp } from './intake.js'
-import type { Machine } from './machine.js'
+
+/** The part of the state machine that these calls act on. */
+interface ReservedHost {
+  readonly options: Pick<ChangeContext, 'layout' | 'group' | 'keyring'>
+  readonly position: number
+  readonly directory: Directory
+  readonly feed: Feed
+  wantsCheckpoint: boolean
+  releaseOf(version: number): Release
+}
 
 const NO_ARGUMENTS = encodeValue([])
 const valueOf = (value: unknown): Answer => ({ kind: 'value', value: encodeValue(value) })
@@ -16,7 +27,7 @@ const needsRole = (role: string): Pending<Answer> =>
 
 /** Gives the answer, or else a command to enter, which goes to every partition. */
 export function takeReserved(
-  machine: Machine,
+  machine: ReservedHost,
   key: PublicKey,
   call: CallMessage,
   stamp: Stamp,

@@ -1,5 +1,6 @@
 /** One replica's part in effects: it makes each call, tells its group the result, and counts what it is told. */
 import type { Consensus } from '../../bft/index.js'
+import type { Release } from '../../byzcast/index.js'
 import { encode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import type { Effect } from '../../partitions/index.js'
@@ -7,7 +8,8 @@ import type { Address } from '../../ports/index.js'
 import { type Answer, answerCodec } from '../../response-models/index.js'
 import { entryCodec, type MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
-import type { Machine } from '../machine.js'
+import type { Directory } from '../directory.js'
+import type { Agenda } from './agenda.js'
 import { dueAtOf, type Task } from './task.js'
 import { agreeingWith, isHopeless, type Verdict, verdictStatement } from './verdicts.js'
 
@@ -21,6 +23,14 @@ export interface OutsideRequest {
 
 /** Performs an effect. `done` gets a result or a refusal, or else the text of an error. Returns a way to abort. */
 export type Outside = (request: OutsideRequest, done: (outcome: Answer | string) => void) => () => void
+
+/** What a performer reads of the state machine. */
+interface MachineView {
+  readonly position: number
+  readonly agenda: Agenda
+  readonly directory: Directory
+  releaseOf(version: number): Release
+}
 
 const MAX_CALLS = 256
 const RESEND_TICKS = 5
@@ -41,7 +51,7 @@ export class Performer {
 
   constructor(
     private readonly context: Context,
-    private readonly machine: Machine,
+    private readonly machine: MachineView,
     private readonly consensus: Consensus,
     private readonly outside: Outside,
   ) {}

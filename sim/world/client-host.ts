@@ -4,7 +4,11 @@ import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import { type Address, clientAddress, INSTANCE_BYTES, TICK_MS } from '../../ports/index.js'
 import type { Endpoint } from './network.js'
-import type { World } from './world.js'
+import type { Surroundings } from './surroundings.js'
+
+interface ClientWorld extends Surroundings {
+  readonly onClientWork: (() => void) | undefined
+}
 
 /** One simulated client process. */
 export class ClientHost implements Endpoint {
@@ -15,7 +19,7 @@ export class ClientHost implements Endpoint {
   private gone = false
 
   constructor(
-    private readonly world: World,
+    private readonly world: ClientWorld,
     readonly id: string,
     readonly keyring: Keyring,
     cluster: Cluster,

@@ -2,12 +2,19 @@ import { declareFirstBoot } from '../../bft/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import { type Application, SimulatedWorkers } from '../../partitions/index.js'
-import { type Address, type Store, TICK_MS } from '../../ports/index.js'
-import { Replica, type Witness } from '../../replica/index.js'
+import { type Address, type Log, type Store, TICK_MS } from '../../ports/index.js'
+import { type Outside, Replica, type Witness } from '../../replica/index.js'
 import { Layout } from '../../wire/index.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
-import type { World } from './world.js'
+import type { Surroundings } from './surroundings.js'
+
+interface ReplicaWorld extends Surroundings {
+  readonly applications: readonly Application[]
+  readonly log: Log
+  outside(host: ReplicaHost, ...call: Parameters<Outside>): () => void
+  onFatal(host: ReplicaHost, error: unknown): void
+}
 
 /** Stands between a replica and the network, to make it faulty. */
 export interface Interceptor {
@@ -40,7 +47,7 @@ export class ReplicaHost implements Endpoint {
   private diskFreeAtMs = 0
 
   constructor(
-    private readonly world: World,
+    private readonly world: ReplicaWorld,
     readonly id: string,
     readonly group: string,
     readonly keyring: Keyring,
