@@ -18,8 +18,13 @@ export class Votes {
   }
 }
 
+export interface CallListener {
+  resolve(value: unknown): void
+  reject(error: ByzgroveError): void
+}
+
 /** What the caller of one command asks for, and how it is told. */
-export interface CallRequest extends CallMessage {
+export interface CallRequest extends CallMessage, CallListener {
   readonly entry: string
   readonly destinations: readonly string[]
   readonly readOnly: boolean
@@ -29,8 +34,6 @@ export interface CallRequest extends CallMessage {
   readonly signal: AbortSignal | undefined
   /** Set under a direct model. It gets each destination's list of parts as that is accepted. */
   readonly onParts: ((parts: unknown[]) => void) | undefined
-  resolve(value: unknown): void
-  reject(error: ByzgroveError): void
 }
 
 /** A call from when it is made until it is answered or given up. */

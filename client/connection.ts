@@ -11,6 +11,7 @@ import {
   type Message,
   type MessageOf,
 } from '../wire/index.js'
+import { Aborts } from './aborts.js'
 import { Call, type CallRequest, errorOf, Votes } from './call.js'
 import { type Caller, GroupLink } from './group-link.js'
 import { MAX_PENDING_CALLS } from './limits.js'
@@ -61,7 +62,7 @@ export class Connection implements Caller {
   private readonly groups = new Map<string, Group>()
   private readonly byKey = new Map<PublicKey, Group>()
   private readonly calls = new Set<Call>()
-  private readonly signals = new Map<AbortSignal, { calls: Set<Call>; abort: () => void }>()
+  private readonly aborts = new Aborts((call, reason) => this.giveUp(call, 'was aborted', reason))
   private readonly listeners = new Set<(from: PublicKey, message: Message) => void>()
   private readonly activities = new Map<number, Activity>()
   private lastActivity = 0
@@ -128,7 +129,7 @@ export class Connection implements Caller {
     if (signal?.aborted) return this.giveUp(call, 'was aborted', signal.reason)
     this.calls.add(call)
     this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
-    if (signal) this.watch(signal, call)
+    this.aborts.add(call)
     const group = this.reach(entry)
     if (request.onParts) for (const name of destinations) this.reach(name)
     if (!request.fast || !request.readOnly || destinations.length > 1) return this.order(call)
@@ -302,17 +303,6 @@ export class Connection implements Caller {
     }
   }
 
-  private watch(signal: AbortSignal, call: Call): void {
-    let watched = this.signals.get(signal)
-    if (!watched) {
-      const calls = new Set<Call>()
-      const abort = (): void => calls.forEach((each) => this.giveUp(each, 'was aborted', signal.reason))
-      this.signals.set(signal, (watched = { calls, abort }))
-      signal.addEventListener('abort', abort)
-    }
-    watched.calls.add(call)
-  }
-
   private giveUp(call: Call, what: string, cause?: unknown): void {
     const { name, entry, readOnly } = call.request
     const outcome = readOnly ? '' : call.sent ? ' It may still take effect.' : ` It never reached ${entry}.`
@@ -332,13 +322,9 @@ export class Connection implements Caller {
   }
 
   private end(call: Call): void {
-    const { signal } = call.request
     this.release(call)
     this.calls.delete(call)
-    const watched = signal && this.signals.get(signal)
-    if (!watched?.calls.delete(call) || watched.calls.size > 0) return
-    signal!.removeEventListener('abort', watched.abort)
-    this.signals.delete(signal!)
+    this.aborts.delete(call)
   }
 
   /** The room that this frees may let a waiting call go. */

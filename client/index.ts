@@ -1,5 +1,5 @@
 /** The client, free of I/O: sessions and retries (`connection.ts`), and the typed calls on top. */
-export * from './admin.js'
+export * from './reserved.js'
 export { Connection, type ConnectionOptions } from './connection.js'
 export * from './limits.js'
 export * from './questions.js'

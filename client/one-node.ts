@@ -3,7 +3,6 @@ import { isStable } from '../bft/index.js'
 import { ByzgroveError, decodeValue, encodeValue, NO_BYTES, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import {
-  type Application,
   encodeKey,
   type Key,
   type Operation,
@@ -13,29 +12,15 @@ import {
 } from '../partitions/index.js'
 import { answerCodec, reduceModel } from '../response-models/index.js'
 import { RESERVED, summaryCodec } from '../wire/index.js'
-import { askGroup } from './admin.js'
 import { errorOf } from './call.js'
 import type { Connection } from './connection.js'
 import { inquire } from './questions.js'
+import { askGroup } from './reserved.js'
 import { routeCall } from './route.js'
 import type { CallOptions, ProofOptions, Proven, Stale } from './types.js'
 
 /** How long one node is waited for before the next is tried. */
 const TURN_TICKS = 4
-
-export function tableOf(
-  application: Application,
-  table: string | { readonly name: string },
-): TableDescription {
-  const name = typeof table === 'string' ? table : table?.name
-  const found = application.tables.get(name)
-  if (found) return found
-  const known = [...application.tables.keys()].join(', ')
-  throw new ByzgroveError(
-    'unknown-table',
-    `${application.name} has no table ${JSON.stringify(name)}. It has ${known}.`,
-  )
-}
 
 /** A group's observers if the client knows any, and otherwise its replicas. `via` picks one by id or key. */
 function nodesOf(connection: Connection, group: string, via?: string): readonly PublicKey[] {

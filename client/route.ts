@@ -3,12 +3,10 @@ import { type Operation, prepare } from '../partitions/index.js'
 import type { Layout } from '../wire/index.js'
 import type { CallRequest } from './call.js'
 
+export type Route = Pick<CallRequest, 'entry' | 'destinations' | 'readOnly'>
+
 /** The entry group checks the arguments again. Here they are checked to find that group. */
-export function routeCall(
-  { partitioner, tree }: Layout,
-  operation: Operation,
-  args: Uint8Array,
-): Pick<CallRequest, 'entry' | 'destinations' | 'readOnly'> {
+export function routeCall({ partitioner, tree }: Layout, operation: Operation, args: Uint8Array): Route {
   const prepared = prepare(operation, args)
   if (!prepared.ok) {
     const { code, message, detail, hint } = prepared.failure

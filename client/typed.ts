@@ -5,6 +5,7 @@ import {
   applicationOf,
   type ApplicationSource,
   type Operation,
+  type TableDescription,
 } from '../partitions/index.js'
 import {
   concatModel,
@@ -13,16 +14,15 @@ import {
   reduceModel,
   type ResponseModel,
 } from '../response-models/index.js'
-import type { CallRequest } from './call.js'
+import type { CallListener, CallRequest } from './call.js'
 import type { Connection } from './connection.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
-import { prove, readStale, tableOf } from './one-node.js'
+import { prove, readStale } from './one-node.js'
 import { PartStream } from './part-stream.js'
-import { routeCall } from './route.js'
+import { type Route, routeCall } from './route.js'
 import type { CallOptions, Client } from './types.js'
 import { Watch } from './watch.js'
 
-type Listener = Pick<CallRequest, 'resolve' | 'reject'> & Partial<Pick<CallRequest, 'onParts'>>
 const ignore = (): void => {}
 
 /** Makes one call. Every outcome, even a mistake in the arguments, goes to the listener. */
@@ -32,13 +32,13 @@ export function startCall(
   model: Pick<ResponseModel, 'name' | 'direct'>,
   values: readonly unknown[],
   { signal, timeoutMs = DEFAULT_TIMEOUT_MS, fastReads = true }: CallOptions,
-  { resolve, reject, onParts = ignore }: Listener,
+  { resolve, reject, onParts = ignore }: CallListener & Partial<Pick<CallRequest, 'onParts'>>,
 ): void {
-  let request: Pick<CallRequest, 'args' | 'entry' | 'destinations' | 'readOnly'>
+  let args: Uint8Array
+  let route: Route
   try {
-    const args = encodeValue(values, 'args')
-    const { entry, destinations, readOnly } = routeCall(connection.layout, operation, args)
-    request = { args, entry, destinations, readOnly }
+    args = encodeValue(values, 'args')
+    route = routeCall(connection.layout, operation, args)
   } catch (error) {
     if (error instanceof ByzgroveError) return reject(error)
     throw error
@@ -46,10 +46,10 @@ export function startCall(
   connection.submit({
     name: operation.name,
     model: model.name,
-    args: request.args,
-    entry: request.entry,
-    destinations: request.destinations,
-    readOnly: request.readOnly,
+    args,
+    entry: route.entry,
+    destinations: route.destinations,
+    readOnly: route.readOnly,
     fast: fastReads,
     timeoutMs,
     signal,
@@ -67,6 +67,17 @@ export function unknownCommand(application: Application, name: string): Byzgrove
   const names = commandsOf(application).map((operation) => operation.name)
   const message = `${application.name} has no command ${JSON.stringify(name)}. Its commands are ${names.join(', ')}.`
   return new ByzgroveError('unknown-command', message)
+}
+
+function tableOf(application: Application, table: string | { readonly name: string }): TableDescription {
+  const name = typeof table === 'string' ? table : table?.name
+  const found = application.tables.get(name)
+  if (found) return found
+  const known = [...application.tables.keys()].join(', ')
+  throw new ByzgroveError(
+    'unknown-table',
+    `${application.name} has no table ${JSON.stringify(name)}. It has ${known}.`,
+  )
 }
 
 /** What promises, printers and test runners look for on any object. */

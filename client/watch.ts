@@ -14,9 +14,9 @@ import {
   type TableDescription,
 } from '../partitions/index.js'
 import { type Lineup, type MessageOf, RESERVED } from '../wire/index.js'
-import { askGroup } from './admin.js'
 import type { Connection } from './connection.js'
 import { inquire } from './questions.js'
+import { askGroup } from './reserved.js'
 import type { CallOptions, Change, ChangeFeed, WatchOptions } from './types.js'
 
 type Page = MessageOf<'changes'>
@@ -35,7 +35,7 @@ function sameBelow(upTo: number, a: Page['changes'], all: Page['changes']): bool
 }
 
 /** The farthest page past `after` that f + 1 of these bear out. */
-export function agreedPage({ committee }: Lineup, pages: readonly Page[], after: number): Page | undefined {
+function agreedPage({ committee }: Lineup, pages: readonly Page[], after: number): Page | undefined {
   const isBorneOut = ({ upTo, changes, expired }: Page): boolean => {
     const agrees = (other: Page): boolean =>
       expired

@@ -1,12 +1,11 @@
+/** Byzgrove's own calls, whose names start with `@`. */
 import { encode } from '../codec/index.js'
 import { reduceModel } from '../response-models/index.js'
 import { RESERVED, type SignedChange, signedChangeCodec } from '../wire/index.js'
-import type { CallRequest } from './call.js'
+import type { CallListener } from './call.js'
 import type { Connection } from './connection.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
 import type { CallOptions } from './types.js'
-
-type Listener = Pick<CallRequest, 'resolve' | 'reject'>
 
 /** The groups whose logs a change must go through. Each group keeps its own list of clients. */
 export function groupsFor(connection: Connection, { change }: SignedChange): readonly string[] {
@@ -21,7 +20,7 @@ export function submitChange(
   group: string,
   signed: SignedChange,
   timeoutMs: number,
-  listener: Listener,
+  listener: CallListener,
 ): void {
   callGroup(connection, group, RESERVED.change, encode(signedChangeCodec, signed), { timeoutMs }, listener)
 }
@@ -45,7 +44,7 @@ function callGroup(
   name: string,
   args: Uint8Array,
   { signal, timeoutMs = DEFAULT_TIMEOUT_MS }: CallOptions,
-  listener: Listener,
+  listener: CallListener,
 ): void {
   connection.submit({
     ...{ name, model: reduceModel.name, args, entry: group, destinations: [group] },
