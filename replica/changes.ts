@@ -1,7 +1,7 @@
 /** Administrators' changes, as each replica judges them in log order. */
-import { encodeValue, tryDecode } from '../codec/index.js'
+import { tryDecode } from '../codec/index.js'
 import type { Keyring } from '../crypto/index.js'
-import { type Answer, refusal } from '../response-models/index.js'
+import { type Answer, refusal, success } from '../response-models/index.js'
 import { type Change, changeStatement, type Layout, signedChangeCodec } from '../wire/index.js'
 import type { Directory } from './directory.js'
 
@@ -13,10 +13,10 @@ export interface ChangeContext {
   readonly position: number
 }
 
-const APPLIED: Answer = { kind: 'value', value: encodeValue('applied') }
-const KNOWN: Answer = { kind: 'value', value: encodeValue('already applied') }
+const APPLIED = success('applied')
+const KNOWN = success('already applied')
 /** A newcomer's cluster file needs this position, and the group may need the newcomer to answer again. */
-const inForceSince = (position: number): Answer => ({ kind: 'value', value: encodeValue(position) })
+const inForceSince = (position: number): Answer => success(position)
 const invalid = (message: string): Answer => refusal('invalid-change', message)
 
 /** Applies a signed change, or says why not. An upgrade is only approved: its barrier applies it. */

@@ -15,7 +15,7 @@ import type { CallMessage, MessageOf, Reply } from '../wire/index.js'
 import type { Context } from './context.js'
 import { checkCall } from './intake.js'
 import type { Machine } from './machine.js'
-import { append, inMessages, replyOf } from './outbox.js'
+import { append, inMessages, replyOf } from './replies.js'
 
 /** Reads that may wait, for the log or for a thread. More are declined, and so get ordered. */
 const LIMIT = { reads: 8192, bytes: 16 * 1024 * 1024, ticks: 10 } as const

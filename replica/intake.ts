@@ -13,6 +13,8 @@ export const releasesOf = (applications: readonly Application[]): Map<number, Re
   )
 
 const quoted = (name: string): string => JSON.stringify(name.slice(0, 64))
+const unknownCommand = (application: Application, name: string): Answer =>
+  refusal('unknown-command', `${application.name} ${application.version} has no command ${quoted(name)}.`)
 
 /**
  * Checks a call where it enters, and works out where it goes. No other group repeats any of this, so a
@@ -27,12 +29,7 @@ export function checkCall(
   const { application, models } = release
   if (!caller) return refusal('not-authorized', "This key is not among the cluster's clients.")
   const operation = name.startsWith('@') ? undefined : application.operations.get(name)
-  if (!operation) {
-    return refusal(
-      'unknown-command',
-      `${application.name} ${application.version} has no command ${quoted(name)}.`,
-    )
-  }
+  if (!operation) return unknownCommand(application, name)
   if (!models.has(model)) {
     return refusal(
       'unknown-model',
@@ -81,11 +78,7 @@ export function entryOf(
   { name, args }: CommandRequest,
 ): string | Answer {
   const operation = application.operations.get(name)
-  if (!operation)
-    return refusal(
-      'unknown-command',
-      `${application.name} ${application.version} has no command ${quoted(name)}.`,
-    )
+  if (!operation) return unknownCommand(application, name)
   const prepared = prepare(operation, args)
   if (!prepared.ok) return { kind: 'failure', failure: prepared.failure }
   return layout.tree.entryFor(layout.partitioner.destinations(operation.kind, prepared.value.claims))

@@ -1,42 +1,15 @@
 import { type Command, entryDepthOf } from '../byzcast/index.js'
-import { encode } from '../codec/index.js'
 import type { Failure } from '../partitions/index.js'
 import { type Address, clientAddress } from '../ports/index.js'
-import { type Answer, answerCodec, hintOf } from '../response-models/index.js'
-import { MAX_HINT_BYTES, type MessageOf, type Reply, SESSION_WINDOW } from '../wire/index.js'
+import type { Answer } from '../response-models/index.js'
+import type { MessageOf, Reply } from '../wire/index.js'
 import { resultOf } from './agenda/index.js'
 import type { Context } from './context.js'
 import type { MachineOutput } from './machine.js'
+import { append, inMessages, replyOf } from './replies.js'
 import type { Session } from './sessions.js'
 
-const MESSAGE_TARGET_BYTES = 512 * 1024
 type Part = MessageOf<'parts'>['parts'][number]
-
-export function replyOf(number: number, answer: Answer, encoded = encode(answerCodec, answer)): Reply {
-  return { number, answer: encoded, hint: hintOf(answer)?.slice(0, MAX_HINT_BYTES / 3) }
-}
-
-/** Splits a list so that each piece fits one message. */
-export function inMessages<T>(items: readonly T[], replyIn: (item: T) => Reply): (readonly T[])[] {
-  const pieces: T[][] = [[]]
-  let bytes = 0
-  for (const item of items) {
-    if (bytes > MESSAGE_TARGET_BYTES || pieces.at(-1)!.length === SESSION_WINDOW) {
-      pieces.push([])
-      bytes = 0
-    }
-    const { answer, hint } = replyIn(item)
-    bytes += answer.length + 3 * (hint?.length ?? 0)
-    pieces.at(-1)!.push(item)
-  }
-  return pieces
-}
-
-export function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {
-  const list = lists.get(key)
-  if (list) list.push(value)
-  else lists.set(key, [value])
-}
 
 /** Gathers what the machine has for clients, so that each gets one message a turn. */
 export class Outbox implements MachineOutput {

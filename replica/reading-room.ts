@@ -7,7 +7,7 @@ import type { Applier } from './applier.js'
 import type { Context } from './context.js'
 import { localRead } from './fast-reads.js'
 import type { Machine } from './machine.js'
-import { replyOf } from './outbox.js'
+import { replyOf } from './replies.js'
 
 const MIB = 1024 * 1024
 

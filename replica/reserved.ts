@@ -3,7 +3,7 @@ import { type Command, type Pending, ready, type Release } from '../byzcast/inde
 import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
-import { type Answer, reduceModel, refusal } from '../response-models/index.js'
+import { type Answer, reduceModel, refusal, success } from '../response-models/index.js'
 import { type CallMessage, RESERVED, standingCodec } from '../wire/index.js'
 import { applyChange, type ChangeContext } from './changes.js'
 import type { Directory } from './directory.js'
@@ -21,7 +21,6 @@ interface ReservedHost {
 }
 
 const NO_ARGUMENTS = encodeValue([])
-const valueOf = (value: unknown): Answer => ({ kind: 'value', value: encodeValue(value) })
 const needsRole = (role: string): Pending<Answer> =>
   ready(refusal('not-authorized', `This needs the role ${role}.`))
 
@@ -52,7 +51,7 @@ export function takeReserved(
       if (!directory.admits(key))
         return ready(refusal('not-authorized', "This key is not among the cluster's clients."))
       const encoded = encode(standingCodec, { version, access, term: own.term })
-      return ready(unlessTooLarge(() => valueOf(encoded)))
+      return ready(unlessTooLarge(() => success(encoded)))
     }
     case RESERVED.backup:
       if (!directory.mayBackUp(key)) return needsRole('backup')
@@ -62,7 +61,7 @@ export function takeReserved(
     case RESERVED.checkpoint:
       if (!directory.mayObserve(key)) return needsRole('observer')
       machine.wantsCheckpoint = true
-      return ready(valueOf(position))
+      return ready(success(position))
     case RESERVED.watch: {
       if (!directory.mayObserve(key)) return needsRole('observer')
       const table = unlessMalformed(() => decodeValue(call.args))
@@ -73,7 +72,7 @@ export function takeReserved(
         )
       }
       const start = machine.feed.watch(table)
-      return { job: undefined, get: () => valueOf(start.get()) }
+      return { job: undefined, get: () => success(start.get()) }
     }
     default:
       return ready(refusal('unknown-command', 'No command has a name that starts with @.'))

@@ -48,6 +48,8 @@ export const answerCodec = union({
 })
 export type Answer = Infer<typeof answerCodec>
 
+export const success = (value: unknown): Answer => ({ kind: 'value', value: encodeValue(value) })
+
 export const refusal = (code: string, message: string): Answer => ({
   kind: 'failure',
   failure: failure(code, message),
