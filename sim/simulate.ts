@@ -1,10 +1,8 @@
-import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import { type CallOptions, type Client, typedClient } from '../client/index.js'
 import { ByzgroveError } from '../codec/index.js'
 import { parseClusterFile, readClusterFile } from '../config/index.js'
 import { applicationOf, type ApplicationSource } from '../partitions/index.js'
-import type { Outside, OutsideRequest } from '../replica/index.js'
-import { performEffect } from '../runtime/outside.js'
+import { Driver } from './driver.js'
 import { DEFAULT_CLIENT, World } from './world/index.js'
 
 /** Which cluster {@link simulate} runs. */
@@ -44,69 +42,6 @@ export interface Simulation<App extends ApplicationSource> {
 }
 
 const ONE_GROUP = 'name: simulated\ntree:\n  main: {}\n'
-/** The most simulated time that passes before other work in the process gets a turn. */
-const SLICE_MS = 1000
-const MAX_EFFECT_WAIT_MS = 10_000
-
-/** Moves time on while anything waits for it, and stops whenever a caller has something to react to. */
-class Driver {
-  private running = false
-  private readonly effects = new Set<unknown>()
-  private readonly sleepers = new Set<object>()
-
-  constructor(private readonly world: World) {
-    world.onClientWork = () => this.wake()
-    world.outside = (_host, request, done) => this.perform(request, done)
-  }
-
-  /** Effects are real, so simulated time stands still for them, up to their timeout in real time. */
-  private perform(request: OutsideRequest, done: Parameters<Outside>[1]): () => void {
-    const release = (): void => {
-      clearTimeout(timer)
-      if (this.effects.delete(timer)) this.wake()
-    }
-    const timer = setTimeout(release, Math.min(request.effect.timeoutMs, MAX_EFFECT_WAIT_MS))
-    this.effects.add(timer)
-    const abort = performEffect(request, (outcome) => {
-      done(outcome)
-      release()
-    })
-    return () => {
-      abort()
-      release()
-    }
-  }
-
-  sleep(durationMs: number): Promise<void> {
-    return new Promise((resolve) => {
-      this.sleepers.add(resolve)
-      this.world.timeline.after(durationMs, () => this.sleepers.delete(resolve) && resolve())
-      this.wake()
-    })
-  }
-
-  private get waiting(): number {
-    return this.world.clients.reduce((sum, { connection }) => sum + connection.pending, this.sleepers.size)
-  }
-
-  private wake(): void {
-    if (this.running) return
-    this.running = true
-    setImmediate(() => {
-      const { waiting } = this
-      const isHeld = (): boolean => this.effects.size > 0
-      try {
-        if (waiting > 0) this.world.timeline.runUntil(() => this.waiting < waiting || isHeld(), SLICE_MS)
-      } catch (error) {
-        // A replica has failed, and time stops. Whoever awaits a call must not hang.
-        for (const client of this.world.clients) client.close()
-        throw error
-      }
-      this.running = false
-      if (waiting > 0 && !isHeld()) this.wake()
-    })
-  }
-}
 
 /** Puts a user's handle on a world. */
 export function simulationOf<App extends ApplicationSource>(source: App, world: World): Simulation<App> {

@@ -14,9 +14,5 @@ export const RARE_PATHS: readonly string[] = [
   ...ROLES.map((role) => `role-${role}`),
 ]
 
-export function addCounters(totals: Record<string, number>, more: Readonly<Record<string, number>>): void {
-  for (const [name, count] of Object.entries(more)) totals[name] = (totals[name] ?? 0) + count
-}
-
 export const pathsNotReached = (totals: Readonly<Record<string, number>>): string[] =>
   RARE_PATHS.filter((path) => !totals[path])

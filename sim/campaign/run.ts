@@ -3,6 +3,7 @@ import { messageOf } from '../../codec/index.js'
 import { applicationOf } from '../../partitions/index.js'
 import type { Log } from '../../ports/index.js'
 import { Layout } from '../../wire/index.js'
+import { addCounters } from '../counters.js'
 import { corrupt, HostileClient, ROLES } from '../roles/index.js'
 import { Random, type ReplicaHost, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
@@ -16,7 +17,7 @@ import { Violation } from './violation.js'
 import { Workload } from './workload.js'
 
 /** After the storm, each of the run's last steps must end within this, with the faulty replicas still at work. */
-export const CALM_LIMIT_MS = 90_000
+const CALM_LIMIT_MS = 90_000
 const CHECK_EVERY_MS = 100
 
 export interface RunOptions extends ScenarioOptions {
@@ -36,9 +37,9 @@ export interface RunResult {
 
 const APPLICATIONS = [1, 2].map((version) => applicationOf(registersAt(version)))
 
-export class Run {
-  readonly world: World
-  readonly ledger: Ledger
+class Run {
+  private readonly world: World
+  private readonly ledger: Ledger
   private readonly random: Random
   private readonly scenario: Scenario
   private readonly workload: Workload
@@ -86,10 +87,7 @@ export class Run {
         : { property: 'no crash', message: (error as Error).stack ?? messageOf(error) }
     }
     const counters = { ...this.counters, ...this.workload.counters }
-    for (const host of this.ledger.correctHosts) {
-      for (const [name, count] of Object.entries(host.counters))
-        counters[name] = (counters[name] ?? 0) + count
-    }
+    for (const host of this.ledger.correctHosts) addCounters(counters, host.counters)
     return {
       seed,
       failure,

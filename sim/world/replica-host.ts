@@ -5,6 +5,7 @@ import { type Application, SimulatedWorkers } from '../../partitions/index.js'
 import { type Address, type Log, type Store, TICK_MS } from '../../ports/index.js'
 import { type Outside, Replica, type Witness } from '../../replica/index.js'
 import { Layout } from '../../wire/index.js'
+import { addCounters } from '../counters.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
 import type { Surroundings } from './surroundings.js'
@@ -66,9 +67,7 @@ export class ReplicaHost implements Endpoint {
 
   get counters(): Record<string, number> {
     const counters = { ...this.counted }
-    for (const [name, count] of Object.entries(this.replica?.context.counters ?? {})) {
-      counters[name] = (counters[name] ?? 0) + count
-    }
+    addCounters(counters, this.replica?.context.counters ?? {})
     return counters
   }
 

@@ -1,7 +1,6 @@
 import { ByzgroveError } from '../../codec/index.js'
 import { type ClusterFile, replicaIdsOf } from '../../config/cluster-file.js'
 import { type Cluster, EVERY_ROLE } from '../../config/cluster.js'
-import type { Keyring } from '../../crypto/index.js'
 import type { Application } from '../../partitions/index.js'
 import type { Log } from '../../ports/index.js'
 import type { Outside } from '../../replica/index.js'
@@ -22,7 +21,6 @@ export interface WorldOptions {
   readonly applications: readonly Application[]
   /** A link's usual one-way delay. The default is a fraction of a millisecond. */
   readonly delayOf?: (from: Endpoint, to: Endpoint, random: Random) => number
-  readonly keyringOf?: (name: string) => Keyring
   readonly log?: Log
 }
 
@@ -36,7 +34,7 @@ export class World {
   readonly applications: readonly Application[]
   readonly hosts: ReplicaHost[] = []
   readonly clients: ClientHost[] = []
-  readonly keyringOf: (name: string) => Keyring
+  readonly keyringOf = simulatedKeyring
   /** A client has something new to send. */
   onClientWork: (() => void) | undefined
   /** Stands for the outside services. By default none ever answers. */
@@ -49,7 +47,6 @@ export class World {
   constructor(private readonly options: WorldOptions) {
     const { seed, applications, delayOf = (_from, _to, random) => 0.1 + random.next() / 4 } = options
     this.applications = applications
-    this.keyringOf = options.keyringOf ?? simulatedKeyring
     this.random = new Random(seed)
     const delays = this.random.fork()
     this.network = new SimulatedNetwork(this.timeline, this.random.fork(), (from, to) =>
