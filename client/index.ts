@@ -1,7 +1,6 @@
 /** The client, free of I/O: sessions and retries (`connection.ts`), and the typed calls on top. */
-export * from './reserved.js'
-export { Connection, type ConnectionOptions } from './connection.js'
-export * from './limits.js'
-export * from './questions.js'
-export * from './typed.js'
-export type * from './types.js'
+export { Connection } from './connection.js'
+export { inquire } from './questions.js'
+export { askGroup, groupsFor, submitChange } from './reserved.js'
+export { commandsOf, startCall, typedClient, unknownCommand } from './typed.js'
+export type { CallOptions, Client } from './types.js'

@@ -14,7 +14,7 @@ export {
 export { isRefusal } from './authoring/refusal.js'
 export { collectDeclared } from './execution/declared.js'
 export { guarded } from './execution/guard.js'
-export type { Entry, Invocation, Outcome, Writes } from './execution/invocation.js'
+export type { Entry, Invocation, Outcome } from './execution/invocation.js'
 export {
   actionCodec,
   type CommandRequest,
@@ -26,15 +26,15 @@ export {
   tiersCodec,
 } from './execution/plan.js'
 export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
-export { entryBytes, LIMITS } from './limits.js'
+export { LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
-export { decodeKey, encodeKey, KEYS_END, type Span, splitStoredKey, storedKey } from './routing/keys.js'
+export { decodeKey, encodeKey, type Span, splitStoredKey, storedKey } from './routing/keys.js'
 export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
-export { prepare, type Prepared } from './routing/prepare.js'
+export { prepare } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
 export { ConflictIndex } from './scheduling/conflict-index.js'
-export { Scheduler, type SchedulerOptions } from './scheduling/scheduler.js'
-export { SimulatedWorkers, type SimulatedWorkersOptions } from './scheduling/simulated-workers.js'
+export { Scheduler } from './scheduling/scheduler.js'
+export { SimulatedWorkers } from './scheduling/simulated-workers.js'
 export type { Job } from './scheduling/task.js'
 export type { WorkerHandle, WorkerListener, WorkerPool } from './scheduling/worker-pool.js'
 export { sortedMap } from './sorted-map.js'

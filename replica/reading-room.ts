@@ -12,7 +12,7 @@ import { replyOf } from './replies.js'
 const MIB = 1024 * 1024
 
 /** All readers share these, so that however many there are, the group's own work comes first. */
-export const READING_LIMITS = {
+const READING_LIMITS = {
   bytesPerTick: 4 * MIB,
   /** What the smallest answer is charged, and so at most 1,024 of them a tick. */
   leastBytes: 4096,

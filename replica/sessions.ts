@@ -13,7 +13,7 @@ import { recordsUnder, setRecord, systemKey } from './keys.js'
 
 const MIB = 1024 * 1024
 
-export const SESSION_LIMITS = {
+const SESSION_LIMITS = {
   /** Beyond these, a key's own least recently used sessions go. No client can evict another's. */
   sessionsPerKey: 1024,
   callsPerKey: 8 * SESSION_WINDOW,

@@ -36,7 +36,6 @@ export type Term = Infer<typeof termCodec>
 
 /** What replicas sign at a checkpoint. With `next` set, the certificate hands the group over. */
 export const summaryCodec = struct({ roots: ownedBytes(ROOTS_LIMIT), next: optional(termCodec) })
-export type Summary = Infer<typeof summaryCodec>
 
 export const accessCodec = struct({
   /** Counts the changes to access. A group takes only a higher one. */

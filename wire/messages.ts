@@ -29,7 +29,7 @@ import { MAX_ANSWER_BYTES } from '../response-models/index.js'
 import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
 
 export const MAX_HINT_BYTES = 4096
-export const MAX_VERSIONS = 64
+const MAX_VERSIONS = 64
 
 /** `answer` is compared between replicas. `hint` is one replica's text for people, and is not. */
 const replyCodec = struct({

@@ -25,7 +25,7 @@ import { continuation, dueAtOf, resultOf, type Task } from './task.js'
 
 const MIB = 1024 * 1024
 
-export const AGENDA_LIMITS = {
+const AGENDA_LIMITS = {
   /** A client's command that calls out is admitted only if the most it could add would fit. */
   tasks: 65_536,
   bytes: 64 * MIB,

@@ -24,7 +24,7 @@ import { type Answer, MAX_ANSWER_BYTES } from '../../response-models/index.js'
 
 const keyCodec = text(128)
 
-export const sagaCodec = struct({
+const sagaCodec = struct({
   tiers: tiersCodec,
   next: requestCodec,
   /** The tier that is running, or being undone. */
