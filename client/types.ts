@@ -47,8 +47,9 @@ export type ModelCalls<C, Answer> = {
 export interface Stale<Value> {
   readonly stale: true
   readonly value: Value
-  /** The last batch that the node had applied, and that batch's time in milliseconds since 1970. */
+  /** The last batch that the node had applied. */
   readonly position: number
+  /** That batch's time, in milliseconds since 1970. */
   readonly time: number
 }
 

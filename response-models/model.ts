@@ -2,8 +2,9 @@
 export interface CommandInfo {
   readonly name: string
   readonly args: readonly unknown[]
-  /** The command's own `reduce` and `finish`, if it has them. */
+  /** The command's own `reduce`, if it has one. */
   readonly reduce: ((parts: unknown[]) => unknown) | undefined
+  /** The command's own `finish`, if it has one. */
   readonly finish: ((total: unknown) => unknown) | undefined
 }
 

@@ -25,6 +25,7 @@ export interface Simulation<App extends ApplicationSource> {
   readonly replicas: readonly string[]
   /** Simulated milliseconds since the start. */
   readonly elapsedMs: number
+  /** Starts another client, with a connection of its own. */
   client(options?: SimulatedClientOptions): Client<App>
   /** The id of the running replica that leads a group, if one does. */
   primaryOf(group: string): string | undefined
@@ -32,11 +33,15 @@ export interface Simulation<App extends ApplicationSource> {
   crash(replicaOrGroup: string): void
   /** Crashes it and erases its disk. */
   wipe(replicaOrGroup: string): void
+  /** Starts it from what its disk holds. One that is running is left alone. */
   restart(replicaOrGroup: string): void
   /** Cuts its links to everything else, until `heal`. */
   isolate(replicaOrGroup: string): void
+  /** Mends every link that `isolate` has cut. */
   heal(): void
+  /** Lets this much simulated time pass. */
   advance(durationMs: number): Promise<void>
+  /** Closes every client and stops every replica. */
   close(): Promise<void>
   [Symbol.asyncDispose](): Promise<void>
 }

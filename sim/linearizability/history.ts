@@ -3,6 +3,7 @@ import type { Operation } from './model.js'
 
 /** A call in progress. Leave it open if its outcome is unknown. */
 export interface PendingOperation<Output> {
+  /** Call it once the answer has arrived. */
   end(output: Output): void
   /** Forgets a call that certainly had no effect. */
   discard(): void
