@@ -2,7 +2,7 @@
 export type { Result } from './measure.js'
 export { type Chart, resultCharts } from './output/charts.js'
 export { checkDestinations, type Destinations, writeFiles } from './output/files.js'
-export { resultTables, type Table, troubleOf } from './output/tables.js'
+export { resultTables, troubleOf } from './output/tables.js'
 export { type Run, runAll } from './runs.js'
 export { type Settings, settingsOf } from './settings.js'
 export { type Finding, findingsTable } from './suites/findings.js'

@@ -1,6 +1,4 @@
 /** A value of the key-value workloads. It names its key's index and its write, so a reader can check it. */
-export const MIN_RECORD_BYTES = 8
-
 export function makeRecord(bytes: number, index: number, stamp: number): Uint8Array {
   const record = new Uint8Array(bytes)
   for (let at = 0; at < 4; at++) {

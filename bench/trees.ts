@@ -4,7 +4,7 @@ import { type ClusterFile, parseClusterFile, readClusterFile } from '../config/i
 import { inPackage } from '../runtime/package.js'
 import type { Settings } from './settings.js'
 
-export const MAX_BENCH_GROUPS = 64
+const MAX_BENCH_GROUPS = 64
 
 export const BUILT_IN_APPLICATION = inPackage(
   import.meta.url.endsWith('.ts') ? 'bench/application.ts' : 'dist/bench/application.js',

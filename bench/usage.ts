@@ -27,7 +27,7 @@ export interface Vitals {
   readonly checkpoints: number
 }
 
-export const hostFigure = ({ report }: Reading, name: string): number => Number(report.host[name] ?? 0)
+const hostFigure = ({ report }: Reading, name: string): number => Number(report.host[name] ?? 0)
 export const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0)
 export const highest = (values: readonly number[]): number => values.reduce((a, b) => Math.max(a, b), 0)
 

@@ -21,7 +21,7 @@ import {
   MAX_WINDOW_BATCHES,
 } from './limits.js'
 
-export const NONCE_BYTES = 16
+const NONCE_BYTES = 16
 
 export const batchCodec = struct({ time: uint, entries: list(bytes(MAX_ENTRY_BYTES), MAX_BATCH_ENTRIES) })
 export const bodyCodec = bytes(MAX_BATCH_BYTES)

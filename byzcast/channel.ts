@@ -5,13 +5,12 @@
  * once, and only in gap-free order: with signatures alone, a faulty replica that withholds one parcel
  * could get a later one to the threshold first, in one child only.
  */
-import { encode, type Infer, Reader, struct, uint, Writer } from '../codec/index.js'
+import { encode, Reader, struct, uint, Writer } from '../codec/index.js'
 import { type Committee, digestOf } from '../crypto/index.js'
 import { type Item, itemCodec, nameCodec, PARCEL_TARGET_BYTES } from './items.js'
 
 /** A parcel is this header and then items, to its end. `ack` is cumulative, for the other direction. */
 export const parcelHeaderCodec = struct({ to: nameCodec, number: uint, ack: uint })
-export type ParcelHeader = Infer<typeof parcelHeaderCodec>
 
 export function* itemsOf(parcel: Uint8Array): Generator<Item> {
   const reader = new Reader(parcel)

@@ -33,7 +33,6 @@ export const instanceCodec = hex(INSTANCE_BYTES)
 
 /** The call that a command came from. */
 export const originCodec = struct({ instance: instanceCodec, session: uint, number: uint })
-export type Origin = Infer<typeof originCodec>
 
 export const callerCodec = struct({
   key: publicKeyCodec,

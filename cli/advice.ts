@@ -1,4 +1,5 @@
 /** What the command line says about a likely mistake in an application, or in a call to it. */
+import { ReplicaHint } from '../client/index.js'
 import { ByzgroveError, messageOf } from '../codec/index.js'
 import { plural } from '../config/problems.js'
 import type { Operation } from '../partitions/authoring/application.js'
@@ -22,8 +23,8 @@ export function missingArguments({ name, body, schema }: Operation, given: numbe
 }
 
 /** A stack's places are in the bundle and not in the user's file, so only the function is named. */
-function describeCause(cause: unknown): string {
-  const [text, ...frames] = messageOf(cause).split('\n    at ')
+function describeCause(cause: ReplicaHint): string {
+  const [text, ...frames] = cause.message.split('\n    at ')
   const thrower = frames.map((frame) => /^(.+) \(bundle:/.exec(frame)?.[1]).find(Boolean)
   return `One replica reports${thrower ? `, in ${thrower}` : ''}: ${text!.replace(/\s*\n\s*/g, ' ')}`
 }
@@ -33,7 +34,7 @@ export function explained({ code, message, detail, cause }: ByzgroveError): Byzg
   const parts = [
     message.includes(code) ? message : `${code}: ${message}`,
     ...(detail === undefined ? [] : [formatJson(detail)]),
-    ...(cause === undefined ? [] : [typeof cause === 'string' ? describeCause(cause) : messageOf(cause)]),
+    ...(cause === undefined ? [] : [cause instanceof ReplicaHint ? describeCause(cause) : messageOf(cause)]),
   ]
   return new ByzgroveError(code, parts.join(' '))
 }

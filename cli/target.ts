@@ -4,7 +4,7 @@ import { ClusterFolder } from '../runtime/local/folder.js'
 import type { OpenConnection } from '../runtime/open-connection.js'
 import { UsageError } from './output.js'
 
-export const DEFAULT_DIR = 'data'
+const DEFAULT_DIR = 'data'
 export const REACH_TIMEOUT_MS = 3000
 
 export interface TargetOptions {

@@ -58,12 +58,22 @@ const described = ({ code, message, detail }: Failure): Omit<PartitionFailure, '
   return value === undefined ? { code, message } : { code, message, detail: value }
 }
 
-/** `hint` is one replica's word, so it is offered as the cause and never decides anything. */
+/** One replica's word on what a body threw. It is offered as the cause, and never decides anything. */
+export class ReplicaHint extends Error {
+  override name = 'ReplicaHint'
+
+  constructor(text: string) {
+    super(text)
+    // The text has the replica's stack, and this process's would only mislead.
+    this.stack = `${this.name}: ${text}`
+  }
+}
+
 export function errorOf(
   answer: Exclude<Answer, { kind: 'value' }>,
   call: Pick<Call, 'hint'> & { readonly request: Pick<CallRequest, 'destinations'> },
 ): ByzgroveError {
-  const cause = call.hint === undefined ? {} : { cause: call.hint }
+  const cause = call.hint === undefined ? {} : { cause: new ReplicaHint(call.hint) }
   if (answer.kind === 'overloaded') {
     const where = call.request.destinations.join(', ')
     return new ByzgroveError('overloaded', `Too many commands are waiting for ${where}. Nothing was changed.`)

@@ -4,7 +4,7 @@ import { MAX_PORT, parseEndpoint } from './address.js'
 import { type ClusterFile, DEFAULT_INCARNATION, type GroupEntry, replicaIdsOf } from './cluster-file.js'
 import { EVERY_ROLE } from './cluster.js'
 
-export const LOCAL_CLIENT = 'local'
+const LOCAL_CLIENT = 'local'
 
 export interface Completion {
   /** Each replica takes two ports from here up: one for peers and the next for metrics. */

@@ -2,8 +2,8 @@ import { isAlias, isMap, isScalar, LineCounter, parseDocument, type ParsedNode, 
 import { FILE_START, fileError, type Position, quote, type Report } from './problems.js'
 
 /** Counted with every alias written out, which is what stops an alias bomb. */
-export const MAX_VALUES = 500_000
-export const MAX_NESTING = 100
+const MAX_VALUES = 500_000
+const MAX_NESTING = 100
 
 interface Located {
   readonly at: Position

@@ -4,7 +4,7 @@ import { type Position, quote, type Report } from './problems.js'
 import { takesExtensions } from './schema.js'
 
 /** What a value is, in words that follow "is". */
-export function describeNode(node: Node): string {
+function describeNode(node: Node): string {
   if (node.kind !== 'scalar') return `a ${node.kind}`
   if (isEmpty(node)) return 'empty'
   return typeof node.value === 'string' ? `the text ${quote(node.text)}` : quote(node.text).slice(1, -1)

@@ -6,7 +6,7 @@ import { SEED_BYTES } from '../crypto/index.js'
 import { type ConfigError, fileError } from './problems.js'
 import { decodeText, errorCodeOf, readBounded } from './text.js'
 
-export const MAX_KEY_FILE_BYTES = 64 * 1024
+const MAX_KEY_FILE_BYTES = 64 * 1024
 
 /** What precedes the seed in the PKCS#8 form of an Ed25519 key (RFC 8410, section 7). */
 const PKCS8_PREFIX = fromHex('302e020100300506032b657004220420')

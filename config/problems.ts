@@ -1,7 +1,7 @@
 import { ByzgroveError } from '../codec/index.js'
 
 /** Beyond this many, the rest are counted and not listed. */
-export const MAX_PROBLEMS = 100
+const MAX_PROBLEMS = 100
 const MAX_QUOTED_CHARACTERS = 48
 
 /** Both count from 1. */

@@ -12,7 +12,7 @@ import { NO_TOLERANCE_REMEDY, readTree } from './read-tree.js'
 import { appPath, fileSchema, MAX_APPS, tuningSchema } from './schema.js'
 import { decodeText, errorCodeOf, readBounded } from './text.js'
 
-export const MAX_CLUSTER_FILE_BYTES = 4 * 1024 * 1024
+const MAX_CLUSTER_FILE_BYTES = 4 * 1024 * 1024
 
 export interface ReadOptions {
   /** Whether the file must name an application that is on this disk. A client needs none. */

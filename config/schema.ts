@@ -6,8 +6,8 @@ import { DEFAULT_TUNING, type Tuning } from './cluster.js'
 // The fields of a cluster file, for the reader and for editors. Each rule's error finishes the
 // sentence "It must be ...".
 
-export const MAX_F = Math.floor((MAX_REPLICAS - 1) / 3)
-export const MAX_WORKERS = 64
+const MAX_F = Math.floor((MAX_REPLICAS - 1) / 3)
+const MAX_WORKERS = 64
 export const MAX_APPS = 8
 export const MAX_CLIENTS = 10_000
 export const MAX_ROLES = 64

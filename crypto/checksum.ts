@@ -30,6 +30,11 @@ export function isTornRecord(record: Uint8Array): boolean {
   return record.length <= HEADER_BYTES || (declaredLength(record) > record.length && !isIntact(record))
 }
 
+/** Whether a damaged record was once `whole`: it still has its digest, or still has its value. */
+export const isRemnantOf = (damaged: Uint8Array, whole: Uint8Array): boolean =>
+  equalBytes(damaged.subarray(LENGTH_BYTES, HEADER_BYTES), whole.subarray(LENGTH_BYTES, HEADER_BYTES)) ||
+  equalBytes(damaged.subarray(HEADER_BYTES), whole.subarray(HEADER_BYTES))
+
 const declaredLength = (record: Uint8Array): number =>
   new DataView(record.buffer, record.byteOffset).getUint32(0)
 

@@ -5,13 +5,7 @@
  * the greeting a `Link` reads and writes those streams on the socket itself, in the same noise records
  * and yamux frames, so that a turn's messages cost one record and one system call.
  */
-export { type ClientNetwork, type ClientNetworkOptions, startClientNetwork } from './client-network.js'
-export type { Fingerprint, RefusalCode } from './hello.js'
-export { type ClientLimits, DEFAULT_CLIENT_LIMITS } from './limits.js'
+export { type ClientNetwork, startClientNetwork } from './client-network.js'
+export type { Fingerprint } from './hello.js'
 export type { PeerAddress } from './peer.js'
-export {
-  type NetworkStats,
-  type ReplicaNetwork,
-  type ReplicaNetworkOptions,
-  startReplicaNetwork,
-} from './replica-network.js'
+export { type NetworkStats, type ReplicaNetwork, startReplicaNetwork } from './replica-network.js'

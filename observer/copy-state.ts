@@ -1,13 +1,6 @@
-import { type Checkpoint, checkpointCodec } from '../bft/index.js'
-import { decode, encode } from '../codec/index.js'
-import type { SavedCheckpoint, StateStore } from '../partitions/index.js'
-import { summaryCodec } from '../wire/index.js'
-
-export const savedFormOf = (checkpoint: Checkpoint): SavedCheckpoint => ({
-  position: checkpoint.position,
-  roots: decode(summaryCodec, checkpoint.summary).roots,
-  certificate: encode(checkpointCodec, checkpoint),
-})
+import type { Checkpoint } from '../bft/index.js'
+import type { StateStore } from '../partitions/index.js'
+import { savedFormOf } from '../replica/index.js'
 
 /**
  * Copies a checkpoint between two stores by state transfer, which holds every record against the roots.

@@ -4,5 +4,5 @@
  */
 export { Archive } from './archive.js'
 export { Audit, type AuditReport } from './audit.js'
-export { copyState, savedFormOf } from './copy-state.js'
+export { copyState } from './copy-state.js'
 export { Observer } from './observer.js'

@@ -8,6 +8,7 @@ import type { PublicKey } from '../crypto/index.js'
 import { type Application, StateStore } from '../partitions/index.js'
 import { type Address, keyOf, type Store } from '../ports/index.js'
 import {
+  admits,
   type Applier,
   Context,
   type ContextOptions,
@@ -92,8 +93,7 @@ export class Observer {
   }
 
   admits(key: PublicKey): boolean {
-    const { access } = this.applier.machine?.directory ?? this.genesis
-    return access.anyone || access.clients.some((client) => client.key === key)
+    return admits((this.applier.machine?.directory ?? this.genesis).access, key)
   }
 
   receive(from: Address, encoded: Uint8Array): void {

@@ -1,7 +1,7 @@
 /** What an application's own file imports. It loads no network, disk or signature code. */
 import './execution/globals.js'
 
-export { type Caller, type Context, context } from './authoring/context.js'
+export { context } from './authoring/context.js'
 export { application, command, type MethodMarker, migration, multicast } from './authoring/decorators.js'
 export {
   type ApplicationDefinition,
@@ -21,7 +21,6 @@ export {
   type Reduced,
 } from './authoring/definition.js'
 export {
-  type Action,
   action,
   callOut,
   type CommandReference,
@@ -33,8 +32,8 @@ export {
   followUp,
   type Result,
   saga,
-  type Step,
 } from './authoring/outside.js'
+export type { Action, Caller, Context, Step } from './execution/scope.js'
 export { Refusal } from './authoring/refusal.js'
 export { type Table, table, type TableOptions } from './authoring/table.js'
 export type { Key, KeyPart } from './routing/keys.js'

@@ -7,6 +7,7 @@ import { encodeMessage, summaryCodec, type Term } from '../wire/index.js'
 import type { Context } from './context.js'
 import { isOriginal } from './directory.js'
 import { Machine, type MachineOptions } from './machine.js'
+import { savedFormOf } from './snapshots.js'
 
 /** One epoch's decided batches, as a member or an observer sees them. */
 export interface OrderedLog {
@@ -313,22 +314,17 @@ export class Applier {
     this.discard()
     this.target = target
     if (position <= (this.log?.stable?.position ?? 0)) this.log?.cut(position)
-    const { roots } = decode(summaryCodec, target.summary)
-    this.state.fetch(
-      { position, roots, certificate: encode(checkpointCodec, target) },
-      {
-        peers: this.listener.sources(),
-        distrust: this.damaged,
-        send: (peer, request) =>
-          context.network.send(peer, encodeMessage({ kind: 'state-request', request })),
-        done: () => {
-          context.note('info', 'transfer-finished', 'Fetched state', { position })
-          this.target = undefined
-          this.damaged = false
-          this.rebuild()
-        },
+    this.state.fetch(savedFormOf(target), {
+      peers: this.listener.sources(),
+      distrust: this.damaged,
+      send: (peer, request) => context.network.send(peer, encodeMessage({ kind: 'state-request', request })),
+      done: () => {
+        context.note('info', 'transfer-finished', 'Fetched state', { position })
+        this.target = undefined
+        this.damaged = false
+        this.rebuild()
       },
-    )
+    })
     this.listener.onAdvance()
   }
 

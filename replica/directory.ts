@@ -15,6 +15,10 @@ import {
 } from '../wire/index.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 
+/** Administrators may connect, to make changes and backups, even if they may not call the application. */
+export const admits = ({ anyone, clients, administrators }: Access, key: PublicKey): boolean =>
+  anyone || administrators.includes(key) || clients.some((client) => client.key === key)
+
 export const directoryCodec = struct({
   version: uint,
   access: accessCodec,
@@ -79,7 +83,7 @@ export class Directory {
     return this.callers.get(key) ?? (this.access.anyone ? { key, name: undefined, roles: [] } : undefined)
   }
 
-  /** Administrators may connect, to make changes, even if they may not call the application. */
+  /** As {@link admits}, without a search of the clients. */
   admits(key: PublicKey): boolean {
     return this.callerOf(key) !== undefined || this.access.administrators.includes(key)
   }

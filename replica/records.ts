@@ -1,8 +1,8 @@
 /** What a replica keeps beside its journal, which is not replicated. */
 import { checkpointCodec, declareFirstBoot, type Evidence, evidenceCodec, forgetVotes } from '../bft/index.js'
 import { nameCodec } from '../byzcast/index.js'
-import { encode, type Infer, struct, toHex, uint } from '../codec/index.js'
-import { openRecord, publicKeyCodec, sealRecord } from '../crypto/index.js'
+import { ByzgroveError, encode, type Infer, struct, toHex, uint } from '../codec/index.js'
+import { isRemnantOf, isTornRecord, openRecord, publicKeyCodec, sealRecord } from '../crypto/index.js'
 import type { Store } from '../ports/index.js'
 import { type EvidenceReport, type Lineup, termCodec } from '../wire/index.js'
 import { directoryCodec, type DirectoryRecord } from './directory.js'
@@ -30,13 +30,24 @@ export class Records {
 
   /**
    * What the log is replayed over. It is fixed at the first start, so that later edits to the cluster
-   * file cannot change what an old batch did.
+   * file cannot change what an old batch did. The file repairs a damaged one only if it says the same.
    */
   genesis(fromFile: DirectoryRecord, firstBoot: boolean): DirectoryRecord {
     const stored = this.store.get(GENESIS_KEY)
-    if (stored) return openRecord(directoryCodec, stored) ?? fromFile
-    this.store.put(GENESIS_KEY, sealRecord(directoryCodec, fromFile))
-    if (firstBoot) declareFirstBoot(this.store)
+    const record = stored && openRecord(directoryCodec, stored)
+    if (record) return record
+    const sealed = sealRecord(directoryCodec, fromFile)
+    // A torn one was never synced, so nothing was replayed over it.
+    if (!stored || isTornRecord(stored)) {
+      this.store.put(GENESIS_KEY, sealed)
+      if (firstBoot) declareFirstBoot(this.store)
+    } else if (isRemnantOf(stored, sealed)) this.store.put(GENESIS_KEY, sealed)
+    else {
+      throw new ByzgroveError(
+        'data-damaged',
+        `The first record of ${this.store.location} is damaged. Move its folder away, and the replica will recover from its peers.`,
+      )
+    }
     return fromFile
   }
 

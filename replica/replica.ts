@@ -17,7 +17,7 @@ import {
 import { type Outside, Performer } from './agenda/index.js'
 import { Applier } from './applier.js'
 import { Context, type ContextOptions } from './context.js'
-import { type DirectoryRecord, genesisOf } from './directory.js'
+import { admits, type DirectoryRecord, genesisOf } from './directory.js'
 import { Epochs } from './epochs.js'
 import { FastReads } from './fast-reads.js'
 import { releasesOf } from './intake.js'
@@ -125,10 +125,7 @@ export class Replica {
   }
 
   admits(key: PublicKey): boolean {
-    const directory = this.applier.machine?.directory
-    if (directory) return directory.admits(key)
-    const { anyone, clients, administrators } = this.genesis.access
-    return anyone || administrators.includes(key) || clients.some((client) => client.key === key)
+    return this.applier.machine?.directory.admits(key) ?? admits(this.genesis.access, key)
   }
 
   receive(from: Address, encoded: Uint8Array): void {

@@ -1,11 +1,18 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
+import { type Checkpoint, checkpointCodec } from '../bft/index.js'
 import { slotCodec } from '../byzcast/index.js'
-import { encode } from '../codec/index.js'
-import { MIGRATION, type StateView, type WritableState } from '../partitions/index.js'
-import type { Layout } from '../wire/index.js'
+import { decode, encode } from '../codec/index.js'
+import { MIGRATION, type SavedCheckpoint, type StateView, type WritableState } from '../partitions/index.js'
+import { type Layout, summaryCodec } from '../wire/index.js'
 import { isMidway, taskCodec } from './agenda/index.js'
 import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
+
+export const savedFormOf = (checkpoint: Checkpoint): SavedCheckpoint => ({
+  position: checkpoint.position,
+  roots: decode(summaryCodec, checkpoint.summary).roots,
+  certificate: encode(checkpointCodec, checkpoint),
+})
 
 export interface Snapshot {
   /** The mark of the backup that it was cut for. */

@@ -2,7 +2,6 @@
  * Replicas and clients on real disks, sockets, timers and threads. `local/` runs a whole cluster on one
  * machine. Commands that must start fast import single files from here.
  */
-export * from './http.js'
 export * from './inspect.js'
 export * from './load-application.js'
 export * from './local/code-record.js'

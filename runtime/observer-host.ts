@@ -18,7 +18,7 @@ import { openData } from './data.js'
 import { addressesOf } from './peers.js'
 
 /** Stands where a replica's id does in a data folder's identity. No replica can have it. */
-export const OBSERVER_ID = '(observer)'
+const OBSERVER_ID = '(observer)'
 
 export interface ObserverHostOptions {
   readonly cluster: Cluster

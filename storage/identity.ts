@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { ByzgroveError } from '../codec/index.js'
 import { damaged } from './errors.js'
 
-export const FORMAT = 1
+const FORMAT = 1
 
 export const FILES = {
   identity: 'identity.json',

@@ -4,22 +4,11 @@ import { fileURLToPath } from 'node:url'
 import ts from 'typescript'
 import { expect, test } from 'vitest'
 
-interface Import {
-  readonly target: string
-  /** `import { type A }` is not: it still loads the module. */
-  readonly isErased: boolean
-}
-
 const ROOT = fileURLToPath(new URL('..', import.meta.url))
-/** A body's scope is typed by the authoring API, whose functions look that scope up. */
-const TYPE_CYCLES = [
-  'partitions/authoring/context.ts -> partitions/execution/running.ts',
-  'partitions/authoring/outside.ts -> partitions/execution/running.ts',
-]
 
 const nameOf = (path: string): string => relative(ROOT, path).replaceAll(sep, '/')
 
-function importsOf(path: string): Import[] {
+function importsOf(path: string): string[] {
   const { statements } = ts.createSourceFile(path, readFileSync(path, 'utf8'), ts.ScriptTarget.Latest)
   return statements.flatMap((node) => {
     if (!ts.isImportDeclaration(node) && !ts.isExportDeclaration(node)) return []
@@ -27,8 +16,7 @@ function importsOf(path: string): Import[] {
     if (!specifier?.startsWith('.')) return []
     const target = join(dirname(path), specifier.replace(/\.js$/, '.ts'))
     expect(existsSync(target), `${nameOf(path)} imports ${specifier}`).toBe(true)
-    const isErased = ts.isImportDeclaration(node) ? node.importClause?.isTypeOnly : node.isTypeOnly
-    return [{ target: nameOf(target), isErased: isErased ?? false }]
+    return [nameOf(target)]
   })
 }
 
@@ -37,28 +25,24 @@ const { fileNames } = ts.parseJsonConfigFileContent(config, ts.sys, ROOT)
 const graph = new Map(fileNames.map((path) => [nameOf(path), importsOf(path)]))
 
 /** Each cycle is spelled from the first of its files in sorted order. */
-function cyclesOf(counts: (link: Import) => boolean): string[] {
-  const cycles = new Set<string>()
+function cycles(): string[] {
+  const found = new Set<string>()
   const seen = new Set<string>()
   const visit = (file: string, trail: readonly string[]): void => {
     if (trail.includes(file)) {
       const cycle = trail.slice(trail.indexOf(file))
       const start = cycle.indexOf(cycle.toSorted()[0]!)
-      cycles.add([...cycle.slice(start), ...cycle.slice(0, start)].join(' -> '))
+      found.add([...cycle.slice(start), ...cycle.slice(0, start)].join(' -> '))
     }
     if (seen.has(file)) return
     seen.add(file)
-    for (const { target } of graph.get(file)?.filter(counts) ?? []) visit(target, [...trail, file])
+    for (const target of graph.get(file) ?? []) visit(target, [...trail, file])
   }
   for (const file of graph.keys()) visit(file, [])
-  return [...cycles].sort()
+  return [...found].sort()
 }
 
-test('no source file loads itself through others', () => {
-  expect(graph.get('replica/replica.ts')).toContainEqual({ target: 'replica/applier.ts', isErased: false })
-  expect(cyclesOf(({ isErased }) => !isErased)).toEqual([])
-})
-
-test('imports of types close no cycle but the listed ones', () => {
-  expect(cyclesOf(() => true)).toEqual(TYPE_CYCLES)
+test('no source file imports itself through others, even for types', () => {
+  expect(graph.get('replica/replica.ts')).toContain('replica/applier.ts')
+  expect(cycles()).toEqual([])
 })

@@ -59,7 +59,7 @@ export function percentileChart(name: string, title: string, results: readonly R
 }
 
 /** Runs that differ only in the last flag swept form one line. */
-export function loadChart(name: string, title: string, results: readonly Result[]): Chart {
+function loadChart(name: string, title: string, results: readonly Result[]): Chart {
   const lineOf = ({ label }: Result): string => label.replace(/(^| )[^ ]*$/, '')
   const lines = [...new Set(results.map(lineOf))]
   const series = lines.flatMap((line) =>

@@ -1,27 +1,5 @@
 import { currentBody } from '../execution/running.js'
-import type { Key } from '../routing/keys.js'
-
-/** The client that made a call. */
-export interface Caller {
-  /** Its public key, in hexadecimal. */
-  readonly key: string
-  /** Its name in the cluster file, if it is listed there. */
-  readonly name: string | undefined
-  readonly roles: readonly string[]
-}
-
-/** What a body may know beyond its arguments and tables. It is the same on every replica. */
-export interface Context {
-  /** When the command was ordered, in milliseconds since 1970. */
-  readonly now: number
-  /** The next number in [0, 1) of the command's own sequence. Replicas can foresee it: it is no secret. */
-  readonly random: () => number
-  readonly caller: Caller
-  /** The group where the body is running. */
-  readonly partition: string
-  /** Whether that group holds the key. */
-  readonly owns: (key: Key) => boolean
-}
+import type { Context } from '../execution/scope.js'
 
 /** The context of the running command. Call it inside a body. */
 export function context(): Context {

@@ -1,5 +1,6 @@
 /** Calling out of a command: to an outside service, to a further command, or through a saga. */
 import { currentPlanner } from '../execution/running.js'
+import type { Action, Step } from '../execution/scope.js'
 import type { CommandDefinition, FinalOf } from './definition.js'
 
 /** What an effect is told about the request that it performs. */
@@ -33,19 +34,6 @@ export type Result<Value> =
 /** A command, named by its method (`this.method`) or by what `defineCommand` returned. */
 export type CommandReference<Args extends unknown[], Returned> =
   ((...args: Args) => Returned) | CommandDefinition<(...args: Args) => Returned>
-
-/** An effect with its input, or a command with its arguments. Make one with {@link action}. */
-export interface Action {
-  readonly target: unknown
-  readonly args: readonly unknown[]
-}
-
-/** One step of a saga. */
-export interface Step {
-  readonly run: Action
-  /** Reverses `run`. It is retried until it succeeds, and may be called when `run` never took effect. */
-  readonly undo?: Action
-}
 
 const DEFAULT_TIMEOUT_MS = 10_000
 

@@ -1,6 +1,6 @@
-import type { Caller } from '../authoring/context.js'
 import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
+import type { Caller } from './scope.js'
 
 /** Everything but state that a run of a body depends on. */
 export interface Invocation {

@@ -14,12 +14,12 @@ import {
   VALUE_LIMITS,
 } from '../../codec/index.js'
 import type { Application, Operation } from '../authoring/application.js'
-import type { Action, Step } from '../authoring/outside.js'
 import type { Attempt } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { prepare } from '../routing/prepare.js'
 import { Guard } from './guard.js'
 import type { Planner } from './running.js'
+import type { Action, Step } from './scope.js'
 
 const name = text(LIMITS.nameBytes)
 

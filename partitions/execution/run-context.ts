@@ -1,6 +1,6 @@
-import type { Caller, Context } from '../authoring/context.js'
 import type { Invocation } from './invocation.js'
 import { seededRandom } from './random.js'
+import type { Caller, Context } from './scope.js'
 
 /** What `context()` gives. It notes whether the run used anything that only the log can supply. */
 export class RunContext implements Context {

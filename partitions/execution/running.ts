@@ -1,9 +1,8 @@
 /** Which application code is running on this thread. Every copy of the package shares the answer. */
 import { ByzgroveError } from '../../codec/index.js'
-import type { Context } from '../authoring/context.js'
-import type { Action, Step } from '../authoring/outside.js'
 import type { Key } from '../routing/keys.js'
 import type { KeyRange } from '../routing/selectors.js'
+import type { Action, Context, Step } from './scope.js'
 
 /** What a body may do, and nothing else may. */
 export interface Body {

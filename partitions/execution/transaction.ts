@@ -1,7 +1,6 @@
 /** One run's view of the tables: the declared keys, with the run's own writes laid over them. */
 import { decodeValue, encodeValue } from '../../codec/index.js'
 import type { Application, TableDescription } from '../authoring/application.js'
-import type { Context } from '../authoring/context.js'
 import { entryBytes } from '../limits.js'
 import { type Claim, claimOn, coverSpan, isClassClaim } from '../routing/claims.js'
 import { decodeKey, describeKey, encodeKey, type Key, KEYS_END, type Span } from '../routing/keys.js'
@@ -13,6 +12,7 @@ import type { Guard } from './guard.js'
 import type { Entry, Invocation } from './invocation.js'
 import { RunContext } from './run-context.js'
 import { type Body, currentBody } from './running.js'
+import type { Context } from './scope.js'
 
 export interface TransactionOptions {
   readonly application: Application

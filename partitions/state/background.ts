@@ -1,5 +1,5 @@
 /** Long work, cut into slices by counting it, so that it replays exactly and never stalls commands. */
-import { StateDamagedError } from './disk.js'
+import { StateDamagedError } from './damage.js'
 
 /** Yields wherever it may be paused. */
 export type Job<Result = void> = Generator<void, Result, void>

@@ -6,10 +6,10 @@
  * copy-on-write Merkle B+tree per lane. The lane roots depend only on what the state held at each
  * checkpoint so far, so replicas that checkpoint at the same positions agree on them.
  */
-export { type Disk, StateDamagedError } from './disk.js'
+export { StateDamagedError } from './damage.js'
 export { differingLanes, ROOTS_LIMIT } from './lanes.js'
 export type { SavedCheckpoint } from './manifest.js'
 export { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 export { verifyProof } from './proof.js'
-export { type FetchOptions, type StateStats, StateStore, type StateStoreOptions } from './store.js'
+export { StateStore } from './store.js'
 export type { StateView, WritableState } from './view.js'

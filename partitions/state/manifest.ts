@@ -21,7 +21,8 @@ import {
   uint,
 } from '../../codec/index.js'
 import { DIGEST_BYTES, digestOf } from '../../crypto/index.js'
-import { type Disk, StateDamagedError } from './disk.js'
+import type { Store } from '../../ports/index.js'
+import { StateDamagedError } from './damage.js'
 import { ROOTS_LIMIT } from './lanes.js'
 
 const FORMAT = 1
@@ -47,7 +48,7 @@ export function copyCheckpoint({ position, roots, certificate }: SavedCheckpoint
   return { position, roots: copyBytes(roots), certificate: copyBytes(certificate) }
 }
 
-function readSlot(disk: Disk, slot: string): (SavedCheckpoint & { generation: number }) | undefined {
+function readSlot(disk: Store, slot: string): (SavedCheckpoint & { generation: number }) | undefined {
   const record = disk.get(slot)
   if (!record || record.length <= DIGEST_BYTES) return undefined
   const body = record.subarray(0, -DIGEST_BYTES)
@@ -73,7 +74,7 @@ export class Manifest {
   private readonly order: readonly string[]
   private writing: object | undefined
 
-  constructor(private readonly disk: Disk) {
+  constructor(private readonly disk: Store) {
     const copies = SLOTS.map((slot) => readSlot(disk, slot))
     const [first = 0, second = 0] = copies.map((copy) => copy?.generation)
     const newest = copies[first > second ? 0 : 1]

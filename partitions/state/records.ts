@@ -6,8 +6,9 @@
  */
 import { asBuffer, copyBytes, Slab } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
+import type { Store } from '../../ports/index.js'
 import { unguarded } from '../execution/running.js'
-import { type Disk, StateDamagedError } from './disk.js'
+import { StateDamagedError } from './damage.js'
 import { EMPTY_LANES, LANE_COUNT, laneName } from './lanes.js'
 import { ID_BYTES, idAt, type Load, namesDigest } from './node.js'
 
@@ -95,7 +96,7 @@ export class Records {
   private waiting: (() => void)[] | undefined
 
   constructor(
-    readonly disk: Disk,
+    readonly disk: Store,
     cacheBytes: number,
   ) {
     this.cache = new Cache(cacheBytes)

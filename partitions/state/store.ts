@@ -1,7 +1,8 @@
 /** A replica's state through its whole life: written, frozen, hashed, committed, served and fetched. */
 import { assert, ByzgroveError, copyBytes, tryDecode } from '../../codec/index.js'
+import type { Store } from '../../ports/index.js'
 import { Background, type Job } from './background.js'
-import type { Disk, StateDamagedError } from './disk.js'
+import type { StateDamagedError } from './damage.js'
 import { History, RETENTION_LIMITS, type Version } from './history.js'
 import { decodeRoots, EMPTY_LANES, encodeRoots } from './lanes.js'
 import { LiveState } from './live-state.js'
@@ -18,7 +19,7 @@ const DEFAULT_CACHE_BYTES = 32 * 1024 * 1024
 const STALLED_TICKS = 20
 
 export interface StateStoreOptions {
-  readonly disk: Disk
+  readonly disk: Store
   /** Runs one slice of background work in a later turn. */
   defer(task: () => void): void
   /** Any whole number. Replicas that are given different ones write different lanes at a time. */

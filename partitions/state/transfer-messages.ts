@@ -10,7 +10,7 @@
  */
 import { bytes, encode, type Infer, list, NO_BYTES, struct, uint } from '../../codec/index.js'
 import { digestCodec, digestOf } from '../../crypto/index.js'
-import type { Disk } from './disk.js'
+import type { Store } from '../../ports/index.js'
 import { LANE_COUNT } from './lanes.js'
 import { PIECE_BYTES } from './node.js'
 import { recordKey } from './records.js'
@@ -35,7 +35,7 @@ export const namesLanes = (request: TransferRequest): boolean =>
   request.records.every(({ lane }) => lane < LANE_COUNT)
 
 /** Records go out unchecked: the requester holds their digests, and must check them anyway. */
-export function answer(disk: Disk, request: TransferRequest, encoded: Uint8Array): Uint8Array {
+export function answer(disk: Store, request: TransferRequest, encoded: Uint8Array): Uint8Array {
   let room = RESPONSE_BYTES
   const records = request.records.map(({ lane, id }) => {
     const record = room > 0 ? disk.get(recordKey(lane, id)) : undefined

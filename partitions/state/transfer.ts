@@ -11,7 +11,7 @@
  * 4. It is fetched, and checked against the digest in its parent.
  */
 import { type Background, type Job, KEY_WORK, Meter, RECORD_WORK } from './background.js'
-import { StateDamagedError } from './disk.js'
+import { StateDamagedError } from './damage.js'
 import { Downloads } from './downloads.js'
 import { EMPTY_LANES, isEmptyRoot, type LaneRoots, nextIdOf } from './lanes.js'
 import {

@@ -21,7 +21,7 @@ import { moveDurably } from '../files.js'
 import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
 import { isFree } from './free-ports.js'
 
-export const DEFAULT_BASE_PORT = 7100
+const DEFAULT_BASE_PORT = 7100
 
 export interface PrepareOptions {
   readonly application: string

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { z } from 'zod'
 import { asyncBodies, explained, missingArguments } from '../../cli/advice.js'
+import { ReplicaHint } from '../../client/index.js'
 import { ByzgroveError } from '../../codec/index.js'
 import { defineApplication, defineCommand } from '../../index.js'
 import { applicationOf } from '../../partitions/index.js'
@@ -32,7 +33,7 @@ test('missing arguments are pointed out, unless a default or a schema covers the
 
 test("a body's throw is told without its stack", () => {
   const frames = ['JSON.parse (<anonymous>)', 'Shop.add (bundle:shop.ts:86:21)', 'file:///chunk.js:1:1']
-  const cause = ['No\n  good', ...frames].join('\n    at ')
+  const cause = new ReplicaHint(['No\n  good', ...frames].join('\n    at '))
   expect(explained(new ByzgroveError('application-error', 'add threw.', { cause })).message).toBe(
     'application-error: add threw. One replica reports, in Shop.add: No good',
   )

@@ -1,6 +1,6 @@
 /** Targets for stored state. Digests are made to match, so that the bytes reach the decoders behind them. */
 import assert from 'node:assert/strict'
-import { bytes, ByzgroveError, encode, list } from '../../codec/index.js'
+import { bytes, ByzgroveError, encode, list, Slab } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { StateStore, verifyProof } from '../../partitions/state/index.js'
 import { EMPTY_LANES, encodeRoots, makeRoot, ROOTS_LIMIT } from '../../partitions/state/lanes.js'
@@ -18,7 +18,7 @@ const rootsOver = (node) => encodeRoots(EMPTY_LANES.map(() => makeRoot(reference
 function nodeOf(level, entries) {
   const run = new EntryRun()
   for (const [key, hasPieces, payload] of entries) run.add(key, hasPieces, payload)
-  return run.toNode(level, 0, run.count)
+  return run.toNode(level, 0, run.count, new Slab())
 }
 
 const leaf = nodeOf(0, [[KEY, false, Buffer.from('value')]])

@@ -168,6 +168,26 @@ test.each(['log', 'state'] as const)(
   },
 )
 
+test('a damaged first record is repaired from the cluster file only if that has not changed', async () => {
+  const cluster = startCluster(Counters, { tuning })
+  const { call, simulation, world } = cluster
+  await call.add('ann')
+  const host = world.host('main-2')
+  const { log } = host.disks
+  const whole = log.get('genesis')
+  simulation.crash('main-2')
+  log.corrupt('genesis')
+  simulation.restart('main-2')
+  expect(log.get('genesis')).toEqual(whole)
+  await call.add('ann')
+  await caughtUp(cluster, 'main-2')
+
+  simulation.crash('main-2')
+  log.corrupt('genesis')
+  host.cluster = { ...host.cluster, clients: host.cluster.clients.map((one) => ({ ...one, roles: [] })) }
+  expect(() => simulation.restart('main-2')).toThrow(`The first record of ${log.location} is damaged`)
+})
+
 test('with no peer to repair from, damage stops the replica and names the file (failure 22)', async () => {
   const { call, simulation, world, fillLog } = startCluster(Counters, { tree: { main: { f: 0 } }, tuning })
   await call.add('ann')

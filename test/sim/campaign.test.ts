@@ -19,6 +19,8 @@ test.each(Array.from({ length: SEEDS / CHUNK }, (_, chunk) => 1 + chunk * CHUNK)
 // Add any seed that fails to this list, with the fault it found.
 test.each([
   [1, 'a dispute was sent as a prepare'],
+  [11, 'a flipped bit in the first record stopped a replica'],
+  [46, 'a flipped bit in the first record stopped a replica'],
   [35, 'a dispute was sent as a prepare'],
 ])('seed %i passes, and once showed that %s', (seed) => {
   expect(runSeed(seed).failure).toBeUndefined()

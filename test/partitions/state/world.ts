@@ -1,10 +1,6 @@
 import { expect } from 'vitest'
-import {
-  type Disk,
-  type SavedCheckpoint,
-  StateStore,
-  type StateView,
-} from '../../../partitions/state/index.js'
+import { type SavedCheckpoint, StateStore, type StateView } from '../../../partitions/state/index.js'
+import type { Store } from '../../../ports/index.js'
 
 export const END = '\u0100'
 export const CERTIFICATE = Uint8Array.of(1, 2, 3)
@@ -22,7 +18,7 @@ export function seeded(seed: number): Random {
 }
 
 /** Holds writes apart until they are synced, so that a crash can lose or tear any of them. */
-export class TestDisk implements Disk {
+export class TestDisk implements Store {
   readonly location = 'test.mdb'
   reads = 0
   private unsynced: [string, Uint8Array | undefined][] = []
