@@ -34,9 +34,14 @@ const WEAKENINGS = {
   },
 }
 
-test.each(Object.keys(WEAKENINGS))('the same simulations fail when %s', (name) => {
+/** The last is rare, so each search starts at a seed known to expose it. It goes on if the simulator has changed. */
+test.each([
+  ['settling is disabled', 2],
+  ['reports omit dependencies', 3],
+  ['local commands pass nothing on', 54],
+])('the same simulations fail when %s', (name, known) => {
   WEAKENINGS[name]()
-  let seed = 1
+  let seed = known
   while (seed < 400 && run(seed, 2).failure?.property !== 'linearizability') seed++
   expect(seed).toBeLessThan(400)
   vi.restoreAllMocks()
