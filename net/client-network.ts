@@ -37,7 +37,7 @@ export interface ClientNetwork extends Network {
 export async function startClientNetwork(options: ClientNetworkOptions): Promise<ClientNetwork> {
   const { seed, receive, refused, log } = options
   const hello = encodeHello(options.fingerprint, options.instance)
-  const guard = new HandshakeGuard(0)
+  const guard = new HandshakeGuard()
   const node = await createNode(seed, guard)
   const hub = new Hub({ node, guard, hello, receive, refused, log })
   try {

@@ -43,6 +43,8 @@ export const CONNECT_TIMEOUT_MS = 3000
 export const HANDSHAKE_TIMEOUT_MS = 20_000
 export const MAX_HANDSHAKE_BYTES = 32 * KIB
 export const MAX_HELLO_BYTES = 8 * KIB
+/** Source addresses whose rate of handshakes is remembered. The one heard from longest ago is forgotten. */
+export const MAX_SOURCES = 4096
 
 /** Unknown replicas heard at once, and for how long each. The oldest is closed to make room. */
 export const MAX_GUESTS = 16
@@ -79,6 +81,9 @@ export const DEFAULT_PEER_RATE: Rate = {
 export interface ClientLimits extends Rate {
   /** Connections still shaking hands. The oldest is closed to make room. */
   readonly handshakes: number
+  /** New connections from one IP address: so many at once, and then so many a second. Others are closed unread. */
+  readonly handshakeBurst: number
+  readonly handshakesPerSecond: number
   /** Clients in all, and with one key. Further ones are refused as `overloaded`. */
   readonly connections: number
   readonly connectionsPerKey: number
@@ -88,6 +93,8 @@ export interface ClientLimits extends Rate {
 
 export const DEFAULT_CLIENT_LIMITS: ClientLimits = {
   handshakes: 512,
+  handshakeBurst: 4096,
+  handshakesPerSecond: 50,
   connections: 2048,
   connectionsPerKey: 256,
   heldBytes: 64 * MIB,

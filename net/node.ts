@@ -30,10 +30,8 @@ const silent: Logger = Object.assign(() => {}, {
 
 /** The node is not yet started. */
 export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen?: string): Promise<Libp2p> {
-  const watch = (connection: MultiaddrConnection): boolean => {
-    guard.watch(socketOf(connection), connection.direction === 'inbound')
-    return false
-  }
+  const deny = (connection: MultiaddrConnection): boolean =>
+    !guard.watch(socketOf(connection), connection.direction === 'inbound')
   return createLibp2p({
     start: false,
     privateKey: await generateKeyPairFromSeed('Ed25519', seed),
@@ -48,7 +46,7 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
     logger: process.env.DEBUG ? undefined : { forComponent: () => silent },
     services: { promptExit },
     connectionMonitor: { enabled: false },
-    connectionGater: { denyInboundConnection: watch, denyOutboundConnection: (_, opened) => watch(opened) },
+    connectionGater: { denyInboundConnection: deny, denyOutboundConnection: (_, opened) => deny(opened) },
     connectionManager: {
       // These limits cannot tell a replica from a client, and so could break the mesh.
       maxConnections: Infinity,

@@ -63,7 +63,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   const limits = { ...DEFAULT_CLIENT_LIMITS, ...options.limits }
   const peerRate = { ...DEFAULT_PEER_RATE, ...options.peerRate }
   const hello = encodeHello(fingerprint)
-  const guard = new HandshakeGuard(limits.handshakes)
+  const guard = new HandshakeGuard(limits)
   const node = await createNode(seed, guard, listen)
   const hub = new Hub({ node, guard, hello, peerRate, receive, log })
   const clients = new Clients(hub, limits)

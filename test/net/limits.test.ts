@@ -122,3 +122,33 @@ test('clients and idle sockets over every limit leave the mesh up and able to re
   await until(() => a.inbox.length === 1)
   expect(a.stats()).toMatchObject({ connectedPeers: 2, clients: 3 })
 })
+
+test('an address over its rate of handshakes is closed unread, while other addresses and own dials go on', async () => {
+  const server = await replica({ limits: { handshakeBurst: 5, handshakesPerSecond: 0.001 } })
+  let closed = 0
+  const knock = (localAddress: string) => {
+    const socket = connect({ port: portOf(server.address), host: '127.0.0.1', localAddress }).resume()
+    socket.on('error', () => {}).on('close', () => closed++)
+    onTestFinished(() => void socket.destroy())
+  }
+  for (let i = 0; i < 20; i++) knock('127.0.0.1')
+  await until(() => closed === 15)
+  expect(server.stats().handshakes).toBe(5)
+
+  const peer = await replica({ peers: [server] })
+  server.setPeers([peer])
+  await until(() => server.connected(peer.key))
+  // Only Linux answers on all of 127.0.0.0/8.
+  if (process.platform !== 'linux') return
+  const before = server.stats().handshakes
+  knock('127.0.0.2')
+  await until(() => server.stats().handshakes > before)
+  expect(closed).toBe(15)
+})
+
+test('an address that was over its rate of handshakes gets in again', async () => {
+  const server = await replica({ limits: { handshakeBurst: 1, handshakesPerSecond: 4 } })
+  const startMs = performance.now()
+  await Promise.all([1, 2, 3].map(() => connectedClient(server)))
+  expect(performance.now() - startMs).toBeGreaterThanOrEqual(500)
+})
