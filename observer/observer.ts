@@ -2,7 +2,7 @@
  * A node that follows one group by certificates. It pulls, so the group keeps nothing for it and never
  * waits for it. It trusts none of its sources, which may be replicas or other observers.
  */
-import { type Checkpoint, isStable } from '../bft/index.js'
+import { type Checkpoint, isStable, Quota } from '../bft/index.js'
 import type { Cluster } from '../config/cluster.js'
 import type { PublicKey } from '../crypto/index.js'
 import { type Application, StateStore } from '../partitions/index.js'
@@ -16,6 +16,7 @@ import {
   genesisOf,
   isQuestion,
   type LogSource,
+  MEMBERSHIP_PER_TICK,
   ReadingRoom,
   Records,
   Tail,
@@ -51,6 +52,7 @@ export class Observer {
   private readonly archive: Archive
   private readonly tail: Tail | undefined
   private readonly room: ReadingRoom
+  private readonly handoversShown = new Quota<Address>(MEMBERSHIP_PER_TICK)
   private log: FollowedLog
   /** Certified checkpoints that the state has yet to reach: the nearest, and the farthest. */
   private ahead: Checkpoint[] = []
@@ -106,6 +108,7 @@ export class Observer {
     context.run(() => {
       context.tick()
       this.room.tick()
+      this.handoversShown.tick()
       if (this.copying) return this.copying.tick()
       applier.tick()
       if (this.switching) return
@@ -134,7 +137,7 @@ export class Observer {
       if (!this.admits(keyOf(from))) return
       if (isQuestion(message)) return this.room.receive(from, message)
       if (message.kind !== 'ask-handover' || message.group !== context.group) return
-      const checkpoint = records.handover(message.epoch)?.checkpoint
+      const checkpoint = this.handoversShown.take(from) && records.handover(message.epoch)?.checkpoint
       if (checkpoint) context.send(from, { ...message, kind: 'handover', checkpoint })
     } else if (message.kind === 'log') this.onLog(from, message)
     else if (message.kind === 'state-response') applier.state.receive(from, message.response)

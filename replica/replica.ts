@@ -51,7 +51,7 @@ const CLOCK_TICKS = 2
 /** State is served to each peer at most this many times a tick, about a mebibyte each. */
 const SERVED_PER_TICK = 16
 /** Messages a tick from one party about one group's members. Each can cost a certificate, read or checked. */
-const MEMBERSHIP_PER_TICK = 16
+export const MEMBERSHIP_PER_TICK = 16
 
 /** One replica, with no I/O of its own. The host calls `receive` and `tick`, and nothing else drives it. */
 export class Replica {

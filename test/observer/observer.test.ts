@@ -1,10 +1,11 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { batchCodec } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
 import { Archive, Audit, Observer } from '../../observer/index.js'
 import { application, applicationOf } from '../../partitions/index.js'
 import { clientAddress } from '../../ports/index.js'
 import { SimulatedDisk } from '../../sim/world/index.js'
+import { encodeMessage } from '../../wire/index.js'
 import { Counters, startCluster, times, TWO_GROUPS } from '../replica/support.js'
 
 const setup = {
@@ -272,4 +273,21 @@ describe('an audit', () => {
       /another state than the group certified, in data-\d/,
     )
   })
+})
+
+test('an observer shows a handover only a few times a tick to a client that floods it', async () => {
+  const cluster = startCluster(Counters, setup)
+  const { world, change, until } = cluster
+  const observer = observe(cluster, 'first').observer!
+  const { f, replicas } = observer.lineup.term
+  await change('main', { kind: 'members', group: 'main', epoch: 1, f, replicas })
+  await until('the observer follows the new epoch', () => observer.lineup.epoch === 1)
+  const asker = clientAddress(world.keyringOf('client second').publicKey, '0'.repeat(32))
+  const question = encodeMessage({ kind: 'ask-handover', group: 'main', epoch: 0 })
+  const send = vi.spyOn(observer.context, 'send')
+  for (const expected of [16, 32]) {
+    times(100, () => observer.receive(asker, question))
+    expect(send.mock.calls.filter(([to]) => to === asker)).toHaveLength(expected)
+    observer.tick()
+  }
 })
