@@ -179,6 +179,10 @@ describe('with replicas down', () => {
     const [call, status] = await Promise.all([cluster.run('call', 'total'), cluster.run('status')])
     expectOneLine(call, /No replica of bank can be reached.*nothing is listening.*Is it running/)
     expectOneLine(status, /No replica of bank answers.*nothing is listening.*Is it running/)
+    // The default would outlast this signal, which gives another message.
+    await expect(
+      cluster.connect(Bank, { connectTimeoutMs: 100, signal: AbortSignal.timeout(5000) }),
+    ).rejects.toMatchObject({ code: 'unreachable', message: expect.stringContaining('Is it running?') })
   })
 
   test('`up` refuses the folder of another cluster, and leaves it as it was', async () => {
