@@ -1,6 +1,6 @@
 /** One measurement: load the data, warm up, measure, and check what is left. */
-import { availableParallelism, cpus, totalmem } from 'node:os'
 import type { Connection } from '../client/index.js'
+import { hardware, signatureMicros } from './hardware.js'
 import { callerOf, Load } from './load.js'
 import type { Settings } from './settings.js'
 import { type Interval, Tally } from './tally.js'
@@ -40,6 +40,8 @@ export interface Result {
   /** Not measured: the rate at which the busiest replica would fill one core of a host of its own. */
   readonly projectedPerSecond?: number
   readonly messagesPerCommand?: number
+  /** How fast the clients' machine was, just after the run: the time of one signature check. */
+  readonly signatureMicros?: number
 }
 
 export interface MeasureOptions {
@@ -55,11 +57,6 @@ export const latencyAt = ({ percentiles }: Result, wanted: number): number =>
 /** Whether every call had the right answer. */
 export const isClean = ({ wrong, errors, problems }: Result): boolean =>
   wrong + Object.keys(errors).length + problems.length === 0
-
-export function hardware(): string {
-  const memory = `${(totalmem() / 1e9).toFixed(0)} GB`
-  return `${availableParallelism()} cores of ${cpus()[0]?.model.trim() ?? 'an unknown processor'}, ${memory}, ${process.platform}, Node ${process.versions.node}`
-}
 
 function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): Result['conditions'] {
   const {
@@ -181,6 +178,7 @@ async function measureOn(
     ...{ refused: tally.refused, wrong: tally.wrong, errors: Object.fromEntries(tally.errors), problems },
     wholeRunPerSecond: (1000 * tally.answered) / (tally.lastAnswerMs - startedMs),
     ...watched,
+    ...(testbed.kind !== 'simulated' && { signatureMicros: signatureMicros() }),
     timeline: tally.timeline(),
   }
 }

@@ -21,6 +21,8 @@ export interface GroupUsage {
 export interface Vitals {
   readonly seconds: number
   readonly residentBytes: number
+  /** Resident, less the pages of mapped files. */
+  readonly privateBytes: number
   readonly heapBytes: number
   readonly diskBytes: number
   readonly longestStallMs: number
@@ -34,8 +36,8 @@ export const highest = (values: readonly number[]): number => values.reduce((a, 
 export function vitalsOf({ seconds, readings }: Sample): Vitals {
   const most = (name: string): number => highest(readings.map((reading) => hostFigure(reading, name)))
   return {
-    ...{ seconds, residentBytes: most('residentBytes'), heapBytes: most('heapBytes') },
-    ...{ diskBytes: most('diskBytes'), longestStallMs: most('longestStallMs') },
+    ...{ seconds, residentBytes: most('residentBytes'), privateBytes: most('privateBytes') },
+    ...{ heapBytes: most('heapBytes'), diskBytes: most('diskBytes'), longestStallMs: most('longestStallMs') },
     checkpoints: highest(readings.map(({ report }) => report.counters['checkpoint-saved'] ?? 0)),
   }
 }

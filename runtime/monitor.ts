@@ -1,4 +1,5 @@
 /** Serves a replica's Prometheus metrics, health and readiness. */
+import { readFileSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { NetworkStats } from '../net/index.js'
@@ -36,6 +37,15 @@ const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> =
 
 const LATENCY_BUCKETS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5]
 const STALL_WINDOW_MS = 1000
+
+/** Resident pages of mapped files, such as the database's, which the kernel can take back. Only Linux tells. */
+function mappedBytes(): number {
+  try {
+    return 1024 * Number(/^RssFile:\s*(\d+)/m.exec(readFileSync('/proc/self/status', 'latin1'))?.[1] ?? 0)
+  } catch {
+    return 0
+  }
+}
 
 export class Monitor {
   private readonly registry = new Registry()
@@ -102,6 +112,7 @@ export class Monitor {
       pid: process.pid,
       cpuMs,
       residentBytes: rss,
+      privateBytes: rss - mappedBytes(),
       heapBytes: heapUsed,
       longestStallMs,
       ...this.totals,

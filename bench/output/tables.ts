@@ -75,21 +75,25 @@ function costTable(results: readonly Result[]): Table {
     'busiest µs',
     'clients µs',
     'resident MB',
+    'signature µs',
     'projected/s',
   ]
-  const rows = results.map(({ label, groups, vitals, generatorMicrosPerCommand, projectedPerSecond }) => [
+  const rows = results.map(({ label, groups, vitals, ...result }) => [
     label,
     groups.map(({ group, cpuMicrosPerCommand }) => `${group}: ${figure(cpuMicrosPerCommand)}`).join(', '),
     figure(sum(groups.map((group) => group.cpuMicrosPerCommand))),
     figure(highest(groups.map((group) => group.busiestMicrosPerCommand))),
-    figure(generatorMicrosPerCommand),
+    figure(result.generatorMicrosPerCommand),
     figure(highest(vitals.map(({ residentBytes }) => residentBytes)) / 1e6),
-    figure(projectedPerSecond),
+    figure(result.signatureMicros),
+    figure(result.projectedPerSecond),
   ])
+  const speed =
+    'The signature column is one Ed25519 check just after the run, to show how fast the machine was.'
   const note =
     'The last column is a projection, not a measurement: the rate at which the busiest replica would fill ' +
     'one core, given a host per replica and no limit from network or disk.'
-  return { title: 'CPU per command', rows: [heading, ...rows], notes: [note] }
+  return { title: 'CPU per command', rows: [heading, ...rows], notes: [speed, note] }
 }
 
 export function resultTables(results: readonly Result[]): Table[] {

@@ -106,7 +106,8 @@ async function endurance(trial: Trial, size: Size, site: Site): Promise<void> {
     how: 'one real replica (f=0) under overwrites, read every second.',
   }
   const peak = (name: keyof Vitals): number => highest(vitals.map((each) => each[name])) / 1e6
-  const heap = { measured: peak('heapBytes'), beside: `resident: ${withUnit(peak('residentBytes'), 'MB')}` }
+  const resident = `resident: ${withUnit(peak('residentBytes'), 'MB')}, or ${withUnit(peak('privateBytes'), 'MB')} without mapped files`
+  const heap = { measured: peak('heapBytes'), beside: resident }
   trial.find({ ...common, what: 'peak heap', ...heap, unit: 'MB', target: under(300) }, [result])
   const growth = peak('diskBytes') / (vitals[Math.floor(((vitals.length - 1) * 2) / 3)]!.diskBytes / 1e6)
   const beside = `${withUnit(peak('diskBytes'), 'MB')} after ${figure((commands * VALUE_BYTES) / 1e6)} MB of overwrites`

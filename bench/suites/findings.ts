@@ -1,5 +1,6 @@
 /** A suite's figures, each beside its target. */
-import { hardware, isClean, type Result } from '../measure.js'
+import { hardware } from '../hardware.js'
+import { isClean, type Result } from '../measure.js'
 import { figure, type Table } from '../output/tables.js'
 
 export interface Target {

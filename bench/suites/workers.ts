@@ -1,8 +1,10 @@
 /** Worker threads against inline execution, on one replica so that the cores are free. */
 import { availableParallelism } from 'node:os'
+import type { Result } from '../measure.js'
 import type { Series } from '../output/charts.js'
 import { figure } from '../output/tables.js'
 import type { Settings } from '../settings.js'
+import { sum } from '../usage.js'
 import { atLeast, type Target, withUnit } from './findings.js'
 import type { Site, Suite, Trial } from './suite.js'
 import { BODY_MS, HOP_MS, schedulerMicros, simulatedSpeedUp } from './timed-workers.js'
@@ -54,20 +56,22 @@ async function compare(
   row: Row,
   label = row.name,
 ): Promise<number> {
-  const [inline, threads] = [
-    await trial.measure(sites[0], `${label}, inline`, row.given),
-    await trial.measure(sites[1], `${label}, threads`, row.given),
-  ]
-  const few = Math.min(inline.commands, threads.commands) < FEW_CALLS
-  const rate = few ? 'wholeRunPerSecond' : 'perSecond'
-  const measured = threads[rate] / inline[rate]
+  const runs: [Result[], Result[]] = [[], []]
+  // A verdict rests on runs in this order, so that a machine that speeds up or slows down favours neither.
+  for (const side of row.target ? ([0, 1, 1, 0] as const) : ([0, 1] as const)) {
+    const name = `${label}, ${side ? 'threads' : 'inline'}${runs[side].length > 0 ? ' again' : ''}`
+    runs[side].push(await trial.measure(sites[side], name, row.given))
+  }
+  const few = runs.flat().some(({ commands }) => commands < FEW_CALLS)
+  const rateOf = (results: readonly Result[]): number =>
+    sum(results.map((result) => (few ? result.wholeRunPerSecond : result.perSecond))) / results.length
+  const [inline, threads] = [rateOf(runs[0]), rateOf(runs[1])]
+  const measured = threads / inline
   const caution = few ? ', few calls, so timed from first to last' : ''
-  const beside = `${withUnit(threads[rate], '/s')} against ${withUnit(inline[rate], '/s')}${caution}`
-  const how = `throughput with ${threads.settings.workers} workers against --workers 0, at f=0.`
-  trial.find({ case: row.name, what: row.what, measured, unit: 'times', target: row.target, beside, how }, [
-    inline,
-    threads,
-  ])
+  const beside = `${withUnit(threads, '/s')} against ${withUnit(inline, '/s')}${caution}`
+  const how = `throughput with ${sites[1].shape.workers} workers against --workers 0, at f=0.`
+  const found = { case: row.name, what: row.what, measured, unit: 'times', target: row.target, beside, how }
+  trial.find(found, runs.flat())
   return measured
 }
 

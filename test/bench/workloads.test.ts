@@ -129,6 +129,7 @@ test('wide-area delays show in the latency, and a seed repeats its result', asyn
   expect(latencyAt(result, 10)).toBeGreaterThan(4 * 20)
   expect(result.conditions.hardware).toMatch(/^simulated/)
   expect(result.projectedPerSecond).toBeUndefined()
+  expect(result.signatureMicros).toBeUndefined()
   expect(await simulate(given)).toEqual(result)
 })
 

@@ -19,6 +19,10 @@ test('a sweep on a cluster of its own gives JSON, a report, plots and profiles',
   expect(results.map(({ label }) => label)).toEqual(['in-flight=1', 'in-flight=4'])
   expect(results[1].conditions).toMatchObject({ payload: '64 bytes', durability: 'signed, synced to disk' })
   expect(results[1].commands).toBeGreaterThan(0)
+  const { heapBytes, privateBytes, residentBytes } = results[1].vitals[0]
+  expect(privateBytes).toBeGreaterThan(heapBytes)
+  expect(privateBytes < residentBytes).toBe(process.platform === 'linux')
+  expect(results[1].signatureMicros).toBeGreaterThan(0)
   expect(results[1].groups[0].cpuMicrosPerCommand).toBeGreaterThan(0)
   expect(readFileSync(join(folder, 'report.html'), 'utf8').match(/<svg/g)).toHaveLength(3)
   expect(readdirSync(folder)).toContain('bench-timeline.svg')
