@@ -7,8 +7,14 @@ export const CHEAP_MS = 0.1
 export const TURN_MS = 10
 
 const WINDOW_RUNS = 16
-/** A run this long is believed at once. A shorter spike may be garbage collection or another process. */
+/**
+ * On a busy host, another process or garbage collection can stretch any run, and a thread started for nothing costs
+ * as much as thousands of cheap commands. So a slow run counts only if it comes again: a spike within the window,
+ * and a stall within {@link STALL_RUNS}, when it becomes the estimate. A long stall does so at once.
+ */
 const STALL_MS = 100
+const STALL_RUNS = 256
+const LONG_STALL_MS = 500
 /** Until the engine has compiled it, even a trivial body takes up to this long, for about this many runs. */
 const COLD_MS = 1.5
 const COLD_RUNS = 64
@@ -16,6 +22,9 @@ const COLD_RUNS = 64
 interface Average {
   runs: number
   costMs: number
+  /** The runs on which these last happened. */
+  spike: number
+  stall: number
 }
 
 export class Costs {
@@ -31,11 +40,25 @@ export class Costs {
     let averages = this.versions.get(version)
     if (!averages) this.versions.set(version, (averages = new Map<string, Average>()))
     const average = averages.get(name)
-    if (!average) return void averages.set(name, { runs: 1, costMs: elapsedMs })
-    if (elapsedMs >= STALL_MS && elapsedMs > average.costMs) return void (average.costMs = elapsedMs)
-    const sampleMs = Math.min(elapsedMs, 4 * (average.costMs + CHEAP_MS))
+    if (!average) {
+      return void averages.set(name, { runs: 1, costMs: elapsedMs, spike: -Infinity, stall: -Infinity })
+    }
+    average.runs++
+    if (elapsedMs >= STALL_MS && elapsedMs > average.costMs) {
+      if (recurs(average, 'stall', STALL_RUNS) || elapsedMs >= LONG_STALL_MS) average.costMs = elapsedMs
+      return
+    }
+    const ceilingMs = 4 * (average.costMs + CHEAP_MS)
+    if (elapsedMs > ceilingMs && !recurs(average, 'spike', WINDOW_RUNS)) return
     // Later runs weigh more, so that the cold ones are soon forgotten.
-    const weight = Math.max(1 / WINDOW_RUNS, 2 / (++average.runs + 1))
-    average.costMs += weight * (sampleMs - average.costMs)
+    const weight = Math.max(1 / WINDOW_RUNS, 2 / (average.runs + 1))
+    average.costMs += weight * (Math.min(elapsedMs, ceilingMs) - average.costMs)
   }
+}
+
+/** Notes that the event happened on this run, and says whether it also did in the last `runs`. */
+function recurs(average: Average, event: 'spike' | 'stall', runs: number): boolean {
+  const last = average[event]
+  average[event] = average.runs
+  return average.runs - last <= runs
 }

@@ -114,6 +114,26 @@ describe('placement', () => {
     expect(submit('work', 0, 0).done).toBe(false)
   })
 
+  test('the pauses of a busy host send no cheap command to a thread', () => {
+    const { submit, settle, seen } = pooled(2)
+    times(100, (key) => (submit('work', key, 0.05), settle()))
+    const { messages } = seen
+    const costOf = (run) => (run % 300 === 0 ? 150 : run % 50 === 10 || run % 50 === 12 ? 40 : 0.05)
+    expect(times(1000, (run) => submit('work', run, costOf(run))).every((job) => job.done)).toBe(true)
+    settle()
+    expect(seen.messages).toBe(messages)
+  })
+
+  test.each([
+    ['every run takes 30 ms', () => 30, 5],
+    ['one run in a hundred takes 150 ms', (run) => (run % 100 === 0 ? 150 : 0), 101],
+  ])('a command that was cheap soon leaves the main thread when %s', (_, costOf, most) => {
+    const { submit, settle } = pooled(2)
+    times(100, (key) => (submit('work', key, 0), settle()))
+    const inline = times(300, (run) => submit('work', run, costOf(run))).filter((job) => job.done)
+    expect(inline.length).toBeLessThanOrEqual(most)
+  })
+
   test('heavy commands travel in batches', () => {
     const { submit, settle, seen } = pooled(1, { guessCostMs: () => 0.1 })
     times(1000, (key) => submit('work', key, 0))
