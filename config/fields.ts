@@ -1,4 +1,4 @@
-import { z } from 'zod'
+import * as z from 'zod'
 import { type Entry, isEmpty, type Node } from './document.js'
 import { type Position, quote, type Report } from './problems.js'
 import { takesExtensions } from './schema.js'

@@ -1,4 +1,4 @@
-import { z } from 'zod'
+import * as z from 'zod'
 import { MAX_REPLICAS } from '../crypto/index.js'
 import { DEFAULT_INCARNATION } from './cluster-file.js'
 import { DEFAULT_TUNING, type Tuning } from './cluster.js'

@@ -2,7 +2,7 @@
 import './polyfill.js'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
-import { generateKeyPairFromSeed, publicKeyFromRaw } from '@libp2p/crypto/keys'
+import { privateKeyFromRaw, publicKeyFromRaw } from '@libp2p/crypto/keys'
 import type { Connection, Libp2p, Logger, MultiaddrConnection } from '@libp2p/interface'
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import { tcp } from '@libp2p/tcp'
@@ -10,7 +10,7 @@ import { CODE_P2P, type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { BlackHoleDatastore } from 'datastore-core/black-hole'
 import { createLibp2p } from 'libp2p'
 import { ByzgroveError, fromHex, messageOf } from '../codec/index.js'
-import type { PublicKey } from '../crypto/index.js'
+import { createKeyring, type PublicKey } from '../crypto/index.js'
 import { sodiumCipher } from './cipher.js'
 import type { HandshakeGuard } from './handshake-guard.js'
 import { CONNECT_TIMEOUT_MS, HANDSHAKE_TIMEOUT_MS } from './limits.js'
@@ -34,7 +34,8 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
     !guard.watch(socketOf(connection), connection.direction === 'inbound')
   return createLibp2p({
     start: false,
-    privateKey: await generateKeyPairFromSeed('Ed25519', seed),
+    // Left to derive the public half, libp2p would first build tables for the curve in JavaScript.
+    privateKey: privateKeyFromRaw(Buffer.concat([seed, fromHex(createKeyring(seed).publicKey)])),
     addresses: { listen: listen === undefined ? [] : [parseAddress(listen).toString()] },
     transports: [
       tcp({ backlog: ACCEPT_BACKLOG, dialOpts: { noDelay: true }, listenOpts: { noDelay: true } }),

@@ -1,6 +1,6 @@
 /** Asks every replica how it is. Each answer is that replica's own word. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { z } from 'zod'
+import * as z from 'zod'
 import { evidenceCodec, provesFault } from '../bft/index.js'
 import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
 import type { Keyring, PublicKey } from '../crypto/index.js'

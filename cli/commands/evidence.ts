@@ -1,4 +1,4 @@
-import { z } from 'zod'
+import * as z from 'zod'
 import { ByzgroveError } from '../../codec/index.js'
 import { readClusterFile, toCluster } from '../../config/index.js'
 import { printable } from '../../config/problems.js'

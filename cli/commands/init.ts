@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join, resolve } from 'node:path'
-import { z } from 'zod'
+import * as z from 'zod'
 import { ByzgroveError } from '../../codec/errors.js'
 import { readJsonFile } from '../../runtime/json-file.js'
 import { inPackage } from '../../runtime/package.js'

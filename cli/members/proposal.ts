@@ -1,5 +1,5 @@
 /** A change on its way between administrators, as a file that each can read and sign. */
-import { z } from 'zod'
+import * as z from 'zod'
 import { ByzgroveError, fromHex, toHex } from '../../codec/index.js'
 import { label, publicKey } from '../../config/schema.js'
 import type { Keyring } from '../../crypto/index.js'

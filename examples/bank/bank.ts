@@ -1,5 +1,5 @@
 import { application, command, multicast, range, Refusal, table } from 'byzgrove'
-import { z } from 'zod'
+import * as z from 'zod'
 
 const account = z.string().min(1).max(64)
 const amount = z.number().int().positive()

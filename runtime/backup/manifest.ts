@@ -1,6 +1,6 @@
 /** A backup is a folder: `backup.json`, the cluster file as it then stood, and a data folder for each group. */
 import { join } from 'node:path'
-import { z } from 'zod'
+import * as z from 'zod'
 import { type Checkpoint, checkpointCodec, isStable } from '../../bft/index.js'
 import { ByzgroveError, encode, fromHex, toHex, tryDecode } from '../../codec/index.js'
 import { type ClusterFile, formatClusterFile, readClusterFile, toCluster } from '../../config/index.js'

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import { dirname } from 'node:path'
-import { z } from 'zod'
+import * as z from 'zod'
 import { replaceFile } from '../files.js'
 import { readJsonFile } from '../json-file.js'
 import type { LoadedApplication } from '../load-application.js'
