@@ -13,9 +13,10 @@ test.each([
 ])('a peer over its rate of %s is slowed and loses nothing', async (_, peerRate) => {
   const [server, eager] = await mesh(2, { peerRate })
   const startMs = performance.now()
-  for (let i = 0; i < 1400; i++) eager.send(server.key, new Uint8Array(1000))
-  await until(() => server.inbox.length === 1400)
-  expect(performance.now() - startMs).toBeGreaterThan(300)
+  for (let i = 0; i < 1600; i++) eager.send(server.key, new Uint8Array(1000))
+  await until(() => server.inbox.length === 1600)
+  // Of the 600 past the burst, a read and a record of 64 KiB each are delivered before they are paid for.
+  expect(performance.now() - startMs).toBeGreaterThan(450)
 })
 
 test('a peer whose few messages are costly to handle is slowed', async () => {
