@@ -3,6 +3,14 @@ import { defineConfig } from 'vitest/config'
 
 const source = (file: string): string => fileURLToPath(new URL(file, import.meta.url))
 
+/** These replace globals, or depend on modules that load for the first time. */
+const ISOLATED = [
+  'test/partitions/{authoring,bodies}.test.ts',
+  'test/net/outages.test.ts',
+  'test/runtime/*.test.ts',
+  'template/*.test.ts',
+]
+
 export default defineConfig({
   // Node cannot run decorators, so they must be lowered.
   esbuild: { target: 'es2023' },
@@ -15,6 +23,8 @@ export default defineConfig({
   test: {
     // By default one core is left idle, which on two would halve the speed.
     maxWorkers: '100%',
+    // Loading the source anew for each file would take an eighth of the run.
+    isolate: false,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     projects: [
@@ -22,17 +32,18 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'simulated',
-          include: ['test/**/*.test.ts', 'examples/**/*.test.ts', 'template/*.test.ts'],
-          exclude: ['test/processes/**'],
+          include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
+          exclude: ['test/processes/**', ...ISOLATED],
         },
       },
+      { extends: true, test: { name: 'isolated', include: ISOLATED, isolate: true } },
       {
-        // Each of these files starts a whole cluster, so they run one at a time, after the rest.
+        // Each of these files starts a whole cluster, so only two run at a time, after the rest.
         extends: true,
         test: {
           name: 'processes',
           include: ['test/processes/**/*.test.ts'],
-          fileParallelism: false,
+          maxWorkers: 2,
           sequence: { groupOrder: 1 },
         },
       },
