@@ -2,13 +2,8 @@ import { randomInt } from 'node:crypto'
 import { createServer } from 'node:net'
 import { ByzgroveError } from '../../codec/index.js'
 
-interface PortRange {
-  readonly from: number
-  readonly to: number
-}
-
 /** Below the range from which systems pick the ports of outgoing connections. */
-const RANGE: PortRange = { from: 10_000, to: 30_000 }
+const RANGE = { from: 10_000, to: 30_000 } as const
 const ATTEMPTS = 20
 
 export const isFree = (port: number): Promise<boolean> =>
@@ -18,9 +13,9 @@ export const isFree = (port: number): Promise<boolean> =>
   })
 
 /** The first of `count` consecutive loopback ports that are free now. */
-export async function findFreePorts(count: number, { from, to }: PortRange = RANGE): Promise<number> {
+export async function findFreePorts(count: number): Promise<number> {
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const first = randomInt(from, to - count)
+    const first = randomInt(RANGE.from, RANGE.to - count)
     const free = await Promise.all(Array.from({ length: count }, (_, index) => isFree(first + index)))
     if (free.every(Boolean)) return first
   }

@@ -13,7 +13,7 @@ import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import ts from 'typescript'
 import { afterAll, expect, test } from 'vitest'
-import { findFreePorts } from '../../runtime/index.js'
+import { reservePorts } from './ports.js'
 import { cleanUp, ROOT, start, temporaryFolder } from './support.js'
 
 const PAGES = [
@@ -71,7 +71,7 @@ test.each(examples)('the examples of $page run', async ({ folder, files }) => {
       '--dir',
       join(folder, 'data'),
       '--base-port',
-      await findFreePorts(6),
+      await reservePorts(6),
       '--workers',
       0,
     ).prints(/^ready/)

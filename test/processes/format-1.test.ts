@@ -3,8 +3,8 @@ import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, expect, test } from 'vitest'
 import { connect } from '../../index.js'
-import { findFreePorts } from '../../runtime/index.js'
 import Ledger from '../fixtures/format-1/ledger.js'
+import { reservePorts } from './ports.js'
 import { cleanUp, ROOT, run, start, temporaryFolder, until } from './support.js'
 
 const STORED = { ann: new Map([[1n, new Date(5)]]), big: 'x'.repeat(5000), yan: 'moved' }
@@ -23,7 +23,7 @@ async function open(path: (name: string) => string, dir: string) {
     '--dir',
     path(dir),
     '--base-port',
-    await findFreePorts(4),
+    await reservePorts(4),
     '--workers',
     0,
   ).prints(/^ready/)

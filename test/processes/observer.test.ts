@@ -3,7 +3,8 @@ import { afterAll, expect, onTestFinished, test } from 'vitest'
 import Bank from '../../examples/bank/bank.js'
 import Booking from '../../examples/booking/booking.js'
 import { serve } from '../../examples/serve.js'
-import { ensureKey, findFreePorts } from '../../runtime/index.js'
+import { ensureKey } from '../../runtime/index.js'
+import { reservePorts } from './ports.js'
 import { cleanUp, ROOT, run, start, temporaryFolder, TestCluster, until } from './support.js'
 
 afterAll(cleanUp)
@@ -12,7 +13,7 @@ test('an observer serves stale reads and proofs with the group gone, and its arc
   const key = join(temporaryFolder(), 'observer.key')
   const clients = [{ name: 'auditor', key: ensureKey(key), roles: ['observer'] }]
   const cluster = await new TestCluster({ f: 0, clients, tuning: { checkpointBatches: 8 } }).up()
-  const [data, address] = [join(cluster.folder, 'observer'), `127.0.0.1:${await findFreePorts(1)}`]
+  const [data, address] = [join(cluster.folder, 'observer'), `127.0.0.1:${await reservePorts(1)}`]
   const observer = await start(
     'observer',
     'main',

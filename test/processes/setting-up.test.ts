@@ -2,7 +2,8 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, wr
 import { join } from 'node:path'
 import { afterAll, describe, expect, test } from 'vitest'
 import { parse, stringify } from 'yaml'
-import { ensureKey, findFreePorts } from '../../runtime/index.js'
+import { ensureKey } from '../../runtime/index.js'
+import { reservePorts } from './ports.js'
 import { cleanUp, Command, ROOT, run, temporaryFolder, until } from './support.js'
 
 afterAll(cleanUp)
@@ -71,7 +72,7 @@ test('the release that `deploy` writes runs a replica by itself, and holds no pr
     join(project, 'app.ts'),
     `export { default } from ${JSON.stringify(`${ROOT}/examples/bank/bank.ts`)}`,
   )
-  const replicas = [{ address: `127.0.0.1:${await findFreePorts(1)}`, key: ensureKey(key) }]
+  const replicas = [{ address: `127.0.0.1:${await reservePorts(1)}`, key: ensureKey(key) }]
   const clients = [{ name: 'me', key: ensureKey(clientKey), roles: ['teller'] }]
   writeFileSync(
     source,

@@ -8,14 +8,12 @@ import { stringify } from 'yaml'
 import { readClusterFile, readKeyFile, replicaIdsOf, toCluster } from '../../config/index.js'
 import { connect, type ConnectOptions } from '../../index.js'
 import type { ApplicationSource } from '../../partitions/index.js'
-import { findFreePorts, inspectCluster, openConnection } from '../../runtime/index.js'
+import { inspectCluster, openConnection } from '../../runtime/index.js'
+import { reservePorts } from './ports.js'
 
 export const ROOT = resolve(import.meta.dirname, '../..')
 export const BANK = join(ROOT, 'examples/bank/bank.ts')
 const CLI = join(ROOT, 'dist/bin/byzgrove.js')
-/** Two files run at once, and neither may take the ports of a replica that the other has stopped. */
-const PORTS =
-  Number(process.env.VITEST_POOL_ID) % 2 ? { from: 30_000, to: 31_000 } : { from: 31_000, to: 32_000 }
 
 export const ONE_GROUP = { main: {} }
 /** The smallest tree with commands that span partitions: ann lives in east, and zoe in west. */
@@ -117,7 +115,7 @@ export class TestCluster {
 
   /** Starts `up` without waiting for it. */
   async launch(): Promise<Command> {
-    this.basePort ||= await findFreePorts(2 * this.ids.length, PORTS)
+    this.basePort ||= await reservePorts(2 * this.ids.length)
     const options = ['--dir', this.dir, '--base-port', this.basePort, '--workers', this.workers]
     return (this.supervisor = start('up', this.source, ...options))
   }
