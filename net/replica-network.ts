@@ -73,7 +73,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   function refusalOf(key: PublicKey, theirs: Hello): Refusal | undefined {
     const mismatch = findMismatch(fingerprint, theirs)
     if (mismatch) return mismatch
-    // libp2p checks the proof of a key with OpenSSL, which takes forged ones for keys of small order.
+    // libp2p checks the proof of a key with Node, whose version 20 takes forged ones for keys of small order.
     if (!isSoundKey(key)) return { code: 'not-authorized', reason: `key ${key} is not a valid Ed25519 key` }
     if (hub.closed) return { code: 'overloaded', reason: 'the replica is stopping' }
     if (theirs.kind === 'replica') {

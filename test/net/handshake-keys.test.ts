@@ -14,10 +14,15 @@ test('a key of small order, which anyone can sign for, proves nobody', async () 
     sign: () => Buffer.concat([neutral, Buffer.alloc(32)]),
   }
   const server = await replica()
-  const party = await stockParty(server, { privateKey, greet: false })
-  party.normal.send(frame(encodeHello(FINGERPRINT, 'ab'.repeat(16))))
-  await until(() => party.inbox.length > 0)
-  expect(server.stats()).toMatchObject({ clients: 0, refusals: 1 })
+  const joining = stockParty(server, { privateKey, greet: false })
+  // Node 20 takes the forged proof, and the replica must refuse the key. Node 24 ends the handshake itself.
+  const nodeIsFooled = await privateKey.publicKey.verify(Buffer.from('anything'), privateKey.sign())
+  if (nodeIsFooled) {
+    const party = await joining
+    party.normal.send(frame(encodeHello(FINGERPRINT, 'ab'.repeat(16))))
+    await until(() => party.inbox.length > 0)
+  } else await expect(joining).rejects.toThrow()
+  expect(server.stats()).toMatchObject({ clients: 0, refusals: nodeIsFooled ? 1 : 0 })
 })
 
 test('a replica listed with such a key is not dialled', async () => {
