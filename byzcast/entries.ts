@@ -6,8 +6,8 @@ export type StoredEntry = readonly [key: string, value: Uint8Array | undefined]
 const entryCodec = struct({ key: binary(2048), value: optional(bytes(VALUE_LIMITS.bytes)) })
 
 export function encodeEntries(entries: Iterable<StoredEntry>): Uint8Array {
-  const writer = new Writer()
-  for (const [key, value] of entries) entryCodec.write(writer, { key, value })
+  const writer = new Writer(64)
+  for (const entry of entries) entryCodec.write(writer, { key: entry[0], value: entry[1] })
   return writer.finish()
 }
 

@@ -8,6 +8,7 @@ import {
   list,
   optional,
   ownedBytes,
+  repeating,
   struct,
   text,
   uint,
@@ -61,10 +62,10 @@ export const commandCodec = struct({
   /** Whether the body runs once over all destinations, and not at each. */
   atomic: bool,
   claims: claimsCodec,
-  destinations: list(nameCodec, MAX_GROUPS),
+  destinations: repeating(list(nameCodec, MAX_GROUPS)),
   now: uint,
   seed: binary(64),
-  caller: callerCodec,
+  caller: repeating(callerCodec),
   /** Whether its body or `finish` gives a plan in place of a bare result. */
   callsOut: bool,
   /** It has one of these two: it came from a client, or from another command. */

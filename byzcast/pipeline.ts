@@ -12,9 +12,14 @@ export class Pipeline {
     return this.queue.length - this.head
   }
 
+  /** Whether a step that needs `job` would run at once. */
+  isClearFor(job: Job<unknown> | undefined): boolean {
+    return this.size === 0 && job?.done !== false
+  }
+
   /** Runs `finish` once `job` is done, and every earlier step has run. */
   after(job: Job<unknown> | undefined, finish: () => void): void {
-    if (this.size === 0 && job?.done !== false) finish()
+    if (this.isClearFor(job)) finish()
     else this.queue.push({ job, finish })
   }
 

@@ -15,7 +15,7 @@
  *
  * Every choice here follows from the log alone. Results are only ever passed on as `Pending` values.
  */
-import { assert, NO_BYTES } from '../codec/index.js'
+import { assert, NO_BYTES, NONE } from '../codec/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
@@ -150,17 +150,17 @@ export class Settler {
       for (const [place, share] of record.reports.entries()) slot.reports[place] = share
       slot.reportsDue = record.reports.filter((share) => !share).length
       if (abandoned) for (const set of [this.reads, this.backups]) set.delete(slot)
-      else if (slot.claims) this.index.insert(slot, slot.claims)
+      else if (slot.claims) slot.indexed = this.index.insert(slot, slot.claims)
       for (const id of record.after) this.link(slot, this.slots.get(id)!)
       for (const id of record.blockers) slot.blockers.add(this.slots.get(id)!)
       slot.resolved = slot.hasRun && slot.reportsDue === 0 && slot.unresolved === 0
     }
   }
 
-  private open(stamped: Command, order: number): Slot {
+  private open(command: Command, order: number): Slot {
     const { tree, group, executor } = this.host
     // The arguments are a view of a whole batch, which a slot that waits for long must not keep alive.
-    const command = { ...stamped, args: Buffer.from(stamped.args) }
+    command.args = Buffer.from(command.args)
     const enteredHere = entryDepthOf(command.id) === this.depth
     const children = tree.childrenToward(group, command.destinations)
     const slot = new Slot(command, order, enteredHere, executor.claimsHere(command), children)
@@ -184,10 +184,11 @@ export class Settler {
     const slot = this.open(command, ++this.lastOrder)
     for (const child of slot.children) this.host.send(child, ready({ kind: 'relay', command }))
     if (command.name === BACKUP && !slot.claims) this.host.onCut(command)
-    for (const earlier of slot.claims ? this.index.add(slot, slot.claims) : []) {
+    for (const earlier of slot.claims ? this.index.conflicts(slot.claims) : NONE) {
       this.link(slot, earlier)
       if (!earlier.hasRun || earlier.holdsKeys) slot.blockers.add(earlier)
     }
+    slot.indexed = slot.claims && this.index.insert(slot, slot.claims)
     this.queue.add(slot)
     this.advanceAll()
   }
@@ -209,8 +210,8 @@ export class Settler {
       if (slot.blockers.size > 0) return
       slot.own = this.host.executor.runShare(slot.command, slot.claims!)
       if (slot.command.name === BACKUP) this.host.onCut(slot.command)
-      for (const later of slot.holdsKeys ? [] : slot.dependents) {
-        if (later.blockers.delete(slot)) this.queue.add(later)
+      if (!slot.holdsKeys && slot.dependents.size > 0) {
+        for (const later of slot.dependents) if (later.blockers.delete(slot)) this.queue.add(later)
       }
     }
     if (slot.after.size === 0) this.preview(slot)
@@ -298,9 +299,10 @@ export class Settler {
 
   /** Takes a slot out of the order of conflicts, and wakes what waited for it. */
   private detach(slot: Slot): void {
-    if (slot.claims) this.index.remove(slot)
-    this.reads.delete(slot)
-    this.backups.delete(slot)
+    if (slot.indexed) this.index.remove(slot.indexed)
+    slot.indexed = undefined
+    if (this.reads.size > 0) this.reads.delete(slot)
+    if (this.backups.size > 0) this.backups.delete(slot)
     if (slot.after.size + slot.dependents.size === 0) return
     for (const earlier of slot.after) earlier.dependents.delete(slot)
     for (const later of slot.dependents) {

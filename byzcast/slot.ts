@@ -1,5 +1,5 @@
-import { bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
-import type { Claim, Job } from '../partitions/index.js'
+import { bool, type Infer, list, NONE, optional, struct, uint } from '../codec/index.js'
+import type { Claim, Indexed, Job } from '../partitions/index.js'
 import { type Share, shareCodec } from '../response-models/index.js'
 import { type Command, commandCodec } from './items.js'
 import { MAX_GROUPS } from './limits.js'
@@ -10,12 +10,27 @@ export interface Pending<T> {
   get(): T
 }
 
-export const ready = <T>(value: T): Pending<T> => ({ job: undefined, get: () => value })
+class Lazy<T> implements Pending<T> {
+  /** `compute` is dropped once it has run, and with it all that it refers to. */
+  constructor(
+    readonly job: Job<unknown> | undefined,
+    private compute: (() => T) | undefined,
+    private value: T | undefined,
+  ) {}
 
-export function lazily<T>(job: Job<unknown> | undefined, compute: () => T): Pending<T> {
-  let computed: { value: T } | undefined
-  return { job, get: () => (computed ??= { value: compute() }).value }
+  get(): T {
+    if (this.compute) {
+      this.value = this.compute()
+      this.compute = undefined
+    }
+    return this.value as T
+  }
 }
+
+export const ready = <T>(value: T): Pending<T> => new Lazy(undefined, undefined, value)
+
+export const lazily = <T>(job: Job<unknown> | undefined, compute: () => T): Pending<T> =>
+  new Lazy(job, compute, undefined)
 
 const ids = list(uint, Number.MAX_SAFE_INTEGER)
 
@@ -32,8 +47,6 @@ export const slotCodec = struct({
   abandoned: bool,
 })
 export type SlotRecord = Infer<typeof slotCodec>
-
-const NONE: readonly Slot[] = []
 
 /** A set of slots that costs next to nothing while it is empty, as most stay. */
 class Links implements Iterable<Slot> {
@@ -85,6 +98,8 @@ export class Slot {
   /** Nothing depends on it any more. It stays, and counts against the limits, until it has all reports. */
   abandoned = false
   queued = false
+  /** Where its claims are indexed, while later commands may depend on it. */
+  indexed: Indexed<Slot> | undefined
 
   constructor(
     readonly command: Command,
@@ -108,8 +123,10 @@ export class Slot {
   }
 
   /** The shares of this subtree, in the order of the cluster file. */
-  get shares(): Share[] {
-    return [...(this.own ? [this.own.get()] : []), ...(this.reports as Share[])]
+  get shares(): readonly Share[] {
+    const reports = this.reports as Share[]
+    if (!this.own) return reports
+    return reports.length === 0 ? [this.own.get()] : [this.own.get(), ...reports]
   }
 
   toRecord(): SlotRecord {

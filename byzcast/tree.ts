@@ -48,15 +48,21 @@ export class Tree {
   /** The lowest common ancestor, where a command for these destinations enters. */
   entryFor(destinations: readonly string[]): string {
     if (destinations.length === 1) return destinations[0]!
-    const [first, ...others] = destinations.map((name) => this.paths.get(name)!)
-    return first!.findLast((name, depth) => others.every((path) => path[depth] === name))!
+    const first = this.paths.get(destinations[0]!)!
+    let depth = first.length - 1
+    for (const name of destinations) {
+      const path = this.paths.get(name)!
+      while (path[depth] !== first[depth]) depth--
+    }
+    return first[depth]!
   }
 
   /** The children of a group that lead to a destination, in the order of the cluster file. */
-  childrenToward(group: string, destinations: readonly string[]): string[] {
+  childrenToward(group: string, destinations: readonly string[]): readonly string[] {
     const depth = this.depthOf(group) + 1
-    return this.children
-      .get(group)!
-      .filter((child) => destinations.some((name) => this.ancestorOf(name, depth) === child))
+    const children = this.children.get(group)!
+    const leads = (child: string): boolean =>
+      destinations.some((name) => this.ancestorOf(name, depth) === child)
+    return children.every(leads) ? children : children.filter(leads)
   }
 }

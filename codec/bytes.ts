@@ -2,14 +2,24 @@ import { MalformedError } from './errors.js'
 
 /** Below this length a loop in JavaScript beats a call into the runtime. */
 const SHORT = 24
+const TINY = 8
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
+/** The class behind `Buffer`. Calling it skips the checks that make `subarray` and `Buffer.from` slow. */
+const View = Reflect.get(Buffer, Symbol.species) as new (
+  memory: ArrayBufferLike,
+  offset: number,
+  length: number,
+) => Buffer
+
+/** `length` bytes of `memory`, not a copy. */
+export const viewOf = (memory: ArrayBufferLike, offset: number, length: number): Buffer =>
+  new View(memory, offset, length)
+
 /** A `Buffer` over the same memory. */
 export function asBuffer(bytes: Uint8Array): Buffer {
-  return bytes instanceof Buffer
-    ? (bytes as Buffer)
-    : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+  return bytes instanceof Buffer ? (bytes as Buffer) : viewOf(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
 export const toHex = (bytes: Uint8Array): string => asBuffer(bytes).toString('hex')
@@ -58,9 +68,12 @@ export class Writer {
   }
 
   raw(bytes: Uint8Array): void {
-    this.reserve(bytes.length)
-    this.buffer.set(bytes, this.length)
-    this.length += bytes.length
+    const { length } = bytes
+    this.reserve(length)
+    const { buffer, length: at } = this
+    if (length > TINY) buffer.set(bytes, at)
+    else for (let i = 0; i < length; i++) buffer[at + i] = bytes[i]!
+    this.length += length
   }
 
   bytes(bytes: Uint8Array): void {
@@ -86,20 +99,23 @@ export class Writer {
 
   /** The bytes written. The writer must not be used afterwards. */
   finish(): Uint8Array {
-    return this.buffer.subarray(0, this.length)
+    return viewOf(this.buffer.buffer, this.buffer.byteOffset, this.length)
   }
 
   /** A copy of exactly the bytes written. The writer is then empty and may be used again. */
   take(): Uint8Array {
     const copy = Buffer.allocUnsafe(this.length)
-    if (this.length > 2 * SHORT) this.buffer.copy(copy, 0, 0, this.length)
+    if (this.length > 4 * SHORT) copy.set(this.finish())
     else for (let i = 0; i < this.length; i++) copy[i] = this.buffer[i]!
     this.length = 0
     return copy
   }
 
   private reserve(more: number): void {
-    if (this.length + more <= this.buffer.length) return
+    if (this.length + more > this.buffer.length) this.grow(more)
+  }
+
+  private grow(more: number): void {
     const larger = Buffer.allocUnsafe(Math.max(2 * this.buffer.length, this.length + more + 128))
     this.buffer.copy(larger, 0, 0, this.length)
     this.buffer = larger
@@ -132,6 +148,8 @@ function shortAscii(buffer: Buffer, start: number, end: number): string | undefi
 export class Reader {
   offset = 0
   private readonly buffer: Buffer
+  /** Looking it up is a call into the runtime, so it is done at most once. */
+  private memory: ArrayBufferLike | undefined
 
   constructor(bytes: Uint8Array) {
     this.buffer = asBuffer(bytes)
@@ -151,6 +169,10 @@ export class Reader {
       this.offset++
       return first
     }
+    return this.longUint()
+  }
+
+  private longUint(): number {
     let value = 0
     for (let scale = 1; scale <= 2 ** 49; scale *= 0x80) {
       const byte = this.byte()
@@ -177,7 +199,28 @@ export class Reader {
 
   /** A view of the input, not a copy. */
   raw(length: number): Uint8Array {
-    return this.buffer.subarray(this.skip(length), this.offset)
+    const { buffer } = this
+    return viewOf((this.memory ??= buffer.buffer), buffer.byteOffset + this.skip(length), length)
+  }
+
+  /** As {@link raw}, in memory of its own. */
+  copy(length: number): Uint8Array {
+    if (length > 4 * SHORT) return copyBytes(this.raw(length))
+    const { buffer } = this
+    const start = this.skip(length)
+    const copy = new Uint8Array(length)
+    for (let i = 0; i < length; i++) copy[i] = buffer[start + i]!
+    return copy
+  }
+
+  /** Moves past `expected` if the input goes on with it. */
+  accept(expected: Uint8Array): boolean {
+    const { buffer, offset } = this
+    const { length } = expected
+    if (length > buffer.length - offset) return false
+    for (let i = 0; i < length; i++) if (buffer[offset + i] !== expected[i]) return false
+    this.offset += length
+    return true
   }
 
   bytes(limit: number): Uint8Array {

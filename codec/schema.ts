@@ -2,8 +2,9 @@
  * Describes a message once and derives its type, encoder and decoder. Every length has a limit, and
  * a decoder accepts exactly the bytes its encoder writes, so equal values have equal digests.
  */
-import { copyBytes, equalBytes, fromHex, Reader, toHex, Writer } from './bytes.js'
+import { fromHex, NO_BYTES, Reader, toHex, Writer } from './bytes.js'
 import { assert, MalformedError } from './errors.js'
+import { listFor, NONE } from './lists.js'
 
 export interface Codec<T> {
   write(writer: Writer, value: T): void
@@ -40,26 +41,40 @@ export function fixed(length: number): Codec<Uint8Array> {
       assert(value.length === length, 'a fixed-size field has its size')
       writer.raw(value)
     },
-    read: (reader) => copyBytes(reader.raw(length)),
+    read: (reader) => reader.copy(length),
   }
 }
 
 /** `length` bytes on the wire, a hexadecimal string in memory. */
 export function hex(length: number): Codec<string> {
   const inner = fixed(length)
-  // Runs of commands carry the same key, and converting it is a call into the runtime.
-  let lastText = '00'.repeat(length)
-  let lastBytes: Uint8Array = new Uint8Array(length)
+  return repeating({
+    write: (writer, value) => inner.write(writer, fromHex(value)),
+    read: (reader) => toHex(reader.raw(length)),
+  })
+}
+
+/**
+ * The same bytes as `inner`, for a field that is mostly the same from one message to the next. It keeps
+ * the last value read and the last written, so values must be small, never changed, and hold no views.
+ */
+export function repeating<T>(inner: Codec<T>): Codec<T> {
+  type Memo = { value: T; encoded: Uint8Array } | undefined
+  let written: Memo
+  let read: Memo
   return {
     write(writer, value) {
-      if (value === lastText) return writer.raw(lastBytes)
-      const bytes = fromHex(value)
-      inner.write(writer, bytes)
-      lastText = toHex((lastBytes = copyBytes(bytes)))
+      if (!written || written.value !== value) written = { value, encoded: encode(inner, value) }
+      writer.raw(written.encoded)
     },
     read(reader) {
-      const bytes = reader.raw(length)
-      return equalBytes(bytes, lastBytes) ? lastText : (lastText = toHex((lastBytes = copyBytes(bytes))))
+      if (read && reader.accept(read.encoded)) return read.value
+      const start = reader.offset
+      const value = inner.read(reader)
+      const length = reader.offset - start
+      reader.offset = start
+      read = { value, encoded: reader.copy(length) }
+      return value
     },
   }
 }
@@ -70,7 +85,13 @@ export function bytes(limit: number): Codec<Uint8Array> {
 
 /** Like {@link bytes}, for a field that is kept long after the message around it. */
 export function ownedBytes(limit: number): Codec<Uint8Array> {
-  return { write: (writer, value) => writer.bytes(value), read: (reader) => copyBytes(reader.bytes(limit)) }
+  return {
+    write: (writer, value) => writer.bytes(value),
+    read(reader) {
+      const length = reader.count(limit)
+      return length === 0 ? NO_BYTES : reader.copy(length)
+    },
+  }
 }
 
 export function text(limit: number): Codec<string> {
@@ -87,11 +108,13 @@ export function list<T>(item: Codec<T>, limit: number): Codec<readonly T[]> {
     write(writer, values) {
       assert(values.length <= limit, 'a list is within its limit')
       writer.uint(values.length)
-      for (const value of values) item.write(writer, value)
+      for (let place = 0; place < values.length; place++) item.write(writer, values[place]!)
     },
     read(reader) {
-      const values: T[] = []
-      for (let left = reader.count(limit); left > 0; left--) values.push(item.read(reader))
+      const count = reader.count(limit)
+      if (count === 0) return NONE
+      const values = listFor<T>(count)
+      for (let place = 0; place < count; place++) values[place] = item.read(reader)
       return values
     },
   }

@@ -1,3 +1,5 @@
+import { viewOf } from './bytes.js'
+
 const SLAB_BYTES = 64 * 1024
 
 /**
@@ -16,6 +18,6 @@ export class Slab {
       this.used = 0
     }
     this.used += length
-    return Buffer.from(this.memory, this.used - length, length)
+    return viewOf(this.memory, this.used - length, length)
   }
 }

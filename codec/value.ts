@@ -5,8 +5,9 @@
  * lone surrogates. Replicas compare these bytes, so here each value has one encoding and comes back
  * exactly as it went in. Objects, maps and sets keep their insertion order.
  */
-import { asBuffer, copyBytes, Reader, Writer } from './bytes.js'
+import { asBuffer, Reader, Writer } from './bytes.js'
 import { ByzgroveError, MalformedError } from './errors.js'
+import { listFor } from './lists.js'
 
 export const VALUE_LIMITS = {
   bytes: 1024 * 1024,
@@ -109,12 +110,14 @@ class Encoder {
     if (depth > VALUE_LIMITS.depth)
       throw new Unencodable(`is circular, or nested over ${VALUE_LIMITS.depth} deep`)
     if (++this.objects > VALUE_LIMITS.objects) throw tooLarge(this.name, `${VALUE_LIMITS.objects} objects`)
-    const prototype: unknown = Object.getPrototypeOf(value)
     if (Array.isArray(value)) {
       writer.byte(Tag.Array)
       writer.uint(value.length)
       for (let i = 0; i < value.length; i++) this.child(value[i], depth, i)
-    } else if (prototype === Object.prototype || prototype === null) {
+      return
+    }
+    const prototype: unknown = Object.getPrototypeOf(value)
+    if (prototype === Object.prototype || prototype === null) {
       const names = Object.keys(value)
       writer.byte(Tag.Object)
       writer.uint(names.length)
@@ -248,7 +251,7 @@ class Decoder {
   }
 
   private object(tag: Tag, depth: number): unknown {
-    if (tag === Tag.Bytes) return copyBytes(this.reader.bytes(VALUE_LIMITS.bytes))
+    if (tag === Tag.Bytes) return this.reader.copy(this.reader.count(VALUE_LIMITS.bytes))
     if (tag === Tag.Date) {
       const time = this.number(this.reader.byte())
       const date = new Date(time)
@@ -270,8 +273,8 @@ class Decoder {
       return set
     }
     if (tag !== Tag.Array) throw new MalformedError('a value is of an unknown type')
-    const items: unknown[] = []
-    for (let i = 0; i < count; i++) items.push(this.read(depth))
+    const items = listFor<unknown>(count)
+    for (let i = 0; i < count; i++) items[i] = this.read(depth)
     return items
   }
 

@@ -32,7 +32,7 @@ export { decodeKey, encodeKey, type Span, splitStoredKey, storedKey } from './ro
 export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
 export { prepare } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
-export { ConflictIndex } from './scheduling/conflict-index.js'
+export { ConflictIndex, type Indexed } from './scheduling/conflict-index.js'
 export { Scheduler } from './scheduling/scheduler.js'
 export { SimulatedWorkers } from './scheduling/simulated-workers.js'
 export type { Job } from './scheduling/task.js'

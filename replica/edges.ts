@@ -78,7 +78,8 @@ export class Edges {
   send(neighbour: string, item: Pending<Item>): void {
     const channel = this.channels.get(neighbour)!
     this.used.add(channel)
-    this.pipeline.after(item.job, () => channel.push(item.get()))
+    if (this.pipeline.isClearFor(item.job)) channel.push(item.get())
+    else this.pipeline.after(item.job, () => channel.push(item.get()))
   }
 
   /** Ends a batch. Its items are sealed once their results are in. */

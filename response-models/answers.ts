@@ -5,6 +5,7 @@ import {
   type Infer,
   list,
   NO_BYTES,
+  NONE,
   optional,
   struct,
   text,
@@ -34,7 +35,7 @@ const failuresCodec = list(struct({ partition: text(MAX_NAME_BYTES), failure: fa
 /** What a subtree contributes to an answer. `value` is absent if no share in it succeeded. */
 export const shareCodec = struct({ value: optional(bytes(MAX_SHARE_BYTES)), failures: failuresCodec })
 export type Share = Infer<typeof shareCodec>
-export const NO_SHARE: Share = { value: undefined, failures: [] }
+export const NO_SHARE: Share = { value: undefined, failures: NONE }
 
 /** What a caller is told. Correct replicas give equal bytes. */
 export const answerCodec = union({
@@ -61,7 +62,7 @@ export const failedShare = (partition: string, cause: Failure): Share => ({
 })
 
 export function joinFailures(shares: readonly Share[]): Share['failures'] {
-  if (shares.every((share) => share.failures.length === 0)) return []
+  if (shares.every((share) => share.failures.length === 0)) return NONE
   const failures = shares.flatMap((share) => share.failures)
   const detailBytes = failures.reduce((sum, { failure }) => sum + failure.detail.length, 0)
   if (detailBytes <= FAILURE_DETAIL_BYTES) return failures
@@ -73,11 +74,35 @@ export function joinFailures(shares: readonly Share[]): Share['failures'] {
 
 const UNAVAILABLE = 'result-unavailable'
 
+type Reducing = Pick<Operation, 'name' | 'reduce' | 'finish'>
+
+/**
+ * A class, because the engine puts the getter of an object literal straight into the old generation. All
+ * that it refers to would then outlive its command until the next full collection.
+ */
+class Described implements CommandInfo {
+  readonly name: string
+  readonly reduce: CommandInfo['reduce']
+  readonly finish: CommandInfo['finish']
+  readonly #args: Uint8Array
+
+  constructor({ name, reduce, finish }: Reducing, args: Uint8Array) {
+    this.name = name
+    this.reduce = reduce
+    this.finish = finish
+    this.#args = args
+  }
+
+  get args(): unknown[] {
+    return decodeValue(this.#args) as unknown[]
+  }
+}
+
 /** Applies a response model to encoded results, for one command at one group. */
 export class Gatherer {
   constructor(
     private readonly model: ResponseModel,
-    private readonly operation: Pick<Operation, 'name' | 'reduce' | 'finish'>,
+    private readonly operation: Reducing,
     private readonly args: Uint8Array,
     private readonly group: string,
   ) {}
@@ -88,7 +113,7 @@ export class Gatherer {
   }
 
   lift(result: Uint8Array): Share {
-    if (this.model === reduceModel) return { value: result, failures: [] }
+    if (this.model === reduceModel) return { value: result, failures: NONE }
     return this.attempt((command) => this.model.lift(decodeValue(result), this.group, command))
   }
 
@@ -109,23 +134,14 @@ export class Gatherer {
   }
 
   shareOf(attempt: Attempt<Uint8Array>): Share {
-    if (attempt.ok) return { value: attempt.value, failures: [] }
+    if (attempt.ok) return { value: attempt.value, failures: NONE }
     const { code, message, hint } = attempt.failure
     const reason = `${this.operation.name} was executed, but its results could not be combined at ${this.group} (${code})`
     return failedShare(this.group, { ...failure(UNAVAILABLE, reason), hint: hint ?? message })
   }
 
   private attempt(step: (command: CommandInfo) => unknown): Share {
-    const { operation, args } = this
-    const { name, reduce, finish } = operation
-    const command = {
-      name,
-      reduce,
-      finish,
-      get args() {
-        return decodeValue(args) as unknown[]
-      },
-    }
+    const command = new Described(this.operation, this.args)
     return this.shareOf(guarded('a reducer', () => encodeValue(step(command), 'the combined result')))
   }
 }

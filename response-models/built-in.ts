@@ -11,7 +11,7 @@ export interface Confirmation {
   readonly partition: string
 }
 
-const joined = <T>(totals: T[][]): T[] => totals.flat()
+const joined = <T>(totals: T[][]): T[] => ([] as T[]).concat(...totals)
 
 /** Model B: the entry group answers with every result, in the order of the cluster file. */
 export const concatModel: ResponseModel<Part[]> = {

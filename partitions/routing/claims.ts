@@ -74,7 +74,9 @@ function subtract(reads: readonly Claim[], writes: readonly Claim[]): Claim[] {
 /** Sorts the claims and removes overlaps. Where a read and a write overlap, the write stays. */
 export function normalizeClaims(claims: Claim[]): Claim[] {
   if (claims.length < 2) return claims
-  claims.sort(byStart)
+  // The engine's sort sets up a workspace of a kilobyte, even for a pair.
+  if (claims.length > 2) claims.sort(byStart)
+  else if (claims[0]!.from > claims[1]!.from) claims.reverse()
   if (claims.every((claim, i) => i === 0 || !covers(claims[i - 1]!, claim.from))) return claims
   const writes = merge(claims.filter((claim) => claim.write))
   const reads = merge(claims.filter((claim) => !claim.write))

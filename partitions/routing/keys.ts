@@ -21,6 +21,7 @@ export interface Span {
 const NUMBER = '\x01'
 const STRING = '\x02'
 const NUMBER_LENGTH = 9
+const SIGN_BIT = 1 << 31
 /** Above every key, and above every element that can follow a prefix. */
 export const KEYS_END = '\x03'
 
@@ -46,10 +47,15 @@ function encodeNumber(value: number): string {
   if (Number.isNaN(value)) throw invalidKey('is NaN')
   float.setFloat64(0, value === 0 ? 0 : value)
   // Flipping the sign bit, and every bit of a negative number, makes the bytes sort as numbers do.
-  const mask = value < 0 ? 0xff : 0
-  let encoded = NUMBER + String.fromCharCode(float.getUint8(0) ^ (mask | 0x80))
-  for (let i = 1; i < 8; i++) encoded += String.fromCharCode(float.getUint8(i) ^ mask)
-  return encoded
+  const mask = value < 0 ? -1 : 0
+  const high = float.getInt32(0) ^ (mask | SIGN_BIT)
+  const low = float.getInt32(4) ^ mask
+  // prettier-ignore
+  return String.fromCharCode(
+    NUMBER.charCodeAt(0),
+    high >>> 24, (high >>> 16) & 0xff, (high >>> 8) & 0xff, high & 0xff,
+    low >>> 24, (low >>> 16) & 0xff, (low >>> 8) & 0xff, low & 0xff,
+  )
 }
 
 function encodePart(part: unknown): string {

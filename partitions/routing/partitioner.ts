@@ -1,4 +1,4 @@
-import { assert } from '../../codec/index.js'
+import { appended, assert } from '../../codec/index.js'
 import type { Application, Operation } from '../authoring/application.js'
 import { compareText, lowerBound } from '../sorted-map.js'
 import { type Claim, isClassClaim } from './claims.js'
@@ -61,32 +61,32 @@ export class Partitioner {
   /** Never empty, and in the order of `names`. */
   destinations(kind: Operation['kind'], claims: readonly Claim[]): readonly string[] {
     if (this.names.length === 1) return this.names
-    const routed = kind === 'multicast' ? claims.filter((claim) => !isClassClaim(claim)) : claims
+    const skipsClasses = kind === 'multicast' && claims.some(isClassClaim)
+    const routed = skipsClasses ? claims.filter((claim) => !isClassClaim(claim)) : claims
     if (routed.length === 0) return kind === 'multicast' ? this.names : this.alone.get(this.names[0]!)!
-    if (routed.length === 1) {
-      const owners = this.ownersOf(routed[0]!)
-      if (owners.length === 1) return owners
-    }
-    const found = new Set<string>()
+    let found: string[] | undefined
     for (const claim of routed) {
-      for (const owner of this.ownersOf(claim)) found.add(owner)
-      if (found.size === this.names.length) return this.names
+      for (const owner of this.ownersOf(claim)) if (!found?.includes(owner)) found = appended(found, owner)
+      if (found?.length === this.names.length) return this.names
     }
-    return this.names.filter((name) => found.has(name))
+    return found!.length === 1
+      ? this.alone.get(found![0]!)!
+      : this.names.filter((name) => found!.includes(name))
   }
 
   /** The claims that concern one partition. None, if it is not a destination. */
   clip(kind: Operation['kind'], claims: readonly Claim[], partition: string): readonly Claim[] {
     if (!this.alone.has(partition)) return []
     if (this.names.length === 1) return claims
-    const clipped: Claim[] = []
+    let clipped: Claim[] | undefined
     for (const claim of claims) {
       if (kind === 'multicast' && isClassClaim(claim)) {
         // Classes sort last, so by now it is known whether any key brought the command here.
-        if (clipped.length > 0 || isClassClaim(claims[0]!)) clipped.push(claim)
-      } else if (this.ownersOf(claim).includes(partition)) clipped.push(this.trim(claim, partition))
+        if (clipped || isClassClaim(claims[0]!)) clipped = appended(clipped, claim)
+      } else if (this.ownersOf(claim).includes(partition))
+        clipped = appended(clipped, this.trim(claim, partition))
     }
-    return clipped
+    return clipped ?? []
   }
 
   private placeOf(encoded: string): number {

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
+import { appended, decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
 import { MIGRATION, type Operation } from '../authoring/application.js'
 import type { ArgumentsSchema } from '../authoring/definition.js'
 import { Guard } from '../execution/guard.js'
@@ -61,7 +61,7 @@ function tooManyClaims(guard: Guard): never {
   )
 }
 
-function declare(guard: Guard, listed: unknown, write: boolean, claims: Claim[]): void {
+function declare(guard: Guard, listed: unknown, write: boolean, claims?: Claim[]): Claim[] | undefined {
   if (!Array.isArray(listed)) {
     const option = write ? '`writes`' : '`reads`'
     guard.synchronous(listed, `${option} of `)
@@ -71,10 +71,11 @@ function declare(guard: Guard, listed: unknown, write: boolean, claims: Claim[])
   try {
     for (const declaration of listed as Declaration[]) {
       const claim = claimOf(declaration, write)
-      if (claim) claims.push(claim)
+      if (claim) claims = appended(claims, claim)
     }
+    return claims
   } catch (error) {
-    guard.rethrow(error)
+    return guard.rethrow(error)
   }
 }
 
@@ -104,10 +105,9 @@ export function prepare(operation: Operation, args: Uint8Array): Attempt<Prepare
     const { schema, reads, writes } = operation
     const values = schema ? validate(guard, schema, decoded) : decoded
     const checked = schema ? encodeArguments(guard, values) : args
-    const listed: Claim[] = []
-    if (reads) declare(guard, reads(...values), false, listed)
-    if (writes) declare(guard, writes(...values), true, listed)
-    const claims = normalizeClaims(listed)
+    const read = reads && declare(guard, reads(...values), false)
+    const listed = writes ? declare(guard, writes(...values), true, read) : read
+    const claims = normalizeClaims(listed ?? [])
     if (claims.length > LIMITS.claims || claimsBytes(claims) > LIMITS.claimsBytes) tooManyClaims(guard)
     return { args: checked === args || equalBytes(checked, args) ? args : checked, claims }
   })

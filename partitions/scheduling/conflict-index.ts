@@ -1,12 +1,14 @@
-import { assert } from '../../codec/index.js'
+import { appended, NONE } from '../../codec/index.js'
 import { type Claim, endOf } from '../routing/claims.js'
+import { justAfter } from '../routing/keys.js'
 import { Hold, SpanTree } from './span-tree.js'
 
-interface Member<T> {
+/** An item's place in an index. */
+export interface Indexed<T> {
   readonly item: T
   readonly order: number
   /** Its other holds are linked from this one. */
-  newest: Hold<Member<T>> | undefined
+  newest: Hold<Indexed<T>> | undefined
 }
 
 /** The holds of one kind: all reads, or all writes. */
@@ -32,21 +34,24 @@ class Holds<Owner> {
     if (newer) newer.older = older
     else if (older) this.keys.set(hold.from, older)
     else this.keys.delete(hold.from)
+    // Garbage in the old generation would keep its younger neighbours alive.
+    hold.older = hold.newer = undefined
     if (this.keys.size === 0) this.sortedKeys = undefined
     this.sortedKeys?.remove(hold)
   }
 
-  newestOnKey(key: string, end: string): Hold<Owner> | undefined {
-    return this.ranges.newest(key, end, this.keys.get(key))
+  newestOnKey(key: string): Hold<Owner> | undefined {
+    const hold = this.keys.get(key)
+    return this.ranges.isEmpty ? hold : this.ranges.newest(key, justAfter(key), hold)
   }
 
   newestInSpan(from: string, end: string): Hold<Owner> | undefined {
     return this.sorted().newest(from, end, this.ranges.newest(from, end, undefined))
   }
 
-  collectOnKey(key: string, end: string, order: number, found: Owner[]): void {
+  collectOnKey(key: string, order: number, found: Owner[]): void {
     for (let hold = this.keys.get(key); hold && hold.order > order; hold = hold.older) found.push(hold.owner)
-    this.ranges.collect(key, end, order, found)
+    if (!this.ranges.isEmpty) this.ranges.collect(key, justAfter(key), order, found)
   }
 
   collectInSpan(from: string, end: string, order: number, found: Owner[]): void {
@@ -72,31 +77,21 @@ class Holds<Owner> {
  * a checkpoint agrees with one that has been running.
  */
 export class ConflictIndex<T> {
-  private readonly members = new Map<T, Member<T>>()
-  private readonly reads = new Holds<Member<T>>()
-  private readonly writes = new Holds<Member<T>>()
+  size = 0
+  private readonly reads = new Holds<Indexed<T>>()
+  private readonly writes = new Holds<Indexed<T>>()
   private lastOrder = 0
+  /** Empty between calls. */
+  private readonly found: Indexed<T>[] = []
 
-  get size(): number {
-    return this.members.size
-  }
-
-  /** Adds the item, and returns what {@link conflicts} did just before. */
-  add(item: T, claims: readonly Claim[]): T[] {
-    const conflicts = this.conflicts(claims)
-    this.insert(item, claims)
-    return conflicts
-  }
-
-  /** Adds the item without looking for conflicts. */
-  insert(item: T, claims: readonly Claim[]): void {
-    assert(!this.members.has(item), 'an item is indexed once')
-    const member: Member<T> = { item, order: ++this.lastOrder, newest: undefined }
-    this.members.set(item, member)
+  insert(item: T, claims: readonly Claim[]): Indexed<T> {
+    const member: Indexed<T> = { item, order: ++this.lastOrder, newest: undefined }
+    this.size++
     for (const claim of claims) {
       member.newest = new Hold(member, claim, ++this.lastOrder, member.newest)
       this.holdsOf(member.newest).add(member.newest)
     }
+    return member
   }
 
   /**
@@ -104,41 +99,42 @@ export class ConflictIndex<T> {
    * last writer. For a write, the readers since as well. The rest follow transitively, even if a reader
    * is taken out early.
    */
-  conflicts(claims: readonly Claim[]): T[] {
-    if (this.members.size === 0) return []
-    const found: Member<T>[] = []
+  conflicts(claims: readonly Claim[]): readonly T[] {
+    if (this.size === 0) return NONE
+    const { found } = this
     for (const claim of claims) {
       if (claim.to === undefined) this.findOnKey(claim, found)
       else this.findInRange(claim, found)
     }
-    if (found.length > 1) found.sort((a, b) => a.order - b.order)
-    const items: T[] = []
+    if (found.length === 0) return NONE
+    if (found.length > 1) sortByOrder(found)
+    let items: T[] | undefined
     for (let i = 0; i < found.length; i++)
-      if (i === 0 || found[i] !== found[i - 1]) items.push(found[i]!.item)
-    return items
+      if (i === 0 || found[i] !== found[i - 1]) items = appended(items, found[i]!.item)
+    // Setting the length to zero would give up the array's room.
+    while (found.length > 0) found.pop()
+    return items!
   }
 
-  /** Any item may go at any time. */
-  remove(item: T): void {
-    const member = this.members.get(item)
-    if (!member) return
-    this.members.delete(item)
+  /** Any item may go at any time, but only once. */
+  remove(member: Indexed<T>): void {
+    this.size--
     for (let hold = member.newest; hold; hold = hold.sibling) this.holdsOf(hold).remove(hold)
+    member.newest = undefined
   }
 
-  private holdsOf(hold: Hold<Member<T>>): Holds<Member<T>> {
+  private holdsOf(hold: Hold<Indexed<T>>): Holds<Indexed<T>> {
     return hold.write ? this.writes : this.reads
   }
 
-  private findOnKey(claim: Claim, found: Member<T>[]): void {
-    const end = endOf(claim)
-    const writer = this.writes.newestOnKey(claim.from, end)
-    if (claim.write) this.reads.collectOnKey(claim.from, end, writer?.order ?? 0, found)
+  private findOnKey(claim: Claim, found: Indexed<T>[]): void {
+    const writer = this.writes.newestOnKey(claim.from)
+    if (claim.write) this.reads.collectOnKey(claim.from, writer?.order ?? 0, found)
     if (writer) found.push(writer.owner)
   }
 
   /** The newest writer in a span hides all older ones beneath it, which leaves the two sides to search. */
-  private findInRange(claim: Claim, found: Member<T>[]): void {
+  private findInRange(claim: Claim, found: Indexed<T>[]): void {
     const spans: [string, string][] = [[claim.from, endOf(claim)]]
     for (let span = spans.pop(); span; span = spans.pop()) {
       let [from, end] = span
@@ -152,5 +148,16 @@ export class ConflictIndex<T> {
       if (claim.write) this.reads.collectInSpan(from, end, writer?.order ?? 0, found)
       if (writer) found.push(writer.owner)
     }
+  }
+}
+
+/** The engine's sort is costly to start, and a few items are the rule. */
+function sortByOrder<T>(members: Indexed<T>[]): void {
+  if (members.length > 8) return void members.sort((a, b) => a.order - b.order)
+  for (let next = 1; next < members.length; next++) {
+    const member = members[next]!
+    let at = next
+    for (; at > 0 && members[at - 1]!.order > member.order; at--) members[at] = members[at - 1]!
+    members[at] = member
   }
 }

@@ -2,7 +2,7 @@
  * Runs jobs so that the outcome is that of running them one by one, in the order submitted. A job starts
  * once the earlier jobs it conflicts with are done. Only this thread writes the state.
  */
-import { assert } from '../../codec/index.js'
+import { appended, assert, NONE } from '../../codec/index.js'
 import { DeclaredView } from '../execution/declared.js'
 import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
 import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
@@ -27,8 +27,6 @@ export interface SchedulerOptions extends Program {
   /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
   onFault(error: unknown): void
 }
-
-const NONE: readonly never[] = []
 
 export class Scheduler {
   private readonly index = new ConflictIndex<Task>()
@@ -115,7 +113,7 @@ export class Scheduler {
         this.fail(error)
       }
     }
-    if (!task.done) this.index.insert(task, claims)
+    if (!task.done) task.indexed = this.index.insert(task, claims)
     return task
   }
 
@@ -181,8 +179,9 @@ export class Scheduler {
     task.done = true
     task.value = value
     task.work = undefined
-    if (this.index.size === 0) return
-    this.index.remove(task)
+    if (!task.indexed) return
+    this.index.remove(task.indexed)
+    task.indexed = undefined
     for (const follower of task.followers ?? NONE) if (--follower.waitingFor === 0) this.ready.push(follower)
     task.followers = undefined
   }
@@ -238,6 +237,5 @@ function bodyWork(invocation: Invocation, claims: readonly Claim[], gather: Body
 
 function follow(task: Task, earlier: Task): void {
   task.waitingFor++
-  if (earlier.followers) earlier.followers.push(task)
-  else earlier.followers = [task]
+  earlier.followers = appended(earlier.followers, task)
 }

@@ -107,6 +107,10 @@ function collect<Owner>(node: Node<Owner>, from: string, end: string, order: num
 export class SpanTree<Owner> {
   private root: Node<Owner>
 
+  get isEmpty(): boolean {
+    return !this.root
+  }
+
   add(hold: Hold<Owner>): void {
     this.root = insert(this.root, hold)
   }

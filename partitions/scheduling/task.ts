@@ -2,6 +2,7 @@ import type { Entry, Invocation } from '../execution/invocation.js'
 import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
 import type { WritableState } from '../state/view.js'
+import type { Indexed } from './conflict-index.js'
 
 /** A slot for the result of work that may not have run yet. */
 export interface Job<T> {
@@ -35,6 +36,7 @@ export class Task<W extends StepWork | BodyWork = StepWork | BodyWork> implement
   /** How many unfinished tasks it follows. */
   waitingFor = 0
   followers: Task[] | undefined = undefined
+  indexed: Indexed<Task> | undefined = undefined
 
   /** `work` is dropped once done, so that keeping a job does not keep its input. */
   constructor(public work: W | undefined) {}

@@ -6,8 +6,23 @@ import { covers } from '../../partitions/routing/claims.js'
 const read = (from, to?) => ({ from, to, write: false })
 const write = (from, to?) => ({ from, to, write: true })
 
+/** Keeps each item's place, as the scheduler and the settler do. */
+class ByItem extends ConflictIndex<unknown> {
+  places = new Map()
+
+  add(item, claims) {
+    const conflicts = this.conflicts(claims)
+    this.places.set(item, this.insert(item, claims))
+    return conflicts
+  }
+
+  remove(item) {
+    super.remove(this.places.get(item))
+  }
+}
+
 test('a read follows the last writer, and a write the readers since too', () => {
-  const index = new ConflictIndex()
+  const index = new ByItem()
   expect(index.add('w1', [write('b')])).toEqual([])
   expect(index.add('r1', [read('b')])).toEqual(['w1'])
   expect(index.add('r2', [read('a', 'c')])).toEqual(['w1'])
@@ -36,13 +51,13 @@ test('whatever is removed, every conflict is reached, none is invented, and a re
     size: 'max',
   })
   const property = fc.property(steps, (steps) => {
-    const index = new ConflictIndex()
+    const index = new ByItem()
     const live = []
     steps.forEach((step, id) => {
       if (typeof step === 'number')
         return live.splice(step % live.length, 1).forEach((item) => index.remove(item))
       const item = { id, claims: step }
-      const rebuilt = new ConflictIndex()
+      const rebuilt = new ByItem()
       const edges = new Map([...live, item].map((each) => [each, rebuilt.add(each, each.claims)]))
       const direct = index.add(item, item.claims)
       expect(direct.map(({ id }) => id)).toEqual(edges.get(item).map(({ id }) => id))
@@ -59,7 +74,7 @@ test('whatever is removed, every conflict is reached, none is invented, and a re
 })
 
 test('a long queue gives each item only its nearest conflicts', () => {
-  const index = new ConflictIndex()
+  const index = new ByItem()
   const shapes = [[write('k')], [read('a', 'z')], [write('a', 'm')], [read('k')]]
   let edges = 0
   for (let item = 0; item < 40_000; item++) edges += index.add(item, shapes[item % 4]).length
