@@ -9,7 +9,7 @@
 export * from './certificates.js'
 export * from './consensus.js'
 export type { ConsensusEvent, ConsensusHost } from './core.js'
-export { declareFirstBoot, forgetVotes, Journal } from './journal.js'
+export { declareFirstBoot, forgetVotes, FRAME_PREFIX, Journal } from './journal.js'
 export * from './limits.js'
 export * from './messages.js'
 export { claimStatement, planStatement } from './new-view.js'

@@ -33,7 +33,8 @@ const frameCodec = struct({ number: uint, first: uint, records: list(recordCodec
 
 /** Present while this disk has seen every vote its replica's key has cast. */
 const VOTER_KEY = 'voter'
-const FRAME_PREFIX = 'frame/'
+/** Keys that start so are put in order and removed in order, which a store may make use of. */
+export const FRAME_PREFIX = 'frame/'
 const digits = (value: number): string => value.toString(16).padStart(14, '0')
 const epochPrefix = (epoch: number): string => `${FRAME_PREFIX}${digits(epoch)}/`
 const allKeys = (store: Store, from: string, to: string): string[] =>
@@ -219,7 +220,8 @@ export class Journal {
    * so a crash before then finds the damage again.
    */
   private discard(number: number): JournalRecord[] {
-    this.damage = `frame ${number} of ${this.store.location} is damaged or missing`
+    const file = this.store.locationOf?.(this.keyOf(number)) ?? this.store.location
+    this.damage = `frame ${number} of ${file} is damaged or missing`
     forgetVotes(this.store)
     this.first = this.next
     this.highestIn.clear()

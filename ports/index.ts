@@ -26,6 +26,8 @@ export interface Network {
 export interface Store {
   /** Names the file, for error messages. */
   readonly location: string
+  /** Names the file that holds a key, if the store has several. */
+  locationOf?(key: string): string
   /** The caller may keep the bytes. */
   get(key: string): Uint8Array | undefined
   /** Up to `limit` keys in order, `to` excluded. Writes not yet synced may not show here. */

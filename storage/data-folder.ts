@@ -1,21 +1,17 @@
-import {
-  closeSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs'
+import { mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import type { ByzgroveError } from '../codec/index.js'
 import type { Store } from '../ports/index.js'
 import { DiskStore } from './disk-store.js'
+import { Environment } from './environment.js'
 import { diskError } from './errors.js'
 import { checkDatabaseFile } from './file-check.js'
 import { FILES, type Identity, identityText, isFresh } from './identity.js'
 import { lockFolder } from './lock.js'
+import { LogStore } from './log-store.js'
+import type { Medium } from './medium.js'
+import { SegmentLog } from './segment-log.js'
+import { syncPath } from './sync-path.js'
 
 export interface DataFolderOptions {
   readonly path: string
@@ -32,7 +28,7 @@ export interface DataFolder {
   readonly state: Store
   /** Whether this call set the folder up. */
   readonly fresh: boolean
-  /** The size of both database files. Freed pages are reused, so they level off but never shrink. */
+  /** The size of all its files. Databases reuse freed pages, so they level off but never shrink. */
   diskBytes(): number
   /** Saves unsynced writes and releases the lock. */
   close(): Promise<void>
@@ -42,6 +38,7 @@ export interface DataFolder {
 export async function openDataFolder({ path, identity, onFailure }: DataFolderOptions): Promise<DataFolder> {
   const folder = resolve(path)
   const [logFile, stateFile] = [join(folder, FILES.log), join(folder, FILES.state)]
+  const journalFolder = join(folder, FILES.journal)
   const health = {
     failed: false,
     fail(error: ByzgroveError): void {
@@ -59,10 +56,11 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
     unlock?.()
   }
 
-  function openStore(file: string, mayBlock: boolean): Store {
+  function openStore<M extends Medium>(file: string, Kind: new (file: string) => M): [Store, M] {
     try {
-      stores.push(new DiskStore(file, health, mayBlock))
-      return stores.at(-1)!
+      const medium = new Kind(file)
+      stores.push(new DiskStore(medium, health))
+      return [stores.at(-1)!, medium]
     } catch (cause) {
       throw diskError('open', file, cause)
     }
@@ -82,14 +80,17 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
       if (fresh) rmSync(file, { force: true })
       else checkDatabaseFile(file)
     }
-    const [log, state] = [openStore(logFile, true), openStore(stateFile, false)]
+    if (fresh) SegmentLog.create(journalFolder)
+    const [frames, journal] = openStore(journalFolder, SegmentLog)
+    const [[records], [state]] = [openStore(logFile, Environment), openStore(stateFile, Environment)]
+    const log = new LogStore(frames, records)
     if (fresh) {
       for (const created of [logFile, stateFile, folder]) syncPath(created)
       renameSync(join(folder, FILES.draft), join(folder, FILES.identity))
     }
     syncPath(folder)
     const sizeOf = (file: string): number => statSync(file, { throwIfNoEntry: false })?.size ?? 0
-    const diskBytes = (): number => sizeOf(logFile) + sizeOf(stateFile)
+    const diskBytes = (): number => journal.bytes + sizeOf(logFile) + sizeOf(stateFile)
     return { log, state, fresh, diskBytes, close: () => (closing ??= release()) }
   } catch (cause) {
     await release()
@@ -102,15 +103,4 @@ function makeFolder(folder: string): void {
   const topmost = mkdirSync(folder, { recursive: true })
   if (topmost === undefined) return
   for (let made = folder; made.length >= topmost.length; made = dirname(made)) syncPath(dirname(made))
-}
-
-function syncPath(path: string): void {
-  // Windows can sync neither a folder nor a file that is open only for reading.
-  if (process.platform === 'win32') return
-  const descriptor = openSync(path, 'r')
-  try {
-    fsyncSync(descriptor)
-  } finally {
-    closeSync(descriptor)
-  }
 }

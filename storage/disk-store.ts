@@ -1,7 +1,7 @@
 import { assert, type ByzgroveError } from '../codec/index.js'
 import type { Store } from '../ports/index.js'
-import { Environment } from './environment.js'
 import { diskError } from './errors.js'
+import type { Medium } from './medium.js'
 
 /** A batch of this size is written without waiting for a sync, and later writes start another. */
 const MAX_BATCH_BYTES = 4 * 1024 * 1024
@@ -26,9 +26,9 @@ class Batch {
   sealed = false
 }
 
-/** A store on LMDB. Writes gather in memory, and each batch is one atomic, durable transaction. */
+/** A store on a disk. Writes gather in memory, and each batch is one atomic, durable transaction. */
 export class DiskStore implements Store {
-  private readonly environment: Environment
+  readonly location: string
   /** Oldest first. A batch stays here, where reads find it, until it is on the disk. */
   private readonly batches: Batch[] = []
   /** The last of them to change each key. */
@@ -38,19 +38,21 @@ export class DiskStore implements Store {
   private closing: Promise<void> | undefined
   private onIdle: (() => void) | undefined
 
-  /** Only a store that `mayBlock` ever commits on the event loop. */
   constructor(
-    readonly location: string,
+    private readonly medium: Medium,
     private readonly health: Health,
-    private readonly mayBlock: boolean,
   ) {
-    this.environment = new Environment(location)
+    this.location = medium.location
+  }
+
+  locationOf(key: string): string {
+    return this.medium.locationOf?.(key) ?? this.location
   }
 
   get(key: string): Uint8Array | undefined {
     const batch = this.latest.get(key)
     if (batch) return batch.changes.get(key)
-    return this.read(() => this.environment.get(key))
+    return this.read(() => this.medium.get(key))
   }
 
   keys(from: string, to: string, limit: number): string[] {
@@ -61,7 +63,7 @@ export class DiskStore implements Store {
     }
     const found: string[] = []
     this.read(() => {
-      for (const key of this.environment.keys(from, to)) {
+      for (const key of this.medium.keys(from, to)) {
         if (found.length >= limit) break
         if (!unsaved.has(key)) found.push(key)
       }
@@ -90,7 +92,7 @@ export class DiskStore implements Store {
     this.closing ??= new Promise<void>((resolve) => {
       this.onIdle = resolve
       this.wake()
-    }).then(() => this.environment.close())
+    }).then(() => this.medium.close())
     return this.closing
   }
 
@@ -151,16 +153,14 @@ export class DiskStore implements Store {
       if (small) this.commitMs += SMOOTHING * (performance.now() - startMs - this.commitMs)
       this.finish(batch)
     }
-    if (!this.mayBlock || !small || this.commitMs > MAX_INLINE_MS) {
-      this.environment.commitInBackground(changes).then(committed, (cause) => this.fail(cause))
-      return
-    }
+    let done: boolean | undefined
     try {
-      this.environment.commitHere(changes)
+      done = small && this.commitMs <= MAX_INLINE_MS && this.medium.commitHere?.(changes)
     } catch (cause) {
       return this.fail(cause)
     }
-    committed()
+    if (done) committed()
+    else this.medium.commitInBackground(changes).then(committed, (cause) => this.fail(cause))
   }
 
   private finish(batch: Batch): void {

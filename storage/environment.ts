@@ -2,29 +2,27 @@ import { statSync } from 'node:fs'
 import { open, type RootDatabase } from 'lmdb'
 import { Slab } from '../codec/index.js'
 import { PAGE_BYTES } from './file-check.js'
+import type { Changes, Medium } from './medium.js'
 
 const MIB = 1024 * 1024
 /** Address space, not memory or disk. LMDB enlarges the map when the file outgrows it. */
 const MIN_MAP_BYTES = 1024 * MIB
 
-/** A value, or `undefined` to remove the key. */
-export type Changes = ReadonlyMap<string, Uint8Array | undefined>
-
 const keyBytes = (key: string): Buffer => Buffer.from(key, 'latin1')
 
-/** One LMDB file. A commit is durable when it returns. The caller runs one commit at a time. */
-export class Environment {
+/** One LMDB file. */
+export class Environment implements Medium {
   private readonly database: RootDatabase<Uint8Array, Buffer>
   private readonly slab = new Slab()
 
-  constructor(file: string) {
+  constructor(readonly location: string) {
     this.database = open<Uint8Array, Buffer>({
-      path: file,
+      path: location,
       noSubdir: true,
       encoding: 'binary',
       keyEncoding: 'binary',
       pageSize: PAGE_BYTES,
-      mapSize: Math.max(MIN_MAP_BYTES, 2 * (statSync(file, { throwIfNoEntry: false })?.size ?? 0)),
+      mapSize: Math.max(MIN_MAP_BYTES, 2 * (statSync(location, { throwIfNoEntry: false })?.size ?? 0)),
       // Plain LMDB commits: the pages are flushed and then the header, and a failure of either is seen.
       overlappingSync: false,
       eventTurnBatching: false,
@@ -45,11 +43,6 @@ export class Environment {
     for (const key of this.database.getKeys({ start: keyBytes(from || '\0'), end: keyBytes(to) })) {
       yield key.toString('latin1')
     }
-  }
-
-  /** Blocks until the disk has the changes. */
-  commitHere(changes: Changes): void {
-    this.database.transactionSync(() => this.apply(changes))
   }
 
   async commitInBackground(changes: Changes): Promise<void> {

@@ -11,6 +11,7 @@ export const FILES = {
   /** Written first and renamed last, so that a folder whose creation was cut short is known as ours. */
   draft: 'identity.json.new',
   lock: 'lock',
+  journal: 'journal',
   log: 'log.mdb',
   state: 'state.mdb',
 } as const
@@ -30,7 +31,9 @@ export function isFresh(folder: string, identity: Identity): boolean {
     checkIdentity(folder, identity)
     return false
   }
-  const unfinished: string[] = names.includes(FILES.draft) ? [FILES.draft, FILES.log, FILES.state] : []
+  const unfinished: string[] = names.includes(FILES.draft)
+    ? [FILES.draft, FILES.journal, FILES.log, FILES.state]
+    : []
   const foreign = names.find(
     (name) => !HARMLESS.includes(name) && !unfinished.includes(name.replace(/-lock$/, '')),
   )

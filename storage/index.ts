@@ -1,6 +1,6 @@
 /**
- * The `Store` port: a locked data folder with a log and a state store on LMDB, and a store in memory.
- * Values are opaque here. LMDB has no checksums, so callers add their own.
+ * The `Store` port: a locked data folder with a log and a state store, and a store in memory.
+ * Values are opaque here and have no checksums, so callers add their own.
  */
 export { type DataFolder, openDataFolder } from './data-folder.js'
 export { type Identity, readIdentity } from './identity.js'

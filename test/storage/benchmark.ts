@@ -31,7 +31,7 @@ await median('append and fdatasync, 300 B', 500, () => {
 for (const size of [300, 64 << 10, 8 << 20]) {
   const record = randomBytes(size)
   await median(`log, ${size} B`, size > 1 << 20 ? 9 : 500, (i) => {
-    folder.log.put(`${size}/${i}`, record)
+    folder.log.put(`frame/${size}/${i}`, record)
     return synced(folder.log)
   })
 }

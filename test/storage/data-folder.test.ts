@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSyn
 import { join } from 'node:path'
 import { expect, test, vi } from 'vitest'
 import { IDENTITY, open, snapshot, startWriter, synced, temporaryFolder } from './folders.js'
+import { storeIn } from './stores.js'
 
 const refusal = (code, ...parts) => ({
   name: 'ByzgroveError',
@@ -115,18 +116,23 @@ test('a folder cannot be opened twice in one process', async () => {
   await expect(open(path)).rejects.toMatchObject(refusal('data-locked', path, `process ${process.pid}`))
 })
 
-test.each(['log', 'state'])('kill -9 ends the lock and keeps every synced %s record', async (which) => {
-  const path = temporaryFolder()
-  const { child, ended, lines } = startWriter([path, which, '300'])
-  await vi.waitUntil(() => lines().length > 100, { timeout: 30_000 })
-  await expect(open(path)).rejects.toMatchObject(refusal('data-locked', path, `process ${child.pid}`))
-  child.kill('SIGKILL')
-  await ended
-  const store = (await open(path))[which]
-  expect(lines().filter((key) => !Buffer.alloc(300, Number(key)).equals(store.get(key)))).toEqual([])
-})
+test.each(['journal', 'log', 'state'])(
+  'kill -9 ends the lock and keeps every synced %s record',
+  async (which) => {
+    const path = temporaryFolder()
+    const { child, ended, lines } = startWriter([path, which, '300'])
+    await vi.waitUntil(() => lines().length > 100, { timeout: 30_000 })
+    await expect(open(path)).rejects.toMatchObject(refusal('data-locked', path, `process ${child.pid}`))
+    child.kill('SIGKILL')
+    await ended
+    const store = storeIn(await open(path), which)
+    expect(lines().filter((key) => !Buffer.alloc(300, Number(key)).equals(store.get(key)))).toEqual([])
+  },
+)
 
 test.each([
+  ['journal', 20_000],
+  ['journal', 300_000],
   ['log', 20_000],
   ['log', 300_000],
   ['state', 20_000],
@@ -141,8 +147,9 @@ test.each([
     expect(saved.length).toBeGreaterThan(1)
     const [failure, last] = lines().slice(-2)
     expect(failure).toMatch(/^disk-(full|failed) Cannot write /)
-    expect([failure.includes(join(path, `${which}.mdb`)), last]).toEqual([true, 'closed'])
-    const store = (await open(path))[which]
+    const file = join(path, which === 'journal' ? which : `${which}.mdb`)
+    expect([failure.includes(file), last]).toEqual([true, 'closed'])
+    const store = storeIn(await open(path), which)
     expect(store.keys('0', ':', Infinity)).toEqual(saved.toSorted())
   },
 )

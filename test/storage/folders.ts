@@ -28,9 +28,9 @@ export async function open(path, identity = IDENTITY) {
 }
 
 export function snapshot(path) {
-  return readdirSync(path).map((name) => {
+  return readdirSync(path, { recursive: true }).map((name) => {
     const file = join(path, name)
-    return [name, statSync(file).mtimeMs, readFileSync(file, 'base64')]
+    return [name, statSync(file).mtimeMs, statSync(file).isFile() && readFileSync(file, 'base64')]
   })
 }
 

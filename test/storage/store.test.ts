@@ -3,11 +3,13 @@ import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
 import { MemoryStore } from '../../storage/index.js'
 import { open, synced, temporaryFolder } from './folders.js'
+import { storeIn } from './stores.js'
 
 const same = (a, b) => (a && b ? Buffer.compare(a, b) === 0 : a === b)
 
-describe.each(['log', 'state', 'memory'])('the %s store', (which) => {
-  const create = async () => (which === 'memory' ? new MemoryStore() : (await open(temporaryFolder()))[which])
+describe.each(['journal', 'log', 'state', 'memory'])('the %s store', (which) => {
+  const create = async () =>
+    which === 'memory' ? new MemoryStore() : storeIn(await open(temporaryFolder()), which)
 
   test('behaves as an ordered map, whatever is or is not yet on the disk', async () => {
     const store = await create()

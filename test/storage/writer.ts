@@ -1,6 +1,7 @@
 // Writes numbered records, and prints each number once its sync has completed.
 import { writeSync } from 'node:fs'
 import { openDataFolder } from '../../storage/index.js'
+import { storeIn } from './stores.js'
 
 const MAX_RECORDS = 100_000
 const [path, which, size] = process.argv.slice(2)
@@ -11,7 +12,7 @@ const folder = await openDataFolder({
   identity: { cluster: 'bank', replica: 'east-0' },
   onFailure(error) {
     print(`${error.code} ${error.message}`)
-    for (const store of [folder.log, folder.state]) {
+    for (const store of ['journal', 'log', 'state'].map((each) => storeIn(folder, each))) {
       store.remove('0')
       store.sync(() => print('synced after the failure'))
     }
@@ -20,8 +21,8 @@ const folder = await openDataFolder({
 })
 
 function write(number) {
-  folder[which].put(String(number), Buffer.alloc(Number(size), number))
-  folder[which].sync(() => {
+  storeIn(folder, which).put(String(number), Buffer.alloc(Number(size), number))
+  storeIn(folder, which).sync(() => {
     print(number)
     if (number < MAX_RECORDS) write(number + 1)
   })

@@ -1,0 +1,231 @@
+/**
+ * A map for keys that are removed in about the order they were put, as the journal's frames are.
+ *
+ * LMDB flushes the disk twice for each commit, and a replica waits for three commits in a row before it
+ * can answer. Here a small commit overwrites space that the file already has, and takes one flush.
+ *
+ * Commits go to the newest of a row of files, and the oldest is deleted once all its keys are removed.
+ * The name of an empty file, `holds-<first>-<last>`, says which must be there.
+ */
+import { randomBytes } from 'node:crypto'
+import * as fs from 'node:fs'
+import { type FileHandle, open, rename, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { damaged } from './errors.js'
+import type { Changes, Medium } from './medium.js'
+import {
+  BLOCK_BYTES,
+  commitOf,
+  fillingOf,
+  type Placed,
+  readSegment,
+  SALT_BYTES,
+  SECTOR_BYTES,
+  titleOf,
+} from './segment.js'
+import { syncPath, syncPathInBackground } from './sync-path.js'
+
+const SEGMENT_BYTES = 8 * 1024 * 1024
+/** Filling is written twice over, so it is laid far ahead only while small commits are using it up. */
+const AHEAD_BYTES = { least: 32 * 1024, most: 1024 * 1024 } as const
+const SMALL_COMMIT_BYTES = 64 * 1024
+
+const MARKER = /^holds-(\d+)-(\d+)$/
+const SEGMENT = /^(\d+)\.segment$/
+const markerName = (first: number, last: number): string => `holds-${first}-${last}`
+
+/** The segment that is being written. It is never one from an earlier run, whose end may be torn. */
+interface Tail {
+  readonly handle: FileHandle
+  readonly salt: Uint8Array
+  /** Where the next commit goes. */
+  end: number
+  /** From `end` to here, the disk holds filling. That is always a block or more. */
+  filled: number
+}
+
+interface Place {
+  readonly segment: number
+  readonly at: number
+  readonly length: number
+}
+
+export class SegmentLog implements Medium {
+  private readonly places = new Map<string, Place>()
+  /** How many keys have their value in each segment. */
+  private readonly live = new Map<number, number>()
+  private first: number
+  private last: number
+  private serial = 0
+  private tail: Tail | undefined
+  private aheadBytes: number = AHEAD_BYTES.least
+
+  /** Sets up an empty log, in place of whatever is there. The caller syncs the folder above. */
+  static create(folder: string): void {
+    fs.rmSync(folder, { recursive: true, force: true })
+    fs.mkdirSync(folder)
+    fs.writeFileSync(join(folder, markerName(1, 0)), '', { flush: true })
+    syncPath(folder)
+  }
+
+  /** Throws `data-damaged`. Otherwise, whatever a killed process left is now durable. */
+  constructor(readonly location: string) {
+    if (!fs.existsSync(location)) throw damaged(location, 'the folder is missing')
+    const names = fs.readdirSync(location)
+    const [marker, ...others] = names.flatMap((name) => (MARKER.test(name) ? [MARKER.exec(name)!] : []))
+    if (!marker || others.length > 0) throw damaged(location, 'it must have one file named holds-…')
+    this.first = Number(marker[1])
+    this.last = Number(marker[2])
+    for (let segment = this.first; segment <= this.last; segment++) this.load(segment)
+    syncPath(location)
+    // A crash came before their deletion. One beyond the last was never written to, and will be replaced.
+    for (const name of names)
+      if (Number(SEGMENT.exec(name)?.[1]) < this.first) fs.rmSync(join(location, name))
+  }
+
+  get bytes(): number {
+    let bytes = 0
+    for (let segment = this.first; segment <= this.last; segment++) {
+      bytes += fs.statSync(this.fileOf(segment), { throwIfNoEntry: false })?.size ?? 0
+    }
+    return bytes
+  }
+
+  /** The file that holds a key's value. */
+  locationOf(key: string): string {
+    const place = this.places.get(key)
+    return place ? this.fileOf(place.segment) : this.location
+  }
+
+  get(key: string): Uint8Array | undefined {
+    const place = this.places.get(key)
+    if (!place) return undefined
+    const file = this.fileOf(place.segment)
+    const value = Buffer.allocUnsafe(place.length)
+    const descriptor = fs.openSync(file, 'r')
+    try {
+      for (let done = 0; done < value.length;) {
+        const count = fs.readSync(descriptor, value, done, value.length - done, place.at + done)
+        if (count === 0) throw damaged(file, 'it is cut short')
+        done += count
+      }
+    } finally {
+      fs.closeSync(descriptor)
+    }
+    return value
+  }
+
+  keys(from: string, to: string): string[] {
+    return [...this.places.keys()].filter((key) => key >= from && key < to).sort()
+  }
+
+  commitHere(changes: Changes): boolean {
+    const { tail } = this
+    if (!tail) return false
+    const [commit, placed] = commitOf(tail.salt, this.serial, changes)
+    if (!fits(tail, commit)) return false
+    writeHere(tail.handle, tail.end, commit)
+    fs.fdatasyncSync(tail.handle.fd)
+    this.committed(tail, commit, placed)
+    return true
+  }
+
+  async commitInBackground(changes: Changes): Promise<void> {
+    const isFull = !this.tail || this.tail.end >= SEGMENT_BYTES
+    const tail = isFull ? await this.startSegment() : this.tail!
+    const [commit, placed] = commitOf(tail.salt, this.serial, changes)
+    if (fits(tail, commit)) await writeDurably(tail.handle, tail.end, commit)
+    else await this.extend(tail, commit)
+    this.committed(tail, commit, placed)
+  }
+
+  async close(): Promise<void> {
+    await this.tail?.handle.close()
+  }
+
+  /** Past the filling a crash leaves no mark, so the header waits until the rest is on the disk. */
+  private async extend(tail: Tail, commit: Buffer): Promise<void> {
+    const isSmall = commit.length <= SMALL_COMMIT_BYTES
+    this.aheadBytes = isSmall ? Math.min(2 * this.aheadBytes, AHEAD_BYTES.most) : AHEAD_BYTES.least
+    const { handle, end, salt } = tail
+    await write(handle, end + SECTOR_BYTES, commit.subarray(SECTOR_BYTES))
+    await writeDurably(handle, end + commit.length, fillingOf(salt, this.aheadBytes))
+    await writeDurably(handle, end, commit.subarray(0, SECTOR_BYTES))
+    tail.filled = end + commit.length + this.aheadBytes
+  }
+
+  /** Also drops the segments that nothing needs any more. */
+  private async startSegment(): Promise<Tail> {
+    await this.tail?.handle.close()
+    const { location, first, last, serial } = this
+    const salt = randomBytes(SALT_BYTES)
+    const handle = await open(this.fileOf(last + 1), 'w')
+    const tail = (this.tail = { handle, salt, end: BLOCK_BYTES, filled: BLOCK_BYTES + AHEAD_BYTES.least })
+    await writeDurably(handle, 0, Buffer.concat([titleOf(salt, serial), fillingOf(salt, AHEAD_BYTES.least)]))
+    await syncPathInBackground(location)
+    let needed = first
+    while (needed <= last && !this.live.get(needed)) this.live.delete(needed++)
+    await rename(join(location, markerName(first, last)), join(location, markerName(needed, last + 1)))
+    await syncPathInBackground(location)
+    this.first = needed
+    this.last = last + 1
+    for (let segment = first; segment < needed; segment++) await rm(this.fileOf(segment))
+    return tail
+  }
+
+  private committed(tail: Tail, commit: Buffer, placed: readonly Placed[]): void {
+    this.index(this.last, tail.end, placed)
+    tail.end += commit.length
+  }
+
+  private load(segment: number): void {
+    const file = this.fileOf(segment)
+    if (!fs.existsSync(file)) throw damaged(file, 'the file is missing')
+    if (segment === this.last) syncPath(file)
+    const contents = readSegment(fs.readFileSync(file))
+    if (typeof contents === 'string') throw damaged(file, contents)
+    if (segment > this.first && contents.firstSerial !== this.serial) {
+      throw damaged(this.fileOf(segment - 1), 'the next file does not go on from where it ends')
+    }
+    this.serial = contents.firstSerial
+    for (const { at, changes } of contents.commits) this.index(segment, at, changes)
+  }
+
+  private index(segment: number, commitAt: number, changes: readonly Placed[]): void {
+    const { places, live } = this
+    this.serial++
+    for (const { key, at, length } of changes) {
+      const old = places.get(key)
+      if (old) live.set(old.segment, live.get(old.segment)! - 1)
+      if (length === undefined) places.delete(key)
+      else {
+        places.set(key, { segment, at: commitAt + at, length })
+        live.set(segment, (live.get(segment) ?? 0) + 1)
+      }
+    }
+  }
+
+  private fileOf(segment: number): string {
+    return join(this.location, `${segment}.segment`)
+  }
+}
+
+const fits = (tail: Tail, commit: Buffer): boolean => tail.end + commit.length + BLOCK_BYTES <= tail.filled
+
+function writeHere({ fd }: FileHandle, at: number, bytes: Buffer): void {
+  for (let done = 0; done < bytes.length;)
+    done += fs.writeSync(fd, bytes, done, bytes.length - done, at + done)
+}
+
+/** Copying a little into the system's cache costs less than handing it to a thread. */
+async function write(handle: FileHandle, at: number, bytes: Buffer): Promise<void> {
+  if (bytes.length <= SMALL_COMMIT_BYTES) return writeHere(handle, at, bytes)
+  for (let done = 0; done < bytes.length;) {
+    done += (await handle.write(bytes, done, bytes.length - done, at + done)).bytesWritten
+  }
+}
+
+async function writeDurably(handle: FileHandle, at: number, bytes: Buffer): Promise<void> {
+  await write(handle, at, bytes)
+  await handle.datasync()
+}
