@@ -101,11 +101,13 @@ export class Journal {
 
   /** Reads the frames, and returns their records without the bodies. Call it once, first. */
   open(): JournalRecord[] {
+    // The record that began a later epoch has been lost, and the frames of this one may have gone with that.
+    if (this.store.keys(`${this.prefix}~`, `${FRAME_PREFIX}~`, 1).length > 0) forgetVotes(this.store)
     const numbers = allKeys(this.store, this.prefix, `${this.prefix}~`).map((key) =>
       parseInt(key.slice(this.prefix.length), 16),
     )
     let last = numbers.at(-1)
-    if (last !== undefined && isTornRecord(this.store.get(this.keyOf(last)) ?? new Uint8Array())) last--
+    if (last !== undefined && this.isTorn(last)) last--
     if (last === undefined || last < 0) return []
     this.removedBelow = numbers[0]!
     this.next = last + 1
@@ -233,6 +235,10 @@ export class Journal {
       this.flushSoon()
     })
     return []
+  }
+
+  private isTorn(number: number): boolean {
+    return !this.store.neverTears && isTornRecord(this.store.get(this.keyOf(number)) ?? new Uint8Array())
   }
 
   private read(number: number): Infer<typeof frameCodec> | undefined {

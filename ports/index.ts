@@ -26,6 +26,8 @@ export interface Network {
 export interface Store {
   /** Names the file, for error messages. */
   readonly location: string
+  /** True if a crash never cuts a value short, so that one that looks torn is damaged. */
+  readonly neverTears?: boolean
   /** Names the file that holds a key, if the store has several. */
   locationOf?(key: string): string
   /** The caller may keep the bytes. */

@@ -38,7 +38,7 @@ export class Records {
     if (record) return record
     const sealed = sealRecord(directoryCodec, fromFile)
     // A torn one was never synced, so nothing was replayed over it.
-    if (!stored || isTornRecord(stored)) {
+    if (!stored || (!this.store.neverTears && isTornRecord(stored))) {
       this.store.put(GENESIS_KEY, sealed)
       if (firstBoot) declareFirstBoot(this.store)
     } else if (isRemnantOf(stored, sealed)) this.store.put(GENESIS_KEY, sealed)

@@ -330,6 +330,7 @@ export class Replica {
 function guarded(store: Store, context: Context): Store {
   return {
     location: store.location,
+    neverTears: store.neverTears,
     locationOf: (key) => store.locationOf?.(key) ?? store.location,
     get: (key) => store.get(key),
     keys: (from, to, limit) => store.keys(from, to, limit),

@@ -1,5 +1,5 @@
 /** A replica's stores, on disk or in memory. */
-import { declareFirstBoot } from '../bft/index.js'
+import { declareFirstBoot, FRAME_PREFIX } from '../bft/index.js'
 import type { ByzgroveError } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
@@ -34,7 +34,9 @@ export function memoryData(): DataFolder {
   return { log, state, fresh: true, diskBytes: () => 0, close: () => Promise.resolve() }
 }
 
-export const isBlank = (store: Store): boolean => store.keys('', '\x7f', 1).length === 0
+/** Frames alone do not count. Without the records that were synced with the first, none was ever acted on. */
+export const isBlank = (store: Store): boolean =>
+  store.keys('', FRAME_PREFIX, 1).length + store.keys(`${FRAME_PREFIX}~`, '\x7f', 1).length === 0
 
 /** Opens a folder, lets `write` change it, and closes it once that is durable. */
 export async function withData<T>(

@@ -29,6 +29,7 @@ class Batch {
 /** A store on a disk. Writes gather in memory, and each batch is one atomic, durable transaction. */
 export class DiskStore implements Store {
   readonly location: string
+  readonly neverTears = true
   /** Oldest first. A batch stays here, where reads find it, until it is on the disk. */
   private readonly batches: Batch[] = []
   /** The last of them to change each key. */

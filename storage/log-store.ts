@@ -4,12 +4,14 @@ import type { Store } from '../ports/index.js'
 /** A replica's log as one store: the journal's frames in one place, and its few lasting records in another. */
 export class LogStore implements Store {
   readonly location: string
+  readonly neverTears: boolean | undefined
 
   constructor(
     private readonly frames: Store,
     private readonly records: Store,
   ) {
     this.location = records.location
+    this.neverTears = frames.neverTears && records.neverTears
   }
 
   locationOf(key: string): string {

@@ -5,12 +5,14 @@
  * can answer. Here a small commit overwrites space that the file already has, and takes one flush.
  *
  * Commits go to the newest of a row of files, and the oldest is deleted once all its keys are removed.
- * The name of an empty file, `holds-<first>-<last>`, says which must be there.
+ * The name of an empty file, `holds-<first>-<last>-<checksum>`, says which must be there.
  */
 import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { type FileHandle, open, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
+import { toHex } from '../codec/index.js'
+import { digestOf } from '../crypto/index.js'
 import { damaged } from './errors.js'
 import type { Changes, Medium } from './medium.js'
 import {
@@ -30,9 +32,13 @@ const SEGMENT_BYTES = 8 * 1024 * 1024
 const AHEAD_BYTES = { least: 32 * 1024, most: 1024 * 1024 } as const
 const SMALL_COMMIT_BYTES = 64 * 1024
 
-const MARKER = /^holds-(\d+)-(\d+)$/
+const MARKER = /^holds-(\d+)-(\d+)-/
 const SEGMENT = /^(\d+)\.segment$/
-const markerName = (first: number, last: number): string => `holds-${first}-${last}`
+
+function markerName(first: number, last: number): string {
+  const name = `holds-${first}-${last}`
+  return `${name}-${toHex(digestOf(Buffer.from(name))).slice(0, 8)}`
+}
 
 /** The segment that is being written. It is never one from an earlier run, whose end may be torn. */
 interface Tail {
@@ -72,15 +78,21 @@ export class SegmentLog implements Medium {
   constructor(readonly location: string) {
     if (!fs.existsSync(location)) throw damaged(location, 'the folder is missing')
     const names = fs.readdirSync(location)
-    const [marker, ...others] = names.flatMap((name) => (MARKER.test(name) ? [MARKER.exec(name)!] : []))
-    if (!marker || others.length > 0) throw damaged(location, 'it must have one file named holds-…')
-    this.first = Number(marker[1])
-    this.last = Number(marker[2])
+    const [marker = '', ...others] = names.filter((name) => MARKER.test(name))
+    const [, first, last] = MARKER.exec(marker) ?? []
+    this.first = Number(first)
+    this.last = Number(last)
+    if (marker !== markerName(this.first, this.last) || others.length > 0) {
+      throw damaged(location, 'its file named holds-… is missing or misnamed')
+    }
+    const segments = names.flatMap((name) => SEGMENT.exec(name)?.[1] ?? []).map(Number)
+    // A crash can leave one file beyond the last, but never with a commit in it.
+    if (segments.some((segment) => segment > this.last && this.holdsCommits(segment))) {
+      throw damaged(join(location, marker), 'it is older than the segments beside it')
+    }
     for (let segment = this.first; segment <= this.last; segment++) this.load(segment)
     syncPath(location)
-    // A crash came before their deletion. One beyond the last was never written to, and will be replaced.
-    for (const name of names)
-      if (Number(SEGMENT.exec(name)?.[1]) < this.first) fs.rmSync(join(location, name))
+    for (const segment of segments) if (segment < this.first) fs.rmSync(this.fileOf(segment))
   }
 
   get bytes(): number {
@@ -132,6 +144,8 @@ export class SegmentLog implements Medium {
 
   async commitInBackground(changes: Changes): Promise<void> {
     const isFull = !this.tail || this.tail.end >= SEGMENT_BYTES
+    // First, so that a replica that stopped on a full disk can make its own room.
+    if (isFull) await this.dropEmptied()
     const tail = isFull ? await this.startSegment() : this.tail!
     const [commit, placed] = commitOf(tail.salt, this.serial, changes)
     if (fits(tail, commit)) await writeDurably(tail.handle, tail.end, commit)
@@ -154,23 +168,41 @@ export class SegmentLog implements Medium {
     tail.filled = end + commit.length + this.aheadBytes
   }
 
-  /** Also drops the segments that nothing needs any more. */
   private async startSegment(): Promise<Tail> {
     await this.tail?.handle.close()
-    const { location, first, last, serial } = this
     const salt = randomBytes(SALT_BYTES)
-    const handle = await open(this.fileOf(last + 1), 'w')
+    const handle = await open(this.fileOf(this.last + 1), 'w')
     const tail = (this.tail = { handle, salt, end: BLOCK_BYTES, filled: BLOCK_BYTES + AHEAD_BYTES.least })
-    await writeDurably(handle, 0, Buffer.concat([titleOf(salt, serial), fillingOf(salt, AHEAD_BYTES.least)]))
-    await syncPathInBackground(location)
-    let needed = first
-    while (needed <= last && !this.live.get(needed)) this.live.delete(needed++)
-    await rename(join(location, markerName(first, last)), join(location, markerName(needed, last + 1)))
-    await syncPathInBackground(location)
-    this.first = needed
-    this.last = last + 1
-    for (let segment = first; segment < needed; segment++) await rm(this.fileOf(segment))
+    await writeDurably(
+      handle,
+      0,
+      Buffer.concat([titleOf(salt, this.serial), fillingOf(salt, AHEAD_BYTES.least)]),
+    )
+    await syncPathInBackground(this.location)
+    await this.hold(this.first, this.last + 1)
     return tail
+  }
+
+  /** The last segment stays even so, since the next must be seen to go on from it. */
+  private async dropEmptied(): Promise<void> {
+    const { first } = this
+    let needed = first
+    while (needed < this.last && !this.live.get(needed)) this.live.delete(needed++)
+    if (needed > first) await this.hold(needed, this.last)
+    for (let segment = first; segment < needed; segment++) await rm(this.fileOf(segment))
+  }
+
+  private async hold(first: number, last: number): Promise<void> {
+    const { location } = this
+    await rename(join(location, markerName(this.first, this.last)), join(location, markerName(first, last)))
+    await syncPathInBackground(location)
+    this.first = first
+    this.last = last
+  }
+
+  private holdsCommits(segment: number): boolean {
+    const contents = readSegment(fs.readFileSync(this.fileOf(segment)))
+    return typeof contents !== 'string' && contents.commits.length > 0
   }
 
   private committed(tail: Tail, commit: Buffer, placed: readonly Placed[]): void {

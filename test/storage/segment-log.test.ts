@@ -3,10 +3,11 @@ import * as fs from 'node:fs'
 import { open } from 'node:fs/promises'
 import { join } from 'node:path'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { declareFirstBoot, Journal } from '../../bft/index.js'
 import { Random } from '../../sim/world/random.js'
 import { BLOCK_BYTES, readSegment, SECTOR_BYTES } from '../../storage/segment.js'
 import { SegmentLog } from '../../storage/segment-log.js'
-import { temporaryFolder } from './folders.js'
+import { open as openFolder, temporaryFolder } from './folders.js'
 
 function created() {
   const path = join(temporaryFolder(), 'journal')
@@ -114,6 +115,12 @@ async function used() {
   return path
 }
 
+const markerIn = (path) =>
+  join(
+    path,
+    fs.readdirSync(path).find((name) => name.startsWith('holds-')),
+  )
+
 const loseBlock = (number) => (file) => {
   const bytes = fs.readFileSync(file)
   bytes.copy(bytes, number * BLOCK_BYTES, bytes.length - BLOCK_BYTES)
@@ -128,12 +135,52 @@ test.each([
   ['3.segment', 'has lost a write before its last', loseBlock(1)],
   ['2.segment', 'has lost its last write', loseBlock(2)],
   ['', 'is missing', (folder) => fs.rmSync(folder, { recursive: true })],
-  ['', 'has no marker', (folder) => fs.rmSync(join(folder, 'holds-1-3'))],
+  ['', 'has no marker', (folder) => fs.rmSync(markerIn(folder))],
+  [
+    '',
+    'has a marker that is off by a bit',
+    (folder) => fs.renameSync(markerIn(folder), markerIn(folder).replace('holds-1-3', 'holds-1-2')),
+  ],
 ])('a journal whose file "%s" %s is refused by name (failure 22)', async (name, _, spoil) => {
   const path = await used()
   expect(opened(path).keys('', '~')).toEqual(['1a', '1b', '2a', '2b', '3a', '3b'])
   spoil(join(path, name))
   expect(() => new SegmentLog(path)).toThrow(`${join(path, name)} is damaged`)
+})
+
+test('a marker whose renaming the disk has lost is refused', async () => {
+  const path = await used()
+  const old = markerIn(path)
+  await commit(opened(path), { '4a': Buffer.from('vote') })
+  fs.renameSync(markerIn(path), old)
+  expect(() => new SegmentLog(path)).toThrow(`${old} is damaged`)
+})
+
+test('a last frame that is damaged so as to look torn costs the right to vote', async () => {
+  const path = temporaryFolder()
+  const before = await openFolder(path)
+  declareFirstBoot(before.log)
+  const journal = new Journal(before.log, 0, setImmediate)
+  journal.append({ kind: 'view', view: 1, wish: 1, newView: undefined })
+  await new Promise((resolve) => journal.afterSync(resolve))
+  await before.close()
+  const file = join(path, 'journal', '1.segment')
+  const bytes = fs.readFileSync(file)
+  const [{ at, changes }] = readSegment(bytes).commits
+  fs.writeFileSync(file, bytes.fill(0xff, at + changes[0].at, at + changes[0].at + 8))
+  const after = new Journal((await openFolder(path)).log, 0, setImmediate)
+  expect([after.isVoter, after.open(), after.isVoter]).toEqual([true, [], false])
+  expect(after.damage).toContain(file)
+})
+
+test('frames of a later epoch than the records know of cost the right to vote', async () => {
+  const { log } = await openFolder(temporaryFolder())
+  declareFirstBoot(log)
+  const journal = new Journal(log, 1, setImmediate)
+  journal.append({ kind: 'view', view: 1, wish: 1, newView: undefined })
+  await new Promise((resolve) => journal.afterSync(resolve))
+  const votesIn = (epoch) => new Journal(log, epoch, setImmediate).open() && journal.isVoter
+  expect([2, 1, 0].map(votesIn)).toEqual([true, true, false])
 })
 
 test('the journal goes on after a torn commit, and after a crash amid the start of a segment', async () => {
