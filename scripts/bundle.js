@@ -5,6 +5,22 @@ import { build } from 'esbuild'
 
 const OUT = 'dist/bin'
 
+/** These load native code or other files from beside themselves. */
+const OUTSIDE = /^(esbuild|fs-native-extensions|lmdb|sodium-native)$/
+
+/** Requires them. To import one, Node would first scan all its text for exports, which takes longer. */
+const leftOutside = {
+  name: 'left-outside',
+  setup(bundler) {
+    bundler.onResolve({ filter: OUTSIDE }, ({ path, namespace }) =>
+      namespace === 'outside' ? { path, external: true } : { path, namespace: 'outside' },
+    )
+    bundler.onLoad({ filter: OUTSIDE, namespace: 'outside' }, ({ path }) => ({
+      contents: `module.exports = require(${JSON.stringify(path)})`,
+    }))
+  },
+}
+
 rmSync(OUT, { recursive: true, force: true })
 const { metafile } = await build({
   entryPoints: { byzgrove: 'dist/cli/main.js', 'worker-entry': 'dist/runtime/workers/worker-entry.js' },
@@ -14,8 +30,7 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  // These load native code or other files from beside themselves.
-  external: ['esbuild', 'fs-native-extensions', 'lmdb', 'sodium-native'],
+  plugins: [leftOutside],
   banner: { js: "const require = (await import('node:module')).createRequire(import.meta.url);" },
   metafile: true,
   logLevel: 'warning',
