@@ -105,7 +105,7 @@ export class Writer {
   /** A copy of exactly the bytes written. The writer is then empty and may be used again. */
   take(): Uint8Array {
     const copy = Buffer.allocUnsafe(this.length)
-    if (this.length > 4 * SHORT) copy.set(this.finish())
+    if (this.length > 2 * SHORT) copy.set(this.finish())
     else for (let i = 0; i < this.length; i++) copy[i] = this.buffer[i]!
     this.length = 0
     return copy
@@ -205,7 +205,7 @@ export class Reader {
 
   /** As {@link raw}, in memory of its own. */
   copy(length: number): Uint8Array {
-    if (length > 4 * SHORT) return copyBytes(this.raw(length))
+    if (length > 2 * SHORT) return copyBytes(this.raw(length))
     const { buffer } = this
     const start = this.skip(length)
     const copy = new Uint8Array(length)

@@ -19,6 +19,7 @@ import {
   copyBytes,
   decode,
   encode,
+  equalBytes,
   struct,
   toBinary,
   tryDecode,
@@ -84,6 +85,7 @@ const CUT_TOO_LATE = refusal(
   'backup-unsettled',
   'The backup could not be cut: writes followed it too closely.',
 )
+const SHARED_ANSWER_BYTES = 32
 const OVERLOADED: Answer = { kind: 'overloaded' }
 
 export class Machine {
@@ -107,6 +109,7 @@ export class Machine {
   private serial = 0
   private seed = ''
   private savedSlots: string[] = []
+  private lastAnswer: { value: Uint8Array; encoded: Uint8Array } | undefined
 
   constructor(
     readonly options: MachineOptions,
@@ -354,12 +357,21 @@ export class Machine {
     this.wantsCheckpoint = true
   }
 
+  /** Answers are kept until their clients are done, and runs of them are equal, so those share their bytes. */
+  private encoded(answer: Answer): Uint8Array {
+    const { lastAnswer } = this
+    if (answer.kind !== 'value' || answer.value.length > SHARED_ANSWER_BYTES)
+      return encode(answerCodec, answer)
+    if (lastAnswer && equalBytes(lastAnswer.value, answer.value)) return lastAnswer.encoded
+    return (this.lastAnswer = { value: answer.value, encoded: encode(answerCodec, answer) }).encoded
+  }
+
   private answer(session: Session | undefined, number: number, pending: Pending<Answer>): void {
     const call = session && this.sessions.conclude(session, number)
     if (!call) return
     this.pipeline.after(pending.job, () => {
       const answer = pending.get()
-      const encoded = encode(answerCodec, answer)
+      const encoded = this.encoded(answer)
       this.sessions.keep(session, call, answer, encoded)
       this.options.output.answer(session, number, answer, encoded)
     })

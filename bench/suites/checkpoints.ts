@@ -109,7 +109,9 @@ async function endurance(trial: Trial, size: Size, site: Site): Promise<void> {
   const resident = `resident: ${withUnit(peak('residentBytes'), 'MB')}, or ${withUnit(peak('privateBytes'), 'MB')} without mapped files`
   const heap = { measured: peak('heapBytes'), beside: resident }
   trial.find({ ...common, what: 'peak heap', ...heap, unit: 'MB', target: under(300) }, [result])
-  const growth = peak('diskBytes') / (vitals[Math.floor(((vitals.length - 1) * 2) / 3)]!.diskBytes / 1e6)
+  // Peak against peak, since the journal shrinks at each checkpoint.
+  const earlier = vitals.slice(0, Math.ceil((vitals.length * 2) / 3))
+  const growth = peak('diskBytes') / (highest(earlier.map(({ diskBytes }) => diskBytes)) / 1e6)
   const beside = `${withUnit(peak('diskBytes'), 'MB')} after ${figure((commands * VALUE_BYTES) / 1e6)} MB of overwrites`
   const disk = { measured: 100 * (growth - 1), unit: '%', target: atMost(2), beside }
   trial.find({ ...common, what: 'growth on disk in the last third', ...disk }, [result])
