@@ -146,6 +146,7 @@ export class Replica {
       applier.tick()
       epochs.tick()
       this.onAdvance()
+      this.outbox.flush()
       this.neighbours?.tick()
       this.room.tick()
       if (context.ticks % CLOCK_TICKS === 0) this.askForBatchIfDue()
@@ -309,7 +310,8 @@ export class Replica {
         current && consensus && new Performer(context, current, consensus, this.options.outside)
     }
     this.neighbours?.flush()
-    this.outbox.flush()
+    // Answers that trickle out of a long queue come back as many small requests, each with its signature.
+    if (!applier.isBusy) this.outbox.flush()
     this.performer?.advance()
     this.room.advance()
     if (!applier.isBusy) consensus?.nudge()

@@ -2,6 +2,7 @@
 import { assert, encodeValue } from '../../codec/index.js'
 import {
   applicationOf,
+  type Claim,
   conflictClass,
   defineApplication,
   defineCommand,
@@ -15,6 +16,7 @@ import {
   type WorkerListener,
   type WorkerPool,
 } from '../../partitions/index.js'
+import { Task } from '../../partitions/scheduling/task.js'
 import { WorkerCore } from '../../partitions/scheduling/worker-core.js'
 import { Random } from '../../sim/world/random.js'
 import { Timeline } from '../../sim/world/timeline.js'
@@ -22,6 +24,7 @@ import { Timeline } from '../../sim/world/timeline.js'
 /** What a body takes, and what a message between threads does. */
 export const BODY_MS = 1
 export const HOP_MS = 0.05
+const PASSING_JOBS = 100
 const LIMIT_MS = 3_600_000
 
 interface Thread {
@@ -50,7 +53,10 @@ class Machine implements WorkerPool {
     partitioner: new Partitioner('hash', [{ name: 'only' }]),
   }
 
-  constructor(readonly count: number) {
+  constructor(
+    readonly count: number,
+    readonly guessCostMs?: () => number,
+  ) {
     this.scheduler = new Scheduler({
       ...this.program,
       state: { get: () => undefined, scan: () => [], set: () => {} },
@@ -69,10 +75,11 @@ class Machine implements WorkerPool {
     return { version: 1, name, ...prepared.value, now: 0, seed: '', caller, partition: 'only' }
   }
 
-  drain(): void {
+  /** Runs jobs until only `left` are waiting. */
+  drain(left = 0): void {
     this.current = this.main
     this.scheduler.flush()
-    const finished = this.timeline.runUntil(() => this.scheduler.pending === 0, LIMIT_MS)
+    const finished = this.timeline.runUntil(() => this.scheduler.pending === left, LIMIT_MS)
     assert(finished, 'the scheduler finishes its jobs')
     this.current = this.main
   }
@@ -150,4 +157,31 @@ export function schedulerMicros(length: number, jobs: number): number {
     totalMs += performance.now() - startedMs
   }
   return (1000 * totalMs) / (rounds * length)
+}
+
+/** The same for jobs that come and go a hundred at a time, while `length` others on keys among theirs stay. */
+export function passingMicros(length: number, jobs: number): number {
+  const random = new Random(1)
+  // Each round waits behind a body, which must therefore go to the thread.
+  const machine = new Machine(1, () => Infinity)
+  const { scheduler } = machine
+  const claimsOn = (key: number): Claim[] => [
+    { from: encodeKey(key), to: undefined, write: random.chance(0.5) },
+  ]
+  const never = [new Task(undefined)]
+  for (let made = 0; made < length; made++)
+    scheduler.step(claimsOn(2 * random.below(length)), () => {}, never)
+  const write = machine.invocationOf('write')
+  const rounds = Math.ceil(jobs / PASSING_JOBS)
+  let totalMs = 0
+  for (let round = 0; round < rounds; round++) {
+    const claims = Array.from({ length: PASSING_JOBS }, () => claimsOn(2 * random.below(length) + 1))
+    const after = [scheduler.run(write, write.claims)]
+    const startedMs = performance.now()
+    for (const each of claims) scheduler.step(each, () => {}, after)
+    assert(scheduler.pending > length + PASSING_JOBS, 'every job waits')
+    machine.drain(length)
+    totalMs += performance.now() - startedMs
+  }
+  return (1000 * totalMs) / (rounds * PASSING_JOBS)
 }

@@ -7,7 +7,7 @@ import type { Settings } from '../settings.js'
 import { sum } from '../usage.js'
 import { atLeast, type Target, withUnit } from './findings.js'
 import type { Site, Suite, Trial } from './suite.js'
-import { BODY_MS, HOP_MS, schedulerMicros, simulatedSpeedUp } from './timed-workers.js'
+import { BODY_MS, HOP_MS, passingMicros, schedulerMicros, simulatedSpeedUp } from './timed-workers.js'
 
 interface Row {
   readonly name: string
@@ -104,10 +104,11 @@ async function measureLists(trial: Trial, sites: readonly [Site, Site]): Promise
 
 function measureScheduler(trial: Trial, jobs: number): void {
   const how =
-    'real time in this process to queue, release and finish an empty job on one key. Half are writes.'
+    'real time in this process to queue, release and finish an empty job on one key, while the others stay. Half are writes.'
   for (const length of QUEUE_LENGTHS) {
     const what = `scheduler's cost, with ${figure(length)} waiting`
-    trial.find({ case: 'scheduler', what, measured: schedulerMicros(length, jobs), unit: 'µs', how })
+    const beside = `a job that waits out the whole queue: ${withUnit(schedulerMicros(length, jobs), 'µs')}`
+    trial.find({ case: 'scheduler', what, measured: passingMicros(length, jobs), unit: 'µs', beside, how })
   }
 }
 
@@ -159,7 +160,7 @@ export const workers: Suite = {
     progress('timing the scheduler')
     const jobs = 200_000 * scale
     // This first pass lets the engine compile it.
-    schedulerMicros(1000, jobs)
+    for (const time of [schedulerMicros, passingMicros]) time(1000, jobs)
     if (trial.wants('scheduler')) measureScheduler(trial, jobs)
     if (trial.wants('simulated')) simulate(trial, Math.ceil(10_000 * scale), schedulerMicros(10_000, jobs))
   },
