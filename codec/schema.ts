@@ -69,11 +69,8 @@ export function repeating<T>(inner: Codec<T>): Codec<T> {
     },
     read(reader) {
       if (read && reader.accept(read.encoded)) return read.value
-      const start = reader.offset
       const value = inner.read(reader)
-      const length = reader.offset - start
-      reader.offset = start
-      read = { value, encoded: reader.copy(length) }
+      read = { value, encoded: encode(inner, value) }
       return value
     },
   }

@@ -168,10 +168,13 @@ export function passingMicros(length: number, jobs: number): number {
   const claimsOn = (key: number): Claim[] => [
     { from: encodeKey(key), to: undefined, write: random.chance(0.5) },
   ]
+  const write = machine.invocationOf('write')
+  // An idle scheduler takes every earlier job to be done.
+  scheduler.run(write, write.claims)
   const never = [new Task(undefined)]
   for (let made = 0; made < length; made++)
     scheduler.step(claimsOn(2 * random.below(length)), () => {}, never)
-  const write = machine.invocationOf('write')
+  machine.drain(length)
   const rounds = Math.ceil(jobs / PASSING_JOBS)
   let totalMs = 0
   for (let round = 0; round < rounds; round++) {

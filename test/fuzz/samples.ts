@@ -12,6 +12,8 @@ function inventingReader(random, nextTag) {
   return {
     count,
     raw,
+    copy: raw,
+    accept: () => false,
     byte: nextTag,
     uint: () => random.pick([0, 0, 1, 1, 2, 3, 300, 2 ** 32, Number.MAX_SAFE_INTEGER]),
     float: () => random.next(),
