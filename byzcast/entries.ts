@@ -1,7 +1,19 @@
 /** Stored keys with their values, one after another, so that two lists join by concatenation. */
-import { binary, bytes, optional, Reader, struct, VALUE_LIMITS, Writer } from '../codec/index.js'
+import {
+  appended,
+  binary,
+  bytes,
+  NONE,
+  optional,
+  Reader,
+  struct,
+  VALUE_LIMITS,
+  Writer,
+} from '../codec/index.js'
 
 export type StoredEntry = readonly [key: string, value: Uint8Array | undefined]
+
+export type Writes = Iterable<StoredEntry>
 
 const entryCodec = struct({ key: binary(2048), value: optional(bytes(VALUE_LIMITS.bytes)) })
 
@@ -11,12 +23,18 @@ export function encodeEntries(entries: Iterable<StoredEntry>): Uint8Array {
   return writer.finish()
 }
 
-export function decodeEntries(encoded: Uint8Array): StoredEntry[] {
+export function decodeEntries(encoded: Uint8Array): readonly StoredEntry[] {
   const reader = new Reader(encoded)
-  const entries: StoredEntry[] = []
+  let entries: StoredEntry[] | undefined
   while (reader.remaining > 0) {
     const { key, value } = entryCodec.read(reader)
-    entries.push([key, value])
+    entries = appended(entries, [key, value])
   }
-  return entries
+  return entries ?? NONE
+}
+
+export function where(writes: Writes, wanted: (key: string) => boolean): readonly StoredEntry[] {
+  let entries: StoredEntry[] | undefined
+  for (const entry of writes) if (wanted(entry[0])) entries = appended(entries, entry)
+  return entries ?? NONE
 }

@@ -1,4 +1,4 @@
-import { decode, decodeValue, encodeValue, NO_BYTES } from '../codec/index.js'
+import { decode, decodeValue, encodeValue, NO_BYTES, NONE } from '../codec/index.js'
 import {
   type Application,
   type Claim,
@@ -27,7 +27,7 @@ import {
   type ResponseModel,
   type Share,
 } from '../response-models/index.js'
-import { decodeEntries, encodeEntries, type StoredEntry } from './entries.js'
+import { decodeEntries, encodeEntries, where, type Writes } from './entries.js'
 import { BACKUP, type Command } from './items.js'
 import { lazily, type Pending, ready, type Slot } from './slot.js'
 import type { Tree } from './tree.js'
@@ -54,12 +54,13 @@ export interface ExecutorOptions {
   /** Whether anyone wants to hear of writes, and where they are told, in the order the commands ran. */
   readonly feed: {
     readonly isWatched: boolean
-    record(command: number, writes: Pending<Iterable<StoredEntry>>): void
+    record(command: number, writes: Pending<Writes>): void
   }
   /** For the log: a failure with text that cannot go into replicated state. */
   onHint(command: Command, failure: Failure): void
 }
 
+const NO_WRITES: Pending<Writes> = ready(NONE)
 const NOTHING: Outcome & { ok: true } = {
   ok: true,
   result: encodeValue(undefined),
@@ -110,14 +111,14 @@ export class Executor {
   }
 
   /** At the entry group: the answer and, if the command holds keys, the one run of its body. */
-  conclude(slot: Slot): { answer: Pending<Conclusion>; writes: Pending<Uint8Array> } {
+  conclude(slot: Slot): { answer: Pending<Conclusion>; writes: Pending<Writes> } {
     const { command, own } = slot
     if (command.name === BACKUP)
-      return { answer: ready({ answer: this.answerFor(command, NOTHING) }), writes: ready(NO_BYTES) }
+      return { answer: ready({ answer: this.answerFor(command, NOTHING) }), writes: NO_WRITES }
     if (!slot.holdsKeys)
       return {
         answer: lazily(own?.job, () => this.concludeShares(command, slot.shares)),
-        writes: ready(NO_BYTES),
+        writes: NO_WRITES,
       }
     const values = (): readonly Entry[] | Failure => {
       const { value, failures } = this.combine(command, slot.shares)
@@ -126,28 +127,26 @@ export class Executor {
     const job = this.options.scheduler.runOver(this.invocationOf(command), values, own?.job ? [own.job] : [])
     return {
       answer: lazily(job, () => this.conclusionOf(command, job.value)),
-      writes: lazily(job, () => (job.value.ok ? encodeEntries(job.value.writes) : NO_BYTES)),
+      writes: lazily(job, () => (job.value.ok ? job.value.writes : NONE)),
     }
   }
 
   /** Applies this partition's part of a settled command's writes. */
-  write(command: Command, claims: readonly Claim[], writes: Pending<Uint8Array>): void {
+  write(command: Command, claims: readonly Claim[], writes: Pending<Writes>): void {
     const { scheduler, group, feed } = this.options
-    const step = (state: WritableState): StoredEntry[] => {
-      const own = decodeEntries(writes.get()).filter(([key]) => this.ownerOf(command, key) === group)
-      for (const [key, value] of own) state.set(key, value)
+    const step = (state: WritableState): Writes => {
+      const own = where(writes.get(), (key) => this.ownerOf(command, key) === group)
+      for (const entry of own) state.set(entry[0], entry[1])
       return own
     }
     const job = scheduler.step(claims, step, writes.job ? [writes.job] : [])
     if (feed.isWatched) feed.record(command.id, { job, get: () => job.value })
   }
 
-  writesFor(command: Command, child: string, writes: Uint8Array): Uint8Array {
+  writesFor(command: Command, child: string, writes: Writes): Uint8Array {
     const { tree } = this.options
     const depth = tree.depthOf(child)
-    return encodeEntries(
-      decodeEntries(writes).filter(([key]) => tree.ancestorOf(this.ownerOf(command, key), depth) === child),
-    )
+    return encodeEntries(where(writes, (key) => tree.ancestorOf(this.ownerOf(command, key), depth) === child))
   }
 
   private run(command: Command, claims: readonly Claim[]): Job<Outcome> {

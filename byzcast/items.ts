@@ -87,7 +87,7 @@ export const itemCodec = union({
   /** Up: the command has run in this whole subtree. */
   report: { id: uint, on: dependencies, share: shareCodec },
   /** Down: the command is settled. An atomic one brings the writes that belong in this subtree. */
-  settle: { id: uint, writes: ownedBytes(MAX_WRITES_BYTES) },
+  settle: { id: uint, writes: bytes(MAX_WRITES_BYTES) },
   /** Down: nobody waits for this read-only command any more. */
   abandon: { id: uint },
   /** Either way, toward `to`: a command that the task of another group issues. */

@@ -19,6 +19,7 @@ import { assert, NO_BYTES, NONE } from '../codec/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
+import { decodeEntries, type Writes } from './entries.js'
 import type { Conclusion, Executor } from './executor.js'
 import {
   BACKUP,
@@ -46,6 +47,10 @@ export interface SettlerHost {
   /** Sends this partition's part straight to the client. */
   preview(command: Command, part: Pending<Answer>): void
 }
+
+/** Copied, since the state may keep a value for long, and these bytes are a view of a whole batch. */
+const writesIn = (encoded: Uint8Array): Writes =>
+  encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
 
 export class Settler {
   private readonly slots = new Map<number, Slot>()
@@ -108,7 +113,7 @@ export class Settler {
     if (item.kind === 'relay') return this.order(item.command)
     const slot = this.slots.get(item.id)
     assert(slot, 'a neighbour speaks only of commands that are open here')
-    if (item.kind === 'settle') this.settle(slot, ready(item.writes))
+    if (item.kind === 'settle') this.settle(slot, ready(writesIn(item.writes)))
     else if (item.kind === 'abandon') this.abandon(slot)
     else {
       for (const id of slot.abandoned ? [] : item.on) {
@@ -266,7 +271,7 @@ export class Settler {
     this.settle(slot, writes)
   }
 
-  private settle(slot: Slot, writes: Pending<Uint8Array>): void {
+  private settle(slot: Slot, writes: Pending<Writes>): void {
     const { command, claims, holdsKeys } = slot
     const { executor } = this.host
     this.preview(slot)

@@ -1,4 +1,5 @@
 /** The values under a command's claims, as they travel to where a cross-partition body runs. */
+import { appended } from '../../codec/index.js'
 import type { Application } from '../authoring/application.js'
 import { entryBytes } from '../limits.js'
 import { type Claim, claimOn, isClassClaim } from '../routing/claims.js'
@@ -16,10 +17,10 @@ export function collectDeclared(
   claims: readonly Claim[],
   limitBytes: number,
 ): [string, Uint8Array][] | undefined {
-  const entries: [string, Uint8Array][] = []
+  let entries: [string, Uint8Array][] | undefined
   let totalBytes = 0
   const fits = (key: string, value: Uint8Array): boolean => {
-    entries.push([key, value])
+    entries = appended(entries, [key, value])
     return (totalBytes += entryBytes(key, value)) <= limitBytes
   }
   for (const table of application.tables.values()) {
@@ -37,7 +38,7 @@ export function collectDeclared(
       }
     }
   }
-  return entries
+  return entries ?? []
 }
 
 /** A state that holds the given entries and nothing else. They may come in any order. */
