@@ -30,7 +30,7 @@ import { syncPath, syncPathInBackground } from './sync-path.js'
 const SEGMENT_BYTES = 8 * 1024 * 1024
 /** Filling is written twice over, so it is laid far ahead only while small commits are using it up. */
 const AHEAD_BYTES = { least: 32 * 1024, most: 1024 * 1024 } as const
-const SMALL_COMMIT_BYTES = 64 * 1024
+const SMALL_COMMIT_BYTES = 128 * 1024
 
 const MARKER = /^holds-(\d+)-(\d+)-/
 const SEGMENT = /^(\d+)\.segment$/
@@ -160,7 +160,8 @@ export class SegmentLog implements Medium {
   /** Past the filling a crash leaves no mark, so the header waits until the rest is on the disk. */
   private async extend(tail: Tail, commit: Buffer): Promise<void> {
     const isSmall = commit.length <= SMALL_COMMIT_BYTES
-    this.aheadBytes = isSmall ? Math.min(2 * this.aheadBytes, AHEAD_BYTES.most) : AHEAD_BYTES.least
+    const { least, most } = AHEAD_BYTES
+    this.aheadBytes = isSmall ? Math.min(2 * this.aheadBytes, most) : Math.max(this.aheadBytes / 2, least)
     const { handle, end, salt } = tail
     await write(handle, end + SECTOR_BYTES, commit.subarray(SECTOR_BYTES))
     await writeDurably(handle, end + commit.length, fillingOf(salt, this.aheadBytes))
