@@ -77,7 +77,7 @@ function describeBuildError(path: string, { text, location }: Message): Byzgrove
 let buildsRunning = 0
 
 async function bundleOf(path: string): Promise<Bundle> {
-  const { default: esbuild } = await import('esbuild')
+  const esbuild = await import('esbuild')
   const build = async (api: ApiPart): Promise<Bundle> => {
     const plugins = [runningPackage(api, Object.keys(await loadApi(api)))]
     const lacksExport = ({ text }: Message): boolean => api === 'authoring' && text.includes(API_MODULE)

@@ -8,12 +8,17 @@ const OUT = 'dist/bin'
 /** These load native code or other files from beside themselves. */
 const OUTSIDE = /^(esbuild|fs-native-extensions|lmdb|sodium-native)$/
 
-/** Requires them. To import one, Node would first scan all its text for exports, which takes longer. */
+/**
+ * Requires them. To import one, Node would first scan all its text for exports, which takes longer. An
+ * `import()` stays as it is, since a required module would come back from it without its named exports.
+ */
 const leftOutside = {
   name: 'left-outside',
   setup(bundler) {
-    bundler.onResolve({ filter: OUTSIDE }, ({ path, namespace }) =>
-      namespace === 'outside' ? { path, external: true } : { path, namespace: 'outside' },
+    bundler.onResolve({ filter: OUTSIDE }, ({ path, namespace, kind }) =>
+      namespace === 'outside' || kind === 'dynamic-import'
+        ? { path, external: true }
+        : { path, namespace: 'outside' },
     )
     bundler.onLoad({ filter: OUTSIDE, namespace: 'outside' }, ({ path }) => ({
       contents: `module.exports = require(${JSON.stringify(path)})`,
