@@ -30,16 +30,28 @@ export class TimedView implements StateView {
   }
 
   scan(from: string, to: string): Iterable<Entry> {
-    const iterator = this.view.scan(from, to)[Symbol.iterator]()
-    const next = (): IteratorResult<Entry> => {
-      this.count()
-      return iterator.next()
-    }
-    return { [Symbol.iterator]: () => ({ next }) }
+    return new TimedScan(this.view.scan(from, to)[Symbol.iterator](), this)
   }
 
-  private count(): void {
+  count(): void {
     if (++this.reads % READS_PER_CLOCK_CHECK !== 0) return
     if (unguarded(() => this.clock.nowMs()) > this.deadlineMs) throw TOO_LONG
+  }
+}
+
+/** A class, because closures made for each scan would be a large part of a short one's cost. */
+class TimedScan implements IterableIterator<Entry> {
+  constructor(
+    private readonly entries: Iterator<Entry>,
+    private readonly view: TimedView,
+  ) {}
+
+  [Symbol.iterator](): this {
+    return this
+  }
+
+  next(): IteratorResult<Entry> {
+    this.view.count()
+    return this.entries.next()
   }
 }
