@@ -14,10 +14,13 @@ interface Row {
   readonly what: string
   readonly given: Partial<Settings>
   readonly target?: Target
+  /** How often each side takes its two turns. Sides that should be equal need more to show it. */
+  readonly rounds?: number
 }
 
 const FEW_CALLS = 100
 const NO_LOSS = atLeast(0.95)
+const TRIVIAL_ROUNDS = 3
 const COMPUTE = { workload: 'compute', warmUpSeconds: 4, durationSeconds: 8 }
 const ROWS: readonly Row[] = [
   {
@@ -25,6 +28,7 @@ const ROWS: readonly Row[] = [
     what: '64-byte writes',
     given: { warmUpSeconds: 4, durationSeconds: 6 },
     target: NO_LOSS,
+    rounds: TRIVIAL_ROUNDS,
   },
   { name: 'uniform', what: '1 ms commands, uniform keys', given: COMPUTE, target: atLeast(1.7) },
   { name: 'zipf', what: '1 ms commands, Zipf keys', given: { ...COMPUTE, distribution: 'zipf' } },
@@ -58,8 +62,9 @@ async function compare(
 ): Promise<number> {
   const runs: [Result[], Result[]] = [[], []]
   // A verdict rests on runs in this order, so that a machine that speeds up or slows down favours neither.
-  for (const side of row.target ? ([0, 1, 1, 0] as const) : ([0, 1] as const)) {
-    const name = `${label}, ${side ? 'threads' : 'inline'}${runs[side].length > 0 ? ' again' : ''}`
+  const round = row.target ? ([0, 1, 1, 0] as const) : ([0, 1] as const)
+  for (const side of Array.from({ length: row.rounds ?? 1 }, () => round).flat()) {
+    const name = `${label}, ${side ? 'threads' : 'inline'}, run ${runs[side].length + 1}`
     runs[side].push(await trial.measure(sites[side], name, row.given))
   }
   const few = runs.flat().some(({ commands }) => commands < FEW_CALLS)
@@ -86,7 +91,8 @@ async function measureLists(trial: Trial, sites: readonly [Site, Site]): Promise
     for (const [place, percent] of WRITE_PERCENTS.entries()) {
       const given = { ...list, readPercent: 100 - percent }
       const target = percent === 100 || load.keys === 1 ? NO_LOSS : undefined
-      const row = { name, what: `a list of ${figure(load.keys)}, ${percent}% writes`, given, target }
+      const rounds = load.keys === 1 ? TRIVIAL_ROUNDS : 1
+      const row = { name, what: `a list of ${figure(load.keys)}, ${percent}% writes`, given, target, rounds }
       points.push([place, await compare(trial, sites, row, `${name}, ${percent}% writes`)])
     }
     series.push({ name: `a list of ${figure(load.keys)}`, points })
