@@ -18,6 +18,7 @@ import {
   restartMs,
   VALUE_BYTES,
 } from './recovery.js'
+import { longestStallMs } from './stalls.js'
 import type { Site, Suite, Trial } from './suite.js'
 
 interface Size {
@@ -31,33 +32,55 @@ const SIZES: readonly Size[] = [
 ]
 /** The furthest apart that checkpoints can be set, which is longer than these runs. */
 const NO_CHECKPOINTS = { checkpointBatches: 4096, checkpointBytes: 2 ** 30 }
-const BASELINE = pathToFileURL(inPackage('dist/bench/suites/stop-the-world.js')).href
 const BRIEF = { warmUpSeconds: 0, durationSeconds: 2 }
 
 const loadOf = ({ keys }: Size): Partial<Settings> => ({ keys, payloadBytes: VALUE_BYTES, warmUpSeconds: 4 })
 const savedIn = ({ vitals }: Result): number => vitals.at(-1)!.checkpoints - vitals[0]!.checkpoints
-/** The first two readings still tell of the time before the run. */
-const stallOf = ({ vitals }: Result): number =>
-  vitals.length > 2 ? highest(vitals.slice(2).map(({ longestStallMs }) => longestStallMs)) : NaN
+const preload = (file: string, query = ''): string[] => [
+  '--import',
+  pathToFileURL(inPackage(`dist/bench/suites/${file}`)).href + query,
+]
+const PROBE = preload('stall-probe.js')
+
+interface Probed extends Result {
+  readonly stallMs: number
+}
+
+/** Measures a site that was started with {@link PROBE}. */
+async function probed(
+  trial: Trial,
+  site: Site,
+  label: string,
+  load: Partial<Settings>,
+  during?: (durationMs: number) => Promise<void>,
+): Promise<Probed> {
+  let [fromMs, toMs] = [0, 0]
+  const result = await trial.measure(site, label, load, async (durationMs) => {
+    fromMs = Date.now()
+    toMs = fromMs + durationMs
+    await during?.(durationMs)
+  })
+  return { ...result, stallMs: longestStallMs(site.local.folder.path, fromMs, toMs) }
+}
 
 /**
  * These writes read nothing, so they need no state to land on. They use the smaller set of keys at either
  * size, because all they write stays in memory, and a swollen heap would make this run easy to beat.
  */
-function withoutCheckpoints(trial: Trial, size: Size, stopping: boolean): Promise<Result> {
+function withoutCheckpoints(trial: Trial, size: Size, stopping: boolean): Promise<Probed> {
   const label = `${size.name}, ${stopping ? 'one stop-the-world checkpoint' : 'no checkpoints'}`
-  const nodeArguments = stopping ? ['--import', `${BASELINE}?bytes=${size.keys * VALUE_BYTES}`] : []
-  const run = (site: Site): Promise<Result> => {
+  const baseline = stopping ? preload('stop-the-world.js', `?bytes=${size.keys * VALUE_BYTES}`) : []
+  const run = (site: Site): Promise<Probed> => {
     skipLoading(site.testbed, SIZES[0]!.keys, VALUE_BYTES)
-    return trial.measure(site, label, loadOf(SIZES[0]!), async (durationMs) => {
+    return probed(trial, site, label, loadOf(SIZES[0]!), async (durationMs) => {
       await sleep(durationMs / 4)
       if (stopping) for (const replica of site.local.processes.values()) replica.signal('SIGUSR2')
     })
   }
-  return trial.withSite({ f: 0 }, run, { tuning: NO_CHECKPOINTS, nodeArguments })
+  return trial.withSite({ f: 0 }, run, { tuning: NO_CHECKPOINTS, nodeArguments: [...PROBE, ...baseline] })
 }
 
-async function throughput(trial: Trial, size: Size, result: Result): Promise<void> {
+async function throughput(trial: Trial, size: Size, result: Probed): Promise<void> {
   const [without, stopping] = [
     await withoutCheckpoints(trial, size, false),
     await withoutCheckpoints(trial, size, true),
@@ -79,13 +102,13 @@ async function throughput(trial: Trial, size: Size, result: Result): Promise<voi
       ...{
         case: name,
         what: 'longest event-loop stall',
-        measured: stallOf(result),
+        measured: result.stallMs,
         unit: 'ms',
         target: atMost(50),
       },
-      beside: `no checkpoints: ${withUnit(stallOf(without), 'ms')}, stop-the-world: ${withUnit(stallOf(stopping), 'ms')}`,
+      beside: `no checkpoints: ${withUnit(without.stallMs, 'ms')}, stop-the-world: ${withUnit(stopping.stallMs, 'ms')}`,
       how:
-        "a stall is the longest gap in the replica's 20 ms timer, so it may read up to 20 ms high. Stop-the-world " +
+        'a stall is the longest gap in a 1 ms timer in the replica, and includes waiting for a core. Stop-the-world ' +
         'halts a replica once, to hash, write and sync as many bytes as the state holds.',
     },
     [result],
@@ -121,9 +144,9 @@ async function endurance(trial: Trial, size: Size, site: Site): Promise<void> {
 async function onOneReplica(trial: Trial, size: Size): Promise<CheckpointCost | undefined> {
   const wants = (name: string): boolean => trial.wants(`${name}-${size.name}`)
   if (!['throughput', 'footprint', 'restart'].some(wants) && !trial.wants('cost')) return undefined
-  const [result, cost] = await trial.withSite({ f: 0 }, async (site) => {
+  const run = async (site: Site): Promise<[Probed, CheckpointCost | undefined]> => {
     const load = { ...loadOf(size), ...(!wants('throughput') && BRIEF) }
-    const result = await trial.measure(site, `${size.name}, partitioned checkpoints`, load)
+    const result = await probed(trial, site, `${size.name}, partitioned checkpoints`, load)
     if (wants('footprint')) await endurance(trial, size, site)
     if (wants('restart')) {
       const how =
@@ -131,8 +154,9 @@ async function onOneReplica(trial: Trial, size: Size): Promise<CheckpointCost | 
       const time = { measured: await restartMs(site), unit: 'ms', target: under(3000), how }
       trial.find({ case: `restart-${size.name}`, what: 'restart', ...time }, [result])
     }
-    return [result, trial.wants('cost') ? await checkpointCost(site, size.keys) : undefined] as const
-  })
+    return [result, trial.wants('cost') ? await checkpointCost(site, size.keys) : undefined]
+  }
+  const [result, cost] = await trial.withSite({ f: 0 }, run, { nodeArguments: PROBE })
   if (wants('throughput')) await throughput(trial, size, result)
   return cost
 }
