@@ -168,10 +168,17 @@ export function union<V extends Record<string, Fields>>(variants: V): Codec<Unio
   }
 }
 
+const MAX_SPARE_BYTES = 2 * 1024 * 1024
+/** A new writer would outgrow several buffers for a long message, and leave the last half empty. */
+let spareWriter: Writer | undefined
+
 export function encode<T>(codec: Codec<T>, value: NoInfer<T>): Uint8Array {
-  const writer = new Writer()
+  const writer = spareWriter ?? new Writer()
+  spareWriter = undefined
   codec.write(writer, value)
-  return writer.finish()
+  if (writer.length > MAX_SPARE_BYTES) return writer.finish()
+  spareWriter = writer
+  return writer.take()
 }
 
 export function decode<T>(codec: Codec<T>, input: Uint8Array): T {

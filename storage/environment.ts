@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs'
 import { open, type RootDatabase } from 'lmdb'
-import { Slab } from '../codec/index.js'
+import { Slab, toBinary } from '../codec/index.js'
 import { PAGE_BYTES } from './file-check.js'
 import type { Changes, Medium } from './medium.js'
 
@@ -8,19 +8,26 @@ const MIB = 1024 * 1024
 /** Address space, not memory or disk. LMDB enlarges the map when the file outgrows it. */
 const MIN_MAP_BYTES = 1024 * MIB
 
-const keyBytes = (key: string): Buffer => Buffer.from(key, 'latin1')
+/** One byte for each character, written straight into LMDB's buffer. */
+const keyEncoder = {
+  writeKey(key: string, target: Uint8Array, start: number): number {
+    for (let i = 0; i < key.length; i++) target[start + i] = key.charCodeAt(i)
+    return start + key.length
+  },
+  readKey: (source: Uint8Array, start: number, end: number): string => toBinary(source.subarray(start, end)),
+}
 
 /** One LMDB file. */
 export class Environment implements Medium {
-  private readonly database: RootDatabase<Uint8Array, Buffer>
+  private readonly database: RootDatabase<Uint8Array, string>
   private readonly slab = new Slab()
 
   constructor(readonly location: string) {
-    this.database = open<Uint8Array, Buffer>({
+    this.database = open<Uint8Array, string>({
       path: location,
       noSubdir: true,
       encoding: 'binary',
-      keyEncoding: 'binary',
+      keyEncoder,
       pageSize: PAGE_BYTES,
       mapSize: Math.max(MIN_MAP_BYTES, 2 * (statSync(location, { throwIfNoEntry: false })?.size ?? 0)),
       // Plain LMDB commits: the pages are flushed and then the header, and a failure of either is seen.
@@ -31,7 +38,7 @@ export class Environment implements Medium {
 
   get(key: string): Uint8Array | undefined {
     // The next read overwrites this buffer, whose `length` is set to less than it really holds.
-    const shared = this.database.getBinaryFast(keyBytes(key))
+    const shared = this.database.getBinaryFast(key)
     if (!shared) return undefined
     const value = this.slab.take(shared.length)
     value.set(shared.subarray(0, shared.length))
@@ -40,9 +47,7 @@ export class Environment implements Medium {
 
   *keys(from: string, to: string): Generator<string> {
     // LMDB has no empty key, so none sorts before a single zero.
-    for (const key of this.database.getKeys({ start: keyBytes(from || '\0'), end: keyBytes(to) })) {
-      yield key.toString('latin1')
-    }
+    yield* this.database.getKeys({ start: from || '\0', end: to })
   }
 
   async commitInBackground(changes: Changes): Promise<void> {
@@ -61,8 +66,8 @@ export class Environment implements Medium {
 
   private apply(changes: Changes): void {
     for (const [key, value] of changes) {
-      if (value) void this.database.put(keyBytes(key), value)
-      else void this.database.remove(keyBytes(key))
+      if (value) void this.database.put(key, value)
+      else void this.database.remove(key)
     }
   }
 }
