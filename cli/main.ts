@@ -2,6 +2,7 @@
 import { CommanderError } from 'commander'
 import { ByzgroveError } from '../codec/errors.js'
 import { ConfigError, formatProblem } from '../config/problems.js'
+import { leaveRoomForGarbage } from '../runtime/heap.js'
 import { complain, UsageError } from './output.js'
 import { createProgram } from './program.js'
 
@@ -18,6 +19,8 @@ function exitCodeOf(error: unknown): number {
 
 // A reader that has had enough, such as `head`, is no failure.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => process.exit(error.code === 'EPIPE' ? 0 : 1))
+
+leaveRoomForGarbage()
 
 try {
   await createProgram().parseAsync()
