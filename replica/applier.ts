@@ -7,6 +7,7 @@ import { encodeMessage, summaryCodec, type Term } from '../wire/index.js'
 import type { Context } from './context.js'
 import { isOriginal } from './directory.js'
 import { Machine, type MachineOptions } from './machine.js'
+import { Pacer } from './pacer.js'
 import { savedFormOf } from './snapshots.js'
 
 /** One epoch's decided batches, as a member or an observer sees them. */
@@ -40,11 +41,6 @@ const MAX_BACKLOG = 16_384
 const BUSY_JOBS_PER_WORKER = 16
 /** Log bytes applied in one turn, so that catching up does not starve the protocol. */
 const TURN_BYTES = 256 * 1024
-/**
- * In checkpoints, how far the log may run ahead of hashing. Both are counted in fractions, so that a replica
- * that cannot keep up slows down evenly, and never stops to wait for a whole checkpoint.
- */
-const MAX_UNHASHED = 1.5
 /** How long the log may fail to supply a batch below a stable checkpoint before state is fetched. */
 const STARVED_TICKS = 10
 const KEPT_CHECKPOINTS = 16
@@ -53,6 +49,7 @@ export class Applier {
   readonly state: StateStore
   /** Absent while state is being fetched. */
   machine: Machine | undefined
+  private readonly pacer: Pacer
   private log: OrderedLog | undefined
   private term: Term | undefined
   /** The log reached this far when it was taken up. This replica may have signed anything up to here. */
@@ -79,11 +76,15 @@ export class Applier {
     firstLane: number,
     private readonly listener: ApplierListener,
   ) {
-    const defer = (task: () => void): void =>
-      context.defer(() => {
-        task()
-        if (this.awaitsHashing) this.wake()
-      })
+    this.pacer = new Pacer(
+      { backlog: () => this.state.backlog, progress: () => this.state.progress, filled: () => this.filled },
+      (slice) =>
+        context.defer(() => {
+          slice()
+          if (this.awaitsHashing) this.wake()
+        }),
+    )
+    const defer = (slice: () => void): void => this.pacer.schedule(slice)
     this.state = new StateStore({ disk, defer, firstLane, onDamage: (error) => this.onFault(error) })
     this.newest = this.saved
     if (this.state.damage) this.onFault(this.state.damage)
@@ -155,6 +156,7 @@ export class Applier {
 
   tick(): void {
     this.state.tick()
+    this.pacer.tick()
     const { newest, target, log, machine } = this
     if (!newest || !log) return
     const farBatches = 2 * WINDOW_INTERVALS * this.context.tuning.checkpointBatches
@@ -198,26 +200,27 @@ export class Applier {
         this.wake()
         break
       }
-      const batch = log?.batchAt(machine.position + 1)
-      this.awaitsHashing = !!batch && this.unhashed(machine) > MAX_UNHASHED
-      if (!batch || this.awaitsHashing) break
+      // Asked first, because a batch that has waited long must be read from the disk.
+      this.awaitsHashing = this.pacer.isLogAhead
+      const batch = this.awaitsHashing ? undefined : log?.batchAt(machine.position + 1)
+      if (!batch) break
       const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
       turnBytes += bytes + 1024
       this.logBytes += bytes
       this.context.witness.applying?.(batch)
       this.listener.onBatch?.(batch.position)
       machine.apply(batch)
+      this.pacer.onBatch()
       this.atBarrier =
         machine.wantsBarrier || this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
     }
     this.listener.onAdvance()
   }
 
-  private unhashed({ position }: Machine): number {
+  private get filled(): number {
     const { checkpointBatches, checkpointBytes } = this.context.tuning
     const bytes = Math.max(this.logBytes, this.state.dirtyBytes)
-    const filled = Math.max((position - this.lastCheckpoint) / checkpointBatches, bytes / checkpointBytes)
-    return this.state.backlog - this.state.progress + Math.min(1, filled)
+    return Math.max((this.position - this.lastCheckpoint) / checkpointBatches, bytes / checkpointBytes)
   }
 
   private isBarrierDue(position: number): boolean {
@@ -244,6 +247,7 @@ export class Applier {
     const next = directory.own.term.since === position ? directory.own.term : undefined
     if (settler.size > 0) this.context.count('checkpoint-with-unsettled')
     if (machine.cutMark) remember(this.marks, position, machine.cutMark)
+    this.pacer.onCheckpoint(state.dirtyBytes, machine.wantsCheckpoint || next !== undefined)
     machine.save()
     this.lastCheckpoint = position
     this.logBytes = this.bytesAtBarrier = 0

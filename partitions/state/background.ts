@@ -37,6 +37,11 @@ export class Background {
     private readonly onDamage: (error: StateDamagedError) => void,
   ) {}
 
+  /** Jobs that are not finished. */
+  get length(): number {
+    return this.jobs.length
+  }
+
   add(job: Job): void {
     if (this.halted) return
     this.jobs.push(job)
@@ -73,13 +78,13 @@ export class Background {
 }
 
 /** The most keys that the runtime is asked to sort in one call. */
-const SORT_KEYS = 4096
+const SORT_KEYS = 2048
 
 /** A merge sort that can pause. */
 export function* sorted(keys: string[], meter: Meter): Job<string[]> {
   if (keys.length <= SORT_KEYS) {
     keys.sort()
-    if (meter.due(keys.length * KEY_WORK)) yield
+    if (meter.due(keys.length * 2 * KEY_WORK)) yield
     return keys
   }
   const left = yield* sorted(keys.slice(0, keys.length >>> 1), meter)

@@ -23,6 +23,11 @@ export const RETENTION_LIMITS = {
 } as const
 
 const SWEEP_KEYS = 256
+/**
+ * A removal costs the disk about what a write does. Counting it so makes the two take turns, where a burst
+ * of removals would hold up the next checkpoint's writes, and with them the log.
+ */
+const REMOVAL_WORK = 5 * RECORD_WORK
 
 export interface Version {
   readonly position: number
@@ -108,7 +113,8 @@ export class History {
       // In order, so that each of the disk's pages is rewritten once.
       for (const id of Float64Array.from(ids).sort()) {
         this.records.remove(recordKey(lane, id))
-        if (meter.due(RECORD_WORK)) yield
+        // Once another list is waiting it hurries, so that garbage cannot pile up.
+        if (meter.due(this.background.length > 1 ? RECORD_WORK : REMOVAL_WORK)) yield
       }
     }
   }

@@ -9,6 +9,9 @@ import { recordNumber, type Records } from './records.js'
 import { lookup, RangeCursor } from './tree.js'
 import type { WritableState } from './view.js'
 
+/** The part of a checkpoint's work that goes to finding the lane of each key. */
+const DIVIDING_SHARE = 0.1
+
 export interface Merged {
   readonly lanes: LaneRoots
   /** By lane, the ids of the records that the checkpoint before this one was the last to hold. */
@@ -20,7 +23,7 @@ export class LiveState implements WritableState {
   /** Newest first. Only the first is written to. */
   private readonly overlays = [new Overlay()]
   private writes = 0
-  private merging: { keys: number; keysDone: number; lane: LaneMerge } | undefined
+  private merging: { keys: number; keysDivided: number; keysDone: number; lane?: LaneMerge } | undefined
 
   constructor(
     private readonly records: Records,
@@ -85,7 +88,9 @@ export class LiveState implements WritableState {
   /** How much of the oldest frozen writes is merged, from 0 to 1. */
   get progress(): number {
     const { merging } = this
-    return merging ? (merging.keysDone + merging.lane.keysDone) / merging.keys : 0
+    if (!merging?.keys) return 0
+    const keysMerged = merging.keysDone + (merging.lane?.keysDone ?? 0)
+    return (DIVIDING_SHARE * merging.keysDivided + (1 - DIVIDING_SHARE) * keysMerged) / merging.keys
   }
 
   /** Moves the oldest frozen writes into the trees, lane by lane. Reads are unaffected throughout. */
@@ -93,9 +98,11 @@ export class LiveState implements WritableState {
     const meter = new Meter()
     const values = this.overlays.at(-1)!
     const keysByLane = this.lanes.map((): string[] => [])
+    const merging = (this.merging = { keys: values.size, keysDivided: 0, keysDone: 0 })
     for (const key of values.keys()) {
       keysByLane[laneOf(key)]!.push(key)
-      if (meter.due(KEY_WORK / 2)) yield
+      merging.keysDivided++
+      if (meter.due(2 * KEY_WORK)) yield
     }
     const replaced = this.lanes.map((): number[] => [])
     let keysDone = 0
@@ -104,7 +111,7 @@ export class LiveState implements WritableState {
       if (keysByLane[lane]!.length === 0) continue
       const keys = yield* sorted(keysByLane[lane]!, meter)
       const merge = new LaneMerge(this.records, lane, { keys, values }, meter)
-      this.merging = { keys: values.size, keysDone, lane: merge }
+      this.merging = { ...merging, keysDone, lane: merge }
       keysDone += keys.length
       this.lanes = this.lanes.with(lane, yield* merge.into(this.lanes[lane]!))
       replaced[lane] = merge.replaced

@@ -36,6 +36,7 @@ import { recordNumber, type Records } from './records.js'
 /** A key and value up to this size stay in the leaf, where two such entries fit. */
 const INLINE_BYTES = 2000
 const UNDERFULL_BYTES = NODE_CAPACITY / 4
+const EARLY_BYTES = 48
 
 /** The writes to one lane. */
 export interface Changes {
@@ -129,7 +130,7 @@ export class LaneMerge {
     for (let next = low; next < high; next++) {
       const key = this.changes.keys[next]!
       const value = this.changes.values.get(key)
-      if (this.meter.due(2 * KEY_WORK + (value?.length ?? 0))) yield
+      if (this.meter.due(6 * KEY_WORK + (value?.length ?? 0))) yield
       const found = search(leaf, key, copied)
       const oldPieces = found >= 0 && hasPieces(leaf, found) ? referencesOf(leaf, found) : undefined
       const inPieces = !!value && value.length > REFERENCE_BYTES && key.length + value.length > INLINE_BYTES
@@ -224,8 +225,10 @@ export class LaneMerge {
 function hasPayload(leaf: Buffer, index: number, payload: Uint8Array): boolean {
   const at = payloadAt(leaf, index)
   if (endOf(leaf, index) - at !== payload.length) return false
-  for (let i = 0; i < payload.length; i++) if (leaf[at + i] !== payload[i]) return false
-  return true
+  // Most new values differ early, and a call into the runtime pays only for the rest.
+  const early = Math.min(payload.length, EARLY_BYTES)
+  for (let i = 0; i < early; i++) if (leaf[at + i] !== payload[i]) return false
+  return early === payload.length || leaf.compare(payload, 0, payload.length, at, at + payload.length) === 0
 }
 
 function leadsToPieces(node: Buffer): boolean {

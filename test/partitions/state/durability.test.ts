@@ -1,8 +1,21 @@
-import { expect, test } from 'vitest'
-import { RETENTION_LIMITS } from '../../../partitions/state/history.js'
+import { expect, test, vi } from 'vitest'
+import { Background } from '../../../partitions/state/background.js'
+import { History, RETENTION_LIMITS } from '../../../partitions/state/history.js'
+import { EMPTY_LANES } from '../../../partitions/state/lanes.js'
+import { Records } from '../../../partitions/state/records.js'
 import { digestOf } from '../../../crypto/index.js'
 import { StateDamagedError } from '../../../partitions/state/index.js'
-import { CERTIFICATE, END, expectContents, Fetching, keyOf, Machine, type Model, seeded } from './world.js'
+import {
+  CERTIFICATE,
+  END,
+  expectContents,
+  Fetching,
+  keyOf,
+  Machine,
+  type Model,
+  seeded,
+  TestDisk,
+} from './world.js'
 
 function writeRound(machine: Machine, round: number) {
   machine.fill(round * 20, round * 20 + 60, round, 500)
@@ -181,6 +194,30 @@ test('disk use levels off under endless overwrites, crashes and transfers', () =
   }
 })
 
+test('old records go at about the pace that new ones come, and faster once they pile up', () => {
+  const removedInFirstSlice = (checkpoints: number) => {
+    const slices: (() => void)[] = []
+    const disk = new TestDisk(() => {})
+    const background = new Background(
+      (slice) => void slices.push(slice),
+      () => {},
+    )
+    const history = new History(new Records(disk, 0), background)
+    const remove = vi.spyOn(disk, 'remove')
+    const replaced = [Array.from({ length: 1000 }, (_, id) => id)]
+    for (let position = 0; position < checkpoints + RETENTION_LIMITS.kept + 1; position++) {
+      history.add(position, { lanes: EMPTY_LANES, replaced })
+      history.at(position)!.committed = true
+    }
+    history.at(0)!.garbage = []
+    history.collect()
+    slices[0]()
+    return remove.mock.calls.length
+  }
+  expect(removedInFirstSlice(1)).toBeLessThan(100)
+  expect(removedInFirstSlice(2)).toBeGreaterThan(300)
+})
+
 test('a pinned checkpoint outlasts later ones until it is released or reaches the limit', () => {
   const machine = new Machine().fill(0, 500)
   machine.save()
@@ -225,8 +262,8 @@ test('hashing waits for a disk that has fallen behind', () => {
   expect(machine.hash()).toBeUndefined()
   expect(machine.disk.bytes).toBeLessThan(17 * 1024 * 1024)
   expect(machine.store.backlog).toBe(1)
-  // 16 MiB of the 30 MB are written.
-  expect(machine.store.progress).toBeCloseTo(0.5, 1)
+  // 16 MiB of the 30 MB are written, and dividing the keys among the lanes counts for a tenth.
+  expect(machine.store.progress).toBeCloseTo(0.1 + 0.9 * 0.5, 1)
   machine.disk.sync = sync
   held.forEach(sync)
   machine.drain()
