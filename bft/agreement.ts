@@ -6,6 +6,7 @@ import type { Core, Slot } from './core.js'
 import {
   BATCH_TARGET_BYTES,
   EAGER_BATCH_BYTES,
+  FULL_BATCH_BYTES,
   MAX_BATCH_ENTRIES,
   MAX_CLOCK_SKEW_MS,
   PIPELINE_BATCHES,
@@ -66,7 +67,8 @@ export class Agreement {
       const inFlight = position - 1 - core.frontier
       if (position > core.lastProposable || inFlight >= PIPELINE_BATCHES) return
       if ((inFlight > 0 || host.isBusy?.()) && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
-      const entries = pool.take({ entries: MAX_BATCH_ENTRIES, bytes: BATCH_TARGET_BYTES }, true)
+      const bytes = inFlight < PIPELINE_BATCHES / 2 ? BATCH_TARGET_BYTES : FULL_BATCH_BYTES
+      const entries = pool.take({ entries: MAX_BATCH_ENTRIES, bytes }, true)
       if (entries.length === 0) return
       this.lastProposed = position
       const body = encode(batchCodec, { time: host.now(), entries: entries.map((entry) => entry.bytes) })
@@ -144,7 +146,7 @@ export class Agreement {
       core.decided++
       if (core.pool.size === 0) continue
       const entries = tryDecode(batchCodec, body)?.entries ?? []
-      slot.own = entries.map((entry) => core.pool.remove(entryId(entry))?.own === true)
+      slot.own = entries.map((entry) => core.pool.onDecided(entryId(entry), slot.position))
     }
     this.prepareAssigned()
     this.proposeSoon()

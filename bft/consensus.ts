@@ -122,6 +122,12 @@ export class Consensus {
     return this.core.pool.hasRoom(submission)
   }
 
+  /** Whether submitting the entry again would gain nothing, until the host has applied more than `applied`. */
+  isUnderWay(id: string, applied: number): boolean {
+    this.core.pool.onApplied(applied)
+    return this.core.pool.isUnderWay(id)
+  }
+
   /** Offers an entry for ordering. It is dropped if its source has too many waiting. */
   submit(submission: Submission): void {
     assert(submission.bytes.length <= MAX_ENTRY_BYTES, 'an entry fits a batch')
@@ -169,6 +175,7 @@ export class Consensus {
       core.pool.restart()
       this.watchdog.reset()
     }
+    core.pool.onApplied(position)
     for (const at of core.slots.keys()) if (at <= position) core.slots.delete(at)
     this.host.journal.cut(position, [this.views.record, { kind: 'stable', checkpoint: core.stable! }])
     this.agreement.advance()

@@ -13,5 +13,5 @@ export { declareFirstBoot, forgetVotes, FRAME_PREFIX, Journal } from './journal.
 export * from './limits.js'
 export * from './messages.js'
 export { claimStatement, planStatement } from './new-view.js'
-export type { Submission } from './pool.js'
+export { entryId, type Submission } from './pool.js'
 export { Quota } from './quota.js'

@@ -5,7 +5,17 @@
  * so a torn last frame is a crash, and any other bad or missing frame is damage. Each frame names the
  * first one still needed, so a crash amid the removal of older ones leaves no doubt.
  */
-import { equalBytes, type Infer, list, optional, struct, toBinary, uint, union } from '../codec/index.js'
+import {
+  copyBytes,
+  equalBytes,
+  type Infer,
+  list,
+  optional,
+  struct,
+  toBinary,
+  uint,
+  union,
+} from '../codec/index.js'
 import { digestCodec, isTornRecord, openRecord, sealRecord } from '../crypto/index.js'
 import type { Store } from '../ports/index.js'
 import { BODY_CACHE_BYTES, UNSYNCED_LIMIT } from './limits.js'
@@ -55,6 +65,8 @@ function positionOf(record: JournalRecord): number {
   if (record.kind === 'accepted') return record.ballot.position
   return record.kind === 'prepared' || record.kind === 'decided' ? record.certificate.position : 0
 }
+
+const READ_AHEAD_BYTES = BODY_CACHE_BYTES / 2
 
 export class Journal {
   /** Why the frames on disk could not be trusted, if so. */
@@ -151,10 +163,15 @@ export class Journal {
     const cached = this.cache.get(name)
     if (cached) return cached
     let found: Uint8Array | undefined
+    let room = READ_AHEAD_BYTES
+    // The bodies that follow are wanted next. As copies, they do not each count as the whole frame.
     for (const record of number === this.next ? this.pending : (this.read(number)?.records ?? [])) {
-      if (record.kind !== 'body') continue
-      this.remember(toBinary(record.digest), record.body)
-      if (equalBytes(record.digest, digest)) found = record.body
+      if (record.kind !== 'body' || (!found && !equalBytes(record.digest, digest))) continue
+      room -= record.body.length
+      if (found && room < 0) break
+      const body = copyBytes(record.body)
+      this.remember(toBinary(record.digest), body)
+      found ??= body
     }
     // A frame damaged since it was written. The body can then be fetched again.
     if (!found) this.bodies.get(position)?.delete(name)

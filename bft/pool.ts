@@ -5,6 +5,8 @@ import { POOL_LIMIT, SOURCE_LIMIT } from './limits.js'
 /** Something to be ordered. */
 export interface Submission {
   readonly bytes: Uint8Array
+  /** Their {@link entryId}, if the caller has it already. */
+  readonly id?: string
   /** Sources take turns, and each has a limit, so that none can crowd out another. */
   readonly source: string
   /** For the few sources that must have room even when clients have filled the pool. */
@@ -37,6 +39,8 @@ export class Pool {
   private readonly sources = new Map<string, Source>()
   /** The sources with something waiting, the next to be served first. */
   private readonly turns = new Set<Source>()
+  /** The positions of entries that are decided and not yet applied, lowest first. */
+  private readonly unapplied = new Map<string, number>()
   private bytes = 0
 
   get size(): number {
@@ -51,6 +55,24 @@ export class Pool {
     return this.entries.get(entry.id) === entry
   }
 
+  /** Whether the entry has been submitted here and waits, or has been decided and waits to be applied. */
+  isUnderWay(id: string): boolean {
+    return this.entries.get(id)?.own === true || this.unapplied.has(id)
+  }
+
+  /** Gives whether this replica had submitted the entry. */
+  onDecided(id: string, position: number): boolean {
+    if (this.unapplied.size < POOL_LIMIT.entries && !this.unapplied.has(id)) this.unapplied.set(id, position)
+    return this.remove(id)?.own === true
+  }
+
+  onApplied(upTo: number): void {
+    for (const [id, position] of this.unapplied) {
+      if (position > upTo) break
+      this.unapplied.delete(id)
+    }
+  }
+
   hasRoom({ source: name, reserved, bytes }: Submission): boolean {
     const source = this.sources.get(name)
     const fits = (held: { entries: number; bytes: number }, limit: typeof held): boolean =>
@@ -60,7 +82,7 @@ export class Pool {
   }
 
   add(submission: Submission, own: boolean): void {
-    const id = entryId(submission.bytes)
+    const id = submission.id ?? entryId(submission.bytes)
     const known = this.entries.get(id)
     if (known && (own || known.proposed || known.reserved)) return void (known.own ||= own)
     if (!this.hasRoom(submission)) return

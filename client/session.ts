@@ -16,6 +16,7 @@ import {
 } from '../wire/index.js'
 import { type Call, Votes } from './call.js'
 import type { Caller, GroupLink } from './group-link.js'
+import { ResendBudget } from './resend-budget.js'
 
 const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024
 /**
@@ -23,7 +24,11 @@ const MAX_UNANSWERED_BYTES = 8 * 1024 * 1024
  * waited for `first`. Each further wait is twice as long, up to `most`.
  */
 const RETRY_TICKS = { silence: 6, first: 20, most: 40 } as const
-const RESEND_PER_TICK = { requests: 256, bytes: 1024 * 1024 } as const
+/**
+ * With this many requests unanswered, in all and from this tick, new calls wait for an answer or the next tick.
+ * They then share a signature, so a call costs less when the group is behind.
+ */
+const CROWDED = { requests: 16, inTick: 2 } as const
 
 /** A signed request, kept to be sent again byte for byte. */
 interface Sent {
@@ -45,7 +50,11 @@ export class Session {
   private next = 0
   private readonly queue = new Set<Call>()
   private readonly calls = new Map<number, { call: Call; sent: Sent }>()
+  /** In the order they were last sent, so that those that wait long for an answer keep no other from its turn. */
   private readonly requests = new Set<Sent>()
+  /** Those of them that were first sent in this tick. */
+  private readonly recent = new Set<Sent>()
+  private readonly budget = new ResendBudget()
   private unansweredBytes = 0
   private done: number[] = []
   private heardAtTick = 0
@@ -84,6 +93,7 @@ export class Session {
     if (this.calls.size === 0 && now - this.usedAt > this.caller.sessionTimeoutMs / 2) this.close()
     this.usedAt = now
     if (this.id === undefined) return this.open()
+    if (this.requests.size >= CROWDED.requests && this.recent.size >= CROWDED.inTick) return
     while (
       this.queue.size > 0 &&
       this.calls.size < SESSION_WINDOW &&
@@ -117,7 +127,10 @@ export class Session {
       call.hint ??= hint
       const answer = committee.hasWitness({ size }) && tryDecode(answerCodec, encoded)
       if (!answer) continue
-      if (!sent.ordered) this.patience.record(this.caller.ticks - this.heardAtTick)
+      if (!sent.ordered) {
+        this.patience.record(this.caller.ticks - this.heardAtTick)
+        this.budget.onAnswered(sent.message.entry.length)
+      }
       sent.ordered = true
       this.heardAtTick = this.caller.ticks
       this.caller.answer(call, answer)
@@ -142,19 +155,17 @@ export class Session {
   }
 
   tick(): void {
-    const { ticks } = this.caller
     if (this.queue.size === 0) this.opening = undefined
-    const isSilent = this.silentTicks >= this.patience.ticks
-    let { requests, bytes } = RESEND_PER_TICK as { requests: number; bytes: number }
-    for (const sent of this.opening ? [this.opening.sent] : this.requests) {
-      const wait =
-        (isSilent ? RETRY_TICKS.silence : RETRY_TICKS.first + this.patience.ticks - RETRY_TICKS.silence) *
-        2 ** Math.min(sent.retries, 3)
-      if (ticks - sent.sentAtTick < Math.min(wait, RETRY_TICKS.most)) continue
-      if (requests-- <= 0 || bytes <= 0) break
-      bytes -= sent.message.entry.length
+    this.budget.tick()
+    this.recent.clear()
+    if (this.id !== undefined) this.flush()
+    const late = (this.opening ? [this.opening.sent] : [...this.requests]).filter((sent) => this.isLate(sent))
+    // One that only the primary has been sent goes first: the backups cannot yet know that it waits.
+    for (const sent of late.sort((a, b) => Math.sign(a.retries) - Math.sign(b.retries))) {
+      if (!this.budget.spend(sent.message.entry.length)) break
+      if (this.requests.delete(sent)) this.requests.add(sent)
       sent.retries++
-      sent.sentAtTick = ticks
+      sent.sentAtTick = this.caller.ticks
       this.caller.send(this.link.lineup.keys, sent.message)
     }
   }
@@ -164,6 +175,12 @@ export class Session {
     if (this.id === undefined) return
     this.caller.send(this.link.guess.targets(), this.sign({ kind: 'close', session: this.id }, []).message)
     this.reset()
+  }
+
+  private isLate({ sentAtTick, retries }: Sent): boolean {
+    const { silence, first, most } = RETRY_TICKS
+    const wait = this.silentTicks >= this.patience.ticks ? silence : first + this.patience.ticks - silence
+    return this.caller.ticks - sentAtTick >= Math.min(wait * 2 ** Math.min(retries, 3), most)
   }
 
   private reset(): void {
@@ -195,6 +212,7 @@ export class Session {
     const sent = this.sign({ kind: 'calls', session, first: this.next, done: runsOf(done), calls }, done)
     if (this.requests.size === 0) this.heardAtTick = this.caller.ticks
     this.requests.add(sent)
+    this.recent.add(sent)
     this.unansweredBytes += sent.message.entry.length
     for (const call of batch) {
       const number = this.next++
@@ -212,6 +230,7 @@ export class Session {
     this.done.push(number)
     if (--sent.unanswered > 0) return
     this.requests.delete(sent)
+    this.recent.delete(sent)
     this.unansweredBytes -= sent.message.entry.length
     // The group may never see this request, so what it said must be said again.
     if (!sent.ordered) for (const earlier of sent.done) this.done.push(earlier)

@@ -1,4 +1,4 @@
-import { type Consensus, MAX_BATCH_ENTRIES } from '../bft/index.js'
+import { type Consensus, entryId, MAX_BATCH_ENTRIES } from '../bft/index.js'
 import { tryDecode } from '../codec/index.js'
 import { type Address, clientAddress, keyOf } from '../ports/index.js'
 import { entryCodec, type Lineup, type Request, requestCodec, requestStatement } from '../wire/index.js'
@@ -27,9 +27,12 @@ export function takeSubmission(desk: Desk, from: Address, bytes: Uint8Array): vo
   }
   const submission = { bytes, source: entry.key }
   if (!consensus.hasRoomFor(submission)) return context.count('request-dropped')
+  const id = entryId(bytes)
+  // Ordering a late request again would put a replica that is behind further behind.
+  if (consensus.isUnderWay(id, machine?.position ?? 0)) return context.count('request-repeated')
   const statement = requestStatement(lineup.committee, entry.request)
   if (!context.keyring.verify(entry.key, statement, entry.signature)) return context.count('bad-signature')
-  consensus.submit(submission)
+  consensus.submit({ ...submission, id })
 }
 
 function isAnswered({ context, outbox }: Desk, machine: Machine, from: Address, request: Request): boolean {

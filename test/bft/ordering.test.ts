@@ -62,6 +62,13 @@ describe('batches', () => {
     expect(batchesOf(group.members[1]).map((entries) => entries.length)).toEqual([2, 1, 1])
   })
 
+  test('they grow larger once the pipeline is half full', () => {
+    const group = simulateGroup()
+    for (const name of names(12)) group.offer(name.padEnd(0.9 * BATCH_TARGET_BYTES))
+    group.settle()
+    expect(batchesOf(group.members[1]).map((entries) => entries.length)).toEqual([1, 1, 1, 1, 4, 4])
+  })
+
   test('several are in flight, up to a limit', () => {
     const group = simulateGroup()
     group.drop({ kind: 'commit' })
