@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import { plural } from '../../config/problems.js'
 import { inPackage } from '../../runtime/package.js'
-import type { Result } from '../measure.js'
+import { latencyAt, type Result } from '../measure.js'
 import { timelineChart, vitalsChart } from '../output/charts.js'
 import { figure } from '../output/tables.js'
 import type { Settings } from '../settings.js'
@@ -138,15 +138,38 @@ async function endurance(trial: Trial, size: Size, site: Site): Promise<void> {
   const beside = `${withUnit(peak('diskBytes'), 'MB')} after ${figure((commands * VALUE_BYTES) / 1e6)} MB of overwrites`
   const disk = { measured: 100 * (growth - 1), unit: '%', target: atMost(2), beside }
   trial.find({ ...common, what: 'growth on disk in the last third', ...disk }, [result])
+  const late = result.timeline.slice(Math.floor((result.timeline.length * 2) / 3))
+  const rate = late.reduce((sum, { perSecond }) => sum + perSecond, 0) / late.length
+  trial.find({ ...common, what: 'throughput in the last third', measured: rate, unit: '/s' }, [result])
   trial.charts.push(vitalsChart(`disk-${size.name}`, 'Disk use under overwrites', 'diskBytes', [result]))
+}
+
+/** A light load leaves the event loop idle, and a checkpoint that took all of that time would show as a dip. */
+async function evenness(trial: Trial, size: Size, site: Site): Promise<void> {
+  const load = { ...loadOf(size), inFlight: 2, durationSeconds: 20 }
+  const result = await trial.measure(site, `${size.name}, light load`, load)
+  const rates = result.timeline.map(({ perSecond }) => perSecond).sort((a, b) => a - b)
+  const rateAt = (share: number): number => rates[Math.floor(share * rates.length)]!
+  const saved = plural(savedIn(result), 'checkpoint')
+  trial.find(
+    {
+      ...{ case: `evenness-${size.name}`, what: 'throughput in slow moments against usual ones', unit: '%' },
+      measured: savedIn(result) > 0 ? (100 * rateAt(0.1)) / rateAt(0.5) : NaN,
+      beside: `${figure(result.perSecond)}/s with ${saved}, p99 ${withUnit(latencyAt(result, 99), 'ms')}`,
+      how: "one real replica (f=0) under 8 × 2: the tenth percentile of the timeline's intervals, against their median.",
+    },
+    [result],
+  )
 }
 
 async function onOneReplica(trial: Trial, size: Size): Promise<CheckpointCost | undefined> {
   const wants = (name: string): boolean => trial.wants(`${name}-${size.name}`)
-  if (!['throughput', 'footprint', 'restart'].some(wants) && !trial.wants('cost')) return undefined
+  if (!['throughput', 'evenness', 'footprint', 'restart'].some(wants) && !trial.wants('cost'))
+    return undefined
   const run = async (site: Site): Promise<[Probed, CheckpointCost | undefined]> => {
     const load = { ...loadOf(size), ...(!wants('throughput') && BRIEF) }
     const result = await probed(trial, site, `${size.name}, partitioned checkpoints`, load)
+    if (wants('evenness')) await evenness(trial, size, site)
     if (wants('footprint')) await endurance(trial, size, site)
     if (wants('restart')) {
       const how =
@@ -192,7 +215,7 @@ function lag(trial: Trial, size: Size): Promise<void> {
 
 export const checkpoints: Suite = {
   cases: [
-    ...['throughput', 'footprint', 'restart', 'lag'].flatMap((name) =>
+    ...['throughput', 'evenness', 'footprint', 'restart', 'lag'].flatMap((name) =>
       SIZES.map((size) => `${name}-${size.name}`),
     ),
     'cost',
