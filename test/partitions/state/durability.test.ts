@@ -205,7 +205,7 @@ test('old records go at about the pace that new ones come, and faster once they 
     const history = new History(new Records(disk, 0), background)
     const remove = vi.spyOn(disk, 'remove')
     const replaced = [Array.from({ length: 1000 }, (_, id) => id)]
-    for (let position = 0; position < checkpoints + RETENTION_LIMITS.kept + 1; position++) {
+    for (let position = 0; position < checkpoints + RETENTION_LIMITS.kept; position++) {
       history.add(position, { lanes: EMPTY_LANES, replaced })
       history.at(position)!.committed = true
     }
