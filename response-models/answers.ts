@@ -81,7 +81,16 @@ type Reducing = Pick<Operation, 'name' | 'reduce' | 'finish'>
  * that it refers to would then outlive its command until the next full collection.
  */
 class Described implements CommandInfo {
+  /** Each gets it as a property of its own, so that `{ ...command }` keeps it. */
+  static readonly #ARGS: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Described): unknown {
+      return decodeValue(this.#args)
+    },
+  }
+
   readonly name: string
+  declare readonly args: unknown[]
   readonly reduce: CommandInfo['reduce']
   readonly finish: CommandInfo['finish']
   readonly #args: Uint8Array
@@ -91,10 +100,7 @@ class Described implements CommandInfo {
     this.reduce = reduce
     this.finish = finish
     this.#args = args
-  }
-
-  get args(): unknown[] {
-    return decodeValue(this.#args) as unknown[]
+    Object.defineProperty(this, 'args', Described.#ARGS)
   }
 }
 

@@ -9,9 +9,15 @@ const topK: ResponseModel<number[], string> = {
   combine: (lists, { args }) => highest(lists.flat(), args[0] as number),
   finish: (scores) => scores.join(' > '),
 }
+/** A model built on another, to which it hands a changed command. */
+const renamed: ResponseModel<number[], string> = {
+  ...topK,
+  name: 'renamed',
+  lift: (scores, partition, command) => topK.lift(scores, partition, { ...command, name: 'other' }),
+}
 const highest = (scores: number[], k: number) => scores.toSorted((a, b) => b - a).slice(0, k)
 
-@application({ name: 'scores', version: 1, models: [topK] })
+@application({ name: 'scores', version: 1, models: [topK, renamed] })
 class Scores {
   scores = table<number>('scores')
 
@@ -43,6 +49,10 @@ async function scored() {
 
 test('a fourth model, written against the public interface, runs at every level', async () => {
   expect(await (await scored()).using(topK).all(3)).toBe('50 > 40 > 30')
+})
+
+test('a copy of the command keeps its arguments', async () => {
+  expect(await (await scored()).using(renamed).all(2)).toBe('50 > 40')
 })
 
 test('a model that the application does not list is refused by name', async () => {
