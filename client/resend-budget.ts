@@ -1,5 +1,5 @@
 /**
- * Limits what a session sends again. A group that is behind makes every request late, and if each were
+ * Limits what a session sends a third time or more. A group that is behind makes every request late, and if each were
  * repeated for as long as it waits, the group would spend its time on repeats and never catch up.
  */
 

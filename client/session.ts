@@ -159,10 +159,10 @@ export class Session {
     this.budget.tick()
     this.recent.clear()
     if (this.id !== undefined) this.flush()
-    const late = (this.opening ? [this.opening.sent] : [...this.requests]).filter((sent) => this.isLate(sent))
-    // One that only the primary has been sent goes first: the backups cannot yet know that it waits.
-    for (const sent of late.sort((a, b) => Math.sign(a.retries) - Math.sign(b.retries))) {
-      if (!this.budget.spend(sent.message.entry.length)) break
+    for (const sent of this.opening ? [this.opening.sent] : [...this.requests]) {
+      if (!this.isLate(sent)) continue
+      // The first repeat is never held back, since it is how the backups learn that the primary owes something.
+      if (sent.retries > 0 && !this.budget.spend(sent.message.entry.length)) continue
       if (this.requests.delete(sent)) this.requests.add(sent)
       sent.retries++
       sent.sentAtTick = this.caller.ticks

@@ -47,6 +47,7 @@ export class Pacer {
   /** One that is awaited, as by a backup, is hashed at full speed. */
   onCheckpoint(dirtyBytes: number, isAwaited: boolean): void {
     this.spreads = !isAwaited && dirtyBytes >= MIN_SPREAD_BYTES
+    this.release()
   }
 
   onBatch(): void {

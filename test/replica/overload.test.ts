@@ -105,3 +105,33 @@ test('a lost request does not wait behind hundreds that the group is slow to ans
   expect(slow.size).toBeGreaterThan(700)
   expect(world.timeline.nowMs - sentMs).toBeLessThan(1000)
 })
+
+test('a primary that ignores a client cannot starve it once an outage has used up its repeats', async () => {
+  const { client, call, simulation, drop } = startCluster(Counters)
+  await call.add('ann')
+  let isOut = false
+  drop(({ kind }, _from, to) => kind === 'submit' && (isOut || to.id === 'main-0'))
+  const outcomes = []
+  for (let made = 0; made < 300; made++) {
+    isOut = made >= 20 && made < 140
+    outcomes.push(codeOf(client.with({ timeoutMs: 2000 }).call.fill('key', 1, new Uint8Array(50_000))))
+    await simulation.advance(40)
+  }
+  expect(new Set(await Promise.all(outcomes.slice(160)))).toEqual(new Set(['ok']))
+})
+
+test('a request that is lost twice gets its turn while newer ones keep running late', async () => {
+  const { client, call, simulation, drop } = startCluster(Counters, { tree: { main: { f: 0 } } })
+  await call.add('ann')
+  let isOut = false
+  drop((message) => message.kind === 'submit' && (isOut || message.entry.length > 20_000))
+  let outcome
+  for (let made = 0; made < 420; made++) {
+    void codeOf(client.with({ timeoutMs: 3000 }).call.fill('key', 1, new Uint8Array(50_000)))
+    await simulation.advance(25)
+    isOut = made >= 100 && made < 170
+    if (made === 100) outcome = codeOf(client.with({ timeoutMs: 15_000 }).call.add('ann'))
+    await simulation.advance(25)
+  }
+  expect(await outcome).toBe('ok')
+})
