@@ -77,7 +77,12 @@ export class Applier {
     private readonly listener: ApplierListener,
   ) {
     this.pacer = new Pacer(
-      { backlog: () => this.state.backlog, progress: () => this.state.progress, filled: () => this.filled },
+      {
+        backlog: () => this.state.backlog,
+        hashed: () => this.state.stats().checkpoints,
+        progress: () => this.state.progress,
+        filled: () => this.filled,
+      },
       (slice) =>
         context.defer(() => {
           slice()

@@ -5,6 +5,11 @@
 
 /** How far the log may run ahead of hashing, in checkpoints. Past it the log slows down evenly. */
 const MAX_UNHASHED = 1.5
+/**
+ * A replica that has just started may run this much further, so that replaying its log waits for no hashing.
+ * Each checkpoint that it hashes takes back half of one.
+ */
+const HEAD_START = 2
 /** Hashing aims to finish when this much of the next interval is filled. */
 const FINISH_AT = 0.75
 /** A checkpoint of fewer bytes is over too soon to be worth spreading. */
@@ -15,6 +20,8 @@ const IDLE_TICKS = 8
 export interface Gauges {
   /** Checkpoints that are taken and not yet hashed. */
   backlog(): number
+  /** Checkpoints hashed since the replica started. */
+  hashed(): number
   /** How much of the first of those is done, from 0 to 1. */
   progress(): number
   /** How much of the current interval the log has used, where 1 makes a checkpoint due. */
@@ -35,7 +42,8 @@ export class Pacer {
   /** Whether the next batch should wait for hashing. */
   get isLogAhead(): boolean {
     const { gauges } = this
-    return gauges.backlog() - gauges.progress() + Math.min(1, gauges.filled()) > MAX_UNHASHED
+    const unhashed = gauges.backlog() - gauges.progress() + Math.min(1, gauges.filled())
+    return unhashed > MAX_UNHASHED + Math.max(0, HEAD_START - (gauges.hashed() + gauges.progress()) / 2)
   }
 
   /** Runs a slice of background work in the next turn, or by the next tick if hashing is ahead of the log. */

@@ -6,10 +6,11 @@ const SLICES = 100
 
 /** A checkpoint of a hundred slices, which run as soon as the pacer lets them. */
 function hashing({ dirtyBytes = 1e6, isAwaited = false } = {}) {
-  const state = { slices: 0, filled: 0, later: 0 }
+  const state = { slices: 0, filled: 0, later: 0, hashed: 4 }
   const pacer = new Pacer(
     {
       backlog: () => Number(state.slices < SLICES) + state.later,
+      hashed: () => state.hashed,
       progress: () => (state.slices % SLICES) / SLICES,
       filled: () => state.filled,
     },
@@ -56,6 +57,16 @@ test('the log waits once it is half an interval ahead of hashing', () => {
   expect(pacer.isLogAhead).toBe(false)
   state.filled = 0.52
   expect(pacer.isLogAhead).toBe(true)
+})
+
+test('a replica that has just started may run two intervals further, and gives that back bit by bit', () => {
+  const { state, pacer } = hashing()
+  const mostAhead = (hashed: number) => {
+    Object.assign(state, { hashed, filled: 0.4, later: 0 })
+    while (!pacer.isLogAhead) state.later++
+    return state.later - 1
+  }
+  expect([0, 2, 4, 100].map(mostAhead)).toEqual([2, 1, 0, 0])
 })
 
 test('a replica under steady load spreads a checkpoint over the batches that follow', async () => {
