@@ -20,10 +20,10 @@ const IDLE_TICKS = 8
 export interface Gauges {
   /** Checkpoints that are taken and not yet hashed. */
   backlog(): number
-  /** Checkpoints hashed since the replica started. */
-  hashed(): number
   /** How much of the first of those is done, from 0 to 1. */
   progress(): number
+  /** Checkpoints hashed since the replica started. */
+  hashed(): number
   /** How much of the current interval the log has used, where 1 makes a checkpoint due. */
   filled(): number
 }
@@ -52,7 +52,7 @@ export class Pacer {
     else this.defer(slice)
   }
 
-  /** One that is awaited, as by a backup, is hashed at full speed. */
+  /** A checkpoint that is awaited, as by a backup, is hashed at full speed. */
   onCheckpoint(dirtyBytes: number, isAwaited: boolean): void {
     this.spreads = !isAwaited && dirtyBytes >= MIN_SPREAD_BYTES
     this.release()
