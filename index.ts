@@ -9,7 +9,7 @@ export type {
   Stale,
   WatchOptions,
 } from './client/types.js'
-export { ByzgroveError, type PartitionFailure } from './codec/errors.js'
+export { ByzgroveError, type PartitionFailure } from './base/errors.js'
 export * from './partitions/api.js'
 export type { Confirmation, Part } from './response-models/built-in.js'
 export type { CommandInfo, ResponseModel } from './response-models/model.js'

@@ -1,6 +1,6 @@
 /** Makes a workload's calls, in a closed loop or at a fixed rate. */
+import type { ByzgroveError } from '../base/index.js'
 import { type Connection, startCall, unknownCommand } from '../client/index.js'
-import type { ByzgroveError } from '../codec/index.js'
 import type { Application, Operation } from '../partitions/index.js'
 import { concatModel, directModel, reduceModel } from '../response-models/index.js'
 import type { Settings } from './settings.js'

@@ -1,5 +1,5 @@
 /** The cluster file that a measurement runs on. */
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import { type ClusterFile, parseClusterFile, readClusterFile } from '../config/index.js'
 import { inPackage } from '../runtime/package.js'
 import type { Settings } from './settings.js'

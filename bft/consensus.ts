@@ -1,4 +1,5 @@
-import { assert, decode } from '../codec/index.js'
+import { assert, Quota } from '../base/index.js'
+import { decode } from '../codec/index.js'
 import { Agreement } from './agreement.js'
 import { Checkpoints } from './checkpoints.js'
 import { type ConsensusHost, Core } from './core.js'
@@ -12,7 +13,6 @@ import {
   type MessageOf,
 } from './messages.js'
 import type { Submission } from './pool.js'
-import { Quota } from './quota.js'
 import { Recovery } from './recovery.js'
 import { Repair } from './repair.js'
 import { Views } from './views.js'

@@ -5,6 +5,7 @@
  * so a torn last frame is a crash, and any other bad or missing frame is damage. Each frame names the
  * first one still needed, so a crash amid the removal of older ones leaves no doubt.
  */
+import type { Store } from '../base/index.js'
 import {
   copyBytes,
   equalBytes,
@@ -17,7 +18,6 @@ import {
   union,
 } from '../codec/index.js'
 import { digestCodec, isTornRecord, openRecord, sealRecord } from '../crypto/index.js'
-import type { Store } from '../ports/index.js'
 import { BODY_CACHE_BYTES, UNSYNCED_LIMIT } from './limits.js'
 import {
   ballotCodec,

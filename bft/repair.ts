@@ -1,4 +1,5 @@
 /** Makes up for lost messages: resends votes to a stalled peer, and fetches decided batches. */
+import { Quota } from '../base/index.js'
 import { equalBytes } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Agreement } from './agreement.js'
@@ -6,7 +7,6 @@ import { isCertified } from './certificates.js'
 import type { Core } from './core.js'
 import { FETCH_LIMIT, HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
 import type { MessageOf } from './messages.js'
-import { Quota } from './quota.js'
 
 /** What is younger than this may simply be on its way. */
 const PATIENCE_TICKS = 2

@@ -1,15 +1,6 @@
 /** Stored keys with their values, one after another, so that two lists join by concatenation. */
-import {
-  appended,
-  binary,
-  bytes,
-  NONE,
-  optional,
-  Reader,
-  struct,
-  VALUE_LIMITS,
-  Writer,
-} from '../codec/index.js'
+import { appended, NONE } from '../base/index.js'
+import { binary, bytes, optional, Reader, struct, VALUE_LIMITS, Writer } from '../codec/index.js'
 
 export type StoredEntry = readonly [key: string, value: Uint8Array | undefined]
 

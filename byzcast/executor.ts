@@ -1,4 +1,5 @@
-import { decode, decodeValue, encodeValue, NO_BYTES, NONE } from '../codec/index.js'
+import { NONE } from '../base/index.js'
+import { decode, decodeValue, encodeValue, NO_BYTES } from '../codec/index.js'
 import {
   type Application,
   type Claim,
@@ -15,7 +16,6 @@ import {
   planCodec,
   planFinish,
   type Scheduler,
-  type WritableState,
 } from '../partitions/index.js'
 import {
   type Answer,
@@ -27,10 +27,11 @@ import {
   type ResponseModel,
   type Share,
 } from '../response-models/index.js'
+import type { WritableState } from '../state/index.js'
 import { decodeEntries, encodeEntries, where, type Writes } from './entries.js'
 import { BACKUP, type Command } from './items.js'
-import { lazily, type Pending, ready, type Slot } from './slot.js'
 import type { Tree } from './tree.js'
+import { lazily, type Pending, ready, type Slot } from './unsettled.js'
 
 /** One version of the application, with the response models that it may be called under. */
 export interface Release {

@@ -1,4 +1,5 @@
 /** What groups tell each other. */
+import { INSTANCE_BYTES } from '../base/index.js'
 import {
   binary,
   bool,
@@ -17,7 +18,6 @@ import {
 } from '../codec/index.js'
 import { publicKeyCodec } from '../crypto/index.js'
 import { claimsCodec, requestCodec } from '../partitions/index.js'
-import { INSTANCE_BYTES } from '../ports/index.js'
 import { MAX_ANSWER_BYTES, MAX_NAME_BYTES, shareCodec } from '../response-models/index.js'
 import { MAX_GROUPS, MAX_LEVELS } from './limits.js'
 

@@ -15,7 +15,8 @@
  *
  * Every choice here follows from the log alone. Results are only ever passed on as `Pending` values.
  */
-import { assert, NO_BYTES, NONE } from '../codec/index.js'
+import { assert, NONE } from '../base/index.js'
+import { NO_BYTES } from '../codec/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
@@ -29,8 +30,8 @@ import {
   MAX_DEPENDENCIES,
   type SettlingItem,
 } from './items.js'
-import { lazily, type Pending, ready, Slot, SlotQueue, type SlotRecord } from './slot.js'
 import type { Tree } from './tree.js'
+import { lazily, type Pending, ready, Slot, SlotQueue, type SlotRecord } from './unsettled.js'
 
 export interface SettlerHost {
   readonly tree: Tree

@@ -1,4 +1,4 @@
-import { assert } from '../codec/index.js'
+import { assert } from '../base/index.js'
 
 /** The shape of a cluster. Groups are given with each parent before its children. */
 export class Tree {

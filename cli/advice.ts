@@ -1,6 +1,6 @@
 /** What the command line says about a likely mistake in an application, or in a call to it. */
+import { ByzgroveError, messageOf } from '../base/index.js'
 import { ReplicaHint } from '../client/index.js'
-import { ByzgroveError, messageOf } from '../codec/index.js'
 import { plural } from '../config/problems.js'
 import type { Operation } from '../partitions/authoring/application.js'
 import type { LoadedApplication } from '../runtime/load-application.js'

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
-import { ByzgroveError } from '../codec/errors.js'
+import { ByzgroveError } from '../base/index.js'
 import { ConfigError, formatProblem } from '../config/problems.js'
 import { leaveRoomForGarbage } from '../runtime/heap.js'
 import { complain, UsageError } from './output.js'

@@ -1,6 +1,6 @@
 /** Results go to stdout, and everything else to stderr. */
 import { styleText } from 'node:util'
-import { ByzgroveError } from '../codec/errors.js'
+import { ByzgroveError } from '../base/index.js'
 import { formatProblem, printable, type Problem } from '../config/problems.js'
 
 type Colour = 'red' | 'yellow' | 'green' | 'dim' | 'bold'

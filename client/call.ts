@@ -1,4 +1,5 @@
-import { ByzgroveError, decodeValue, equalBytes, type PartitionFailure } from '../codec/index.js'
+import { ByzgroveError, type PartitionFailure } from '../base/index.js'
+import { decodeValue, equalBytes } from '../codec/index.js'
 import type { Failure } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { CallMessage } from '../wire/index.js'

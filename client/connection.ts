@@ -1,7 +1,7 @@
-import { ByzgroveError, decodeValue, messageOf, unlessMalformed } from '../codec/index.js'
+import { type Address, ByzgroveError, type Clock, messageOf, type Network } from '../base/index.js'
+import { decodeValue, unlessMalformed } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import type { Keyring, PublicKey } from '../crypto/index.js'
-import type { Address, Clock, Network } from '../ports/index.js'
 import type { Answer } from '../response-models/index.js'
 import {
   decodeMessage,

@@ -1,7 +1,7 @@
+import type { Address } from '../base/index.js'
 import type { Keyring } from '../crypto/index.js'
-import type { Address } from '../ports/index.js'
-import { type Lineup, type Message, PrimaryGuess } from '../wire/index.js'
 import type { Answer } from '../response-models/index.js'
+import { type Lineup, type Message, PrimaryGuess } from '../wire/index.js'
 import type { Call } from './call.js'
 
 /** What sessions and fast reads need from the connection. */

@@ -1,16 +1,11 @@
 /** Reads that one node answers: those it proves, and those that are only its word. */
+import { ByzgroveError } from '../base/index.js'
 import { isStable } from '../bft/index.js'
-import { ByzgroveError, decodeValue, encodeValue, NO_BYTES, tryDecode } from '../codec/index.js'
+import { decodeValue, encodeValue, NO_BYTES, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import {
-  encodeKey,
-  type Key,
-  type Operation,
-  storedKey,
-  type TableDescription,
-  verifyProof,
-} from '../partitions/index.js'
+import { encodeKey, type Key, type Operation, storedKey, type TableDescription } from '../partitions/index.js'
 import { answerCodec, reduceModel } from '../response-models/index.js'
+import { verifyProof } from '../state/index.js'
 import { RESERVED, summaryCodec } from '../wire/index.js'
 import { errorOf } from './call.js'
 import type { Connection } from './connection.js'

@@ -1,5 +1,5 @@
 /** Questions that single nodes answer, outside any session. */
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Message } from '../wire/index.js'
 import type { Connection } from './connection.js'

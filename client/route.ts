@@ -1,4 +1,5 @@
-import { ByzgroveError, decodeValue } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
+import { decodeValue } from '../codec/index.js'
 import { type Operation, prepare } from '../partitions/index.js'
 import type { Layout } from '../wire/index.js'
 import type { CallRequest } from './call.js'

@@ -1,5 +1,6 @@
 /** Puts an application's commands on a connection. */
-import { ByzgroveError, encodeValue } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
+import { encodeValue } from '../codec/index.js'
 import {
   type Application,
   applicationOf,

@@ -2,7 +2,8 @@
  * The change feed. It asks every replica for the changes after its cursor, and passes on the longest
  * stretch on which f + 1 agree. A faulty replica can so neither add a change nor leave one out.
  */
-import { ByzgroveError, decodeValue, encodeValue, equalBytes, NO_BYTES } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
+import { decodeValue, encodeValue, equalBytes, NO_BYTES } from '../codec/index.js'
 import {
   decodeKey,
   type KeyRange,

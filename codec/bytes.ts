@@ -1,4 +1,4 @@
-import { MalformedError } from './errors.js'
+import { MalformedError } from './malformed.js'
 
 /** Below this length a loop in JavaScript beats a call into the runtime. */
 const SHORT = 24

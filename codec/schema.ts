@@ -2,9 +2,9 @@
  * Describes a message once and derives its type, encoder and decoder. Every length has a limit, and
  * a decoder accepts exactly the bytes its encoder writes, so equal values have equal digests.
  */
+import { assert, listFor, NONE } from '../base/index.js'
 import { borrowWriter, fromHex, NO_BYTES, Reader, returnWriter, toHex, type Writer } from './bytes.js'
-import { assert, MalformedError } from './errors.js'
-import { listFor, NONE } from './lists.js'
+import { MalformedError } from './malformed.js'
 
 export interface Codec<T> {
   write(writer: Writer, value: T): void

@@ -5,9 +5,9 @@
  * lone surrogates. Replicas compare these bytes, so here each value has one encoding and comes back
  * exactly as it went in. Objects, maps and sets keep their insertion order.
  */
+import { ByzgroveError, listFor } from '../base/index.js'
 import { asBuffer, borrowWriter, Reader, returnWriter, type Writer } from './bytes.js'
-import { ByzgroveError, MalformedError } from './errors.js'
-import { listFor } from './lists.js'
+import { MalformedError } from './malformed.js'
 
 export const VALUE_LIMITS = {
   bytes: 1024 * 1024,

@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { Cluster, GroupDescription, ReplicaDescription } from './cluster.js'
 
 /** The incarnation of a file that names none. */

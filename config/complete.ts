@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { MAX_PORT, parseEndpoint } from './address.js'
 import { type ClusterFile, DEFAULT_INCARNATION, type GroupEntry, replicaIdsOf } from './cluster-file.js'

@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 
 /** Beyond this many, the rest are counted and not listed. */
 const MAX_PROBLEMS = 100

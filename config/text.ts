@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs'
-import { messageOf } from '../codec/index.js'
+import { messageOf } from '../base/index.js'
 import { fileError } from './problems.js'
 
 export const errorCodeOf = (thrown: unknown): string | undefined => (thrown as NodeJS.ErrnoException).code

@@ -1,4 +1,5 @@
-import { assert, type Infer, list, struct, uint, Writer } from '../codec/index.js'
+import { assert } from '../base/index.js'
+import { type Infer, list, struct, uint, Writer } from '../codec/index.js'
 import { type Keyring, type PublicKey, signatureCodec } from './keys.js'
 
 export const MAX_REPLICAS = 64

@@ -1,5 +1,6 @@
 import sodium from 'sodium-native'
-import { asBuffer, assert, type Codec, fixed, fromHex, hex, toHex } from '../codec/index.js'
+import { assert } from '../base/index.js'
+import { asBuffer, type Codec, fixed, fromHex, hex, toHex } from '../codec/index.js'
 
 export const SEED_BYTES = 32
 export const SIGNATURE_BYTES = 64

@@ -1,5 +1,5 @@
+import type { Address, Log, Network } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Address, Log, Network } from '../ports/index.js'
 import { HandshakeGuard } from './handshake-guard.js'
 import { encodeHello, type Fingerprint, type RefusalCode } from './hello.js'
 import { Hub } from './hub.js'

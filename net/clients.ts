@@ -1,5 +1,5 @@
+import { type Address, keyOf } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import { type Address, keyOf } from '../ports/index.js'
 import { Allowance } from './allowance.js'
 import type { Refusal } from './hello.js'
 import type { Hub } from './hub.js'

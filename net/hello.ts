@@ -1,6 +1,6 @@
 /** What the two ends of a connection say to each other before anything else. */
-import { ByzgroveError, encode, hex, type Infer, list, struct, text, union } from '../codec/index.js'
-import { INSTANCE_BYTES } from '../ports/index.js'
+import { ByzgroveError, INSTANCE_BYTES } from '../base/index.js'
+import { encode, hex, type Infer, list, struct, text, union } from '../codec/index.js'
 import { MAX_HELLO_BYTES } from './limits.js'
 
 /** Facts about the cluster. Two parties may talk unless they give one field different values. */

@@ -1,5 +1,5 @@
 /** Every limit of the transport, with what happens at it. */
-import { MAX_MESSAGE_BYTES } from '../ports/index.js'
+import { MAX_MESSAGE_BYTES } from '../base/index.js'
 
 const KIB = 1024
 const MIB = 1024 * KIB

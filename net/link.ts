@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net'
-import { messageOf } from '../codec/index.js'
-import type { Address } from '../ports/index.js'
+import { type Address, messageOf } from '../base/index.js'
 import { TAG_BYTES } from './cipher.js'
 import { FrameReader } from './framing.js'
 import { MAX_SILENT_BEATS, MAX_WRITE_BYTES, PING_AFTER_BEATS } from './limits.js'

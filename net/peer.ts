@@ -1,6 +1,5 @@
-import { messageOf } from '../codec/index.js'
+import { type Log, messageOf } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Log } from '../ports/index.js'
 import { Allowance } from './allowance.js'
 import { printable, type Refusal } from './hello.js'
 import {

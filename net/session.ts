@@ -4,7 +4,7 @@
  */
 import { Socket } from 'node:net'
 import type { Connection, MultiaddrConnection, Startable, Stream } from '@libp2p/interface'
-import { assert } from '../codec/index.js'
+import { assert } from '../base/index.js'
 
 /** The two cipher states that a noise handshake leaves. Each call uses up a nonce. */
 export interface Cipher {

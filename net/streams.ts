@@ -5,7 +5,7 @@
  * frame with a window update, which doubles the packets. It also buffers a frame of any claimed length
  * and queues a pong for every ping, so one peer could use up the memory.
  */
-import { MAX_MESSAGE_BYTES } from '../ports/index.js'
+import { MAX_MESSAGE_BYTES } from '../base/index.js'
 import { FrameQueue, FrameReader, MESSAGE_PREFIX_BYTES } from './framing.js'
 import { BULK_SHARE_BYTES, BULK_WINDOW_BYTES, MAX_HANDSHAKE_BYTES, NORMAL_WINDOW_BYTES } from './limits.js'
 

@@ -1,8 +1,8 @@
 /** A group's whole log on a disk, with the certificates that let anyone check it. */
+import type { Store } from '../base/index.js'
 import { type Checkpoint, checkpointCodec, type Decision } from '../bft/index.js'
 import type { Codec } from '../codec/index.js'
 import { openRecord, sealRecord } from '../crypto/index.js'
-import type { Store } from '../ports/index.js'
 import { decisionCodec } from '../wire/index.js'
 
 /**

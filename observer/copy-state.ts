@@ -1,6 +1,6 @@
 import type { Checkpoint } from '../bft/index.js'
-import type { StateStore } from '../partitions/index.js'
-import { savedFormOf } from '../replica/index.js'
+import { savedFormOf } from '../machine/index.js'
+import type { StateStore } from '../state/index.js'
 
 /**
  * Copies a checkpoint between two stores by state transfer, which holds every record against the roots.

@@ -2,18 +2,16 @@
  * A node that follows one group by certificates. It pulls, so the group keeps nothing for it and never
  * waits for it. It trusts none of its sources, which may be replicas or other observers.
  */
-import { type Checkpoint, isStable, Quota } from '../bft/index.js'
+import { type Address, keyOf, Quota, type Store } from '../base/index.js'
+import { type Checkpoint, isStable } from '../bft/index.js'
 import type { Cluster } from '../config/cluster.js'
 import type { PublicKey } from '../crypto/index.js'
-import { type Application, StateStore } from '../partitions/index.js'
-import { type Address, keyOf, type Store } from '../ports/index.js'
+import { admits, type DirectoryRecord, genesisOf } from '../machine/index.js'
+import type { Application } from '../partitions/index.js'
 import {
-  admits,
   type Applier,
   Context,
   type ContextOptions,
-  type DirectoryRecord,
-  genesisOf,
   isQuestion,
   type LogSource,
   MEMBERSHIP_PER_TICK,
@@ -21,6 +19,7 @@ import {
   Records,
   Tail,
 } from '../replica/index.js'
+import { StateStore } from '../state/index.js'
 import { decodeMessage, Layout, type Lineup, type Message, type MessageOf } from '../wire/index.js'
 import { Archive } from './archive.js'
 import { copyState } from './copy-state.js'

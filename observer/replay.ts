@@ -1,14 +1,8 @@
+import type { Store } from '../base/index.js'
 import type { Keyring } from '../crypto/index.js'
+import { type DirectoryRecord, type MachineOutput, releasesOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
-import type { Store } from '../ports/index.js'
-import {
-  Applier,
-  type ApplierListener,
-  type Context,
-  type DirectoryRecord,
-  type MachineOutput,
-  releasesOf,
-} from '../replica/index.js'
+import { Applier, type ApplierListener, type Context } from '../replica/index.js'
 
 const ignore = (): void => {}
 

@@ -1,7 +1,6 @@
 /**
- * An application and its state: the API it is written against (`authoring/`), keys, claims and their
- * partitions (`routing/`), running one body (`execution/`), running many in parallel (`scheduling/`),
- * and lanes and checkpoints (`state/`).
+ * An application: the API it is written against (`authoring/`), keys, claims and their partitions
+ * (`routing/`), running one body (`execution/`), and running many in parallel (`scheduling/`).
  */
 export * from './api.js'
 export {
@@ -25,6 +24,8 @@ export {
   requestCodec,
   tiersCodec,
 } from './execution/plan.js'
+export type { Program } from './execution/run-body.js'
+export { unguarded } from './execution/running.js'
 export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
 export { LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
@@ -33,9 +34,8 @@ export { type PartitionDescription, Partitioner } from './routing/partitioner.js
 export { prepare } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
 export { ConflictIndex, type Indexed } from './scheduling/conflict-index.js'
+export { CHEAP_MS, TURN_MS } from './scheduling/costs.js'
+export type { Job } from './scheduling/job.js'
 export { Scheduler } from './scheduling/scheduler.js'
-export { SimulatedWorkers } from './scheduling/simulated-workers.js'
-export type { Job } from './scheduling/task.js'
+export { WorkerCore } from './scheduling/worker-core.js'
 export type { WorkerHandle, WorkerListener, WorkerPool } from './scheduling/worker-pool.js'
-export { sortedMap } from './sorted-map.js'
-export * from './state/index.js'

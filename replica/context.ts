@@ -1,8 +1,8 @@
+import type { Address, Clock, Log, LogLevel, Network } from '../base/index.js'
 import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Tuning } from '../config/cluster.js'
 import type { Keyring } from '../crypto/index.js'
-import type { Address, Clock, Log, LogLevel, Network } from '../ports/index.js'
 import { encodeMessage, type Layout, type Message } from '../wire/index.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */

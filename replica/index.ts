@@ -4,14 +4,10 @@
  * `replica.ts` routes messages. `epochs.ts` runs consensus for the current members. `applier.ts` feeds
  * decided batches to `machine.ts`, the replicated state machine, and takes its checkpoints.
  */
-export { type Outside, type OutsideRequest, verdictStatement } from './agenda/index.js'
-export { Applier, type ApplierListener, type OrderedLog } from './applier.js'
+export { Applier, type ApplierListener, type OrderedLog } from './apply/applier.js'
 export { Context, type ContextOptions, type Witness } from './context.js'
-export { admits, type DirectoryRecord, genesisOf } from './directory.js'
-export { releasesOf } from './intake.js'
-export type { MachineOutput } from './machine.js'
-export { isQuestion, type LogSource, ReadingRoom } from './reading-room.js'
-export { Records } from './records.js'
+export { isQuestion, type LogSource, ReadingRoom } from './serving/questions.js'
+export { Records } from './ordering/metadata.js'
+export type { Outside, OutsideRequest } from './effects/performer.js'
 export { MEMBERSHIP_PER_TICK, Replica } from './replica.js'
-export { describeSnapshot, savedFormOf, startAfresh } from './snapshots.js'
-export { Tail } from './tail.js'
+export { Tail } from './serving/tail.js'

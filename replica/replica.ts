@@ -1,9 +1,10 @@
-import { type Decision, Quota } from '../bft/index.js'
+import { type Address, keyOf, Quota, type Store } from '../base/index.js'
+import type { Decision } from '../bft/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { digestOf, type PublicKey } from '../crypto/index.js'
+import { admits, type DirectoryRecord, genesisOf, releasesOf } from '../machine/index.js'
 import type { Application, WorkerPool } from '../partitions/index.js'
-import { type Address, keyOf, type Store } from '../ports/index.js'
 import {
   decodeMessage,
   entryCodec,
@@ -14,19 +15,18 @@ import {
   type MessageOf,
   type ReplicaReport,
 } from '../wire/index.js'
-import { type Outside, Performer } from './agenda/index.js'
-import { Applier } from './applier.js'
+import { Applier } from './apply/applier.js'
+import { Neighbours } from './channels/neighbours.js'
 import { Context, type ContextOptions } from './context.js'
-import { admits, type DirectoryRecord, genesisOf } from './directory.js'
-import { Epochs } from './epochs.js'
-import { FastReads } from './fast-reads.js'
-import { releasesOf } from './intake.js'
-import { Neighbours } from './neighbours.js'
-import { Outbox } from './outbox.js'
-import { isQuestion, type LogSource, ReadingRoom } from './reading-room.js'
-import { Records } from './records.js'
-import { takeSubmission } from './submissions.js'
-import { Tail } from './tail.js'
+import { type Outside, Performer } from './effects/performer.js'
+import { Epochs } from './ordering/epochs.js'
+import { Records } from './ordering/metadata.js'
+import { FastReads } from './serving/fast-reads.js'
+import { Outbox } from './serving/outbox.js'
+import { isQuestion, type LogSource, ReadingRoom } from './serving/questions.js'
+import { takeSubmission } from './serving/submissions.js'
+import { Tail } from './serving/tail.js'
+import { silencedOnStop } from './stores.js'
 
 export interface ReplicaOptions extends ContextOptions {
   readonly cluster: Cluster
@@ -78,7 +78,7 @@ export class Replica {
     const context = (this.context = new Context(options, layout, group))
     const releases = releasesOf(options.applications)
     const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
-    const store = guarded(options.stores.log, context)
+    const store = silencedOnStop(options.stores.log, context)
     const records = (this.records = new Records(store))
     const genesis = (this.genesis = records.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
     const output = (this.outbox = new Outbox(context, () => this.standing))
@@ -86,7 +86,7 @@ export class Replica {
     const applier = (this.applier = new Applier(
       context,
       { layout, group, releases, genesis, keyring, workers, output },
-      guarded(options.stores.state, context),
+      silencedOnStop(options.stores.state, context),
       2 * Math.max(0, layout.lineupOf(group).keys.indexOf(keyring.publicKey)),
       {
         sources: () => this.sources(),
@@ -326,19 +326,5 @@ export class Replica {
     this.directorySeen = seen
     if (directory?.access.clients.some(({ roles }) => roles.includes('observer'))) this.tail ??= new Tail()
     this.options.onDirectoryChange?.()
-  }
-}
-
-/** The same store, with its callbacks silenced once the replica has stopped. */
-function guarded(store: Store, context: Context): Store {
-  return {
-    location: store.location,
-    neverTears: store.neverTears,
-    locationOf: (key) => store.locationOf?.(key) ?? store.location,
-    get: (key) => store.get(key),
-    keys: (from, to, limit) => store.keys(from, to, limit),
-    put: (key, value) => store.put(key, value),
-    remove: (key) => store.remove(key),
-    sync: (done) => store.sync(() => context.run(done)),
   }
 }

@@ -1,3 +1,4 @@
+import { NONE } from '../base/index.js'
 import {
   bytes,
   decodeValue,
@@ -5,7 +6,6 @@ import {
   type Infer,
   list,
   NO_BYTES,
-  NONE,
   optional,
   struct,
   text,

@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { Application } from '../partitions/index.js'
 import { BUILT_IN_MODELS } from './built-in.js'
 import type { ResponseModel } from './model.js'

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { Cluster } from '../config/index.js'
 import { createKeyring, SEED_BYTES } from '../crypto/index.js'
 import { Archive, Audit, type AuditReport } from '../observer/index.js'

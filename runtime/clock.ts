@@ -1,4 +1,4 @@
-import { type Clock, TICK_MS } from '../ports/index.js'
+import { type Clock, TICK_MS } from '../base/index.js'
 
 /** Once deferred tasks have run this long, the rest wait for input and the disk to be heard. */
 const TURN_MS = 4

@@ -1,9 +1,8 @@
 /** A replica's stores, on disk or in memory. */
+import type { ByzgroveError, Store } from '../base/index.js'
 import { declareFirstBoot, FRAME_PREFIX } from '../bft/index.js'
-import type { ByzgroveError } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
-import type { Store } from '../ports/index.js'
 import { type DataFolder, type Identity, MemoryStore, openDataFolder } from '../storage/index.js'
 
 /** Whose data a folder holds. */

@@ -1,6 +1,6 @@
 import { createServer, type IncomingMessage } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { ByzgroveError, messageOf } from '../codec/index.js'
+import { ByzgroveError, messageOf } from '../base/index.js'
 
 export interface Page {
   readonly body: string

@@ -1,5 +1,5 @@
 import type { z } from 'zod'
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import { decodeText, readBounded } from '../config/text.js'
 
 const MAX_BYTES = 32 * 1024 * 1024

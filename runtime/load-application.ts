@@ -4,7 +4,7 @@ import { createRequire } from 'node:module'
 import { basename, dirname, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { BuildFailure, BuildOptions, Message, Plugin } from 'esbuild'
-import { ByzgroveError, messageOf } from '../codec/index.js'
+import { ByzgroveError, messageOf } from '../base/index.js'
 import { type Application, applicationOf, type ApplicationSource } from '../partitions/index.js'
 import { type ApiPart, apiSlot, type Bundle, evaluateBundle, loadApi } from './workers/bundle.js'
 

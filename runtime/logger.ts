@@ -1,5 +1,5 @@
 import { destination, pino, stdTimeFunctions } from 'pino'
-import type { Log, LogLevel } from '../ports/index.js'
+import type { Log, LogLevel } from '../base/index.js'
 
 /** One JSON object a line, on stderr. */
 export function createLog(base: Record<string, unknown>, level: LogLevel = 'info'): Log {

@@ -1,5 +1,6 @@
 /** Runs an observer for real. It is a client to its sources, and a server to its readers. */
 import { randomBytes } from 'node:crypto'
+import { INSTANCE_BYTES, keyOf, type Log } from '../base/index.js'
 import { type Cluster, fingerprintOf } from '../config/index.js'
 import { createKeyring } from '../crypto/index.js'
 import {
@@ -11,7 +12,6 @@ import {
 } from '../net/index.js'
 import { Observer } from '../observer/index.js'
 import type { Application } from '../partitions/index.js'
-import { INSTANCE_BYTES, keyOf, type Log } from '../ports/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
 import { openData } from './data.js'

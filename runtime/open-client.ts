@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url'
+import { ByzgroveError } from '../base/index.js'
 import { type Client, typedClient } from '../client/index.js'
-import { ByzgroveError } from '../codec/index.js'
 import {
   type ClusterFile,
   parseEndpoint,

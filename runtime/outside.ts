@@ -1,4 +1,5 @@
-import { decodeValue, encodeValue, messageOf } from '../codec/index.js'
+import { messageOf } from '../base/index.js'
+import { decodeValue, encodeValue } from '../codec/index.js'
 import { guarded, isRefusal, LIMITS } from '../partitions/index.js'
 import type { Outside } from '../replica/index.js'
 import { type Answer, refusal } from '../response-models/index.js'

@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import type { ClusterFile } from '../config/cluster-file.js'
 import { modelsOf } from '../response-models/index.js'
 import { loadApplication, type LoadedApplication } from './load-application.js'

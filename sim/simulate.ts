@@ -1,5 +1,5 @@
+import { ByzgroveError } from '../base/index.js'
 import { type CallOptions, type Client, typedClient } from '../client/index.js'
-import { ByzgroveError } from '../codec/index.js'
 import { parseClusterFile, readClusterFile } from '../config/index.js'
 import { applicationOf, type ApplicationSource } from '../partitions/index.js'
 import { Driver } from './driver.js'

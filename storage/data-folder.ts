@@ -1,7 +1,6 @@
 import { mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
-import type { ByzgroveError } from '../codec/index.js'
-import type { Store } from '../ports/index.js'
+import type { ByzgroveError, Store } from '../base/index.js'
 import { DiskStore } from './disk-store.js'
 import { Environment } from './environment.js'
 import { diskError } from './errors.js'

@@ -1,5 +1,4 @@
-import { assert, type ByzgroveError } from '../codec/index.js'
-import type { Store } from '../ports/index.js'
+import { assert, type ByzgroveError, type Store } from '../base/index.js'
 import { diskError } from './errors.js'
 import type { Medium } from './medium.js'
 

@@ -1,5 +1,5 @@
 import { statfsSync } from 'node:fs'
-import { ByzgroveError, messageOf } from '../codec/index.js'
+import { ByzgroveError, messageOf } from '../base/index.js'
 
 /** LMDB gives an error's number, and Node its name. */
 const FULL: readonly unknown[] = ['ENOSPC', 28, 'EDQUOT', 'EFBIG', 27]

@@ -1,7 +1,7 @@
 /** The file that says whose data a folder holds. */
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { ByzgroveError } from '../codec/index.js'
+import { ByzgroveError } from '../base/index.js'
 import { damaged } from './errors.js'
 
 const FORMAT = 1

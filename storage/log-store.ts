@@ -1,5 +1,5 @@
+import type { Store } from '../base/index.js'
 import { FRAME_PREFIX } from '../bft/index.js'
-import type { Store } from '../ports/index.js'
 
 /** A replica's log as one store: the journal's frames in one place, and its few lasting records in another. */
 export class LogStore implements Store {

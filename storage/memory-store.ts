@@ -1,5 +1,5 @@
 import sortedBtree from 'sorted-btree'
-import type { Store } from '../ports/index.js'
+import type { Store } from '../base/index.js'
 
 type Tree = sortedBtree.default<string, Uint8Array>
 // The package is CommonJS, and loaders differ on whether they unwrap its default export.

@@ -43,6 +43,6 @@ function cycles(): string[] {
 }
 
 test('no source file imports itself through others, even for types', () => {
-  expect(graph.get('replica/replica.ts')).toContain('replica/applier.ts')
+  expect(graph.get('replica/replica.ts')).toContain('replica/apply/applier.ts')
   expect(cycles()).toEqual([])
 })

@@ -14,7 +14,7 @@ import {
 } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { digestOf, lastingStatement, MAX_REPLICAS, publicKeyCodec, signatureCodec } from '../crypto/index.js'
-import { ROOTS_LIMIT } from '../partitions/index.js'
+import { ROOTS_LIMIT } from '../state/index.js'
 
 const MAX_CLIENTS = 65_536
 const MAX_ADMINISTRATORS = MAX_GROUPS

@@ -1,4 +1,5 @@
 /** Everything that travels over a link. The link proves who sent it. */
+import { MAX_MESSAGE_BYTES } from '../base/index.js'
 import {
   bodyCodec,
   certificateCodec,
@@ -23,9 +24,8 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import { signatureCodec } from '../crypto/index.js'
-import { STATE_KEY_LIMIT } from '../partitions/index.js'
-import { MAX_MESSAGE_BYTES } from '../ports/index.js'
 import { MAX_ANSWER_BYTES } from '../response-models/index.js'
+import { STATE_KEY_LIMIT } from '../state/index.js'
 import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
 
 export const MAX_HINT_BYTES = 4096

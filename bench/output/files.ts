@@ -1,7 +1,7 @@
 /** Writes the report and the plots. A file that exists is replaced only when that is asked for. */
 import { accessSync, constants, existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type { Report } from './html.js'
 
 export interface Destinations {

@@ -1,10 +1,10 @@
 /** The named suites. Each prints what it measured beside the target. */
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { checkpoints } from './checkpoints.js'
 import { memory } from './memory.js'
 import { reads } from './reads.js'
-import { targets } from './targets.js'
 import { Trial, type TrialOptions } from './suite.js'
+import { targets } from './targets.js'
 import { workers } from './workers.js'
 
 const SUITES = { targets, memory, reads, workers, checkpoints }

@@ -1,9 +1,11 @@
 /** Restart and state transfer on real replicas, and the cost of one checkpoint on a replica's own files. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { assert, ByzgroveError, encodeValue } from '../../codec/index.js'
-import { encodeKey, StateStore } from '../../partitions/index.js'
+import { assert, ByzgroveError } from '../../base/index.js'
+import { encodeValue } from '../../codec/index.js'
+import { encodeKey } from '../../partitions/index.js'
 import { withData } from '../../runtime/data.js'
 import { Random } from '../../sim/world/random.js'
+import { StateStore } from '../../state/index.js'
 import type { ReplicaReport } from '../../wire/index.js'
 import { callerOf } from '../load.js'
 import { makeRecord } from '../record.js'

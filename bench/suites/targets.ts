@@ -1,6 +1,6 @@
 /** The headline targets: f = 1, signed and synced, each beside the same run on one replica per group. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { assert } from '../../codec/index.js'
+import { assert } from '../../base/index.js'
 import { latencyAt, type Result } from '../measure.js'
 import { percentileChart, timelineChart } from '../output/charts.js'
 import type { Settings } from '../settings.js'

@@ -1,5 +1,6 @@
 /** The real scheduler and worker code on simulated threads, each with a clock and a core of its own. */
-import { assert, encodeValue } from '../../codec/index.js'
+import { assert } from '../../base/index.js'
+import { encodeValue } from '../../codec/index.js'
 import {
   applicationOf,
   type Claim,
@@ -16,7 +17,7 @@ import {
   type WorkerListener,
   type WorkerPool,
 } from '../../partitions/index.js'
-import { Task } from '../../partitions/scheduling/task.js'
+import { Task } from '../../partitions/scheduling/job.js'
 import { WorkerCore } from '../../partitions/scheduling/worker-core.js'
 import { Random } from '../../sim/world/random.js'
 import { Timeline } from '../../sim/world/timeline.js'

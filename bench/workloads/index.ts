@@ -1,5 +1,5 @@
 /** The built-in workloads, and a user's own from a module. */
-import { ByzgroveError, messageOf } from '../../codec/index.js'
+import { ByzgroveError, messageOf } from '../../base/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { loadModule } from '../../runtime/index.js'
 import { Random } from '../../sim/world/random.js'

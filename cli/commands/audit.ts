@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { readClusterFile, toCluster } from '../../config/index.js'
 import { auditFolder } from '../../runtime/audit.js'
 import { loadReleases } from '../../runtime/releases.js'

@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import {
   type ClusterFile,
   formatClusterFile,

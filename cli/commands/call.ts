@@ -1,5 +1,5 @@
+import type { ByzgroveError } from '../../base/index.js'
 import { commandsOf, startCall, unknownCommand } from '../../client/index.js'
-import type { ByzgroveError } from '../../codec/index.js'
 import { concatModel, confirmModel, directModel, reduceModel } from '../../response-models/index.js'
 import { loadReleases } from '../../runtime/releases.js'
 import { explained, missingArguments } from '../advice.js'

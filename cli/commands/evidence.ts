@@ -1,5 +1,5 @@
 import * as z from 'zod'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { readClusterFile, toCluster } from '../../config/index.js'
 import { printable } from '../../config/problems.js'
 import { createKeyring, SEED_BYTES } from '../../crypto/index.js'

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join, resolve } from 'node:path'
 import * as z from 'zod'
-import { ByzgroveError } from '../../codec/errors.js'
+import { ByzgroveError } from '../../base/index.js'
 import { readJsonFile } from '../../runtime/json-file.js'
 import { inPackage } from '../../runtime/package.js'
 import { print, shellWord, tell } from '../output.js'

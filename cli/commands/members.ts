@@ -1,14 +1,14 @@
 import { existsSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { ByzgroveError } from '../../codec/index.js'
-import { type ClusterFile, formatClusterFile, readKeyFile, toCluster } from '../../config/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type { ReplicaDescription } from '../../config/cluster.js'
+import { type ClusterFile, formatClusterFile, readKeyFile, toCluster } from '../../config/index.js'
 import { printable } from '../../config/problems.js'
 import { createKeyring } from '../../crypto/index.js'
 import { formatData } from '../../runtime/data.js'
 import { replaceFile } from '../../runtime/files.js'
+import { readStandings, withStandings } from '../../runtime/group-info.js'
 import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
-import { readStandings, withStandings } from '../../runtime/standing.js'
 import { applyProposal } from '../members/apply.js'
 import {
   afterChange,

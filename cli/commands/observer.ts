@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { parseEndpoint, toCluster, toMultiaddr } from '../../config/index.js'
 import { createKeyring } from '../../crypto/index.js'
 import { createLog } from '../../runtime/logger.js'

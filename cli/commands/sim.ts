@@ -1,7 +1,6 @@
 import { randomInt } from 'node:crypto'
 import { setImmediate } from 'node:timers/promises'
-import { ByzgroveError } from '../../codec/index.js'
-import type { Log } from '../../ports/index.js'
+import { ByzgroveError, type Log } from '../../base/index.js'
 import {
   addCounters,
   FULL_CAMPAIGN_RUNS,

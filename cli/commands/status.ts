@@ -1,5 +1,5 @@
+import { ByzgroveError } from '../../base/index.js'
 import { toCluster } from '../../config/index.js'
-import { ByzgroveError } from '../../codec/index.js'
 import { inspectCluster, provenEvidence, type ReplicaStatus } from '../../runtime/inspect.js'
 import { openConnection } from '../../runtime/open-connection.js'
 import type { EvidenceReport } from '../../wire/index.js'

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { drawTree, readClusterFile } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
 import { ClusterFolder, CodeRecord, loadReleases, LocalCluster, prepareFolder } from '../../runtime/index.js'

@@ -1,6 +1,7 @@
 /** What every platform's files are made from. */
 import { stringify } from 'yaml'
-import { ByzgroveError, toHex } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
+import { toHex } from '../../codec/index.js'
 import {
   type ClusterFile,
   type Endpoint,

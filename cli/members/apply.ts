@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { ByzgroveError } from '../../base/index.js'
 import { groupsFor, submitChange } from '../../client/index.js'
-import { ByzgroveError } from '../../codec/index.js'
 import { inspectCluster, type OpenConnection } from '../../runtime/index.js'
 import { REACH_TIMEOUT_MS } from '../target.js'
 import type { Proposal } from './proposal.js'

@@ -1,14 +1,14 @@
 /** From what an administrator asks for to the whole new list that gets signed. */
-import { ByzgroveError } from '../../codec/index.js'
-import { type ClusterFile, formatClusterFile, parseClusterFile, toCluster } from '../../config/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type {
-  Cluster,
   ClientDescription,
+  Cluster,
   GroupDescription,
   ReplicaDescription,
 } from '../../config/cluster.js'
+import { type ClusterFile, formatClusterFile, parseClusterFile, toCluster } from '../../config/index.js'
 import { ConfigError, type Problem } from '../../config/problems.js'
-import { withAccess, withTerm } from '../../runtime/standing.js'
+import { withAccess, withTerm } from '../../runtime/group-info.js'
 import { accessOf, type Change } from '../../wire/index.js'
 
 const invalid = (message: string): never => {

@@ -1,6 +1,7 @@
 /** A change on its way between administrators, as a file that each can read and sign. */
 import * as z from 'zod'
-import { ByzgroveError, fromHex, toHex } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
+import { fromHex, toHex } from '../../codec/index.js'
 import { label, publicKey } from '../../config/schema.js'
 import type { Keyring } from '../../crypto/index.js'
 import { replaceFile } from '../../runtime/files.js'

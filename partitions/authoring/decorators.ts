@@ -1,5 +1,5 @@
 /** Standard decorators. They only take notes, which `applicationOf` turns into a plain definition. */
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type { ApplicationOptions, CommandOptions, Method, MulticastOptions } from './definition.js'
 
 // Compilers give decorators a metadata object only if this symbol exists, and Node lacks it.

@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 
 const REFUSAL = Symbol.for('byzgrove.refusal')
 

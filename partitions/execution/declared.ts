@@ -1,11 +1,10 @@
 /** The values under a command's claims, as they travel to where a cross-partition body runs. */
-import { appended } from '../../codec/index.js'
+import { appended, compareText, lowerBound } from '../../base/index.js'
+import type { StateView } from '../../state/index.js'
 import type { Application } from '../authoring/application.js'
 import { entryBytes } from '../limits.js'
 import { type Claim, claimOn, isClassClaim } from '../routing/claims.js'
 import { KEYS_END } from '../routing/keys.js'
-import { compareText, lowerBound } from '../sorted-map.js'
-import type { StateView } from '../state/view.js'
 import type { Entry } from './invocation.js'
 
 const WHOLE_TABLE: readonly Claim[] = [{ from: '', to: KEYS_END, write: false }]

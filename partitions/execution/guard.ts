@@ -1,5 +1,6 @@
 /** Runs application code so that whatever goes wrong becomes the same failure on every replica. */
-import { ByzgroveError, encodeValue, hasLoneSurrogate, messageOf } from '../../codec/index.js'
+import { ByzgroveError, messageOf } from '../../base/index.js'
+import { encodeValue, hasLoneSurrogate } from '../../codec/index.js'
 import { isRefusal, type Refusal } from '../authoring/refusal.js'
 import { type Attempt, type Failure, failure, fitText } from '../failure.js'
 import { LIMITS } from '../limits.js'

@@ -1,9 +1,10 @@
 /** The one way a body runs: inline, on a thread, or over values gathered from several partitions. */
-import { assert, decodeValue, encodeValue } from '../../codec/index.js'
+import { assert } from '../../base/index.js'
+import { decodeValue, encodeValue } from '../../codec/index.js'
+import type { StateView } from '../../state/index.js'
 import { type Application, MIGRATION } from '../authoring/application.js'
 import { LIMITS } from '../limits.js'
 import type { Partitioner } from '../routing/partitioner.js'
-import type { StateView } from '../state/view.js'
 import { Guard, isStackOverflow, outOfStack } from './guard.js'
 import type { Invocation, Outcome } from './invocation.js'
 import { PlanBuilder } from './plan.js'

@@ -1,5 +1,5 @@
 /** Which application code is running on this thread. Every copy of the package shares the answer. */
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type { Key } from '../routing/keys.js'
 import type { KeyRange } from '../routing/selectors.js'
 import type { Action, Context, Step } from './scope.js'

@@ -1,7 +1,7 @@
 /** What a command may touch. A command's claims are sorted and do not overlap. */
+import { compareText } from '../../base/index.js'
 import { binary, bool, type Codec, list, optional, struct } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
-import { compareText } from '../sorted-map.js'
 import { encodeKey, justAfter, KEYS_END } from './keys.js'
 import { CLASSES, type Declaration, encodeClass, isSelector, spanOf } from './selectors.js'
 

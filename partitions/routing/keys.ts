@@ -3,7 +3,8 @@
  * tuples element by element. No element's encoding starts another's, so the keys that extend a tuple
  * form one span.
  */
-import { ByzgroveError, hasLoneSurrogate, MalformedError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
+import { hasLoneSurrogate, MalformedError } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
 
 /** One element of a {@link Key}. */

@@ -1,6 +1,5 @@
-import { appended, assert } from '../../codec/index.js'
+import { appended, assert, compareText, lowerBound } from '../../base/index.js'
 import type { Application, Operation } from '../authoring/application.js'
-import { compareText, lowerBound } from '../sorted-map.js'
 import { type Claim, isClassClaim } from './claims.js'
 import { encodeKey, endOfPart, justAfter, KEYS_END, splitStoredKey } from './keys.js'
 import { CLASSES } from './selectors.js'

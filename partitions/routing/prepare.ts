@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { appended, decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
+import { appended } from '../../base/index.js'
+import { decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
 import { MIGRATION, type Operation } from '../authoring/application.js'
 import type { ArgumentsSchema } from '../authoring/definition.js'
 import { Guard } from '../execution/guard.js'

@@ -1,5 +1,5 @@
 /** What `reads` and `writes` may list beside keys. */
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { encodeKey, type Key, type KeyPart, KEYS_END, type Span } from './keys.js'
 
 /** Many keys, made by {@link range} or {@link prefix}. */

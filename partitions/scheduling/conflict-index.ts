@@ -1,4 +1,4 @@
-import { appended, NONE } from '../../codec/index.js'
+import { appended, NONE } from '../../base/index.js'
 import { type Claim, endOf } from '../routing/claims.js'
 import { justAfter } from '../routing/keys.js'
 import { Hold, SpanTree } from './span-tree.js'

@@ -1,16 +1,17 @@
 /** Hands ready bodies to workers in batches, and starts, replaces and retires the workers. */
-import { assert, ByzgroveError, decode, encode } from '../../codec/index.js'
+import { assert, ByzgroveError } from '../../base/index.js'
+import { decode, encode } from '../../codec/index.js'
+import type { StateView } from '../../state/index.js'
 import type { Application } from '../authoring/application.js'
 import type { Invocation, Outcome } from '../execution/invocation.js'
 import { failure } from '../failure.js'
 import { entryBytes } from '../limits.js'
 import { isClassClaim } from '../routing/claims.js'
-import type { StateView } from '../state/view.js'
 import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
+import type { BodyTask, BodyWork } from './job.js'
 import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
 import { MirrorFeed } from './mirror-feed.js'
 import { Queue } from './queue.js'
-import type { BodyTask, BodyWork } from './task.js'
 import type { WorkerHandle, WorkerPool } from './worker-pool.js'
 
 const BATCH_MS = 8

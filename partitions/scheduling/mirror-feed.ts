@@ -5,10 +5,10 @@
  * Every message carries the writes so far, so the mirror is at least as new as the worker's latest
  * batch. Later writes cannot touch what that batch claims, so it does not matter when they arrive.
  */
+import { sortedMap } from '../../base/index.js'
+import type { StateView } from '../../state/index.js'
 import type { Entry } from '../execution/invocation.js'
 import { justAfter } from '../routing/keys.js'
-import { sortedMap } from '../sorted-map.js'
-import type { StateView } from '../state/view.js'
 import type { FetchMessage, MirrorUpdate, PageMessage } from './messages.js'
 import type { WorkerPool } from './worker-pool.js'
 

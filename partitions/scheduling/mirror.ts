@@ -1,8 +1,8 @@
 /** A worker's copy of the parts of the state that it has scanned. `MirrorFeed` bounds it and keeps it fresh. */
+import { lowerBound, sortedMap } from '../../base/index.js'
+import type { StateView } from '../../state/index.js'
 import type { Entry } from '../execution/invocation.js'
 import { KEYS_END, splitStoredKey, storedKey } from '../routing/keys.js'
-import { lowerBound, sortedMap } from '../sorted-map.js'
-import type { StateView } from '../state/view.js'
 import type { FetchMessage, MirrorUpdate, PageMessage } from './messages.js'
 
 /** A body may want only the first few entries of a range, so a scan's pages start small and grow. */

@@ -2,19 +2,19 @@
  * Runs jobs so that the outcome is that of running them one by one, in the order submitted. A job starts
  * once the earlier jobs it conflicts with are done. Only this thread writes the state.
  */
-import { appended, assert, NONE } from '../../codec/index.js'
+import { appended, assert, NONE } from '../../base/index.js'
+import type { StateView, WritableState } from '../../state/index.js'
 import { DeclaredView } from '../execution/declared.js'
 import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
 import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
 import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
-import type { StateView, WritableState } from '../state/view.js'
 import { ConflictIndex } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { Dispatcher } from './dispatcher.js'
-import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
+import { type BodyTask, type BodyWork, type Job, Task } from './job.js'
 import { Queue } from './queue.js'
-import { type BodyTask, type BodyWork, type Job, Task } from './task.js'
+import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
 import type { WorkerPool } from './worker-pool.js'
 
 export interface SchedulerOptions extends Program {

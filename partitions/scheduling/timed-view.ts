@@ -1,8 +1,8 @@
 /** Stops an inline scan that proves long, since a command that is usually cheap may be given a wide range. */
+import type { StateView } from '../../state/index.js'
 import type { Entry } from '../execution/invocation.js'
 import { unguarded } from '../execution/running.js'
 import { type Claim, isClassClaim } from '../routing/claims.js'
-import type { StateView } from '../state/view.js'
 import type { WorkerPool } from './worker-pool.js'
 
 export const TOO_LONG = new Error('The command is being moved to a worker thread.')

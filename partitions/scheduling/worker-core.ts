@@ -1,10 +1,11 @@
 /** What a worker does, on a real thread or a simulated one. */
-import { decode, encode, messageOf } from '../../codec/index.js'
+import { messageOf } from '../../base/index.js'
+import { decode, encode } from '../../codec/index.js'
+import type { StateView } from '../../state/index.js'
 import { DeclaredView } from '../execution/declared.js'
 import type { Outcome } from '../execution/invocation.js'
 import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
 import { unguarded } from '../execution/running.js'
-import type { StateView } from '../state/view.js'
 import {
   type Assignment,
   type FetchMessage,

@@ -1,8 +1,9 @@
 /** A backup is a folder: `backup.json`, the cluster file as it then stood, and a data folder for each group. */
 import { join } from 'node:path'
 import * as z from 'zod'
+import { ByzgroveError } from '../../base/index.js'
 import { type Checkpoint, checkpointCodec, isStable } from '../../bft/index.js'
-import { ByzgroveError, encode, fromHex, toHex, tryDecode } from '../../codec/index.js'
+import { encode, fromHex, toHex, tryDecode } from '../../codec/index.js'
 import { type ClusterFile, formatClusterFile, readClusterFile, toCluster } from '../../config/index.js'
 import { createKeyring, digestOf, SEED_BYTES } from '../../crypto/index.js'
 import { Layout } from '../../wire/index.js'

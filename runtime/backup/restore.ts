@@ -1,9 +1,10 @@
 /** Turns a backup into the data folders of a new incarnation. */
+import { ByzgroveError } from '../../base/index.js'
 import { checkpointCodec, declareFirstBoot } from '../../bft/index.js'
-import { ByzgroveError, encode, equalBytes } from '../../codec/index.js'
+import { encode, equalBytes } from '../../codec/index.js'
 import { type ClusterFile, fingerprintOf, toCluster } from '../../config/index.js'
+import { describeSnapshot, startAfresh } from '../../machine/index.js'
 import { copyState } from '../../observer/index.js'
-import { describeSnapshot, startAfresh } from '../../replica/index.js'
 import { Layout, summaryCodec } from '../../wire/index.js'
 import { isBlank, type Owner, withData } from '../data.js'
 import { type Backup, backupOwner, groupFolder } from './manifest.js'

@@ -1,6 +1,5 @@
-import { ByzgroveError } from '../../codec/index.js'
-import { StateStore } from '../../partitions/index.js'
-import type { Store } from '../../ports/index.js'
+import { ByzgroveError, type Store } from '../../base/index.js'
+import { StateStore } from '../../state/index.js'
 import { startClock } from '../clock.js'
 
 export interface StateJob {

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto'
 import { createServer } from 'node:net'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 
 /** Below the range from which systems pick the ports of outgoing connections. */
 const RANGE = { from: 10_000, to: 30_000 } as const

@@ -1,7 +1,7 @@
 /** A whole cluster on this machine, with one process for each replica. */
 import { createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { type Cluster, type ClusterFile, parseEndpoint, readKeyFile, toCluster } from '../../config/index.js'
 import { inspectCluster, type ReplicaStatus } from '../inspect.js'
 import { type OpenConnection, openConnection } from '../open-connection.js'

@@ -1,7 +1,7 @@
 /** Sets up a cluster's folder from a user's file, or checks that an existing one still fits it. */
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import {
   type ClusterFile,
   completeClusterFile,

@@ -1,7 +1,7 @@
 /** A user's module with all it imports, as text. The main thread and every worker run the same text. */
-import { ByzgroveError } from '../../codec/index.js'
-import * as authoring from '../../partitions/api.js'
+import { ByzgroveError } from '../../base/index.js'
 import { guardNodeModules } from './node-guards.js'
+import * as authoring from '../../partitions/api.js'
 
 /** How much of the package a bundle imports. A worker starts much sooner if it needs only `authoring`. */
 export type ApiPart = 'authoring' | 'whole'

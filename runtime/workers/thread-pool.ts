@@ -1,7 +1,6 @@
 import { Worker } from 'node:worker_threads'
-import { messageOf } from '../../codec/index.js'
+import { type Log, messageOf } from '../../base/index.js'
 import type { WorkerHandle, WorkerListener, WorkerPool } from '../../partitions/index.js'
-import type { Log } from '../../ports/index.js'
 import type { Bundle } from './bundle.js'
 import { type Partitioning, post, type WorkerData } from './worker-data.js'
 

@@ -1,6 +1,6 @@
 /** A worker thread. It imports files rather than folders' indexes, to start quickly and stay small. */
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads'
-import { assert } from '../../codec/index.js'
+import { assert } from '../../base/index.js'
 import { type Application, applicationOf } from '../../partitions/authoring/application.js'
 import { Partitioner } from '../../partitions/routing/partitioner.js'
 import { WorkerCore } from '../../partitions/scheduling/worker-core.js'

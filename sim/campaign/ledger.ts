@@ -1,9 +1,9 @@
 /** Compares what correct replicas do, as they do it. */
+import type { Address } from '../../base/index.js'
 import { LOOKAHEAD_BATCHES, POOL_LIMIT, WINDOW_INTERVALS } from '../../bft/index.js'
 import { type Command, parcelHeaderCodec } from '../../byzcast/index.js'
 import { equalBytes, tryDecodeStart } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import type { Address } from '../../ports/index.js'
 import { decodeMessage, type Message } from '../../wire/index.js'
 import type { ReplicaHost, World } from '../world/index.js'
 import { Violation } from './violation.js'

@@ -1,7 +1,6 @@
 /** One run: a cluster, a workload and faults, all drawn from a seed, and every check on the outcome. */
-import { messageOf } from '../../codec/index.js'
+import { type Log, messageOf } from '../../base/index.js'
 import { applicationOf } from '../../partitions/index.js'
-import type { Log } from '../../ports/index.js'
 import { Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
 import { corrupt, HostileClient, ROLES } from '../roles/index.js'

@@ -1,6 +1,6 @@
 /** Honest clients, which call in bursts under every response model and record what they see. */
+import type { ByzgroveError } from '../../base/index.js'
 import { startCall } from '../../client/index.js'
-import type { ByzgroveError } from '../../codec/index.js'
 import { BUILT_IN_MODELS, confirmModel, type Part, reduceModel } from '../../response-models/index.js'
 import { checkLinearizability, History } from '../linearizability/index.js'
 import { type ClientHost, DEFAULT_CLIENT, type Random, type World } from '../world/index.js'

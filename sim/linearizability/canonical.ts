@@ -1,4 +1,5 @@
-import { ByzgroveError, toHex } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
+import { toHex } from '../../codec/index.js'
 
 const MAX_DEPTH = 200
 

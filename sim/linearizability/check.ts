@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { explain } from './explain.js'
 import { Machine } from './machine.js'
 import type { Model, Operation } from './model.js'

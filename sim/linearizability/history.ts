@@ -1,4 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import type { Operation } from './model.js'
 
 /** A call in progress. Leave it open if its outcome is unknown. */

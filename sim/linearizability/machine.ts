@@ -1,4 +1,5 @@
-import { ByzgroveError, toBinary } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
+import { toBinary } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { canonical } from './canonical.js'
 import type { Model, Operation } from './model.js'

@@ -1,8 +1,8 @@
 /** Roles that work against their own group. */
+import { keyOf } from '../../base/index.js'
 import { batchCodec, NULL_BODY } from '../../bft/index.js'
 import { decode, encode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import { keyOf } from '../../ports/index.js'
 import { flipBit } from './mutate.js'
 import { inConsensus, type Role, type Traitor } from './traitor.js'
 

@@ -1,3 +1,4 @@
+import type { Address } from '../../base/index.js'
 import {
   checkpointStatement,
   claimStatement,
@@ -8,8 +9,7 @@ import {
 import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
 import { tryDecodeStart } from '../../codec/index.js'
 import { type Committee, digestOf } from '../../crypto/index.js'
-import type { Address } from '../../ports/index.js'
-import { verdictStatement } from '../../replica/index.js'
+import { verdictStatement } from '../../machine/index.js'
 import { encodeMessage, type Message } from '../../wire/index.js'
 import type { Random, ReplicaHost, World } from '../world/index.js'
 

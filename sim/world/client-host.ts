@@ -1,8 +1,8 @@
+import { type Address, clientAddress, INSTANCE_BYTES, TICK_MS } from '../../base/index.js'
 import { Connection } from '../../client/index.js'
 import { toHex } from '../../codec/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
-import { type Address, clientAddress, INSTANCE_BYTES, TICK_MS } from '../../ports/index.js'
 import type { Endpoint } from './network.js'
 import type { Surroundings } from './surroundings.js'
 

@@ -1,5 +1,4 @@
-import { ByzgroveError } from '../../codec/index.js'
-import type { Store } from '../../ports/index.js'
+import { ByzgroveError, type Store } from '../../base/index.js'
 import type { Random } from './random.js'
 
 type Write = readonly [key: string, value: Uint8Array | undefined]

@@ -1,4 +1,4 @@
-import type { Address } from '../../ports/index.js'
+import type { Address } from '../../base/index.js'
 import type { Random } from './random.js'
 import type { Timeline } from './timeline.js'
 

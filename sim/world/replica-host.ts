@@ -1,13 +1,14 @@
+import { type Address, type Log, type Store, TICK_MS } from '../../base/index.js'
 import { declareFirstBoot } from '../../bft/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
-import { type Application, SimulatedWorkers } from '../../partitions/index.js'
-import { type Address, type Log, type Store, TICK_MS } from '../../ports/index.js'
+import type { Application } from '../../partitions/index.js'
 import { type Outside, Replica, type Witness } from '../../replica/index.js'
 import { Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
+import { SimulatedWorkers } from './simulated-workers.js'
 import type { Surroundings } from './surroundings.js'
 
 interface ReplicaWorld extends Surroundings {

@@ -4,10 +4,10 @@
  * no replica signs two conflicting votes.
  */
 import { expect } from 'vitest'
+import { TICK_MS } from '../../base/index.js'
 import { batchCodec, consensusMessageCodec, voteStatement } from '../../bft/index.js'
 import { decode, encode, toHex } from '../../codec/index.js'
 import { Committee, digestOf } from '../../crypto/index.js'
-import { TICK_MS } from '../../ports/index.js'
 import { simulatedKeyring } from '../../sim/world/keyring.js'
 import { Member } from './member.js'
 

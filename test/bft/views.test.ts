@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
+import { TICK_MS } from '../../base/index.js'
 import { MAX_BACKOFF } from '../../bft/index.js'
-import { TICK_MS } from '../../ports/index.js'
 import { names, range, simulateGroup } from './group.js'
 
 const DAY_MS = 24 * 60 * 60 * 1000

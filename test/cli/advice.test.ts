@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { z } from 'zod'
+import { ByzgroveError } from '../../base/index.js'
 import { asyncBodies, explained, missingArguments } from '../../cli/advice.js'
 import { ReplicaHint } from '../../client/index.js'
-import { ByzgroveError } from '../../codec/index.js'
 import { defineApplication, defineCommand } from '../../index.js'
 import { applicationOf } from '../../partitions/index.js'
 

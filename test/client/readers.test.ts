@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { encodeValue } from '../../codec/index.js'
+import { FEED_LIMITS } from '../../machine/feed.js'
 import { application, command, range } from '../../partitions/index.js'
-import { FEED_LIMITS } from '../../replica/feed.js'
 import { flipBit } from '../../sim/roles/mutate.js'
 import { codeOf, Counters, HUB, startCluster, times } from '../replica/support.js'
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { ByzgroveError } from '../../codec/index.js'
+import { ByzgroveError } from '../../base/index.js'
 import { ConfigError, MAX_GROUPS, MAX_LEVELS, readClusterFile } from '../../config/index.js'
 import { BANK, brief, key, parse, problemsOf, withReplicas } from './samples.js'
 

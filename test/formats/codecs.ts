@@ -1,9 +1,9 @@
 import { batchCodec, consensusMessageCodec, evidenceCodec } from '../../bft/index.js'
 import { itemCodec, slotCodec } from '../../byzcast/index.js'
+import { taskCodec } from '../../machine/agenda/index.js'
+import { directoryCodec } from '../../machine/directory.js'
 import { answerCodec as welcomeCodec, helloCodec } from '../../net/hello.js'
 import { planCodec } from '../../partitions/index.js'
-import { taskCodec } from '../../replica/agenda/index.js'
-import { directoryCodec } from '../../replica/directory.js'
 import { answerCodec } from '../../response-models/index.js'
 import { entryCodec, messageCodec, requestCodec, signedChangeCodec, summaryCodec } from '../../wire/index.js'
 

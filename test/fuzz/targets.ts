@@ -22,15 +22,15 @@ import {
 import { ConfigError, formatKeyFile, parseClusterFile, parseKeyFile } from '../../config/index.js'
 import { openRecord, sealRecord } from '../../crypto/index.js'
 import { FrameReader, MESSAGE_PREFIX_BYTES } from '../../net/framing.js'
-import * as hello from '../../net/hello.js'
-import * as transfer from '../../partitions/state/transfer-messages.js'
-import * as directory from '../../replica/directory.js'
-import * as models from '../../response-models/index.js'
-import * as wire from '../../wire/index.js'
 import { CLUSTER_FILES } from './cluster-files.js'
 import { consensusTargets } from './consensus-targets.js'
 import { sampleOf, sampleValue, several } from './samples.js'
 import { stateTargets } from './state-targets.js'
+import * as hello from '../../net/hello.js'
+import * as transfer from '../../state/transfer-messages.js'
+import * as directory from '../../machine/directory.js'
+import * as models from '../../response-models/index.js'
+import * as wire from '../../wire/index.js'
 
 const FRAME_LIMIT = 4096
 

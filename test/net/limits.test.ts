@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { connect } from 'node:net'
 import { expect, onTestFinished, test } from 'vitest'
+import { MAX_MESSAGE_BYTES } from '../../base/index.js'
 import { MAX_QUEUED_BYTES, MAX_WRITE_BYTES } from '../../net/limits.js'
-import { MAX_MESSAGE_BYTES } from '../../ports/index.js'
 import { bytes, client, connectedClient, mesh, portOf, replica, until } from './parties.js'
 import { frame, stockParty } from './stock-party.js'
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
-import { MAX_MESSAGE_BYTES } from '../../ports/index.js'
+import { MAX_MESSAGE_BYTES } from '../../base/index.js'
 import { bytes, client, connectedClient, identity, mesh, replica, until } from './parties.js'
 
 test('replicas hear each other under their keys', async () => {

@@ -1,6 +1,6 @@
+import { sortedMap } from '../../base/index.js'
 import { decodeValue, encodeValue } from '../../codec/index.js'
 import { applicationOf, Partitioner, prepare, Scheduler } from '../../partitions/index.js'
-import { sortedMap } from '../../partitions/sorted-map.js'
 
 export class MapState {
   entries = sortedMap<Uint8Array>()

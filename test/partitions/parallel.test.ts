@@ -12,9 +12,9 @@ import {
   prefix,
   range,
   Refusal,
-  SimulatedWorkers,
   table,
 } from '../../partitions/index.js'
+import { SimulatedWorkers } from '../../sim/world/index.js'
 import { EAST_WEST, host, ONE, seeded } from './harness.js'
 
 @application({ name: 'mixed', version: 1 })

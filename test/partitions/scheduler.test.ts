@@ -10,10 +10,10 @@ import {
   failure,
   LIMITS,
   range,
-  SimulatedWorkers,
   storedKey,
   table,
 } from '../../partitions/index.js'
+import { SimulatedWorkers } from '../../sim/world/index.js'
 import { host, MapState, ONE, resultOf } from './harness.js'
 
 const cells = table('cells')

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { TICK_MS } from '../../ports/index.js'
+import { TICK_MS } from '../../base/index.js'
 import { decodeMessage } from '../../wire/index.js'
 import { Counters, startCluster, times } from './support.js'
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { encode } from '../../codec/index.js'
-import { requestCodec } from '../../partitions/state/transfer-messages.js'
+import { requestCodec } from '../../state/transfer-messages.js'
 import { decodeMessage, encodeMessage } from '../../wire/index.js'
 import { Counters, startCluster } from './support.js'
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest'
 import { Journal } from '../../bft/index.js'
-import { Pacer } from '../../replica/pacer.js'
+import { Pacer } from '../../replica/apply/pacer.js'
 import { Counters, startCluster, times } from './support.js'
 
 const SLICES = 100

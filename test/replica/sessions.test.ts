@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Session } from '../../replica/sessions.js'
+import { Session } from '../../machine/sessions.js'
 import { times } from './support.js'
 
 test('each call number is seen once, in whatever order and overlap requests come', () => {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest'
 import { askGroup } from '../../client/index.js'
 import { decodeValue } from '../../codec/index.js'
+import { describeSnapshot } from '../../machine/index.js'
 import { application, command, followUp } from '../../partitions/index.js'
-import { describeSnapshot } from '../../replica/index.js'
 import { RESERVED } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 

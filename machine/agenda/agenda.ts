@@ -1,0 +1,251 @@
+/**
+ * The tasks that a group's commands have left, as replicated state.
+ *
+ * What a body asks for is known only when its thread finishes, but bookkeeping may not depend on that.
+ * So conclusions are set aside, and taken in at a barrier at the end of the same batch.
+ *
+ * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
+ * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
+ */
+import type { Command, Conclusion, ErrandItem, ReplyTo, Tree } from '../../byzcast/index.js'
+import { decode, encode, struct, toHex, uint } from '../../codec/index.js'
+import { digestOf } from '../../crypto/index.js'
+import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
+import { type Answer, answerCodec, reduceModel, refusal } from '../../response-models/index.js'
+import type { StateView, WritableState } from '../../state/index.js'
+import { systemKey } from '../keys.js'
+import { beginSaga, type Progress, takeAnswer } from './saga.js'
+import { TaskTable } from './task-table.js'
+import { continuation, dueAtOf, resultOf, type Task } from './task.js'
+
+const MIB = 1024 * 1024
+
+const AGENDA_LIMITS = {
+  /** A client's command that calls out is admitted only if the most it could add would fit. */
+  tasks: 65_536,
+  bytes: 64 * MIB,
+  /** Each step down a chain has this much more, so that full agendas can always drain. */
+  tasksPerDepth: 1024,
+  bytesPerDepth: 4 * MIB,
+  /** Tasks moved on by the clock in one batch. */
+  perBatch: 1024,
+  retryMs: 250,
+  /** How long work stands still after a backup is ordered, so that a second attempt finds none midway. */
+  pauseMs: 1000,
+} as const
+
+type Errand = Extract<ErrandItem, { kind: 'errand' }>
+
+export interface AgendaHost {
+  readonly tree: Tree
+  readonly group: string
+  now(): number
+  /** Whether a backup is being cut here. */
+  isCutting(): boolean
+  /** The group where a command enters, or why it cannot run. */
+  entryOf(request: CommandRequest): string | Answer
+  /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
+  enter(errand: Errand): Answer | undefined
+  send(neighbour: string, item: ErrandItem): void
+  answerCall(session: number, number: number, answer: Answer): void
+  /** A failure that nobody waits to hear of. */
+  onUnheard(name: string, answer: Answer): void
+}
+
+const countersCodec = struct({ serial: uint, reserved: uint, pausedUntil: uint })
+const TIMEOUT = refusal('effect-timeout', 'No result was agreed in time.')
+
+export class Agenda {
+  readonly tasks: TaskTable
+  private serial = 0
+  /** Commands that entered here and may yet add tasks. */
+  private reserved = 0
+  private pausedUntil = 0
+  private conclusions: [Command, Conclusion][] = []
+
+  constructor(
+    private readonly host: AgendaHost,
+    state: StateView,
+  ) {
+    this.tasks = new TaskTable(state)
+    const counters = state.get(systemKey('agenda'))
+    if (counters) Object.assign(this, decode(countersCodec, counters))
+  }
+
+  /** The log time at which a task is next due. */
+  get deadline(): number | undefined {
+    const { earliest } = this.tasks
+    return earliest && !this.host.isCutting() ? Math.max(dueAtOf(earliest)!, this.pausedUntil) : undefined
+  }
+
+  private get isPaused(): boolean {
+    return this.host.now() < this.pausedUntil || this.host.isCutting()
+  }
+
+  pause(): void {
+    this.pausedUntil = this.host.now() + AGENDA_LIMITS.pauseMs
+  }
+
+  hasRoomAt(depth: number): boolean {
+    const { tasks, bytes, tasksPerDepth, bytesPerDepth } = AGENDA_LIMITS
+    const worst = this.tasks.size + (this.reserved + 1) * LIMITS.planActions
+    return (
+      !this.isPaused &&
+      worst <= tasks + depth * tasksPerDepth &&
+      this.tasks.bytes < bytes + depth * bytesPerDepth
+    )
+  }
+
+  reserve(): void {
+    this.reserved++
+  }
+
+  /** Called from the pipeline, with the conclusion of a command that calls out or that a task issued. */
+  setAside(command: Command, conclusion: Conclusion): void {
+    this.conclusions.push([command, conclusion])
+  }
+
+  /** Call only with the pipeline drained. */
+  takeIn(): void {
+    for (const [command, { answer, plan }] of this.conclusions.splice(0)) {
+      const { id, name, origin, errand, caller, model, seed } = command
+      const call = origin && {
+        kind: 'call' as const,
+        group: this.host.group,
+        session: origin.session,
+        number: origin.number,
+      }
+      const replyTo = call ?? errand?.replyTo
+      const keyOf = (place: number): string =>
+        toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
+      const base = { caller, depth: (errand?.depth ?? 0) + 1, startAt: this.host.now() }
+      if (command.callsOut) this.reserved--
+      for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
+        const unheard = {
+          key: keyOf(place + 1),
+          model: 'confirm',
+          replyTo: undefined,
+          startAt: base.startAt + delayMs,
+        }
+        this.tasks.put({ ...base, ...unheard, id: ++this.serial, work: workOf({ kind: 'command', request }) })
+      }
+      const ending = plan?.ending
+      if (answer) this.reply(replyTo, name, answer)
+      else if (ending && ending.kind !== 'value') {
+        const task = { ...base, id: ++this.serial, key: keyOf(0), model, replyTo }
+        if (ending.kind === 'saga') this.carryOn(task, beginSaga(ending))
+        else this.tasks.put({ ...task, work: { ...workOf(ending.action), next: ending.next } })
+      }
+    }
+  }
+
+  /** Starts the commands that are due, and times out the effects that are. */
+  advance(): void {
+    for (
+      let count = 0;
+      count < AGENDA_LIMITS.perBatch && this.host.now() >= (this.deadline ?? Infinity);
+      count++
+    ) {
+      const task = this.tasks.earliest!
+      const { action } = task.work as Extract<Task['work'], { kind: 'action' }>
+      if (action.kind === 'effect') this.endEffect(task, TIMEOUT)
+      else this.dispatch(task, action.request)
+    }
+  }
+
+  /** The log has decided how an effect ended. */
+  endEffect(task: Task, answer: Answer): void {
+    const { next, action } = task.work as Extract<Task['work'], { kind: 'action' }>
+    if (next) return this.continueAs(task, continuation(next, resultOf(answer)))
+    this.tasks.remove(task.id)
+    this.reply(task.replyTo, action.kind, answer)
+  }
+
+  /** Takes an item from a neighbour or from this group, and passes it on if it is for another. */
+  route(item: ErrandItem): void {
+    const { tree, group } = this.host
+    const to = item.kind === 'reply' ? item.replyTo.group : item.to
+    if (to !== group) return this.host.send(tree.nextHop(group, to), item)
+    if (item.kind === 'errand') return this.onErrand(item)
+    if (item.kind === 'reply') return this.onReply(item.replyTo, decode(answerCodec, item.answer))
+    const task = this.tasks.get(item.task)
+    if (task?.work.kind !== 'sent') return
+    if (item.accepted) return this.tasks.remove(task.id)
+    const work = workOf({ kind: 'command', request: task.work.request })
+    this.tasks.put({ ...task, work, startAt: this.host.now() + AGENDA_LIMITS.retryMs })
+  }
+
+  save(state: WritableState): void {
+    const { serial, reserved, pausedUntil } = this
+    state.set(systemKey('agenda'), encode(countersCodec, { serial, reserved, pausedUntil }))
+    this.tasks.save(state)
+  }
+
+  private dispatch(task: Task, request: CommandRequest): void {
+    const { id, caller, model, depth, replyTo } = task
+    const to = this.host.entryOf(request)
+    if (typeof to !== 'string') {
+      this.tasks.remove(id)
+      return this.reply(replyTo, request.name, to)
+    }
+    this.tasks.put({ ...task, work: { kind: 'sent', request } })
+    this.route({
+      kind: 'errand',
+      to,
+      home: this.host.group,
+      task: id,
+      request,
+      model,
+      caller,
+      depth,
+      replyTo,
+    })
+  }
+
+  private onErrand(errand: Errand): void {
+    const refused: Answer | undefined = this.isPaused ? { kind: 'overloaded' } : this.host.enter(errand)
+    // During an upgrade two groups may route differently for a moment.
+    const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
+    const accepted = refused?.kind !== 'overloaded' && !isMisrouted
+    this.route({ kind: 'receipt', to: errand.home, task: errand.task, accepted })
+    if (refused && accepted) this.reply(errand.replyTo, errand.request.name, refused)
+  }
+
+  private reply(replyTo: ReplyTo | undefined, name: string, answer: Answer): void {
+    if (replyTo) this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
+    else if (answer.kind !== 'value') this.host.onUnheard(name, answer)
+  }
+
+  private onReply(replyTo: ReplyTo, answer: Answer): void {
+    if (replyTo.kind === 'call') return this.host.answerCall(replyTo.session, replyTo.number, answer)
+    const task = this.tasks.get(replyTo.saga)
+    if (task?.work.kind !== 'saga') return
+    if (replyTo.undoing && answer.kind !== 'value') this.host.onUnheard('a compensation', answer)
+    this.carryOn(task, takeAnswer(task.work.saga, replyTo.step, replyTo.undoing, answer))
+  }
+
+  private carryOn(task: Omit<Task, 'work'>, { saga, launches, result }: Progress): void {
+    if (result) return this.continueAs(task, continuation(saga.next, result))
+    this.tasks.put({ ...task, work: { kind: 'saga', saga } })
+    for (const { step, action, undoing, delayMs } of launches) {
+      const key = `${task.key}-${step}`
+      this.tasks.put({
+        ...{ ...task, id: ++this.serial, key: undoing ? `${key}-undo` : key, model: reduceModel.name },
+        replyTo: { kind: 'step', group: this.host.group, saga: task.id, step, undoing },
+        startAt: this.host.now() + delayMs,
+        work: { ...workOf(action), undoes: undoing ? key : undefined },
+      })
+    }
+  }
+
+  private continueAs(task: Omit<Task, 'work'>, request: CommandRequest): void {
+    this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
+  }
+}
+
+const workOf = (action: PlannedAction): Extract<Task['work'], { kind: 'action' }> => ({
+  kind: 'action',
+  action,
+  next: undefined,
+  undoes: undefined,
+})

@@ -1,0 +1,110 @@
+import {
+  ackStatement,
+  Channel,
+  type Item,
+  itemsOf,
+  MAX_PARCEL_BYTES,
+  parcelHeaderCodec,
+  parcelStatement,
+  type Pending,
+  type Pipeline,
+} from '../byzcast/index.js'
+import { decode, encode, ownedBytes, struct, tryDecodeStart, uint } from '../codec/index.js'
+import { digestOf, type Keyring } from '../crypto/index.js'
+import type { StateView, WritableState } from '../state/index.js'
+import type { EntryOf } from '../wire/index.js'
+import type { Directory } from './directory.js'
+import { recordsUnder, systemKey } from './keys.js'
+
+const channelCodec = struct({ received: uint, sealed: uint, acknowledged: uint })
+const parcelCodec = ownedBytes(MAX_PARCEL_BYTES)
+
+/** A group's channels: what its log takes from neighbours, and what it seals for them. */
+export class Edges {
+  readonly channels = new Map<string, Channel>()
+  /** The channels that this batch has sent something on. */
+  private readonly used = new Set<Channel>()
+  /** The parcels that the last checkpoint holds. */
+  private readonly saved = new Map<Channel, { acknowledged: number; sealed: number }>()
+
+  constructor(
+    private readonly group: string,
+    private readonly directory: Directory,
+    private readonly pipeline: Pipeline,
+    private readonly keyring: Keyring,
+    state: StateView,
+  ) {
+    for (const { group: neighbour } of directory.all.slice(1)) {
+      const stored = state.get(systemKey('channel', neighbour))
+      const channel = Object.assign(new Channel(neighbour), stored && decode(channelCodec, stored))
+      let number = channel.acknowledged
+      for (const parcel of recordsUnder(state, systemKey('parcel', neighbour), parcelCodec)) {
+        channel.unacknowledged.set(++number, parcel)
+      }
+      this.channels.set(neighbour, channel)
+      this.saved.set(channel, { acknowledged: channel.acknowledged, sealed: channel.sealed })
+    }
+  }
+
+  /** The items of a parcel, if it is the next on its channel and f + 1 of its senders signed it. */
+  open({ from, epoch, parcel, signatures }: EntryOf<'parcel'>, checked: boolean): Iterable<Item> {
+    const sender = this.directory.neighbour(from)
+    const channel = this.channels.get(from)
+    const header = tryDecodeStart(parcelHeaderCodec, parcel)
+    if (!sender || !channel || sender.epoch !== epoch || header?.to !== this.group) return []
+    if (header.number !== channel.received + 1) return []
+    if (!checked) {
+      const statement = parcelStatement(sender.committee, header.number, digestOf(parcel))
+      if (!sender.committee.certifies(this.keyring, 'witness', statement, signatures)) return []
+    }
+    channel.received++
+    this.pipeline.after(undefined, () => channel.acknowledge(header.ack))
+    return itemsOf(parcel)
+  }
+
+  takeAck({ from, epoch, acks }: EntryOf<'ack'>, checked: boolean): void {
+    const sender = this.directory.neighbour(from)
+    if (sender?.epoch !== epoch) return
+    const { committee } = sender
+    if (!committee.hasWitness(new Set(acks.map(({ signer }) => signer)))) return
+    for (const { signer, upTo, signature } of checked ? [] : acks) {
+      if (!committee.signedBy(this.keyring, signer, ackStatement(committee, this.group, upTo), signature))
+        return
+    }
+    const upTo = Math.min(...acks.map((ack) => ack.upTo))
+    this.pipeline.after(undefined, () => this.channels.get(from)!.acknowledge(upTo))
+  }
+
+  send(neighbour: string, item: Pending<Item>): void {
+    const channel = this.channels.get(neighbour)!
+    this.used.add(channel)
+    if (this.pipeline.isClearFor(item.job)) channel.push(item.get())
+    else this.pipeline.after(item.job, () => channel.push(item.get()))
+  }
+
+  /** Ends a batch. Its items are sealed once their results are in. */
+  seal(): void {
+    for (const channel of this.used) {
+      const { received } = channel
+      this.pipeline.after(undefined, () => channel.seal(received))
+    }
+    this.used.clear()
+  }
+
+  save(state: WritableState): void {
+    for (const [channel, saved] of this.saved) {
+      const { neighbour, acknowledged, sealed } = channel
+      state.set(systemKey('channel', neighbour), encode(channelCodec, channel))
+      for (let number = saved.acknowledged + 1; number <= Math.min(acknowledged, saved.sealed); number++) {
+        state.set(systemKey('parcel', neighbour, number), undefined)
+      }
+      for (let number = Math.max(acknowledged, saved.sealed) + 1; number <= sealed; number++) {
+        state.set(
+          systemKey('parcel', neighbour, number),
+          encode(parcelCodec, channel.unacknowledged.get(number)!),
+        )
+      }
+      Object.assign(saved, { acknowledged, sealed })
+    }
+  }
+}

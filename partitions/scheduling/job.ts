@@ -1,0 +1,45 @@
+import type { WritableState } from '../../state/index.js'
+import type { Entry, Invocation } from '../execution/invocation.js'
+import type { Failure } from '../failure.js'
+import type { Claim } from '../routing/claims.js'
+import type { Indexed } from './conflict-index.js'
+
+/** A slot for the result of work that may not have run yet. */
+export interface Job<T> {
+  readonly done: boolean
+  /** Set once `done`. */
+  readonly value: T
+}
+
+export interface StepWork {
+  readonly kind: 'step'
+  readonly action: (state: WritableState) => unknown
+}
+
+export interface BodyWork {
+  readonly kind: 'body'
+  readonly invocation: Invocation
+  /** Those that concern this partition. */
+  readonly claims: readonly Claim[]
+  /** For a cross-partition body: gives `values`, once the jobs it follows are done. */
+  readonly gather: (() => readonly Entry[] | Failure) | undefined
+  values: readonly Entry[] | undefined
+  /** It proved too deep or too long for the main thread. */
+  needsThread: boolean
+  /** How many workers have died while they held it. */
+  deaths: number
+}
+
+export class Task<W extends StepWork | BodyWork = StepWork | BodyWork> implements Job<unknown> {
+  done = false
+  value: unknown = undefined
+  /** How many unfinished tasks it follows. */
+  waitingFor = 0
+  followers: Task[] | undefined = undefined
+  indexed: Indexed<Task> | undefined = undefined
+
+  /** `work` is dropped once done, so that keeping a job does not keep its input. */
+  constructor(public work: W | undefined) {}
+}
+
+export type BodyTask = Task<BodyWork>

@@ -1,0 +1,114 @@
+import type { Address } from '../../base/index.js'
+import { ackStatement, type Channel, parcelStatement } from '../../byzcast/index.js'
+import { digestOf } from '../../crypto/index.js'
+import { type Lineup, Patience, PrimaryGuess } from '../../wire/index.js'
+import type { Context } from '../context.js'
+
+/** What a sender may have out beyond the last acknowledgement. */
+export const SEND_WINDOW = { parcels: 64, bytes: 6 * 1024 * 1024 } as const
+/** What goes to every member of the neighbour when acknowledgements stop: at first, and then later. */
+const RESEND_LIMIT = [
+  { parcels: 8, bytes: 16 * 1024 },
+  { parcels: 8, bytes: 512 * 1024 },
+] as const
+const RETRY_TICKS = { first: 7, most: 30 } as const
+/** How long an acknowledgement waits for a parcel to ride on. */
+const ACK_TICKS = 2
+
+/** Signs one channel's parcels and acknowledgements, and sends them until they have arrived. */
+export class Courier {
+  private readonly guess: PrimaryGuess
+  private sent: number
+  private acknowledged: number
+  private waitedTicks = 0
+  private retryTicks: number = RETRY_TICKS.first
+  private retries = 0
+  private readonly patience = new Patience(RETRY_TICKS.first, RETRY_TICKS.most)
+  private ackSent: number
+  private ackDueTicks = 0
+  private readonly ackedAtTick = new Map<Address, number>()
+
+  constructor(
+    private readonly context: Context,
+    private readonly channel: Channel,
+    private readonly own: Lineup,
+    private readonly neighbour: Lineup,
+    private readonly primary: () => number,
+  ) {
+    this.guess = new PrimaryGuess(neighbour)
+    this.sent = this.acknowledged = channel.acknowledged
+    this.ackSent = channel.received
+  }
+
+  /** Sends what has been sealed since the last call to the neighbour's presumed primary. */
+  flush(): void {
+    const { channel } = this
+    if (channel.acknowledged > this.acknowledged) {
+      this.acknowledged = channel.acknowledged
+      this.patience.record(this.waitedTicks + (this.retries > 0 ? RETRY_TICKS.first : 0))
+      this.waitedTicks = 0
+      this.retryTicks = this.patience.ticks
+      // What followed a lost parcel may be lost too. One retry may only mean that the neighbour is busy.
+      if (this.retries > 1) this.sent = 0
+      this.retries = 0
+    }
+    this.sent = Math.max(this.sent, channel.acknowledged)
+    if (this.sent === channel.sealed) return
+    const last = this.lastWithin(SEND_WINDOW)
+    const targets = last > this.sent ? this.guess.targets() : []
+    while (this.sent < last) this.send(++this.sent, targets)
+  }
+
+  tick(): void {
+    const { channel } = this
+    this.flush()
+    if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= this.retryTicks) {
+      this.context.count('parcel-resent')
+      this.waitedTicks = 0
+      this.retryTicks = Math.min(2 * this.retryTicks, RETRY_TICKS.most)
+      const last = this.lastWithin(RESEND_LIMIT[Math.min(this.retries++, 1)]!)
+      for (let number = channel.acknowledged + 1; number <= last; number++)
+        this.send(number, this.neighbour.keys)
+    }
+    const owed = channel.received - Math.max(this.ackSent, channel.ackCarried)
+    this.ackDueTicks = owed > 0 ? this.ackDueTicks + 1 : 0
+    if (this.ackDueTicks < ACK_TICKS && owed < SEND_WINDOW.parcels / 4) return
+    this.ackDueTicks = 0
+    this.ackSent = channel.received
+    this.sendAck(this.guess.targets())
+  }
+
+  /** A member of the neighbour has sent a parcel again, so it lacks the acknowledgement. */
+  onDuplicate(from: Address): void {
+    if (this.ackedAtTick.get(from) === this.context.ticks) return
+    this.ackedAtTick.set(from, this.context.ticks)
+    this.sendAck([from])
+  }
+
+  hear(member: number, primary: number): void {
+    if (!this.guess.hear(member, primary)) return
+    this.sent = 0
+    this.flush()
+  }
+
+  private lastWithin(limit: { parcels: number; bytes: number }): number {
+    const { acknowledged, sealed, unacknowledged } = this.channel
+    let last = acknowledged
+    for (let bytes = 0; last < Math.min(sealed, acknowledged + limit.parcels) && bytes < limit.bytes;) {
+      bytes += unacknowledged.get(++last)!.length
+    }
+    return last
+  }
+
+  private send(number: number, to: readonly Address[]): void {
+    const parcel = this.channel.unacknowledged.get(number)!
+    const signature = this.context.keyring.sign(parcelStatement(this.own.committee, number, digestOf(parcel)))
+    this.context.send(to, { kind: 'parcel', epoch: this.own.epoch, parcel, signature })
+  }
+
+  private sendAck(to: readonly Address[]): void {
+    const { neighbour, received: upTo } = this.channel
+    const signature = this.context.keyring.sign(ackStatement(this.own.committee, neighbour, upTo))
+    this.context.send(to, { kind: 'ack', epoch: this.own.epoch, primary: this.primary(), upTo, signature })
+  }
+}

@@ -1,0 +1,100 @@
+/** What a replica keeps beside its journal, which is not replicated. */
+import { ByzgroveError, type Store } from '../../base/index.js'
+import {
+  checkpointCodec,
+  declareFirstBoot,
+  type Evidence,
+  evidenceCodec,
+  forgetVotes,
+} from '../../bft/index.js'
+import { nameCodec } from '../../byzcast/index.js'
+import { encode, type Infer, struct, toHex, uint } from '../../codec/index.js'
+import { isRemnantOf, isTornRecord, openRecord, publicKeyCodec, sealRecord } from '../../crypto/index.js'
+import { directoryCodec, type DirectoryRecord } from '../../machine/index.js'
+import { type EvidenceReport, type Lineup, termCodec } from '../../wire/index.js'
+
+const GENESIS_KEY = 'genesis'
+const HANDOVER_PREFIX = 'handover/'
+const EVIDENCE_PREFIX = 'evidence/'
+const MAX_EVIDENCE = 256
+
+const handoverCodec = struct({ term: termCodec, checkpoint: checkpointCodec })
+type Handover = Infer<typeof handoverCodec>
+const chargeCodec = struct({ epoch: uint, replica: nameCodec, key: publicKeyCodec, evidence: evidenceCodec })
+
+const handoverKey = (epoch: number): string => HANDOVER_PREFIX + epoch.toString(16).padStart(14, '0')
+
+export class Records {
+  private readonly charges = new Map<string, Infer<typeof chargeCodec>>()
+
+  constructor(private readonly store: Store) {
+    for (const key of store.keys(EVIDENCE_PREFIX, `${EVIDENCE_PREFIX}~`, MAX_EVIDENCE)) {
+      const charge = openRecord(chargeCodec, store.get(key)!)
+      if (charge) this.charges.set(key, charge)
+    }
+  }
+
+  /**
+   * What the log is replayed over. It is fixed at the first start, so that later edits to the cluster
+   * file cannot change what an old batch did. The file repairs a damaged one only if it says the same.
+   */
+  genesis(fromFile: DirectoryRecord, firstBoot: boolean): DirectoryRecord {
+    const stored = this.store.get(GENESIS_KEY)
+    const record = stored && openRecord(directoryCodec, stored)
+    if (record) return record
+    const sealed = sealRecord(directoryCodec, fromFile)
+    // A torn one was never synced, so nothing was replayed over it.
+    if (!stored || (!this.store.neverTears && isTornRecord(stored))) {
+      this.store.put(GENESIS_KEY, sealed)
+      if (firstBoot) declareFirstBoot(this.store)
+    } else if (isRemnantOf(stored, sealed)) this.store.put(GENESIS_KEY, sealed)
+    else {
+      throw new ByzgroveError(
+        'data-damaged',
+        `The first record of ${this.store.location} is damaged. Move its folder away, and the replica will recover from its peers.`,
+      )
+    }
+    return fromFile
+  }
+
+  /** The latest handover that this replica has acted on. */
+  latestHandover(): Handover | undefined {
+    const keys = this.store.keys(HANDOVER_PREFIX, `${HANDOVER_PREFIX}~`, Number.MAX_SAFE_INTEGER)
+    for (const key of keys.reverse()) {
+      const handover = openRecord(handoverCodec, this.store.get(key)!)
+      if (handover) return handover
+      // The replica falls back to an earlier epoch, whose journal may be gone.
+      forgetVotes(this.store)
+    }
+    return undefined
+  }
+
+  /** The certificate that ended an epoch. */
+  handover(epoch: number): Handover | undefined {
+    const stored = this.store.get(handoverKey(epoch))
+    return stored && openRecord(handoverCodec, stored)
+  }
+
+  keepHandover(handover: Handover, done: () => void): void {
+    this.store.put(handoverKey(handover.term.epoch - 1), sealRecord(handoverCodec, handover))
+    this.store.sync(done)
+  }
+
+  /** Keeps one proof against each member of each epoch, and says whether this one is new. */
+  keepEvidence({ epoch, term }: Lineup, evidence: Evidence): boolean {
+    const name = `${EVIDENCE_PREFIX}${epoch}/${evidence.signer}`
+    if (this.charges.has(name) || this.charges.size >= MAX_EVIDENCE) return false
+    const { id: replica, key } = term.replicas[evidence.signer]!
+    this.charges.set(name, { epoch, replica, key, evidence })
+    this.store.put(name, sealRecord(chargeCodec, { epoch, replica, key, evidence }))
+    this.store.sync(() => {})
+    return true
+  }
+
+  evidence(group: string): EvidenceReport[] {
+    return [...this.charges.values()].map(({ evidence, ...who }) => {
+      const { view, position } = evidence.first
+      return { group, ...who, view, position, proof: toHex(encode(evidenceCodec, evidence)) }
+    })
+  }
+}

@@ -1,0 +1,73 @@
+import { ByzgroveError, type LogLevel, type Store, TICK_MS } from '../../base/index.js'
+import { type Checkpoint, Consensus, type ConsensusEvent, Journal } from '../../bft/index.js'
+import type { Lineup } from '../../wire/index.js'
+import type { Context } from '../context.js'
+import type { Records } from './metadata.js'
+
+const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
+  'primary-suspected': ['warn', 'The primary is not making progress: asking for a new one'],
+  'primary-slow': ['warn', 'The primary has been slow for too long'],
+  'view-installed': ['info', 'A new view has begun'],
+  'clock-disagrees': ['warn', "The primary's clock is far from this host's, so its proposal was refused"],
+  'recovery-started': [
+    'warn',
+    'This replica has no record of its votes, and will not vote until it has recovered',
+  ],
+  'recovery-finished': ['info', 'Recovered: this replica votes again'],
+}
+
+export interface OrderingOptions {
+  readonly context: Context
+  readonly lineup: Lineup
+  readonly store: Store
+  readonly records: Records
+  readonly applied: number
+  readonly nonce: Uint8Array
+  readonly isBusy: () => boolean
+  readonly onDecided: () => void
+  readonly onStable: (checkpoint: Checkpoint) => void
+}
+
+/** Connects the consensus core to a replica's disk, network and log, for one epoch. */
+export function startOrdering(options: OrderingOptions): { consensus: Consensus; journal: Journal } {
+  const { context, lineup, store, records, applied, nonce, onDecided, onStable } = options
+  const { committee, epoch, keys, firstPrimary, term } = lineup
+  const { keyring, tuning } = context
+  const defer = (task: () => void): void => context.defer(task)
+  const journal = new Journal(store, epoch, defer)
+  let started: Consensus | undefined = undefined
+  const consensus = (started = new Consensus({
+    ...{ committee, keyring, journal, applied, firstPrimary, nonce, defer, onDecided, onStable },
+    start: term.since,
+    checkpointInterval: tuning.checkpointBatches,
+    viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
+    now: () => context.now(),
+    isBusy: options.isBusy,
+    send(to, message) {
+      const addresses = to.map((place) => keys[place]!)
+      context.send(addresses, { kind: 'consensus', epoch, message })
+    },
+    onEvidence(evidence) {
+      if (!records.keepEvidence(lineup, evidence)) return
+      const replica = term.replicas[evidence.signer]!.id
+      context.note('error', 'evidence-kept', 'A replica has signed two conflicting votes', { replica })
+    },
+    onEvent(event) {
+      const line = LOGGED[event]
+      if (line) context.note(line[0], event, line[1], { view: started?.view })
+      else context.count(event)
+    },
+  }))
+  if (journal.damage)
+    context.note('error', 'journal-damaged', `The journal cannot be trusted: ${journal.damage}`)
+  if (!consensus.isVoter && committee.size - 1 < committee.quorum) {
+    const cause = journal.damage ?? `${store.location} holds no record of this replica's votes`
+    const remedy = 'Restore from a backup or, if this replica has never run, start it with --first-boot.'
+    throw new ByzgroveError(
+      'data-damaged',
+      `Cannot start: ${cause}, and the group is too small to recover it. ${remedy}`,
+    )
+  }
+  journal.removeEarlierEpochs()
+  return { consensus, journal }
+}

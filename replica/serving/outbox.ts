@@ -1,0 +1,82 @@
+import { type Address, append, clientAddress } from '../../base/index.js'
+import { type Command, entryDepthOf } from '../../byzcast/index.js'
+import { type MachineOutput, resultOf, type Session } from '../../machine/index.js'
+import type { Failure } from '../../partitions/index.js'
+import type { Answer } from '../../response-models/index.js'
+import type { MessageOf, Reply } from '../../wire/index.js'
+import type { Context } from '../context.js'
+import { inMessages, replyOf } from './replies.js'
+
+type Part = MessageOf<'parts'>['parts'][number]
+
+/** Gathers what the machine has for clients, so that each gets one message a turn. */
+export class Outbox implements MachineOutput {
+  private readonly answers = new Map<Session, Reply[]>()
+  private readonly parts = new Map<Address, Part[]>()
+  private commands = 0
+
+  constructor(
+    private readonly context: Context,
+    readonly standing: () => { epoch: number; primary: number },
+  ) {}
+
+  opened(to: Address, serial: number, session: number | undefined): void {
+    this.context.send(to, { kind: 'opened', ...this.standing(), serial, session })
+  }
+
+  answer(session: Session, number: number, answer: Answer, encoded: Uint8Array): void {
+    append(this.answers, session, replyOf(number, answer, encoded))
+  }
+
+  /** Sends again the answers that are kept for these calls. */
+  repeat(session: Session, first: number, count: number): void {
+    for (let number = first; number < first + count; number++) {
+      const answer = session.calls.get(number)?.answer
+      if (answer) append(this.answers, session, { number, answer, hint: undefined })
+    }
+    this.flush()
+  }
+
+  part({ id, origin, caller, destinations }: Command, answer: Answer): void {
+    const { layout, group } = this.context
+    const { instance, session, number } = origin!
+    const entry = layout.tree.ancestorOf(group, entryDepthOf(id))!
+    const part = { entry, session, of: destinations.length, reply: replyOf(number, answer) }
+    append(this.parts, clientAddress(caller.key, instance), part)
+  }
+
+  ordered(command: Command): void {
+    this.commands++
+    this.context.witness.ordered?.(command)
+  }
+
+  hint({ name }: Command, { code, hint }: Failure): void {
+    this.context.note('warn', 'command-failed', 'A command failed', { command: name, code, error: hint })
+  }
+
+  unheard(command: string, answer: Answer): void {
+    const { code } = resultOf(answer) as { code: string }
+    this.context.note('warn', 'follow-up-failed', 'A command that nobody waits for has failed', {
+      command,
+      code,
+    })
+  }
+
+  flush(): void {
+    const { context } = this
+    const { epoch, primary } = this.standing()
+    for (const [session, all] of this.answers) {
+      for (const replies of inMessages(all, (reply) => reply)) {
+        context.send(session.address, { kind: 'answers', epoch, primary, session: session.id, replies })
+      }
+    }
+    for (const [to, all] of this.parts) {
+      for (const parts of inMessages(all, (part) => part.reply))
+        context.send(to, { kind: 'parts', epoch, parts })
+    }
+    this.answers.clear()
+    this.parts.clear()
+    context.count('commands', this.commands)
+    this.commands = 0
+  }
+}
