@@ -171,11 +171,18 @@ async function measureOn(
   progress(`${label}: checking`)
   const problems = (await workload.verify?.(call, tally.failed === 0)) ?? []
   return {
-    ...{ label, settings, simulated: testbed.kind === 'simulated' },
+    label,
+    settings,
+    simulated: testbed.kind === 'simulated',
     conditions: conditionsOf(testbed, settings, workload.payload),
-    ...{ commands: tally.measured, perSecond: tally.measured / settings.durationSeconds },
-    ...{ percentiles: tally.percentiles(), longestPauseMs: tally.longestPauseMs },
-    ...{ refused: tally.refused, wrong: tally.wrong, errors: Object.fromEntries(tally.errors), problems },
+    commands: tally.measured,
+    perSecond: tally.measured / settings.durationSeconds,
+    percentiles: tally.percentiles(),
+    longestPauseMs: tally.longestPauseMs,
+    refused: tally.refused,
+    wrong: tally.wrong,
+    errors: Object.fromEntries(tally.errors),
+    problems,
     wholeRunPerSecond: (1000 * tally.answered) / (tally.lastAnswerMs - startedMs),
     ...watched,
     ...(testbed.kind !== 'simulated' && { signatureMicros: signatureMicros() }),

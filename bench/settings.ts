@@ -32,9 +32,22 @@ export interface Settings {
 }
 
 const DEFAULTS: Settings = {
-  ...{ tree: 'single', fanout: 2, workload: 'key-value', keys: 100_000, distribution: 'uniform' },
-  ...{ payloadBytes: 64, readPercent: 0, destinations: 2, model: 'c', fastReads: true, workMs: 1 },
-  ...{ clients: 8, inFlight: 128, warmUpSeconds: 3, durationSeconds: 10, seed: 1 },
+  tree: 'single',
+  fanout: 2,
+  workload: 'key-value',
+  keys: 100_000,
+  distribution: 'uniform',
+  payloadBytes: 64,
+  readPercent: 0,
+  destinations: 2,
+  model: 'c',
+  fastReads: true,
+  workMs: 1,
+  clients: 8,
+  inFlight: 128,
+  warmUpSeconds: 3,
+  durationSeconds: 10,
+  seed: 1,
 }
 
 /** Every replica's work falls on one thread there, so the defaults are lighter. */

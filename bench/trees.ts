@@ -52,11 +52,21 @@ export function clusterFileOf(settings: Settings, ownApplication: boolean, app?:
   const { f, storage = file.storage, workers = file.workers } = settings
   const own = app === undefined ? file.apps : [app]
   return {
-    ...{ name: file.name, incarnation: file.incarnation, partitioning: file.partitioning },
-    ...{ tuning: file.tuning, clients: [], f: f ?? file.f, storage, workers },
+    name: file.name,
+    incarnation: file.incarnation,
+    partitioning: file.partitioning,
+    tuning: file.tuning,
+    clients: [],
+    f: f ?? file.f,
+    storage,
+    workers,
     apps: ownApplication && own.length > 0 ? own : [BUILT_IN_APPLICATION],
     groups: file.groups.map(({ name, parent, auxiliary, from, replicas, ...group }) => ({
-      ...{ name, parent, auxiliary, from, f: f ?? group.f },
+      name,
+      parent,
+      auxiliary,
+      from,
+      f: f ?? group.f,
       replicas: f !== undefined ? 3 * f + 1 : typeof replicas === 'number' ? replicas : replicas.length,
     })),
   }

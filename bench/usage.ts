@@ -36,8 +36,12 @@ export const highest = (values: readonly number[]): number => values.reduce((a, 
 export function vitalsOf({ seconds, readings }: Sample): Vitals {
   const most = (name: string): number => highest(readings.map((reading) => hostFigure(reading, name)))
   return {
-    ...{ seconds, residentBytes: most('residentBytes'), privateBytes: most('privateBytes') },
-    ...{ heapBytes: most('heapBytes'), diskBytes: most('diskBytes'), longestStallMs: most('longestStallMs') },
+    seconds,
+    residentBytes: most('residentBytes'),
+    privateBytes: most('privateBytes'),
+    heapBytes: most('heapBytes'),
+    diskBytes: most('diskBytes'),
+    longestStallMs: most('longestStallMs'),
     checkpoints: highest(readings.map(({ report }) => report.counters['checkpoint-saved'] ?? 0)),
   }
 }

@@ -92,8 +92,14 @@ export const itemCodec = union({
   abandon: { id: uint },
   /** Either way, toward `to`: a command that the task of another group issues. */
   errand: {
-    ...{ to: nameCodec, home: nameCodec, task: uint, request: requestCodec, model: nameCodec },
-    ...{ caller: callerCodec, depth: uint, replyTo: optional(replyToCodec) },
+    to: nameCodec,
+    home: nameCodec,
+    task: uint,
+    request: requestCodec,
+    model: nameCodec,
+    caller: callerCodec,
+    depth: uint,
+    replyTo: optional(replyToCodec),
   },
   /** Back to an errand's home: whether its entry group had room. */
   receipt: { to: nameCodec, task: uint, accepted: bool },

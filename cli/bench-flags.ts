@@ -28,7 +28,11 @@ const flag = (
   parse: Flag['parse'],
   help: string,
 ): Flag => ({
-  ...{ name, setting, value, parse, help },
+  name,
+  setting,
+  value,
+  parse,
+  help,
 })
 
 const TREES =

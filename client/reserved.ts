@@ -47,7 +47,16 @@ function callGroup(
   listener: CallListener,
 ): void {
   connection.submit({
-    ...{ name, model: reduceModel.name, args, entry: group, destinations: [group] },
-    ...{ readOnly: false, fast: false, timeoutMs, signal, onParts: undefined, ...listener },
+    name,
+    model: reduceModel.name,
+    args,
+    entry: group,
+    destinations: [group],
+    readOnly: false,
+    fast: false,
+    timeoutMs,
+    signal,
+    onParts: undefined,
+    ...listener,
   })
 }

@@ -64,7 +64,12 @@ export class Sampler {
       if (counts.length > 0) backlog.set(neighbour.name, median(counts)!)
     }
     return {
-      ...{ name, parent, f: term.f, keys: this.keysOf(group), replicas, backlog },
+      name,
+      parent,
+      f: term.f,
+      keys: this.keysOf(group),
+      replicas,
+      backlog,
       health: serving < committee.quorum ? 'bad' : isWhole ? 'good' : 'degraded',
       ...this.ratesOf(statuses, sample.timeMs),
     }

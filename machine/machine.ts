@@ -130,7 +130,11 @@ export class Machine {
     this.edges = new Edges(group, this.directory, this.pipeline, keyring, state)
     this.sessions = new Sessions(this.pipeline, sessionTimeoutMs)
     this.settler = new Settler({
-      ...{ tree, group, executor, maxUnsettled, readTimeoutMs },
+      tree,
+      group,
+      executor,
+      maxUnsettled,
+      readTimeoutMs,
       onOrdered: (command) => this.onOrdered(command),
       send: (neighbour, item) => this.edges.send(neighbour, item),
       answer: (command, conclusion) => this.onConcluded(command, conclusion),
@@ -297,7 +301,8 @@ export class Machine {
   private agendaHost(): AgendaHost {
     const { layout, group, output } = this.options
     return {
-      ...{ tree: layout.tree, group },
+      tree: layout.tree,
+      group,
       now: () => this.now,
       isCutting: () => this.settler.holdsBackup,
       entryOf: (request) => entryOf(layout, this.releaseOf(this.directory.version), request),

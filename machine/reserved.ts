@@ -34,8 +34,15 @@ export function takeReserved(
   const { directory, position, options } = machine
   const { layout, group, keyring } = options
   const everywhere = (name: string, version: number, write: boolean): Command => ({
-    ...{ ...stamp, version, name, args: NO_ARGUMENTS, model: reduceModel.name, callsOut: false },
-    ...{ atomic: !write, claims: EVERYTHING(write), destinations: layout.partitioner.names },
+    ...stamp,
+    version,
+    name,
+    args: NO_ARGUMENTS,
+    model: reduceModel.name,
+    callsOut: false,
+    atomic: !write,
+    claims: EVERYTHING(write),
+    destinations: layout.partitioner.names,
     caller: { key, name: undefined, roles: [] },
   })
   switch (call.name) {

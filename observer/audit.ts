@@ -148,14 +148,12 @@ export class Audit {
   private follow({ term }: Lineup): void {
     const { archive } = this.options
     const log: OrderedLog = {
-      ...{
-        decided: this.last,
-        isVoter: true,
-        isChangingView: false,
-        stable: undefined,
-        checkpoint() {},
-        cut() {},
-      },
+      decided: this.last,
+      isVoter: true,
+      isChangingView: false,
+      stable: undefined,
+      checkpoint() {},
+      cut() {},
       batchAt(position) {
         const decision = archive.decisionAt(position)
         return decision && batchOf(decision)

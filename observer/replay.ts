@@ -15,7 +15,11 @@ export function startReplay(
   const { applications, genesis, keyring, disk } = options
   const { layout, group } = context
   const output: MachineOutput = {
-    ...{ opened: ignore, answer: ignore, part: ignore, hint: ignore, unheard: ignore },
+    opened: ignore,
+    answer: ignore,
+    part: ignore,
+    hint: ignore,
+    unheard: ignore,
     ordered: () => context.count('commands'),
   }
   const machine = {

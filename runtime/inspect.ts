@@ -11,16 +11,32 @@ const count = z.number().nonnegative()
 const name = z.string().max(256)
 
 export const evidenceSchema = z.object({
-  ...{ group: name, epoch: count, replica: name, key: name, view: count, position: count },
+  group: name,
+  epoch: count,
+  replica: name,
+  key: name,
+  view: count,
+  position: count,
   proof: z.string().regex(/^([0-9a-f]{2}){1,1024}$/),
 })
 
 const reportSchema = z.object({
-  ...{ group: name, epoch: count, view: count, primary: z.boolean() },
+  group: name,
+  epoch: count,
+  view: count,
+  primary: z.boolean(),
   phase: z.enum(['serving', 'changing-view', 'recovering', 'fetching-state', 'not-a-member']),
-  ...{ decided: count, executed: count, stable: count, digest: z.string().regex(/^[0-9a-f]{0,64}$/) },
-  ...{ version: count, versions: z.array(count).max(64), accessSerial: count },
-  ...{ sessions: count, unsettled: count, tasks: count, pooled: count },
+  decided: count,
+  executed: count,
+  stable: count,
+  digest: z.string().regex(/^[0-9a-f]{0,64}$/),
+  version: count,
+  versions: z.array(count).max(64),
+  accessSerial: count,
+  sessions: count,
+  unsettled: count,
+  tasks: count,
+  pooled: count,
   channels: z
     .array(z.object({ neighbour: name, sent: count, received: count, unacknowledged: count }))
     .max(1024),

@@ -51,7 +51,15 @@ export function startObserver(
     const sources = (): readonly PeerAddress[] =>
       upstream ?? addressesOf(cluster, observer.lineup.term.replicas)
     const observer: Observer = new Observer({
-      ...{ cluster, group, applications, stores, archive, clock, log, onFatal, keyring: createKeyring(seed) },
+      cluster,
+      group,
+      applications,
+      stores,
+      archive,
+      clock,
+      log,
+      onFatal,
+      keyring: createKeyring(seed),
       upstream: upstream?.map(({ key }) => key),
       network: {
         send: (to, message, priority) =>

@@ -46,7 +46,11 @@ export async function openConnection(
   const instance = randomBytes(INSTANCE_BYTES).toString('hex')
   const refusals = new Map<PublicKey, { code: string; reason: string }>()
   const network = await startClientNetwork({
-    ...{ seed, instance, peers: [], fingerprint: fingerprintOf(cluster), log: () => {} },
+    seed,
+    instance,
+    peers: [],
+    fingerprint: fingerprintOf(cluster),
+    log: () => {},
     receive: (from, message) => connection.receive(from, message),
     refused(peer, code, reason) {
       refusals.set(peer, { code, reason })

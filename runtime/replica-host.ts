@@ -109,7 +109,13 @@ async function assemble(
     network?.dropClients((key) => !replica.admits(key))
   }
   const replica: Replica = new Replica({
-    ...{ cluster, group, keyring, firstBoot, clock, log, onFatal },
+    cluster,
+    group,
+    keyring,
+    firstBoot,
+    clock,
+    log,
+    onFatal,
     applications: releases.map((release) => release.application),
     stores: data,
     outside: performEffect,
@@ -126,7 +132,9 @@ async function assemble(
   })
   onClose(() => replica.close())
   const started = (network = await startReplicaNetwork({
-    ...{ seed, listen, log },
+    seed,
+    listen,
+    log,
     peers: addressesOf(cluster, replica.peers()),
     fingerprint: replicaFingerprint(cluster, group, application),
     admitsClient: (key) => replica.admits(key),

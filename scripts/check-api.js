@@ -24,7 +24,9 @@ for (const entry of ['index', 'testing']) {
     configObjectFullPath: undefined,
     packageJsonFullPath: join(ROOT, 'package.json'),
     configObject: {
-      ...{ projectFolder: ROOT, mainEntryPointFilePath, newlineKind: 'lf' },
+      projectFolder: ROOT,
+      mainEntryPointFilePath,
+      newlineKind: 'lf',
       compiler: { overrideTsconfig: { compilerOptions, files: [mainEntryPointFilePath] } },
       apiReport: {
         enabled: true,

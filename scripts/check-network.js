@@ -168,7 +168,10 @@ const [client] = parse(await byzgrove(undefined, 'keygen', clientKey, '--client'
 writeFileSync(
   shared,
   stringify({
-    ...{ name: 'consortium', app: APP, partitioning: 'range', clients: [{ ...client, roles: ['teller'] }] },
+    name: 'consortium',
+    app: APP,
+    partitioning: 'range',
+    clients: [{ ...client, roles: ['teller'] }],
     tree: { east: { replicas: east, children: { west: { from: 'm', replicas: west } } } },
     administrators: { threshold: 2, keys: administrators.map(({ key }) => key) },
   }),

@@ -33,7 +33,11 @@ async function bundle(outfile) {
     return { contents, loader: 'js' }
   }
   const { outputFiles } = await build({
-    ...{ bundle: true, write: false, format: 'esm', platform: 'node', packages: 'external' },
+    bundle: true,
+    write: false,
+    format: 'esm',
+    platform: 'node',
+    packages: 'external',
     entryPoints: [join(ROOT, 'test', 'fuzz', 'worker.ts')],
     plugins: [{ name: 'coverage', setup: (plugin) => plugin.onLoad({ filter: /\.ts$/ }, instrument) }],
   })

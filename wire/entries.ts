@@ -63,7 +63,9 @@ export const entryCodec = union({
   handover: { group: nameCodec, checkpoint: checkpointCodec },
   /** How an effect ended: an answer that f + 1 members signed, or else proof that none can get so many. */
   effect: {
-    ...{ epoch: uint, task: uint, answer: optional(bytes(MAX_VERDICT_BYTES)) },
+    epoch: uint,
+    task: uint,
+    answer: optional(bytes(MAX_VERDICT_BYTES)),
     verdicts: list(struct({ signer: uint, digest: digestCodec, signature: signatureCodec }), MAX_REPLICAS),
   },
 })

@@ -83,13 +83,19 @@ export const messageCodec = union({
   'ask-log': { number: uint, epoch: uint, from: uint },
   /** Decided batches from there on, and the latest checkpoint. None, with `gone`, if it no longer has them. */
   log: {
-    ...{ number: uint, epoch: uint, gone: bool, stable: optional(checkpointCodec) },
+    number: uint,
+    epoch: uint,
+    gone: bool,
+    stable: optional(checkpointCodec),
     decisions: list(decisionCodec, MAX_LOG_BATCHES),
   },
   'ask-changes': { number: uint, after: uint, from: storedKey, to: storedKey },
   /** The changes to a span of stored keys, of those numbered from `after` and below `upTo`. */
   changes: {
-    ...{ number: uint, epoch: uint, expired: bool, upTo: uint },
+    number: uint,
+    epoch: uint,
+    expired: bool,
+    upTo: uint,
     changes: list(
       struct({ number: uint, key: storedKey, value: optional(bytes(VALUE_LIMITS.bytes)) }),
       SESSION_WINDOW,

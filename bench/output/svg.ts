@@ -14,7 +14,10 @@ const COLOURS = '#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #222222 #8c6d31
 
 const axisOf = ({ title, logarithmic, labels }: Axis, nameGap: number): object => ({
   type: labels ? 'category' : logarithmic ? 'log' : 'value',
-  ...{ data: labels, name: title, nameLocation: 'middle', nameGap },
+  data: labels,
+  name: title,
+  nameLocation: 'middle',
+  nameGap,
 })
 
 export function drawChart({ title, x, y, series }: Chart): string {
@@ -24,7 +27,9 @@ export function drawChart({ title, x, y, series }: Chart): string {
   const chart = init(null, null, { renderer: 'svg', ssr: true, width: WIDTH, height })
   try {
     chart.setOption({
-      ...{ animation: false, backgroundColor: '#ffffff', color: COLOURS },
+      animation: false,
+      backgroundColor: '#ffffff',
+      color: COLOURS,
       textStyle: { fontFamily: 'sans-serif' },
       title: { text: title, left: 12, top: 8, textStyle: { fontSize: 16 } },
       legend: { itemGap: 24, top: PLOT_HEIGHT - 10, left: 70, right: 20 },
@@ -32,7 +37,11 @@ export function drawChart({ title, x, y, series }: Chart): string {
       xAxis: axisOf(x, 28),
       yAxis: axisOf(y, 58),
       series: series.map(({ points }, place) => ({
-        ...{ type: 'line', name: names[place], silent: true, lineStyle: { width: 1.5 }, symbolSize: 7 },
+        type: 'line',
+        name: names[place],
+        silent: true,
+        lineStyle: { width: 1.5 },
+        symbolSize: 7,
         showSymbol: points.length <= MAX_MARKED_POINTS,
         data: points.filter(([, value]) => Number.isFinite(value) && (value > 0 || !y.logarithmic)),
       })),

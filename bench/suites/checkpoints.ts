@@ -88,7 +88,10 @@ async function throughput(trial: Trial, size: Size, result: Probed): Promise<voi
   const name = `throughput-${size.name}`
   trial.find(
     {
-      ...{ case: name, what: 'throughput with checkpoints against without', unit: '%', target: atLeast(90) },
+      case: name,
+      what: 'throughput with checkpoints against without',
+      unit: '%',
+      target: atLeast(90),
       measured: savedIn(result) > savedIn(without) ? (100 * result.perSecond) / without.perSecond : NaN,
       beside: [result, without]
         .map((run) => `${figure(run.perSecond)}/s with ${plural(savedIn(run), 'checkpoint')}`)
@@ -99,13 +102,11 @@ async function throughput(trial: Trial, size: Size, result: Probed): Promise<voi
   )
   trial.find(
     {
-      ...{
-        case: name,
-        what: 'longest event-loop stall',
-        measured: result.stallMs,
-        unit: 'ms',
-        target: atMost(50),
-      },
+      case: name,
+      what: 'longest event-loop stall',
+      measured: result.stallMs,
+      unit: 'ms',
+      target: atMost(50),
       beside: `no checkpoints: ${withUnit(without.stallMs, 'ms')}, stop-the-world: ${withUnit(stopping.stallMs, 'ms')}`,
       how:
         'a stall is the longest gap in a 1 ms timer in the replica, and includes waiting for a core. Stop-the-world ' +
@@ -153,7 +154,9 @@ async function evenness(trial: Trial, size: Size, site: Site): Promise<void> {
   const saved = plural(savedIn(result), 'checkpoint')
   trial.find(
     {
-      ...{ case: `evenness-${size.name}`, what: 'throughput in slow moments against usual ones', unit: '%' },
+      case: `evenness-${size.name}`,
+      what: 'throughput in slow moments against usual ones',
+      unit: '%',
       measured: savedIn(result) > 0 ? (100 * rateAt(0.1)) / rateAt(0.5) : NaN,
       beside: `${figure(result.perSecond)}/s with ${saved}, p99 ${withUnit(latencyAt(result, 99), 'ms')}`,
       how: "one real replica (f=0) under 8 × 2: the tenth percentile of the timeline's intervals, against their median.",

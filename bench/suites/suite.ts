@@ -85,7 +85,8 @@ export class Trial {
       durationSeconds: scaled(full.durationSeconds),
     }
     const result = await measure(testbed, settings, {
-      ...{ label, progress },
+      label,
+      progress,
       during: during && (() => during(settings.durationSeconds * 1000)),
     })
     this.results.push(result)

@@ -42,7 +42,8 @@ class Machine implements WorkerPool {
   private readonly spend = (): void => void (this.current.nowMs += BODY_MS)
   private readonly application = applicationOf(
     defineApplication({
-      ...{ name: 'timed', version: 1 },
+      name: 'timed',
+      version: 1,
       commands: {
         read: defineCommand({ reads: () => [conflictClass('list')] }, this.spend),
         write: defineCommand({ writes: () => [conflictClass('list')] }, this.spend),
@@ -100,7 +101,9 @@ class Machine implements WorkerPool {
     }
     const core = new WorkerCore(this.program, {
       send: (message) => this.post(this.main, HOP_MS, () => listener.onMessage(message)),
-      ...{ ask: noFetch, receive: noFetch, nowMs: () => thread.nowMs },
+      ask: noFetch,
+      receive: noFetch,
+      nowMs: () => thread.nowMs,
     })
     return { send: (message) => this.post(thread, HOP_MS, () => core.handle(message)), stop: () => {} }
   }

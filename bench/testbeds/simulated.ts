@@ -25,7 +25,10 @@ export async function withSimulatedTestbed<T>(
   const { timeline, hosts, network } = world
   let ended = false
   const result = use({
-    ...{ kind: 'simulated', cluster: world.cluster, application, ownKeys: true },
+    kind: 'simulated',
+    cluster: world.cluster,
+    application,
+    ownKeys: true,
     durability: 'synced to a simulated disk',
     withClients(wanted, useClients) {
       const clients = names.slice(0, wanted).map((name) => world.addClient(name))

@@ -33,8 +33,15 @@ export async function observer(group: string, options: ObserverOptions): Promise
   let onFatal!: (error: unknown) => void
   const failed = new Promise<{ error: unknown }>((resolve) => (onFatal = (error) => resolve({ error })))
   const host = await startObserver({
-    ...{ cluster: toCluster(file), group, applications, seed, upstream, onFatal },
-    ...{ dataPath: options.data, archive: options.archive ?? false, log: createLog({ observer: group }) },
+    cluster: toCluster(file),
+    group,
+    applications,
+    seed,
+    upstream,
+    onFatal,
+    dataPath: options.data,
+    archive: options.archive ?? false,
+    log: createLog({ observer: group }),
     listen: endpoint && toMultiaddr(endpoint),
   })
   print(`observing ${group} as ${createKeyring(seed).publicKey}${host.value ? ` on ${host.value}` : ''}`)

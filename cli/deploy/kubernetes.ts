@@ -101,7 +101,10 @@ function pod(plan: Plan, seat: Seat, container: object, volumes: readonly object
     automountServiceAccountToken: false,
     enableServiceLinks: false,
     securityContext: {
-      ...{ runAsNonRoot: true, runAsUser: USER_ID, runAsGroup: USER_ID, fsGroup: USER_ID },
+      runAsNonRoot: true,
+      runAsUser: USER_ID,
+      runAsGroup: USER_ID,
+      fsGroup: USER_ID,
       seccompProfile: { type: 'RuntimeDefault' },
     },
     containers: [
@@ -134,7 +137,9 @@ function statefulSet(plan: Plan, seat: Seat): unknown {
   const labels = replicaLabels(plan, seat)
   const probe = (path: string, failureThreshold: number): object => ({
     httpGet: { path, port: 'metrics' },
-    ...{ periodSeconds: 10, timeoutSeconds: 5, failureThreshold },
+    periodSeconds: 10,
+    timeoutSeconds: 5,
+    failureThreshold,
   })
   const apart = (topologyKey: string): object => ({
     labelSelector: { matchLabels: groupLabels(plan, seat) },

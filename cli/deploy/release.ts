@@ -25,8 +25,15 @@ function installedVersion(name: string): string {
 async function flatten(path: string): Promise<string> {
   const { build } = await import('esbuild')
   const { outputFiles } = await build({
-    ...{ entryPoints: [path], absWorkingDir: dirname(path), nodePaths: searchPaths, external: ['byzgrove'] },
-    ...{ bundle: true, format: 'esm', platform: 'node', target: 'node20', logLevel: 'silent' },
+    entryPoints: [path],
+    absWorkingDir: dirname(path),
+    nodePaths: searchPaths,
+    external: ['byzgrove'],
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    logLevel: 'silent',
     write: false,
   })
   return outputFiles[0]!.text
@@ -39,7 +46,10 @@ export async function releaseFiles(file: ClusterFile): Promise<Record<string, st
   const moved = { ...file, apps: apps.map((name) => resolve(name)) }
   files['cluster.yaml'] = formatClusterFile(moved, { relativeTo: resolve() })
   const manifest = {
-    ...{ name: 'byzgrove', version: versionIn(inPackage('package.json')), private: true, type: 'module' },
+    name: 'byzgrove',
+    version: versionIn(inPackage('package.json')),
+    private: true,
+    type: 'module',
     exports: { './package.json': './package.json' },
     dependencies: Object.fromEntries(NATIVE.map((name) => [name, installedVersion(name)])),
   }

@@ -230,7 +230,10 @@ export class Agenda {
     for (const { step, action, undoing, delayMs } of launches) {
       const key = `${task.key}-${step}`
       this.tasks.put({
-        ...{ ...task, id: ++this.serial, key: undoing ? `${key}-undo` : key, model: reduceModel.name },
+        ...task,
+        id: ++this.serial,
+        key: undoing ? `${key}-undo` : key,
+        model: reduceModel.name,
         replyTo: { kind: 'step', group: this.host.group, saga: task.id, step, undoing },
         startAt: this.host.now() + delayMs,
         work: { ...workOf(action), undoes: undoing ? key : undefined },

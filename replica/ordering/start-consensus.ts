@@ -37,7 +37,15 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
   const journal = new Journal(store, epoch, defer)
   let started: Consensus | undefined = undefined
   const consensus = (started = new Consensus({
-    ...{ committee, keyring, journal, applied, firstPrimary, nonce, defer, onDecided, onStable },
+    committee,
+    keyring,
+    journal,
+    applied,
+    firstPrimary,
+    nonce,
+    defer,
+    onDecided,
+    onStable,
     start: term.since,
     checkpointInterval: tuning.checkpointBatches,
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),

@@ -36,8 +36,10 @@ export interface Backup {
 export const groupFolder = (path: string, group: string): string => join(path, 'groups', group)
 
 export const backupOwner = ({ file }: Pick<Backup, 'file'>, group: string): Owner => ({
-  ...{ cluster: toCluster(file), group },
-  ...{ id: '(backup)', application: '' },
+  cluster: toCluster(file),
+  group,
+  id: '(backup)',
+  application: '',
 })
 
 /** Names the content, for comparing copies of a backup between organisations. */

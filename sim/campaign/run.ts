@@ -55,7 +55,10 @@ class Run {
     const scenario = (this.scenario = drawScenario(random, options))
     const delays = new Map<string, number>()
     const world = (this.world = new World({
-      ...{ seed, file: scenario.file, applications: APPLICATIONS, log: options.log },
+      seed,
+      file: scenario.file,
+      applications: APPLICATIONS,
+      log: options.log,
       delayOf(from, to, chance) {
         const edge = `${from.group} ${to.group}`
         const isEdge = from.group !== to.group && from.group !== undefined && to.group !== undefined

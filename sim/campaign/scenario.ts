@@ -70,7 +70,9 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   }))
   return {
     file: { name: 'campaign', incarnation: 'first', partitioning, groups, clients, tuning },
-    ...{ dense, stormMs, keyCount: Math.max(2, partitions * keysPerPartition) },
+    dense,
+    stormMs,
+    keyCount: Math.max(2, partitions * keysPerPartition),
     waves: Array.from({ length: dense ? 2 : random.between(3, 5) }, () => random.next() * stormMs),
     callsPerWave: dense ? 6 : random.between(2, 4),
     clients: dense ? 8 : random.between(2, 4),

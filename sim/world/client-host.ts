@@ -29,7 +29,9 @@ export class ClientHost implements Endpoint {
     this.address = clientAddress(keyring.publicKey, instance)
     network.attach(this)
     this.connection = new Connection({
-      ...{ cluster, keyring, instance },
+      cluster,
+      keyring,
+      instance,
       network: {
         send: (to, message) => this.transmit(to, message),
         open: (keys) => keys.forEach((key) => this.dialled.add(key)),

@@ -87,7 +87,12 @@ export class ReplicaHost implements Endpoint {
     this.fatal = undefined
     try {
       const replica = new Replica({
-        ...{ cluster, group, keyring, applications, witness, onFatal },
+        cluster,
+        group,
+        keyring,
+        applications,
+        witness,
+        onFatal,
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
         firstBoot: false,
         outside: (request, done) =>

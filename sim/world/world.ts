@@ -108,9 +108,16 @@ export class World {
     const listed =
       clients !== 'anyone' && clients.length === 0 ? [{ name: DEFAULT_CLIENT, roles: [EVERY_ROLE] }] : clients
     return {
-      ...{ name, incarnation, partitioning, tuning },
+      name,
+      incarnation,
+      partitioning,
+      tuning,
       groups: groups.map(({ name, parent, auxiliary, from, f, ...group }) => ({
-        ...{ name, parent, auxiliary, from, f },
+        name,
+        parent,
+        auxiliary,
+        from,
+        f,
         replicas: replicaIdsOf({ name, auxiliary, f, ...group }).map((id) => ({
           id,
           key: keyOf(`replica ${id}`),

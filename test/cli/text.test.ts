@@ -17,8 +17,14 @@ test.each([
 
 test('every kind of value is printed as JSON', () => {
   const value = {
-    ...{ none: undefined, large: 2n ** 64n, endless: Infinity, at: new Date(0), bytes: Uint8Array.of(1, 2) },
-    ...{ set: new Set([1]), names: new Map([['__proto__', 1]]), pairs: new Map([[1, 'a']]) },
+    none: undefined,
+    large: 2n ** 64n,
+    endless: Infinity,
+    at: new Date(0),
+    bytes: Uint8Array.of(1, 2),
+    set: new Set([1]),
+    names: new Map([['__proto__', 1]]),
+    pairs: new Map([[1, 'a']]),
   }
   expect(formatJson(value)).toBe(
     '{"none":null,"large":18446744073709551616,"endless":"Infinity","at":"1970-01-01T00:00:00.000Z",' +

@@ -32,7 +32,10 @@ async function rogueIn({ world, simulation }, group: string) {
   await simulation.advance(50)
   const { session } = heard.find(({ kind }) => kind === 'opened')
   const callOf = (first: number, name: string, ...args: unknown[]): Request => ({
-    ...{ kind: 'calls', session, first, done: [] },
+    kind: 'calls',
+    session,
+    first,
+    done: [],
     calls: [{ name, model: 'reduce', args: encodeValue(args) }],
   })
   return { send, callOf, keys, heard }

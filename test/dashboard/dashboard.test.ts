@@ -18,7 +18,12 @@ function sampleAt(second: number, changes: Record<string, Partial<ReplicaReport>
   const statuses = cluster.groups.flatMap(({ name: group, replicas }) =>
     replicas.map(({ id, key, address }) => {
       const report = {
-        ...{ group, phase: 'serving', view: 0, primary: id.endsWith('0'), executed: 1000, digest: '' },
+        group,
+        phase: 'serving',
+        view: 0,
+        primary: id.endsWith('0'),
+        executed: 1000,
+        digest: '',
         channels: [{ neighbour: 'east', unacknowledged: 3 }],
         counters: { commands: 100 * second },
         host: { pid: 1, batches: 10 * second, latencyMs: 50 * second },
@@ -37,7 +42,9 @@ describe('the figures', () => {
     const sampler = new Sampler(cluster)
     sampler.add(sampleAt(1))
     const lies = {
-      ...{ executed: 1e12, counters: { commands: 1e12 }, host: { pid: 1, batches: 11, latencyMs: 1e12 } },
+      executed: 1e12,
+      counters: { commands: 1e12 },
+      host: { pid: 1, batches: 11, latencyMs: 1e12 },
       channels: [{ neighbour: 'east', sent: 0, received: 0, unacknowledged: 1e12 }],
     }
     const { groups, history } = sampler.add(sampleAt(3, { 'hub-2': lies }))

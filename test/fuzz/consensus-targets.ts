@@ -23,16 +23,18 @@ function startBackup({ isVoter }) {
   if (isVoter) declareFirstBoot(disk)
   const ignore = () => {}
   const consensus = new Consensus({
-    ...{
-      committee,
-      defer,
-      start: 0,
-      applied: 0,
-      firstPrimary: 0,
-      checkpointInterval: 8,
-      viewTimeoutTicks: 2,
-    },
-    ...{ onDecided: ignore, onStable: ignore, onEvent: ignore, now: () => 0, nonce: new Uint8Array(16) },
+    committee,
+    defer,
+    start: 0,
+    applied: 0,
+    firstPrimary: 0,
+    checkpointInterval: 8,
+    viewTimeoutTicks: 2,
+    onDecided: ignore,
+    onStable: ignore,
+    onEvent: ignore,
+    now: () => 0,
+    nonce: new Uint8Array(16),
     keyring: { ...keyrings[1], verify: (signer) => signer === members[0] },
     journal: new Journal(disk, 0, defer),
     send: (_, message) => encode(consensusMessageCodec, message),

@@ -46,7 +46,9 @@ function observe(
     send: (to, bytes) => world.network.send(to.includes(':') ? asServer : asClient, to, bytes),
   }
   const node = {
-    ...{ stores, key: keyring.publicKey, observer: undefined as Observer | undefined },
+    stores,
+    key: keyring.publicKey,
+    observer: undefined as Observer | undefined,
     start() {
       const onFatal = (error) => expect.fail(error.stack)
       const options = {

@@ -7,7 +7,11 @@ import { expect, onTestFinished, test } from 'vitest'
 function counted() {
   const [bundle] = buildSync({
     entryPoints: [`${import.meta.dirname}/../../bench/suites/timed-workers.ts`],
-    ...{ bundle: true, format: 'cjs', platform: 'node', packages: 'external', write: false },
+    bundle: true,
+    format: 'cjs',
+    platform: 'node',
+    packages: 'external',
+    write: false,
   }).outputFiles
   const code = createInstrumenter({ coverageVariable: 'statementCounts' }).instrumentSync(
     bundle.text,

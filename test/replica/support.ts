@@ -131,7 +131,13 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
 
   const reportOf = (id: string) => world.host(id).replica!.report()
   return {
-    ...{ world, simulation, ledger, client, call: client.call, lines, reportOf },
+    world,
+    simulation,
+    ledger,
+    client,
+    call: client.call,
+    lines,
+    reportOf,
     counted: (event: string) =>
       ledger.correctHosts.reduce((sum, host) => sum + (host.counters[event] ?? 0), 0),
     /** A client with a key that the cluster file need not list. */

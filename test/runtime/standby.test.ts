@@ -9,7 +9,10 @@ function standing() {
   const workers: { listener: WorkerListener; send: () => void; stop: () => void }[] = []
   const timers: { task: () => void; delayMs: number }[] = []
   const pool = withStandby({
-    ...{ count: 2, mirrorBytes: 0, pageEntries: 0, nowMs: () => 0 },
+    count: 2,
+    mirrorBytes: 0,
+    pageEntries: 0,
+    nowMs: () => 0,
     later: (task, delayMs) => void timers.push({ task, delayMs }),
     start(listener) {
       workers.push({ listener, send: vi.fn(), stop: vi.fn() })
