@@ -47,8 +47,8 @@ export type Log = (level: LogLevel, message: string, fields?: Record<string, unk
 export interface Clock {
   /** Whole milliseconds since 1970. */
   now(): number
-  /** Runs `task` after the input that is already waiting has been handled. */
-  defer(task: () => void): void
+  /** Runs `action` after the input that is already waiting has been handled. */
+  defer(action: () => void): void
 }
 
 /** How often the host calls `tick()` on a replica or a client. */

@@ -17,12 +17,12 @@ import {
 import { churn } from './churn.js'
 import { makeRecord } from './record.js'
 
-type Slot = [anchor: KeyPart, index: number]
+type Cell = [anchor: KeyPart, index: number]
 /** Each value seen, and how often. */
 type Counts = Map<number, number>
 
 const span = (anchor: KeyPart, from: number, to: number): KeyRange => range([anchor, from], [anchor, to])
-const slots = (anchors: KeyPart[], index: number): Slot[] => anchors.map((anchor) => [anchor, index])
+const cells = (anchors: KeyPart[], index: number): Cell[] => anchors.map((anchor) => [anchor, index])
 const owned = (anchors: KeyPart[]): KeyPart => anchors.find((anchor) => context().owns(anchor))!
 
 function addCounts(parts: Counts[]): Counts {
@@ -47,17 +47,17 @@ export default class Bench {
   }
 
   @command({ reads: (key) => [key] })
-  get(key: Slot): unknown {
+  get(key: Cell): unknown {
     return this.items.get(key)
   }
 
   @command({ writes: (key) => [key] })
-  put(key: Slot, value: Uint8Array): void {
+  put(key: Cell, value: Uint8Array): void {
     this.items.set(key, value)
   }
 
   @command({ writes: (key) => [key] })
-  swap(key: Slot, value: Uint8Array): unknown {
+  swap(key: Cell, value: Uint8Array): unknown {
     const old = this.items.get(key)
     this.items.set(key, value)
     return old
@@ -68,7 +68,7 @@ export default class Bench {
     return Array.from(this.items.entries(span(anchor, from, to)), ([, value]) => value)
   }
 
-  @multicast({ reads: (anchors, index) => slots(anchors, index), reduce: (parts) => parts.flat() })
+  @multicast({ reads: (anchors, index) => cells(anchors, index), reduce: (parts) => parts.flat() })
   getAll(anchors: KeyPart[], index: number): { anchor: KeyPart; value: unknown }[] {
     const anchor = owned(anchors)
     return [{ anchor, value: this.items.get([anchor, index]) }]
@@ -76,7 +76,7 @@ export default class Bench {
 
   /** Answers with how many partitions stored the value. */
   @multicast({
-    writes: (anchors, index) => slots(anchors, index),
+    writes: (anchors, index) => cells(anchors, index),
     reduce: (parts) => parts.reduce((a, b) => a + b, 0),
   })
   putAll(anchors: KeyPart[], index: number, value: Uint8Array): number {
@@ -85,7 +85,7 @@ export default class Bench {
   }
 
   @command({ writes: (from, to) => [from, to] })
-  transfer(from: Slot, to: Slot, amount: number): void {
+  transfer(from: Cell, to: Cell, amount: number): void {
     const balance = this.items.get(from) as number
     if (balance < amount) throw new Refusal('insufficient-funds')
     this.items.set(from, balance - amount)
@@ -122,7 +122,7 @@ export default class Bench {
   }
 
   @command({ writes: (key) => [key] })
-  compute(key: Slot, seed: number, rounds: number): number {
+  compute(key: Cell, seed: number, rounds: number): number {
     const value = churn(seed, rounds)
     this.items.set(key, value)
     return value

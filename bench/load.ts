@@ -3,8 +3,8 @@ import type { ByzgroveError } from '../base/index.js'
 import { type Connection, startCall, unknownCommand } from '../client/index.js'
 import type { Application, Operation } from '../partitions/index.js'
 import { concatModel, directModel, reduceModel } from '../response-models/index.js'
+import type { Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
-import type { Tally } from './tally.js'
 import type { Testbed } from './testbeds/testbed.js'
 import type { Caller, Step, Workload } from './workloads/workload.js'
 
@@ -53,7 +53,7 @@ export class Load {
     private readonly connections: readonly Connection[],
     private readonly workload: Workload,
     private readonly settings: Settings,
-    private readonly tally: Tally,
+    private readonly scorecard: Scorecard,
   ) {
     this.ended = new Promise<void>((resolve, reject) => {
       this.end = resolve
@@ -71,22 +71,22 @@ export class Load {
 
   /** Latency counts from when a call was due, so falling behind shows in it. */
   private pace(startMs: number, gapMs: number, sent: number): void {
-    const { connections, tally, testbed } = this
-    const nowMs = Math.min(testbed.nowMs(), tally.toMs)
+    const { connections, scorecard, testbed } = this
+    const nowMs = Math.min(testbed.nowMs(), scorecard.toMs)
     const due = Math.floor((nowMs - startMs) / gapMs) + 1
     for (; sent < due && this.running && this.unanswered < MAX_UNANSWERED; sent++) {
       this.send(connections[sent % connections.length]!, startMs + sent * gapMs)
     }
     if (!this.running) return
-    if (sent < due) tally.noteError('not-sent', due - sent)
-    if (nowMs >= tally.toMs) return this.stop()
-    const nextMs = Math.min(startMs + due * gapMs, tally.toMs)
+    if (sent < due) scorecard.noteError('not-sent', due - sent)
+    if (nowMs >= scorecard.toMs) return this.stop()
+    const nextMs = Math.min(startMs + due * gapMs, scorecard.toMs)
     testbed.after(Math.max(PACE_MS, nextMs - testbed.nowMs()), () => this.pace(startMs, gapMs, due))
   }
 
   private send(connection: Connection, sentMs: number): void {
     if (!this.running) return
-    const { tally, testbed, settings } = this
+    const { scorecard, testbed, settings } = this
     try {
       const step = this.workload.next()
       const operation = operationOf(testbed.application, step.name)
@@ -96,8 +96,8 @@ export class Load {
       startCall(connection, operation, model, step.args, settings, {
         resolve: (answer) => {
           const nowMs = testbed.nowMs()
-          if (isRight(step, answer)) tally.noteAnswer(sentMs, nowMs)
-          else tally.wrong++
+          if (isRight(step, answer)) scorecard.noteAnswer(sentMs, nowMs)
+          else scorecard.wrong++
           this.follow(connection, nowMs)
         },
         reject: (error) => this.onRejected(connection, step, sentMs, error),
@@ -110,14 +110,14 @@ export class Load {
   }
 
   private onRejected(connection: Connection, step: Step, sentMs: number, { code }: ByzgroveError): void {
-    const { tally, testbed } = this
+    const { scorecard, testbed } = this
     const follow = (): void => this.follow(connection, testbed.nowMs())
     if (!step.refusals?.includes(code)) {
-      tally.noteError(code)
+      scorecard.noteError(code)
       return testbed.after(AFTER_ERROR_MS, follow)
     }
-    tally.refused++
-    tally.noteAnswer(sentMs, testbed.nowMs())
+    scorecard.refused++
+    scorecard.noteAnswer(sentMs, testbed.nowMs())
     // A declaration can refuse before `startCall` returns, and following at once would never yield.
     if (this.sending) testbed.after(PACE_MS, follow)
     else follow()
@@ -127,7 +127,7 @@ export class Load {
     this.unanswered--
     if (!this.running) this.stop()
     else if (this.settings.rate !== undefined) return
-    else if (nowMs < this.tally.toMs) this.send(connection, nowMs)
+    else if (nowMs < this.scorecard.toMs) this.send(connection, nowMs)
     else this.stop()
   }
 }

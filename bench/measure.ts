@@ -2,8 +2,8 @@
 import type { Connection } from '../client/index.js'
 import { hardware, signatureMicros } from './hardware.js'
 import { callerOf, Load } from './load.js'
+import { type Interval, Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
-import { type Interval, Tally } from './tally.js'
 import { sleepOn, type Testbed } from './testbeds/testbed.js'
 import { type GroupUsage, growth, highest, type Sample, usageOf, type Vitals, vitalsOf } from './usage.js'
 import { createWorkload } from './workloads/index.js'
@@ -98,37 +98,42 @@ type Watched = Pick<
 >
 
 /** Shows progress and samples the replicas, until the measured time is over. */
-async function watch(testbed: Testbed, load: Load, tally: Tally, options: MeasureOptions): Promise<Watched> {
+async function watch(
+  testbed: Testbed,
+  load: Load,
+  scorecard: Scorecard,
+  options: MeasureOptions,
+): Promise<Watched> {
   let shown = { atMs: testbed.nowMs(), answered: 0 }
   const waitUntil = async (endMs: number, phase: string): Promise<void> => {
     while (load.running && testbed.nowMs() < endMs) {
       await sleepOn(testbed, Math.min(SAMPLE_MS, endMs - testbed.nowMs() + 0.001))
-      const now = { atMs: testbed.nowMs(), answered: tally.answered }
+      const now = { atMs: testbed.nowMs(), answered: scorecard.answered }
       if (now.atMs - shown.atMs < SAMPLE_MS / 2) continue
       const rate = Math.round(((now.answered - shown.answered) * 1000) / (now.atMs - shown.atMs))
-      const left = Math.max(0, Math.round((tally.toMs - now.atMs) / 1000))
+      const left = Math.max(0, Math.round((scorecard.toMs - now.atMs) / 1000))
       options.progress(
-        `${options.label}: ${phase}, ${rate}/s, ${tally.failed + tally.wrong} errors, ${left} s left`,
+        `${options.label}: ${phase}, ${rate}/s, ${scorecard.failed + scorecard.wrong} errors, ${left} s left`,
       )
       shown = now
     }
   }
   const sample = async (): Promise<Sample> => {
     const readings = await testbed.read()
-    return { seconds: (testbed.nowMs() - tally.fromMs) / 1000, answered: tally.answered, readings }
+    return { seconds: (testbed.nowMs() - scorecard.fromMs) / 1000, answered: scorecard.answered, readings }
   }
-  await waitUntil(tally.fromMs, 'warming up')
+  await waitUntil(scorecard.fromMs, 'warming up')
   const first = await sample()
   const [cpuBefore, messagesBefore] = [process.cpuUsage(), testbed.messages?.() ?? 0]
   const during = options.during?.()
   during?.catch(() => load.stop())
   const vitals = [vitalsOf(first)]
-  const gapMs = Math.max(SAMPLE_MS, (tally.toMs - tally.fromMs) / MAX_SAMPLES)
+  const gapMs = Math.max(SAMPLE_MS, (scorecard.toMs - scorecard.fromMs) / MAX_SAMPLES)
   let last: Sample
   do {
-    await waitUntil(Math.min(tally.toMs, testbed.nowMs() + gapMs), 'measuring')
+    await waitUntil(Math.min(scorecard.toMs, testbed.nowMs() + gapMs), 'measuring')
     vitals.push(vitalsOf((last = await sample())))
-  } while (load.running && testbed.nowMs() < tally.toMs)
+  } while (load.running && testbed.nowMs() < scorecard.toMs)
   const { user, system } = process.cpuUsage(cpuBefore)
   const messages = (testbed.messages?.() ?? 0) - messagesBefore
   await during
@@ -163,30 +168,30 @@ async function measureOn(
   await Promise.all(connections.map(async (connection) => workload.greet?.(callerOf(testbed, connection))))
   const startedMs = testbed.nowMs()
   const fromMs = startedMs + settings.warmUpSeconds * 1000
-  const tally = new Tally(fromMs, fromMs + settings.durationSeconds * 1000)
-  const load = new Load(testbed, connections, workload, settings, tally)
-  const [watched] = await Promise.all([watch(testbed, load, tally, options), load.ended]).finally(() =>
+  const scorecard = new Scorecard(fromMs, fromMs + settings.durationSeconds * 1000)
+  const load = new Load(testbed, connections, workload, settings, scorecard)
+  const [watched] = await Promise.all([watch(testbed, load, scorecard, options), load.ended]).finally(() =>
     load.stop(),
   )
   progress(`${label}: checking`)
-  const problems = (await workload.verify?.(call, tally.failed === 0)) ?? []
+  const problems = (await workload.verify?.(call, scorecard.failed === 0)) ?? []
   return {
     label,
     settings,
     simulated: testbed.kind === 'simulated',
     conditions: conditionsOf(testbed, settings, workload.payload),
-    commands: tally.measured,
-    perSecond: tally.measured / settings.durationSeconds,
-    percentiles: tally.percentiles(),
-    longestPauseMs: tally.longestPauseMs,
-    refused: tally.refused,
-    wrong: tally.wrong,
-    errors: Object.fromEntries(tally.errors),
+    commands: scorecard.measured,
+    perSecond: scorecard.measured / settings.durationSeconds,
+    percentiles: scorecard.percentiles(),
+    longestPauseMs: scorecard.longestPauseMs,
+    refused: scorecard.refused,
+    wrong: scorecard.wrong,
+    errors: Object.fromEntries(scorecard.errors),
     problems,
-    wholeRunPerSecond: (1000 * tally.answered) / (tally.lastAnswerMs - startedMs),
+    wholeRunPerSecond: (1000 * scorecard.answered) / (scorecard.lastAnswerMs - startedMs),
     ...watched,
     ...(testbed.kind !== 'simulated' && { signatureMicros: signatureMicros() }),
-    timeline: tally.timeline(),
+    timeline: scorecard.timeline(),
   }
 }
 

@@ -2,7 +2,7 @@
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import { digestOf, type Signatures } from '../crypto/index.js'
 import { type Phase, provesFault, sameBallot, voteStatement } from './certificates.js'
-import type { Core, Slot } from './core.js'
+import type { Core, HeldVote, Slot } from './core.js'
 import {
   BATCH_TARGET_BYTES,
   EAGER_BATCH_BYTES,
@@ -204,7 +204,7 @@ export class Agreement {
     core.host.journal.afterSync(() => {
       const vote = this.cast('commit', slot, ballot)
       core.host.send(core.others, { kind: 'commit', ...vote })
-      if (!slot.decision && slot.position > core.cutAt) this.tryDecide(slot, vote)
+      if (!slot.decision && slot.position > core.truncatedAt) this.tryDecide(slot, vote)
     })
   }
 
@@ -218,14 +218,14 @@ export class Agreement {
     const { committee, keyring } = this.core.host
     const signature = keyring.sign(voteStatement(committee, phase, { view, position, digest }))
     const vote = { view, position, digest, signature }
-    slot.votes[phase].set(this.core.place, { vote, checked: true })
+    slot.votes[phase].add(this.core.place, { vote, checked: true })
     return vote
   }
 
   /** Keeps a member's first vote in its highest view, and says whether this is that vote. */
   private hold(phase: Phase, slot: Slot, signer: number, vote: Vote): boolean {
     const held = slot.votes[phase].get(signer)?.vote
-    if (!held || held.view < vote.view) slot.votes[phase].set(signer, { vote, checked: false })
+    if (!held || held.view < vote.view) slot.votes[phase].add(signer, { vote, checked: false })
     else if (!sameBallot(held, vote)) {
       this.accuse(phase, signer, held, vote)
       return false
@@ -245,18 +245,13 @@ export class Agreement {
   }
 
   private quorumFor(phase: Phase, slot: Slot, ballot: Ballot): Signatures | undefined {
-    const { committee } = this.core.host
     const votes = slot.votes[phase]
-    if (!committee.isQuorum(votes)) return undefined
-    const matching = [...votes].filter(([, held]) => sameBallot(held.vote, ballot))
-    if (!committee.isQuorum({ size: matching.length })) return undefined
-    matching.sort(([, a], [, b]) => Number(b.checked) - Number(a.checked))
-    const signatures = []
-    for (const [signer, { vote }] of matching) {
-      if (this.check(phase, slot, signer)) signatures.push({ signer, signature: vote.signature })
-      if (committee.isQuorum({ size: signatures.length })) return signatures
-    }
-    return undefined
+    if (!votes.reaches('quorum')) return undefined
+    const checkedFirst = (a: HeldVote, b: HeldVote): number => Number(b.checked) - Number(a.checked)
+    return votes
+      .where((held) => sameBallot(held.vote, ballot))
+      .fewest('quorum', checkedFirst, (signer) => this.check(phase, slot, signer))
+      ?.map(([signer, { vote }]) => ({ signer, signature: vote.signature }))
   }
 
   /** A peer prepared another batch. If the primary told it to, the two votes prove that. */

@@ -70,7 +70,7 @@ export class Checkpoints {
         .filter((held) => held.position === position && equalBytes(held.summary, summary))
         .map(({ signature }) => ({ signer, signature })),
     )
-    if (this.core.host.committee.isQuorum({ size: signatures.length })) {
+    if (this.core.host.committee.tallyOf(signatures).reaches('quorum')) {
       this.adopt({ position, summary, signatures })
     }
   }

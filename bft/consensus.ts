@@ -168,11 +168,11 @@ export class Consensus {
   }
 
   /** Drops the log up to a stable position, whose state the host holds or will fetch. */
-  cut(position: number): void {
+  truncate(position: number): void {
     const { core } = this
-    assert(position <= core.low, 'the log is cut only below a stable checkpoint')
-    if (position <= core.cutAt) return
-    core.cutAt = position
+    assert(position <= core.low, 'the log is truncated only below a stable checkpoint')
+    if (position <= core.truncatedAt) return
+    core.truncatedAt = position
     if (position > core.decided) {
       // The batches skipped may hold entries that the pool has yet to see decided.
       core.decided = position
@@ -181,7 +181,7 @@ export class Consensus {
     }
     core.pool.onApplied(position)
     for (const at of core.slots.keys()) if (at <= position) core.slots.delete(at)
-    this.host.journal.cut(position, [this.views.record, { kind: 'stable', checkpoint: core.stable! }])
+    this.host.journal.truncate(position, [this.views.record, { kind: 'stable', checkpoint: core.stable! }])
     this.agreement.advance()
   }
 
@@ -250,7 +250,7 @@ export class Consensus {
 
   private onStatus(from: number, status: MessageOf<'status'>): void {
     const { core } = this
-    core.statuses.set(from, status)
+    core.statuses.add(from, status)
     this.views.onWish(from, status.wish)
     this.repair.onStatus(from, status)
     if (core.ticks - (this.helpedAtTick.get(from) ?? -Infinity) < HEARTBEAT_TICKS - 1) return

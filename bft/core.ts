@@ -1,5 +1,5 @@
-import type { Committee, Keyring } from '../crypto/index.js'
-import type { Evidence } from './certificates.js'
+import type { Committee, Keyring, Tally } from '../crypto/index.js'
+import type { Evidence, Phase } from './certificates.js'
 import type { Journal } from './journal.js'
 import { LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
 import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
@@ -38,7 +38,7 @@ export interface ConsensusHost {
   now(): number
   /** Whether the host has enough to execute for now, so that entries may as well gather for a tick. */
   isBusy?(): boolean
-  defer(task: () => void): void
+  defer(action: () => void): void
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */
   onDecided(): void
@@ -65,9 +65,14 @@ export class Slot {
   /** The view in which each peer was last shown the primary's vote. */
   disputed: Map<number, number> | undefined
   /** Each member's vote in the highest view it has voted in. */
-  readonly votes = { prepare: new Map<number, HeldVote>(), commit: new Map<number, HeldVote>() }
+  readonly votes: Record<Phase, Tally<HeldVote>>
 
-  constructor(readonly position: number) {}
+  constructor(
+    readonly position: number,
+    committee: Committee,
+  ) {
+    this.votes = { prepare: committee.tally(), commit: committee.tally() }
+  }
 }
 
 /** The state that the parts of the protocol share. */
@@ -78,7 +83,7 @@ export class Core {
   readonly pool = new Pool()
   readonly slots = new Map<number, Slot>()
   /** The last status from each peer. A faulty one may say anything. */
-  readonly statuses = new Map<number, MessageOf<'status'>>()
+  readonly statuses: Tally<MessageOf<'status'>>
   ticks = 0
   view = 0
   /** False from leaving a view until the next one is installed. */
@@ -89,16 +94,17 @@ export class Core {
   /** Every batch up to here is decided and at hand, or is covered by the host's state. */
   decided: number
   /** Slots up to here have been dropped. */
-  cutAt: number
+  truncatedAt: number
   highestPrepared = 0
 
   constructor(readonly host: ConsensusHost) {
     const { committee, keyring } = host
     this.place = committee.placeOf(keyring.publicKey)!
-    this.others = committee.membership.members.map((_, place) => place).filter((at) => at !== this.place)
+    this.others = committee.keys.map((_, place) => place).filter((at) => at !== this.place)
+    this.statuses = committee.tally()
     this.window = WINDOW_INTERVALS * host.checkpointInterval
     this.decided = Math.max(host.start, host.applied)
-    this.cutAt = host.start
+    this.truncatedAt = host.start
   }
 
   /** The low watermark. */
@@ -130,7 +136,7 @@ export class Core {
 
   slot(position: number): Slot {
     let slot = this.slots.get(position)
-    if (!slot) this.slots.set(position, (slot = new Slot(position)))
+    if (!slot) this.slots.set(position, (slot = new Slot(position, this.host.committee)))
     return slot
   }
 
@@ -139,7 +145,3 @@ export class Core {
     this.host.journal.afterSync(() => this.host.send(to, message))
   }
 }
-
-/** The `rank`th largest value, counting from 1, or 0 if there are too few. */
-export const ranked = (values: Iterable<number>, rank: number): number =>
-  [...values].sort((a, b) => b - a)[rank - 1] ?? 0

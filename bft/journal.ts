@@ -89,7 +89,7 @@ export class Journal {
   constructor(
     private readonly store: Store,
     epoch: number,
-    private readonly defer: (task: () => void) => void,
+    private readonly defer: (action: () => void) => void,
   ) {
     this.prefix = epochPrefix(epoch)
   }
@@ -197,7 +197,7 @@ export class Journal {
   }
 
   /** Drops the frames that concern nothing above `position`. `keep` restates what has no position. */
-  cut(position: number, keep: readonly JournalRecord[]): void {
+  truncate(position: number, keep: readonly JournalRecord[]): void {
     for (const record of keep) this.append(record)
     while (this.first < this.next && (this.highestIn.get(this.first) ?? 0) <= position) {
       this.highestIn.delete(this.first++)

@@ -50,22 +50,25 @@ export const checkpointCodec = struct({
 export type Checkpoint = Infer<typeof checkpointCodec>
 
 /** The signed part of a view change: a stable position, and the last view prepared at each one above. */
-export const claimCodec = struct({
+export const attestationCodec = struct({
   stable: uint,
   prepared: list(struct({ position: uint, view: uint }), MAX_WINDOW_BATCHES),
 })
-export type Claim = Infer<typeof claimCodec>
+export type Attestation = Infer<typeof attestationCodec>
 
-/** What backs up claims. It is not signed with them, so a new view carries one copy and not one each. */
+/** What backs up attestations. It is not signed with them, so a new view carries one copy and not one each. */
 const proofs = { stable: optional(checkpointCodec), prepared: list(certificateCodec, MAX_WINDOW_BATCHES) }
 
-export const planCodec = struct({
-  claims: list(struct({ signer: uint, claim: claimCodec, signature: signatureCodec }), MAX_REPLICAS),
+export const justificationCodec = struct({
+  attestations: list(
+    struct({ signer: uint, attestation: attestationCodec, signature: signatureCodec }),
+    MAX_REPLICAS,
+  ),
   ...proofs,
 })
-export type Plan = Infer<typeof planCodec>
+export type Justification = Infer<typeof justificationCodec>
 
-const newView = { view: uint, plan: planCodec, signature: signatureCodec }
+const newView = { view: uint, justification: justificationCodec, signature: signatureCodec }
 export const newViewCodec = struct(newView)
 export type NewView = Infer<typeof newViewCodec>
 
@@ -85,7 +88,7 @@ export const consensusMessageCodec = union({
     /** Set while the sender may not vote: the stable position it waits for, or 0 until it knows. */
     recoveringTo: optional(uint),
   },
-  'view-change': { view: uint, claim: claimCodec, signature: signatureCodec, ...proofs },
+  'view-change': { view: uint, attestation: attestationCodec, signature: signatureCodec, ...proofs },
   'new-view': newView,
   stable: { checkpoint: checkpointCodec },
   fetch: { from: uint },

@@ -1,25 +1,31 @@
 /** The rule that carries every batch that may have been committed into the next view. */
 import { encode } from '../codec/index.js'
-import { type Committee, digestOf } from '../crypto/index.js'
+import { type Committee, digestOf, type Tally } from '../crypto/index.js'
 import {
+  type Attestation,
+  attestationCodec,
   type Certificate,
   type Checkpoint,
-  type Claim,
-  claimCodec,
+  type Justification,
+  justificationCodec,
   type MessageOf,
   NULL_DIGEST,
-  type Plan,
-  planCodec,
 } from './messages.js'
 
-export const claimStatement = (committee: Committee, view: number, claim: Claim): Uint8Array =>
-  committee.statement('view-change', view, 0, digestOf(encode(claimCodec, claim)))
+export const attestationStatement = (
+  committee: Committee,
+  view: number,
+  attestation: Attestation,
+): Uint8Array => committee.statement('view-change', view, 0, digestOf(encode(attestationCodec, attestation)))
 
-export const planStatement = (committee: Committee, view: number, plan: Plan): Uint8Array =>
-  committee.statement('new-view', view, 0, digestOf(encode(planCodec, plan)))
+export const justificationStatement = (
+  committee: Committee,
+  view: number,
+  justification: Justification,
+): Uint8Array => committee.statement('new-view', view, 0, digestOf(encode(justificationCodec, justification)))
 
 /** The highest stable checkpoint, and above it the certificate from the highest view at each position. */
-export function makePlan(changes: ReadonlyMap<number, MessageOf<'view-change'>>): Plan {
+export function justify(changes: Tally<MessageOf<'view-change'>>): Justification {
   let stable: Checkpoint | undefined
   const latest = new Map<number, Certificate>()
   for (const change of changes.values()) {
@@ -30,7 +36,11 @@ export function makePlan(changes: ReadonlyMap<number, MessageOf<'view-change'>>)
     }
   }
   return {
-    claims: [...changes].map(([signer, { claim, signature }]) => ({ signer, claim, signature })),
+    attestations: [...changes].map(([signer, { attestation, signature }]) => ({
+      signer,
+      attestation,
+      signature,
+    })),
     stable,
     prepared: [...latest.values()]
       .filter(({ position }) => position > (stable?.position ?? 0))
@@ -39,13 +49,13 @@ export function makePlan(changes: ReadonlyMap<number, MessageOf<'view-change'>>)
 }
 
 /**
- * Whether the proofs answer the claims: no claim has a higher stable position, or a higher view at
- * any position above it. A committed batch was prepared by a quorum, so some correct claim names it,
+ * Whether the proofs answer the attestations: no attestation has a higher stable position, or a higher view at
+ * any position above it. A committed batch was prepared by a quorum, so some correct attestation names it,
  * and by induction every certificate from that view on is for the same batch.
  */
-export function coversClaims(
-  proofs: Pick<Plan, 'stable' | 'prepared'>,
-  claims: readonly Claim[],
+export function coversAttestations(
+  proofs: Pick<Justification, 'stable' | 'prepared'>,
+  attestations: readonly Attestation[],
   bounds: { view: number; start: number; window: number },
 ): boolean {
   const low = proofs.stable?.position ?? bounds.start
@@ -55,19 +65,24 @@ export function coversClaims(
     if (position <= previous || position > low + bounds.window || view >= bounds.view) return false
     views.set((previous = position), view)
   }
-  return claims.every(
-    (claim) =>
-      claim.stable <= low &&
-      claim.prepared.every(({ position, view }) => position <= low || (views.get(position) ?? -1) >= view),
+  return attestations.every(
+    (attestation) =>
+      attestation.stable <= low &&
+      attestation.prepared.every(
+        ({ position, view }) => position <= low || (views.get(position) ?? -1) >= view,
+      ),
   )
 }
 
-/** The digest that a plan puts at each position, with the null batch in the gaps. */
-export function assignmentsOf(plan: Plan, start: number): { digests: Map<number, Uint8Array>; last: number } {
-  const low = plan.stable?.position ?? start
-  const last = plan.prepared.at(-1)?.position ?? low
+/** The digest that a justification puts at each position, with the null batch in the gaps. */
+export function assignmentsOf(
+  justification: Justification,
+  start: number,
+): { digests: Map<number, Uint8Array>; last: number } {
+  const low = justification.stable?.position ?? start
+  const last = justification.prepared.at(-1)?.position ?? low
   const digests = new Map<number, Uint8Array>()
   for (let position = low + 1; position <= last; position++) digests.set(position, NULL_DIGEST)
-  for (const { position, digest } of plan.prepared) digests.set(position, digest)
+  for (const { position, digest } of justification.prepared) digests.set(position, digest)
   return { digests, last }
 }

@@ -10,8 +10,9 @@
  * a view that it has promised to leave.
  */
 import { equalBytes, NO_BYTES } from '../codec/index.js'
+import type { Tally } from '../crypto/index.js'
 import type { Checkpoints } from './checkpoints.js'
-import { type Core, ranked } from './core.js'
+import type { Core } from './core.js'
 import { HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
 import type { MessageOf } from './messages.js'
 import type { Views } from './views.js'
@@ -19,7 +20,7 @@ import type { Views } from './views.js'
 export class Recovery {
   /** The stable position to wait for, or 0 until a quorum has reported. */
   target = 0
-  private readonly wishes = new Map<number, number>()
+  private readonly wishes: Tally<number>
   /** Empty batches that each peer may still ask for. A faulty one is soon down to one a tick. */
   private readonly allowances = new Map<number, number>()
   private readonly answeredAtTick = new Map<number, number>()
@@ -28,7 +29,9 @@ export class Recovery {
     private readonly core: Core,
     private readonly checkpoints: Checkpoints,
     private readonly views: Views,
-  ) {}
+  ) {
+    this.wishes = core.host.committee.tally()
+  }
 
   /** Says whether the replica has just become a voter again. */
   tick(): boolean {
@@ -66,8 +69,8 @@ export class Recovery {
     const { core } = this
     if (core.voter || !equalBytes(nonce, core.host.nonce) || this.wishes.has(from)) return
     if (stable && !this.checkpoints.offer(stable)) return
-    this.wishes.set(from, wish)
-    if (this.target === 0 && core.host.committee.isQuorum(this.wishes)) this.target = this.horizon
+    this.wishes.add(from, wish)
+    if (this.target === 0 && this.wishes.reaches('quorum')) this.target = this.horizon
   }
 
   /** Submits an empty entry while a peer waits for the log to move. It is timed like any other. */
@@ -96,6 +99,6 @@ export class Recovery {
   private highestViewLeftFor(): number {
     const { quorum, size, membership } = this.core.host.committee
     const rank = this.wishes.size + quorum - size - Math.max(membership.f - 1, 0)
-    return ranked(this.wishes.values(), rank)
+    return this.wishes.ranked(rank, (wish) => wish)
   }
 }

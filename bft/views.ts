@@ -7,12 +7,19 @@
  * back, so once one correct replica has left, all will. This is the view synchroniser of Bravo,
  * Chockler and Gotsman. The view change itself is PBFT's.
  */
+import type { Tally } from '../crypto/index.js'
 import { isCertified, isStable, sameBallot } from './certificates.js'
-import { type Core, ranked } from './core.js'
+import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
 import { HEARTBEAT_TICKS, MAX_BACKOFF } from './limits.js'
-import type { Certificate, Checkpoint, MessageOf, NewView, Plan } from './messages.js'
-import { assignmentsOf, claimStatement, coversClaims, makePlan, planStatement } from './new-view.js'
+import type { Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
+import {
+  assignmentsOf,
+  attestationStatement,
+  coversAttestations,
+  justificationStatement,
+  justify,
+} from './new-view.js'
 
 export interface ViewListener {
   onWish(): void
@@ -27,15 +34,19 @@ export class Views {
   private newView: NewView | undefined
   private enteredAtTick = 0
   private decidedAtEntry = -1
-  private readonly wishes = new Map<number, number>()
-  private readonly changes = new Map<number, MessageOf<'view-change'>>()
+  /** The peers' wishes. This replica's own joins them only to be weighed against a quorum. */
+  private readonly wishes: Tally<number>
+  private readonly changes: Tally<MessageOf<'view-change'>>
   /** These messages are costly to check, so each peer gets one checked per tick. */
   private readonly checkedAtTick = new Map<number, number>()
 
   constructor(
     private readonly core: Core,
     private readonly listener: ViewListener,
-  ) {}
+  ) {
+    this.wishes = core.host.committee.tally()
+    this.changes = core.host.committee.tally()
+  }
 
   get record(): JournalRecord {
     return { kind: 'view', view: this.core.view, wish: this.wish, newView: this.newView }
@@ -55,7 +66,7 @@ export class Views {
     const { core } = this
     if (!core.active) return this.sendViewChange()
     if (!this.newView) return this.listener.onInstalled(new Map(), core.host.start)
-    const { digests, last } = assignmentsOf(this.newView.plan, core.host.start)
+    const { digests, last } = assignmentsOf(this.newView.justification, core.host.start)
     this.listener.onInstalled(digests, last)
   }
 
@@ -68,7 +79,7 @@ export class Views {
 
   onWish(from: number, wish: number): void {
     if (wish <= (this.wishes.get(from) ?? 0)) return
-    this.wishes.set(from, wish)
+    this.wishes.add(from, wish)
     this.weighWishes()
   }
 
@@ -90,30 +101,34 @@ export class Views {
   onViewChange(from: number, change: MessageOf<'view-change'>): void {
     const { core } = this
     const { committee, keyring } = core.host
-    const { view, claim } = change
+    const { view, attestation } = change
     if (core.primaryOf(view) !== core.place || !this.awaits(view)) return
     if (view <= (this.changes.get(from)?.view ?? 0) || !this.mayCheck(from)) return
-    if (!committee.signedBy(keyring, from, claimStatement(committee, view, claim), change.signature)) return
-    const proofs = this.checkProofs(view, change, [{ claim }])
+    if (
+      !committee.signedBy(keyring, from, attestationStatement(committee, view, attestation), change.signature)
+    )
+      return
+    const proofs = this.checkProofs(view, change, [{ attestation }])
     if (!proofs) return
-    this.changes.set(from, { ...change, ...proofs })
+    this.changes.add(from, { ...change, ...proofs })
     this.onWish(from, view)
     this.tryAnnounce()
   }
 
-  onNewView(from: number, { view, plan, signature }: NewView): void {
+  onNewView(from: number, { view, justification, signature }: NewView): void {
     const { core } = this
     const { committee, keyring } = core.host
     if (!this.awaits(view) || !this.mayCheck(from)) return
-    const statement = planStatement(committee, view, plan)
+    const statement = justificationStatement(committee, view, justification)
     if (!committee.signedBy(keyring, core.primaryOf(view), statement, signature)) return
-    if (!committee.isQuorum(new Set(plan.claims.map(({ signer }) => signer)))) return
-    for (const { signer, claim, signature } of plan.claims) {
-      if (!committee.signedBy(keyring, signer, claimStatement(committee, view, claim), signature)) return
+    if (!committee.tallyOf(justification.attestations).reaches('quorum')) return
+    for (const { signer, attestation, signature } of justification.attestations) {
+      if (!committee.signedBy(keyring, signer, attestationStatement(committee, view, attestation), signature))
+        return
     }
     // The message is passed on as it came, so it is of use only if every proof in it is sound.
-    const proofs = this.checkProofs(view, plan, plan.claims, false)
-    if (proofs) this.install({ view, plan, signature })
+    const proofs = this.checkProofs(view, justification, justification.attestations, false)
+    if (proofs) this.install({ view, justification, signature })
   }
 
   private awaits(view: number): boolean {
@@ -129,14 +144,14 @@ export class Views {
   /** With `substitute`, a certificate that this replica holds too is swapped for its own, unchecked. */
   private checkProofs(
     view: number,
-    proofs: Pick<Plan, 'stable' | 'prepared'>,
-    claims: readonly Pick<Plan['claims'][number], 'claim'>[],
+    proofs: Pick<Justification, 'stable' | 'prepared'>,
+    attestations: readonly Pick<Justification['attestations'][number], 'attestation'>[],
     substitute = true,
-  ): Pick<Plan, 'stable' | 'prepared'> | undefined {
+  ): Pick<Justification, 'stable' | 'prepared'> | undefined {
     const { core } = this
     const { committee, keyring, start } = core.host
-    const claimed = claims.map(({ claim }) => claim)
-    if (!coversClaims(proofs, claimed, { view, start, window: core.window })) return undefined
+    const attested = attestations.map(({ attestation }) => attestation)
+    if (!coversAttestations(proofs, attested, { view, start, window: core.window })) return undefined
     if (proofs.stable && !isStable(committee, keyring, proofs.stable)) return undefined
     const prepared: Certificate[] = []
     for (const certificate of proofs.prepared) {
@@ -150,9 +165,8 @@ export class Views {
 
   private weighWishes(): void {
     const { core } = this
-    const { committee } = core.host
-    this.raiseWish(ranked(this.wishes.values(), committee.witnesses))
-    const agreed = ranked([...this.wishes.values(), this.wish], committee.quorum)
+    this.raiseWish(this.wishes.highest('weakQuorum', (wish) => wish))
+    const agreed = this.wishes.with(core.place, this.wish).highest('quorum', (wish) => wish)
     if (agreed > core.view) this.enter(agreed)
   }
 
@@ -184,12 +198,15 @@ export class Views {
     const prepared = [...core.slots.values()]
       .flatMap((slot) => (slot.prepared && slot.position > core.low ? [slot.prepared] : []))
       .sort((a, b) => a.position - b.position)
-    const claim = { stable: core.low, prepared: prepared.map(({ position, view }) => ({ position, view })) }
-    const signature = keyring.sign(claimStatement(committee, core.view, claim))
+    const attestation = {
+      stable: core.low,
+      prepared: prepared.map(({ position, view }) => ({ position, view })),
+    }
+    const signature = keyring.sign(attestationStatement(committee, core.view, attestation))
     const { view, stable } = core
-    const change = { kind: 'view-change', view, claim, signature, stable, prepared } as const
+    const change = { kind: 'view-change', view, attestation, signature, stable, prepared } as const
     if (core.primary !== core.place) return core.sendDurably([core.primary], change)
-    this.changes.set(core.place, change)
+    this.changes.add(core.place, change)
     this.tryAnnounce()
   }
 
@@ -197,19 +214,19 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (core.active || !core.voter || core.primary !== core.place) return
-    const changes = new Map([...this.changes].filter(([, change]) => change.view === core.view))
-    if (!committee.isQuorum(changes)) return
-    const plan = makePlan(changes)
-    const signature = keyring.sign(planStatement(committee, core.view, plan))
-    this.install({ view: core.view, plan, signature }, () =>
-      core.sendDurably(core.others, { kind: 'new-view', view: core.view, plan, signature }),
+    const changes = this.changes.where((change) => change.view === core.view)
+    if (!changes.reaches('quorum')) return
+    const justification = justify(changes)
+    const signature = keyring.sign(justificationStatement(committee, core.view, justification))
+    this.install({ view: core.view, justification, signature }, () =>
+      core.sendDurably(core.others, { kind: 'new-view', view: core.view, justification, signature }),
     )
   }
 
   private install(newView: NewView, announce?: () => void): void {
     const { core } = this
-    const { view, plan } = newView
-    if (plan.stable) this.listener.onStable(plan.stable)
+    const { view, justification } = newView
+    if (justification.stable) this.listener.onStable(justification.stable)
     core.view = view
     core.active = true
     this.wish = Math.max(this.wish, view)
@@ -218,11 +235,11 @@ export class Views {
     core.host.journal.append(this.record)
     announce?.()
     core.host.onEvent('view-installed')
-    const { digests, last } = assignmentsOf(plan, core.host.start)
-    if (plan.prepared.some(({ position }) => position > core.frontier)) {
+    const { digests, last } = assignmentsOf(justification, core.host.start)
+    if (justification.prepared.some(({ position }) => position > core.frontier)) {
       core.host.onEvent('view-carried-prepared')
     }
-    if (digests.size > plan.prepared.length) core.host.onEvent('view-filled-gap')
+    if (digests.size > justification.prepared.length) core.host.onEvent('view-filled-gap')
     this.listener.onInstalled(digests, last)
   }
 }

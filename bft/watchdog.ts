@@ -3,7 +3,7 @@
  * frame a correct primary by sending to backups alone, and it times only as many as the primary must
  * have room for.
  */
-import { type Core, ranked } from './core.js'
+import type { Core } from './core.js'
 import { FORWARD_LIMIT, HEARTBEAT_TICKS } from './limits.js'
 import type { PooledEntry } from './pool.js'
 import type { Views } from './views.js'
@@ -72,7 +72,7 @@ export class Watchdog {
   /** A correct peer has decided more, so the entries may be ordered already. */
   private isBehind(): boolean {
     const { core } = this
-    const claimed = [...core.statuses.values()].map((status) => status.decided)
-    return Math.max(core.low, ranked(claimed, core.host.committee.witnesses)) > core.decided
+    const reached = core.statuses.highest('weakQuorum', (status) => status.decided)
+    return Math.max(core.low, reached) > core.decided
   }
 }

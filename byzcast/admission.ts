@@ -25,7 +25,7 @@ function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 |
  * each destination, so that the queue for a dead partition leaves room for commands that avoid it.
  */
 export class Admission {
-  private readonly budgets: Record<'local' | 'route' | 'destination' | 'detour' | 'all', Load>
+  private readonly budgets: Record<'local' | 'route' | 'destination' | 'headroom' | 'all', Load>
   private readonly totals = new Map<'local' | 'all', Load>()
   private readonly byRoute = new Map<string, Load>()
   /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
@@ -36,7 +36,7 @@ export class Admission {
       local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
       route: { count: maxUnsettled, bytes: 16 * MIB },
       destination: { count: 8 * maxUnsettled, bytes: 64 * MIB },
-      detour: { count: maxUnsettled, bytes: 4 * MIB },
+      headroom: { count: maxUnsettled, bytes: 4 * MIB },
       all: { count: 32 * maxUnsettled, bytes: 128 * MIB },
     }
   }
@@ -68,7 +68,7 @@ export class Admission {
 
   /**
    * A live destination may be full of commands that wait for a dead one, and nothing here tells which is
-   * which. So the commands that avoid any one other partition keep a small budget, a detour, of their own.
+   * which. So the commands that avoid any one other partition keep a small budget of their own, as headroom.
    */
   private hasRoomAt(name: string, destinations: readonly string[], bytes: number): boolean {
     const shared = this.byPair.get(name)
@@ -76,7 +76,7 @@ export class Admission {
     if (!shared || !whole || fits(whole, bytes, this.budgets.destination)) return true
     for (const [other, load] of shared) {
       const avoiding = { count: whole.count - load.count, bytes: whole.bytes - load.bytes }
-      if (fits(avoiding, bytes, this.budgets.detour) && !destinations.includes(other)) return true
+      if (fits(avoiding, bytes, this.budgets.headroom) && !destinations.includes(other)) return true
     }
     return false
   }

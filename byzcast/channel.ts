@@ -36,28 +36,31 @@ export class Channel {
   readonly unacknowledged = new Map<number, Uint8Array>()
   /** The items pushed since the last seal, and where among them each further parcel starts. */
   private items: Writer | undefined
-  private cuts: number[] = []
+  private parcelStarts: number[] = []
 
   constructor(readonly neighbour: string) {}
 
   push(item: Item): void {
     const items = (this.items ??= new Writer(1024))
-    const [start, parcelStart] = [items.length, this.cuts.at(-1) ?? 0]
+    const [start, parcelStart] = [items.length, this.parcelStarts.at(-1) ?? 0]
     itemCodec.write(items, item)
-    if (start > parcelStart && items.length - parcelStart > PARCEL_TARGET_BYTES) this.cuts.push(start)
+    if (start > parcelStart && items.length - parcelStart > PARCEL_TARGET_BYTES) this.parcelStarts.push(start)
   }
 
   /** Puts the items pushed so far into parcels. */
   seal(ack: number): void {
     const items = this.items?.finish()
     if (!items) return
-    for (const [place, start] of [0, ...this.cuts].entries()) {
+    for (const [place, start] of [0, ...this.parcelStarts].entries()) {
       const header = encode(parcelHeaderCodec, { to: this.neighbour, number: ++this.sealed, ack })
-      this.unacknowledged.set(this.sealed, Buffer.concat([header, items.subarray(start, this.cuts[place])]))
+      this.unacknowledged.set(
+        this.sealed,
+        Buffer.concat([header, items.subarray(start, this.parcelStarts[place])]),
+      )
     }
     this.ackCarried = ack
     this.items = undefined
-    this.cuts = []
+    this.parcelStarts = []
   }
 
   acknowledge(upTo: number): void {

@@ -31,7 +31,7 @@ import type { WritableState } from '../state/index.js'
 import { decodeEntries, encodeEntries, where, type Writes } from './entries.js'
 import { BACKUP, type Command } from './items.js'
 import type { Tree } from './tree.js'
-import { lazily, type Pending, ready, type Slot } from './unsettled.js'
+import { lazily, type Pending, ready, type Unsettled } from './unsettled.js'
 
 /** One version of the application, with the response models that it may be called under. */
 export interface Release {
@@ -112,7 +112,7 @@ export class Executor {
   }
 
   /** At the entry group: the answer and, if the command holds keys, the one run of its body. */
-  conclude(slot: Slot): { answer: Pending<Conclusion>; writes: Pending<Writes> } {
+  conclude(slot: Unsettled): { answer: Pending<Conclusion>; writes: Pending<Writes> } {
     const { command, own } = slot
     if (command.name === BACKUP)
       return { answer: ready({ answer: this.answerFor(command, NOTHING) }), writes: NO_WRITES }
@@ -194,7 +194,7 @@ export class Executor {
 
   private concludeShares(command: Command, shares: readonly Share[]): Conclusion {
     const gatherer = this.gathererOf(command)
-    const { name, callsOut, atomic, errand, model } = command
+    const { name, callsOut, atomic, issued, model } = command
     if (!callsOut || (!atomic && model !== reduceModel.name))
       return { answer: this.finish(command, gatherer, shares) }
     const total = atomic ? shares[0]! : gatherer.combine(shares)
@@ -204,7 +204,7 @@ export class Executor {
     const planned =
       atomic || !total.value
         ? total
-        : gatherer.shareOf(planFinish(application, name, errand?.depth ?? 0, finish(total.value)))
+        : gatherer.shareOf(planFinish(application, name, issued?.depth ?? 0, finish(total.value)))
     if (!planned.value) return { answer: this.finish(command, gatherer, [planned]) }
     const plan = decode(planCodec, planned.value)
     if (plan.ending.kind !== 'value') return { answer: undefined, plan }
@@ -244,7 +244,7 @@ export class Executor {
     return new Gatherer(this.modelOf(command), operation, args, this.options.group)
   }
 
-  private invocationOf({ version, name, args, claims, now, seed, caller, errand }: Command): Invocation {
+  private invocationOf({ version, name, args, claims, now, seed, caller, issued }: Command): Invocation {
     return {
       version,
       name,
@@ -254,7 +254,7 @@ export class Executor {
       seed,
       caller,
       partition: this.options.group,
-      depth: errand?.depth,
+      depth: issued?.depth,
     }
   }
 

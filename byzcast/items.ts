@@ -70,7 +70,7 @@ export const commandCodec = struct({
   callsOut: bool,
   /** It has one of these two: it came from a client, or from another command. */
   origin: optional(originCodec),
-  errand: optional(struct({ depth: uint, replyTo: optional(replyToCodec) })),
+  issued: optional(struct({ depth: uint, replyTo: optional(replyToCodec) })),
 })
 export type Command = Infer<typeof commandCodec>
 
@@ -91,7 +91,7 @@ export const itemCodec = union({
   /** Down: nobody waits for this read-only command any more. */
   abandon: { id: uint },
   /** Either way, toward `to`: a command that the task of another group issues. */
-  errand: {
+  issued: {
     to: nameCodec,
     home: nameCodec,
     task: uint,
@@ -101,13 +101,13 @@ export const itemCodec = union({
     depth: uint,
     replyTo: optional(replyToCodec),
   },
-  /** Back to an errand's home: whether its entry group had room. */
+  /** Back to the home of an issued command: whether its entry group had room. */
   receipt: { to: nameCodec, task: uint, accepted: bool },
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
 })
 export type Item = Infer<typeof itemCodec>
-export type ErrandItem = Extract<Item, { kind: 'errand' | 'receipt' | 'reply' }>
-export type SettlingItem = Exclude<Item, ErrandItem>
+export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'reply' }>
+export type SettlingItem = Exclude<Item, AgendaItem>
 
-export const isErrandItem = (item: Item): item is ErrandItem =>
-  item.kind === 'errand' || item.kind === 'receipt' || item.kind === 'reply'
+export const isAgendaItem = (item: Item): item is AgendaItem =>
+  item.kind === 'issued' || item.kind === 'receipt' || item.kind === 'reply'

@@ -31,7 +31,7 @@ import {
   type SettlingItem,
 } from './items.js'
 import type { Tree } from './tree.js'
-import { lazily, type Pending, ready, Slot, SlotQueue, type SlotRecord } from './unsettled.js'
+import { lazily, type Pending, ready, Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
 
 export interface SettlerHost {
   readonly tree: Tree
@@ -54,17 +54,17 @@ const writesIn = (encoded: Uint8Array): Writes =>
   encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
 
 export class Settler {
-  private readonly slots = new Map<number, Slot>()
-  private readonly index = new ConflictIndex<Slot>()
-  private readonly queue = new SlotQueue()
+  private readonly slots = new Map<number, Unsettled>()
+  private readonly index = new ConflictIndex<Unsettled>()
+  private readonly queue = new UnsettledQueue()
   private readonly admission: Admission
   /** The read-only commands that entered here, oldest first. */
-  private readonly reads = new Set<Slot>()
+  private readonly reads = new Set<Unsettled>()
   private readonly depth: number
   private readonly parent: string | undefined
   private lastOrder = 0
   /** Those being cut. An abandoned one no longer is, though it may stay open for long. */
-  private readonly backups = new Set<Slot>()
+  private readonly backups = new Set<Unsettled>()
 
   constructor(private readonly host: SettlerHost) {
     this.admission = new Admission(host.maxUnsettled)
@@ -86,7 +86,7 @@ export class Settler {
     return this.backups.size > 0
   }
 
-  isOpen(id: number): boolean {
+  isUnsettled(id: number): boolean {
     return this.slots.has(id)
   }
 
@@ -141,14 +141,14 @@ export class Settler {
   }
 
   /** Call only with the pipeline drained. */
-  records(): SlotRecord[] {
+  records(): UnsettledRecord[] {
     const records = [...this.slots.values()].map((slot) => slot.toRecord())
     // The count goes on from where a replica restored from these records would take it up.
     this.lastOrder = records.at(-1)?.order ?? 0
     return records
   }
 
-  restore(records: readonly SlotRecord[]): void {
+  restore(records: readonly UnsettledRecord[]): void {
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
       const slot = this.open(record.command, (this.lastOrder = record.order))
       const { reported, previewed, abandoned } = record
@@ -163,24 +163,24 @@ export class Settler {
     }
   }
 
-  private open(command: Command, order: number): Slot {
+  private open(command: Command, order: number): Unsettled {
     const { tree, group, executor } = this.host
     // The arguments are a view of a whole batch, which a slot that waits for long must not keep alive.
     command.args = Buffer.from(command.args)
     const enteredHere = entryDepthOf(command.id) === this.depth
     const children = tree.childrenToward(group, command.destinations)
-    const slot = new Slot(command, order, enteredHere, executor.claimsHere(command), children)
+    const slot = new Unsettled(command, order, enteredHere, executor.claimsHere(command), children)
     this.slots.set(command.id, slot)
     if (command.name === BACKUP) this.backups.add(slot)
     if (!enteredHere) return slot
     this.admission.add(command, 1)
     // Nobody would hear that such a follow-up had been given up, and its calls would be lost.
-    const mustRun = command.callsOut && command.errand !== undefined && command.errand.replyTo === undefined
+    const mustRun = command.callsOut && command.issued !== undefined && command.issued.replyTo === undefined
     if (children.length > 0 && !mustRun && !command.claims.some((claim) => claim.write)) this.reads.add(slot)
     return slot
   }
 
-  private close(slot: Slot): void {
+  private close(slot: Unsettled): void {
     this.slots.delete(slot.command.id)
     if (slot.enteredHere) this.admission.add(slot.command, -1)
   }
@@ -199,7 +199,7 @@ export class Settler {
     this.advanceAll()
   }
 
-  private link(slot: Slot, earlier: Slot): void {
+  private link(slot: Unsettled, earlier: Unsettled): void {
     if (slot.after.has(earlier)) return
     slot.after.add(earlier)
     earlier.dependents.add(slot)
@@ -210,7 +210,7 @@ export class Settler {
     for (let slot = this.queue.take(); slot; slot = this.queue.take()) this.advance(slot)
   }
 
-  private advance(slot: Slot): void {
+  private advance(slot: Unsettled): void {
     if (slot.abandoned) return this.retire(slot)
     if (!slot.hasRun) {
       if (slot.blockers.size > 0) return
@@ -229,7 +229,7 @@ export class Settler {
     for (const later of slot.dependents) if (--later.unresolved === 0) this.queue.add(later)
   }
 
-  private preview(slot: Slot): void {
+  private preview(slot: Unsettled): void {
     const { command, own } = slot
     if (slot.previewed || !own || command.destinations.length === 1) return
     slot.previewed = true
@@ -237,7 +237,7 @@ export class Settler {
     if (part) this.host.preview(command, part)
   }
 
-  private report(slot: Slot): void {
+  private report(slot: Unsettled): void {
     if (slot.reported) return
     slot.reported = true
     const { id } = slot.command
@@ -254,7 +254,7 @@ export class Settler {
   }
 
   /** The unsettled commands from the parent that a slot depends on, directly or through local ones. */
-  private inheritedBy(slot: Slot): number[] {
+  private inheritedBy(slot: Unsettled): number[] {
     if (slot.after.size === 0) return []
     const reached = new Set(slot.after)
     const inherited: number[] = []
@@ -265,14 +265,14 @@ export class Settler {
     return inherited.sort((a, b) => a - b)
   }
 
-  private conclude(slot: Slot): void {
+  private conclude(slot: Unsettled): void {
     const { executor } = this.host
     const { answer, writes } = executor.conclude(slot)
     this.host.answer(slot.command, answer)
     this.settle(slot, writes)
   }
 
-  private settle(slot: Slot, writes: Pending<Writes>): void {
+  private settle(slot: Unsettled, writes: Pending<Writes>): void {
     const { command, claims, holdsKeys } = slot
     const { executor } = this.host
     this.preview(slot)
@@ -289,7 +289,7 @@ export class Settler {
     this.close(slot)
   }
 
-  private abandon(slot: Slot): void {
+  private abandon(slot: Unsettled): void {
     for (const child of slot.children) this.host.send(child, ready({ kind: 'abandon', id: slot.command.id }))
     this.detach(slot)
     slot.abandoned = true
@@ -297,14 +297,14 @@ export class Settler {
   }
 
   /** An abandoned command is still reported, so that the entry group knows when its room is free. */
-  private retire(slot: Slot): void {
+  private retire(slot: Unsettled): void {
     if (slot.reportsDue > 0) return
     if (!slot.enteredHere) this.report(slot)
     this.close(slot)
   }
 
   /** Takes a slot out of the order of conflicts, and wakes what waited for it. */
-  private detach(slot: Slot): void {
+  private detach(slot: Unsettled): void {
     if (slot.indexed) this.index.remove(slot.indexed)
     slot.indexed = undefined
     if (this.reads.size > 0) this.reads.delete(slot)

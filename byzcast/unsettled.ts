@@ -36,7 +36,7 @@ export const lazily = <T>(job: Job<unknown> | undefined, compute: () => T): Pend
 const ids = list(uint, Number.MAX_SAFE_INTEGER)
 
 /** A slot in a checkpoint. Everything else about it is derived. */
-export const slotCodec = struct({
+export const unsettledCodec = struct({
   command: commandCodec,
   order: uint,
   own: optional(shareCodec),
@@ -47,25 +47,25 @@ export const slotCodec = struct({
   previewed: bool,
   abandoned: bool,
 })
-export type SlotRecord = Infer<typeof slotCodec>
+export type UnsettledRecord = Infer<typeof unsettledCodec>
 
 /** A set of slots that costs next to nothing while it is empty, as most stay. */
-class Links implements Iterable<Slot> {
-  private slots: Set<Slot> | undefined
+class Links implements Iterable<Unsettled> {
+  private slots: Set<Unsettled> | undefined
 
   get size(): number {
     return this.slots?.size ?? 0
   }
 
-  has(slot: Slot): boolean {
+  has(slot: Unsettled): boolean {
     return this.slots?.has(slot) === true
   }
 
-  add(slot: Slot): void {
+  add(slot: Unsettled): void {
     ;(this.slots ??= new Set()).add(slot)
   }
 
-  delete(slot: Slot): boolean {
+  delete(slot: Unsettled): boolean {
     return this.slots?.delete(slot) === true
   }
 
@@ -73,13 +73,13 @@ class Links implements Iterable<Slot> {
     this.slots = undefined
   }
 
-  [Symbol.iterator](): Iterator<Slot> {
+  [Symbol.iterator](): Iterator<Unsettled> {
     return (this.slots ?? NONE)[Symbol.iterator]()
   }
 }
 
 /** A command that this group has ordered and not yet seen settled. */
-export class Slot {
+export class Unsettled {
   /** This partition's share, from the moment it is handed to the scheduler. */
   own: Pending<Share> | undefined
   readonly reports: (Share | undefined)[]
@@ -100,7 +100,7 @@ export class Slot {
   abandoned = false
   queued = false
   /** Where its claims are indexed, while later commands may depend on it. */
-  indexed: Indexed<Slot> | undefined
+  indexed: Indexed<Unsettled> | undefined
 
   constructor(
     readonly command: Command,
@@ -130,7 +130,7 @@ export class Slot {
     return reports.length === 0 ? [this.own.get()] : [this.own.get(), ...reports]
   }
 
-  toRecord(): SlotRecord {
+  toRecord(): UnsettledRecord {
     const idsOf = (slots: Links): number[] =>
       [...slots].map(({ command }) => command.id).sort((a, b) => a - b)
     const { command, order, reports, reported, previewed, abandoned } = this
@@ -140,10 +140,10 @@ export class Slot {
 }
 
 /** Slots that need another look, earliest first, so that the order of waking never matters. */
-export class SlotQueue {
-  private readonly heap: Slot[] = []
+export class UnsettledQueue {
+  private readonly heap: Unsettled[] = []
 
-  add(slot: Slot): void {
+  add(slot: Unsettled): void {
     if (slot.queued) return
     slot.queued = true
     const { heap } = this
@@ -153,7 +153,7 @@ export class SlotQueue {
     heap[at] = slot
   }
 
-  take(): Slot | undefined {
+  take(): Unsettled | undefined {
     const { heap } = this
     const first = heap[0]
     const last = heap.pop()

@@ -1,22 +1,22 @@
 import { ByzgroveError, type PartitionFailure } from '../base/index.js'
-import { decodeValue, equalBytes } from '../codec/index.js'
+import { decodeValue, equalBytes, tryDecode } from '../codec/index.js'
+import type { Tally, Threshold } from '../crypto/index.js'
 import type { Failure } from '../partitions/index.js'
-import type { Answer } from '../response-models/index.js'
+import { type Answer, answerCodec } from '../response-models/index.js'
 import type { CallMessage } from '../wire/index.js'
 
-/** Each member's reply to one question. A member that replies again replaces its own. */
-export class Votes {
-  private readonly replies: (Uint8Array | undefined)[] = []
-  count = 0
+/** Each member's encoded reply to one question. */
+export type Replies = Tally<Uint8Array>
 
-  /** Returns how many members have now given this reply. */
-  add(member: number, reply: Uint8Array): number {
-    if (!this.replies[member]) this.count++
-    this.replies[member] = reply
-    let equal = 0
-    for (const other of this.replies) if (other && (other === reply || equalBytes(other, reply))) equal++
-    return equal
-  }
+/** Counts a member's reply, and gives the answer in it if that reply has now reached the threshold. */
+export function agreedAnswer(
+  replies: Replies,
+  threshold: Threshold,
+  member: number,
+  reply: Uint8Array,
+): Answer | undefined {
+  const isAgreed = replies.add(member, reply).reaches(threshold, (other) => equalBytes(other, reply))
+  return isAgreed ? tryDecode(answerCodec, reply) : undefined
 }
 
 export interface CallListener {
@@ -41,10 +41,11 @@ export interface CallRequest extends CallMessage, CallListener {
 export class Call {
   /** Whether it has been sent for ordering, and so may have run. */
   sent = false
-  votes = new Votes()
+  /** From the entry group's present members, since the call was last sent. */
+  replies: Replies | undefined
   hint: string | undefined
-  /** Under a direct model: the votes of each destination, and then its accepted part. */
-  parts: Map<string, Votes | Answer> | undefined
+  /** Under a direct model: the replies of each destination, and then its accepted part. */
+  parts: Map<string, Replies | Answer> | undefined
   /** Takes the call out of whatever now holds it. */
   release: (() => void) | undefined
 

@@ -1,24 +1,24 @@
 import { type Address, ByzgroveError, type Clock, messageOf, type Network } from '../base/index.js'
 import { decodeValue, unlessMalformed } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import type { Keyring, PublicKey } from '../crypto/index.js'
+import { type Committee, type Keyring, type PublicKey, Tally } from '../crypto/index.js'
 import type { Answer } from '../response-models/index.js'
 import {
   decodeMessage,
   encodeMessage,
   Layout,
-  type Lineup,
   type Message,
   type MessageOf,
+  successorOf,
 } from '../wire/index.js'
 import { Aborts } from './aborts.js'
-import { Call, type CallRequest, errorOf, Votes } from './call.js'
+import { Call, type CallRequest, errorOf } from './call.js'
 import { type Caller, GroupLink } from './group-link.js'
 import { MAX_PENDING_CALLS } from './limits.js'
 import { Overflow } from './overflow.js'
 import { takePart, unseenParts } from './parts.js'
 import { Reads } from './reads.js'
-import { Session } from './session.js'
+import { ClientSession } from './session.js'
 
 export interface ConnectionOptions {
   readonly cluster: Cluster
@@ -29,7 +29,7 @@ export interface ConnectionOptions {
   readonly network: Network & { open(keys: readonly PublicKey[]): void }
   readonly clock: Clock
   readonly observers?: readonly { readonly group: string; readonly key: PublicKey }[]
-  /** `lineups()` has changed. */
+  /** `committees()` has changed. */
   readonly onNewMembers?: () => void
 }
 
@@ -46,7 +46,7 @@ const REFUSAL_TICKS = 60
 
 interface Group {
   readonly link: GroupLink
-  readonly session: Session
+  readonly session: ClientSession
   readonly reads: Reads
   opened: boolean
   askedAtTick: number
@@ -81,11 +81,17 @@ export class Connection implements Caller {
       (call) => this.reject(call, errorOf({ kind: 'overloaded' }, call)),
     )
     for (const name of this.layout.tree.names) {
-      const link = new GroupLink(this.layout.lineupOf(name))
+      const link = new GroupLink(this.layout, this.layout.committeeOf(name))
       const reads = new Reads(this, link, (call) => this.order(call))
-      const group = { link, session: new Session(this, link), reads, opened: false, askedAtTick: -Infinity }
+      const group = {
+        link,
+        session: new ClientSession(this, link),
+        reads,
+        opened: false,
+        askedAtTick: -Infinity,
+      }
       this.groups.set(name, group)
-      for (const key of link.lineup.keys) this.byKey.set(key, group)
+      for (const key of link.committee.keys) this.byKey.set(key, group)
     }
   }
 
@@ -97,8 +103,8 @@ export class Connection implements Caller {
     return this.options.observers ?? []
   }
 
-  lineupOf(group: string): Lineup {
-    return this.groups.get(group)!.link.lineup
+  committeeOf(group: string): Committee {
+    return this.groups.get(group)!.link.committee
   }
 
   begin(activity: Activity): { number: number; end: () => void } {
@@ -111,8 +117,8 @@ export class Connection implements Caller {
   }
 
   /** Each group's members, as far as certificates have shown them. */
-  lineups(): Lineup[] {
-    return [...this.groups.values()].map(({ link }) => link.lineup)
+  committees(): Committee[] {
+    return [...this.groups.values()].map(({ link }) => link.committee)
   }
 
   now(): number {
@@ -163,14 +169,15 @@ export class Connection implements Caller {
   refused(from: PublicKey, code: string, reason: string): void {
     const group = this.byKey.get(from)
     if (!group || code === 'overloaded') return
-    const { refusals, lineup } = group.link
-    refusals.set(from, { code, reason, tick: this.ticks })
-    const recent = [...refusals.values()].filter(
+    const { refusals, committee } = group.link
+    refusals.add(committee.placeOf(from), { code, tick: this.ticks })
+    const isAgreed = refusals.reaches(
+      'weakQuorum',
       (each) => each.code === code && this.ticks - each.tick < REFUSAL_TICKS,
     )
-    if (!lineup.committee.hasWitness({ size: recent.length })) return
+    if (!isAgreed) return
     for (const call of group.session.pending) {
-      const message = `${lineup.group} refused the connection: ${reason}`
+      const message = `${committee.group} refused the connection: ${reason}`
       this.fail(call, call.sent ? 'outcome-unknown' : code, message)
     }
   }
@@ -208,7 +215,7 @@ export class Connection implements Caller {
     if (answer.kind === 'overloaded') {
       this.release(call)
       call.sent = false
-      call.votes = new Votes()
+      call.replies = undefined
       return this.overflow.add(call)
     }
     this.overflow.onCompleted(call)
@@ -224,22 +231,23 @@ export class Connection implements Caller {
 
   private onGroupMessage(group: Group, from: PublicKey, message: Message): boolean {
     const { link, session } = group
-    const member = link.lineup.committee.placeOf(from)!
-    if ('epoch' in message && message.epoch > link.lineup.epoch) this.askForHandover(group, [from])
-    if ('primary' in message && message.epoch === link.lineup.epoch) link.guess.hear(member, message.primary)
+    const member = link.committee.placeOf(from)!
+    if ('epoch' in message && message.epoch > link.committee.epoch) this.askForHandover(group, [from])
+    if ('primary' in message && message.epoch === link.committee.epoch)
+      link.guess.hear(member, message.primary)
     if (message.kind === 'answers') session.onAnswers(member, message)
     else if (message.kind === 'read-answers') group.reads.onAnswers(member, message)
-    else if (message.kind === 'parts') this.onParts(link.lineup, member, message)
+    else if (message.kind === 'parts') this.onParts(link.committee, member, message)
     else if (message.kind === 'opened') session.onOpened(member, message)
     else if (message.kind === 'expired') session.onExpired(member, message)
     else return false
     return true
   }
 
-  private onParts(lineup: Lineup, member: number, { parts }: MessageOf<'parts'>): void {
+  private onParts(committee: Committee, member: number, { parts }: MessageOf<'parts'>): void {
     for (const part of parts) {
       const call = this.groups.get(part.entry)?.session.find(part.session, part.reply.number)
-      const all = call && unlessMalformed(() => takePart(call, lineup, member, part))
+      const all = call && unlessMalformed(() => takePart(call, committee, member, part))
       if (!all) continue
       this.overflow.onCompleted(call)
       this.resolve(call, all)
@@ -248,14 +256,14 @@ export class Connection implements Caller {
 
   private onHandover(from: Address, { group: name, epoch, checkpoint }: MessageOf<'handover'>): void {
     const group = this.groups.get(name)
-    const old = group?.link.lineup
-    const next = old?.epoch === epoch && old.handedOverBy(checkpoint, this.keyring)
+    const old = group?.link.committee
+    const next = old?.epoch === epoch && successorOf(old, checkpoint, this.keyring)
     if (!group || !old || !next) return
     for (const key of old.keys) this.byKey.delete(key)
     for (const key of next.keys) this.byKey.set(key, group)
     group.link.follow(next)
     group.session.onNewMembers()
-    for (const call of this.calls) if (call.parts?.get(name) instanceof Votes) call.parts.delete(name)
+    for (const call of this.calls) if (call.parts?.get(name) instanceof Tally) call.parts.delete(name)
     this.send([from], { kind: 'ask-handover', group: name, epoch: next.epoch })
     this.options.onNewMembers?.()
     if (group.opened) this.options.network.open(next.keys)
@@ -263,22 +271,22 @@ export class Connection implements Caller {
   }
 
   private askAround(group: Group): void {
-    const { lineup } = group.link
+    const { committee } = group.link
     if (this.ticks - group.askedAtTick < ASK_AROUND_TICKS) return
-    const neighbours = this.layout.tree.neighboursOf(lineup.group)
+    const neighbours = this.layout.tree.neighboursOf(committee.group)
     const turn = Math.floor(this.ticks / ASK_AROUND_TICKS) % Math.max(neighbours.length, 1)
-    const others = this.groups.get(neighbours[turn] ?? '')?.link.lineup.keys ?? []
+    const others = this.groups.get(neighbours[turn] ?? '')?.link.committee.keys ?? []
     group.askedAtTick = this.ticks
-    this.askForHandover(group, [...lineup.keys, ...others])
+    this.askForHandover(group, [...committee.keys, ...others])
   }
 
   private askForHandover({ link }: Group, from: readonly PublicKey[]): void {
-    this.send(from, { kind: 'ask-handover', group: link.lineup.group, epoch: link.lineup.epoch })
+    this.send(from, { kind: 'ask-handover', group: link.committee.group, epoch: link.committee.epoch })
   }
 
   private reach(name: string): Group {
     const group = this.groups.get(name)!
-    if (!group.opened) this.options.network.open(group.link.lineup.keys)
+    if (!group.opened) this.options.network.open(group.link.committee.keys)
     group.opened = true
     return group
   }

@@ -1,7 +1,7 @@
 import type { Address } from '../base/index.js'
-import type { Keyring } from '../crypto/index.js'
+import type { Committee, Keyring, Tally } from '../crypto/index.js'
 import type { Answer } from '../response-models/index.js'
-import { type Lineup, type Message, PrimaryGuess } from '../wire/index.js'
+import { type Layout, type Message, PrimaryGuess } from '../wire/index.js'
 import type { Call } from './call.js'
 
 /** What sessions and fast reads need from the connection. */
@@ -21,15 +21,19 @@ export interface Caller {
 export class GroupLink {
   guess: PrimaryGuess
   /** The members that turned this client away, and why. */
-  readonly refusals = new Map<Address, { code: string; reason: string; tick: number }>()
+  refusals: Tally<{ readonly code: string; readonly tick: number }>
 
-  constructor(public lineup: Lineup) {
-    this.guess = new PrimaryGuess(lineup)
+  constructor(
+    private readonly layout: Layout,
+    public committee: Committee,
+  ) {
+    this.refusals = committee.tally()
+    this.guess = new PrimaryGuess(this.layout, committee)
   }
 
-  follow(lineup: Lineup): void {
-    this.lineup = lineup
-    this.guess = new PrimaryGuess(lineup)
-    this.refusals.clear()
+  follow(committee: Committee): void {
+    this.committee = committee
+    this.guess = new PrimaryGuess(this.layout, committee)
+    this.refusals = committee.tally()
   }
 }

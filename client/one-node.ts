@@ -20,7 +20,7 @@ const TURN_TICKS = 4
 /** A group's observers if the client knows any, and otherwise its replicas. `via` picks one by id or key. */
 function nodesOf(connection: Connection, group: string, via?: string): readonly PublicKey[] {
   const observers = connection.observers.flatMap((each) => (each.group === group ? [each.key] : []))
-  const { replicas } = connection.lineupOf(group).term
+  const { replicas } = connection.committeeOf(group).membership
   if (via === undefined) return observers.length > 0 ? observers : replicas.map(({ key }) => key)
   const key =
     replicas.find(({ id, key }) => id === via || key === via)?.key ?? observers.find((each) => each === via)
@@ -57,8 +57,8 @@ export async function prove<Value>(
         return strike(answer.code, 'needs the role observer')
       if (answer.kind === 'declined' && options.stale)
         return strike('no-checkpoint', 'needs a checkpoint, and there is none yet')
-      const { committee, epoch } = connection.lineupOf(partition)
-      if (answer.kind !== 'proof' || answer.checkpoint.position < least || answer.epoch !== epoch)
+      const committee = connection.committeeOf(partition)
+      if (answer.kind !== 'proof' || answer.checkpoint.position < least || answer.epoch !== committee.epoch)
         return undefined
       const { checkpoint, proof } = answer
       const roots =

@@ -1,24 +1,25 @@
 /** Answers under a direct model, where each destination speaks for itself. */
-import { decodeValue, tryDecode } from '../codec/index.js'
-import { type Answer, answerCodec } from '../response-models/index.js'
-import type { Lineup, MessageOf } from '../wire/index.js'
-import { type Call, Votes } from './call.js'
+import { decodeValue } from '../codec/index.js'
+import { type Committee, Tally } from '../crypto/index.js'
+import type { Answer } from '../response-models/index.js'
+import type { MessageOf } from '../wire/index.js'
+import { agreedAnswer, type Call, type Replies } from './call.js'
 
 /** Counts one member's part. Returns the whole list once that completes the call. */
 export function takePart(
   call: Call,
-  { group, committee }: Lineup,
+  committee: Committee,
   member: number,
   { of, reply }: MessageOf<'parts'>['parts'][number],
 ): unknown[] | undefined {
+  const { group } = committee
   const { destinations, onParts, readOnly } = call.request
   if (!onParts || of !== destinations.length || !destinations.includes(group)) return undefined
-  const parts = (call.parts ??= new Map<string, Votes | Answer>())
-  const votes = parts.get(group) ?? new Votes()
-  if (!(votes instanceof Votes)) return undefined
-  parts.set(group, votes)
-  const size = votes.add(member, reply.answer)
-  const part = committee.hasWitness({ size }) && tryDecode(answerCodec, reply.answer)
+  const parts = (call.parts ??= new Map<string, Replies | Answer>())
+  const replies = parts.get(group) ?? committee.tally<Uint8Array>()
+  if (!(replies instanceof Tally)) return undefined
+  parts.set(group, replies)
+  const part = agreedAnswer(replies, 'weakQuorum', member, reply.answer)
   if (!part) return undefined
   parts.set(group, part)
   if (part.kind === 'value') onParts(listIn(part.value))
@@ -26,7 +27,7 @@ export function takePart(
   if (readOnly) return undefined
   const all = destinations.map((name) => parts.get(name))
   const values = all.flatMap((each) =>
-    each && !(each instanceof Votes) && each.kind === 'value' ? [each.value] : [],
+    each && !(each instanceof Tally) && each.kind === 'value' ? [each.value] : [],
   )
   return values.length === all.length ? values.flatMap(listIn) : undefined
 }
@@ -35,7 +36,7 @@ export function takePart(
 export function unseenParts(call: Call, all: unknown): unknown[] {
   return asList(all).filter((part) => {
     const seen = call.parts?.get((part as { partition?: string } | undefined)?.partition ?? '')
-    return seen === undefined || seen instanceof Votes
+    return seen === undefined || seen instanceof Tally
   })
 }
 

@@ -1,21 +1,23 @@
-import { tryDecode } from '../codec/index.js'
-import { answerCodec } from '../response-models/index.js'
+import { equalBytes, NO_BYTES } from '../codec/index.js'
 import { MAX_REQUEST_CALLS, type MessageOf, REQUEST_TARGET_BYTES } from '../wire/index.js'
-import { type Call, Votes } from './call.js'
+import { agreedAnswer, type Call } from './call.js'
 import type { Caller, GroupLink } from './group-link.js'
 
 const PATIENCE_TICKS = 6
 /** Replicas hold only so many reads, so the rest wait here. */
 const MAX_READS_OUT = 2048
 
+/** An empty reply declines the read, and agrees with no other. */
+const agree = (a: Uint8Array, b: Uint8Array): boolean => a.length > 0 && equalBytes(a, b)
+
 /**
- * Reads of one partition that skip ordering. Each needs a quorum of equal answers, and not f + 1: a
+ * Reads of one partition that skip ordering. Each needs a quorum of equal answers, and not a weak one: a
  * correct replica may be behind. Any that does not get them is ordered instead.
  */
 export class Reads {
   private next = 0
   private readonly queue = new Set<Call>()
-  private readonly out = new Map<number, { call: Call; tick: number; best: number }>()
+  private readonly out = new Map<number, { call: Call; tick: number }>()
 
   constructor(
     private readonly caller: Caller,
@@ -39,27 +41,24 @@ export class Reads {
         bytes += call.request.args.length
         calls.push(call.request)
         this.queue.delete(call)
-        this.out.set(number, { call, tick: this.caller.ticks, best: 0 })
+        this.out.set(number, { call, tick: this.caller.ticks })
         call.release = () => this.out.delete(number)
       }
-      this.caller.send(this.link.lineup.keys, { kind: 'read', first, calls })
+      this.caller.send(this.link.committee.keys, { kind: 'read', first, calls })
     }
   }
 
   onAnswers(member: number, { epoch, replies }: MessageOf<'read-answers'>): void {
-    const { committee, epoch: known } = this.link.lineup
+    const { committee } = this.link
     for (const { number, answer: encoded, hint } of replies) {
       const read = this.out.get(number)
       if (!read) continue
       const { call } = read
-      const counts = epoch === known && encoded.length > 0
-      const size = call.votes.add(member, counts ? encoded : Uint8Array.of(0xff, member))
+      const votes = (call.replies ??= committee.tally())
+      const answer = agreedAnswer(votes, 'quorum', member, epoch === committee.epoch ? encoded : NO_BYTES)
       call.hint ??= hint
-      if (counts) read.best = Math.max(read.best, size)
-      const answer = counts && committee.isQuorum({ size }) && tryDecode(answerCodec, encoded)
       if (answer) this.caller.answer(call, answer)
-      else if (!committee.isQuorum({ size: read.best + committee.size - call.votes.count }))
-        this.fallBack(call)
+      else if (votes.isDeadlocked('quorum', agree)) this.fallBack(call)
     }
   }
 
@@ -76,7 +75,7 @@ export class Reads {
 
   private fallBack(call: Call): void {
     call.release?.()
-    call.votes = new Votes()
+    call.replies = undefined
     call.hint = undefined
     this.order(call)
   }

@@ -1,6 +1,6 @@
 /** A client's session at one entry group: numbers calls, signs them in batches, and sends until answered. */
-import { encode, tryDecode } from '../codec/index.js'
-import { answerCodec } from '../response-models/index.js'
+import { encode } from '../codec/index.js'
+import type { Tally } from '../crypto/index.js'
 import {
   entryCodec,
   MAX_REQUEST_CALLS,
@@ -14,7 +14,7 @@ import {
   type Run,
   SESSION_WINDOW,
 } from '../wire/index.js'
-import { type Call, Votes } from './call.js'
+import { agreedAnswer, type Call } from './call.js'
 import type { Caller, GroupLink } from './group-link.js'
 import { ResendBudget } from './resend-budget.js'
 
@@ -42,11 +42,12 @@ interface Sent {
   retries: number
 }
 
-export class Session {
+export class ClientSession {
   private id: number | undefined
   private serial = 0
-  private opening: { sent: Sent; votes: Votes } | undefined
-  private expiry = new Set<number>()
+  private opening: { sent: Sent; sessions: Tally<number | undefined> } | undefined
+  /** The members that have said that the session is gone. */
+  private expiry: Tally
   private next = 0
   private readonly queue = new Set<Call>()
   private readonly calls = new Map<number, { call: Call; sent: Sent }>()
@@ -64,7 +65,9 @@ export class Session {
   constructor(
     private readonly caller: Caller,
     private readonly link: GroupLink,
-  ) {}
+  ) {
+    this.expiry = link.committee.tally()
+  }
 
   /** For how many ticks something has waited with no word from the group. */
   get silentTicks(): number {
@@ -106,26 +109,24 @@ export class Session {
   onOpened(member: number, { serial, session }: MessageOf<'opened'>): void {
     const { opening, link, caller } = this
     if (!opening || serial !== this.serial) return
-    const size = opening.votes.add(member, Buffer.from(String(session)))
-    if (!link.lineup.committee.hasWitness({ size })) return
+    if (!opening.sessions.add(member, session).reaches('weakQuorum', (named) => named === session)) return
     this.opening = undefined
     this.id = session
     this.usedAt = caller.now()
     if (session !== undefined) return this.flush()
     for (const call of this.queue)
-      caller.fail(call, 'overloaded', `${link.lineup.group} has no room for another session.`)
+      caller.fail(call, 'overloaded', `${link.committee.group} has no room for another session.`)
   }
 
   onAnswers(member: number, { session, replies }: MessageOf<'answers'>): void {
     if (session !== this.id) return
-    const { committee } = this.link.lineup
+    const { committee } = this.link
     for (const { number, answer: encoded, hint } of replies) {
       const held = this.calls.get(number)
       if (!held) continue
       const { call, sent } = held
-      const size = call.votes.add(member, encoded)
       call.hint ??= hint
-      const answer = committee.hasWitness({ size }) && tryDecode(answerCodec, encoded)
+      const answer = agreedAnswer((call.replies ??= committee.tally()), 'weakQuorum', member, encoded)
       if (!answer) continue
       if (!sent.ordered) {
         this.patience.record(this.caller.ticks - this.heardAtTick)
@@ -138,9 +139,9 @@ export class Session {
   }
 
   onExpired(member: number, { session }: MessageOf<'expired'>): void {
-    if (session !== this.id || !this.link.lineup.committee.hasWitness(this.expiry.add(member))) return
+    if (session !== this.id || !this.expiry.add(member).reaches('weakQuorum')) return
     for (const { call } of this.calls.values()) {
-      const message = `${call.request.name} may or may not have run: its session at ${this.link.lineup.group} has expired.`
+      const message = `${call.request.name} may or may not have run: its session at ${this.link.committee.group} has expired.`
       this.caller.fail(call, 'outcome-unknown', message)
     }
     this.reset()
@@ -149,9 +150,9 @@ export class Session {
 
   /** Replies from the old members no longer count. */
   onNewMembers(): void {
-    for (const { call } of this.calls.values()) call.votes = new Votes()
-    if (this.opening) this.opening.votes = new Votes()
-    this.expiry.clear()
+    for (const { call } of this.calls.values()) call.replies = undefined
+    if (this.opening) this.opening.sessions = this.link.committee.tally()
+    this.expiry = this.link.committee.tally()
   }
 
   tick(): void {
@@ -166,7 +167,7 @@ export class Session {
       if (this.requests.delete(sent)) this.requests.add(sent)
       sent.retries++
       sent.sentAtTick = this.caller.ticks
-      this.caller.send(this.link.lineup.keys, sent.message)
+      this.caller.send(this.link.committee.keys, sent.message)
     }
   }
 
@@ -187,15 +188,15 @@ export class Session {
     this.id = undefined
     this.next = 0
     this.done = []
-    this.expiry = new Set()
+    this.expiry.clear()
   }
 
   private open(): void {
     if (this.opening) return
     const sent = this.sign({ kind: 'open', instance: this.caller.instance, serial: ++this.serial }, [])
-    this.opening = { sent, votes: new Votes() }
+    this.opening = { sent, sessions: this.link.committee.tally() }
     this.heardAtTick = this.caller.ticks
-    this.caller.send(this.link.lineup.keys, sent.message)
+    this.caller.send(this.link.committee.keys, sent.message)
   }
 
   private sendCalls(session: number): void {
@@ -239,7 +240,7 @@ export class Session {
   private sign(request: Request, done: readonly number[]): Sent {
     const { keyring, ticks } = this.caller
     const encoded = encode(requestCodec, request)
-    const signature = keyring.sign(requestStatement(this.link.lineup.committee, encoded))
+    const signature = keyring.sign(requestStatement(this.link.committee, encoded))
     const entry = encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
     return {
       message: { kind: 'submit', entry },

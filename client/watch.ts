@@ -4,6 +4,7 @@
  */
 import { ByzgroveError } from '../base/index.js'
 import { decodeValue, encodeValue, equalBytes, NO_BYTES } from '../codec/index.js'
+import type { Tally } from '../crypto/index.js'
 import {
   decodeKey,
   type KeyRange,
@@ -14,7 +15,7 @@ import {
   storedKey,
   type TableDescription,
 } from '../partitions/index.js'
-import { type Lineup, type MessageOf, RESERVED } from '../wire/index.js'
+import { type Message, type MessageOf, RESERVED } from '../wire/index.js'
 import type { Connection } from './connection.js'
 import { inquire } from './questions.js'
 import { askGroup } from './reserved.js'
@@ -36,15 +37,16 @@ function sameBelow(upTo: number, a: Page['changes'], all: Page['changes']): bool
 }
 
 /** The farthest page past `after` that f + 1 of these bear out. */
-function agreedPage({ committee }: Lineup, pages: readonly Page[], after: number): Page | undefined {
+function agreedPage(pages: Tally<Page>, after: number): Page | undefined {
   const isBorneOut = ({ upTo, changes, expired }: Page): boolean => {
     const agrees = (other: Page): boolean =>
       expired
         ? other.expired
         : !other.expired && other.upTo >= upTo && sameBelow(upTo, changes, other.changes)
-    return committee.hasWitness({ size: pages.filter(agrees).length })
+    return pages.reaches('weakQuorum', agrees)
   }
   return pages
+    .values()
     .filter((page) => page.expired || page.upTo > after)
     .sort((a, b) => b.upTo - a.upTo)
     .find(isBorneOut)
@@ -167,7 +169,7 @@ export class Watch<Value> implements ChangeFeed<Value> {
     const { connection, positions, span, options, stopping } = this
     const partitions = [...positions.keys()]
     const pages = new Map<string, Page>()
-    const refusers = new Set<string>()
+    const refusals = new Map<string, Message>()
     const signal = options.signal ? AbortSignal.any([options.signal, stopping.signal]) : stopping.signal
     return inquire(
       connection,
@@ -178,7 +180,7 @@ export class Watch<Value> implements ChangeFeed<Value> {
           const due =
             ticks === 0 ? [partitions[turn % partitions.length]!] : ticks % POLL_TICKS === 1 ? partitions : []
           for (const each of due)
-            connection.send(connection.lineupOf(each).keys, {
+            connection.send(connection.committeeOf(each).keys, {
               kind: 'ask-changes',
               number,
               after: positions.get(each)!,
@@ -186,22 +188,18 @@ export class Watch<Value> implements ChangeFeed<Value> {
             })
         },
         hear(from, answer) {
-          const partition = partitions.find((each) => connection.lineupOf(each).keys.includes(from))
+          const partition = partitions.find((each) => connection.committeeOf(each).keys.includes(from))
           if (partition === undefined) return undefined
-          const lineup = connection.lineupOf(partition)
-          if (
-            answer.kind === 'declined' &&
-            lineup.committee.hasWitness({
-              size: lineup.keys.filter((key) => refusers.add(from).has(key)).length,
-            })
-          ) {
-            throw new ByzgroveError('not-authorized', 'The change feed needs the role observer.')
+          const committee = connection.committeeOf(partition)
+          if (answer.kind === 'declined') {
+            refusals.set(from, answer)
+            if (committee.poll((key) => refusals.get(key)).reaches('weakQuorum'))
+              throw new ByzgroveError('not-authorized', 'The change feed needs the role observer.')
           }
           if (answer.kind !== 'changes') return undefined
           pages.set(from, answer)
           const page = agreedPage(
-            lineup,
-            lineup.keys.flatMap((key) => pages.get(key) ?? []),
+            committee.poll((key) => pages.get(key)),
             positions.get(partition)!,
           )
           return page && { partition, page }

@@ -84,3 +84,10 @@ export interface Cluster {
   readonly accessSerial?: number
   readonly tuning: Tuning
 }
+
+/** The groups that hold keys, in the order of the cluster file. */
+export function partitionsOf<Group extends { readonly auxiliary?: boolean }>(cluster: {
+  readonly groups: readonly Group[]
+}): Group[] {
+  return cluster.groups.filter(({ auxiliary }) => !auxiliary)
+}

@@ -1,3 +1,4 @@
+import { partitionsOf } from './cluster.js'
 import type { ClusterFile, GroupEntry } from './cluster-file.js'
 import { plural, printable } from './problems.js'
 
@@ -26,7 +27,7 @@ export function drawTree(file: Tree): string {
 
 function keysOf({ auxiliary, from }: GroupEntry, { partitioning, groups }: Tree): string {
   if (auxiliary) return 'auxiliary'
-  const partitions = groups.filter((group) => !group.auxiliary)
+  const partitions = partitionsOf({ groups })
   if (partitions.length === 1) return 'all keys'
   if (partitioning === 'hash') return `1/${partitions.length} of the keys, by hash`
   const bounds = partitions.flatMap((group) => group.from ?? []).sort(compareBounds)

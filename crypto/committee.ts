@@ -1,6 +1,7 @@
 import { assert } from '../base/index.js'
 import { type Infer, list, struct, uint, Writer } from '../codec/index.js'
 import { type Keyring, type PublicKey, signatureCodec } from './keys.js'
+import { Tally, type Threshold, type Thresholds, thresholdsOf } from './tally.js'
 
 export const MAX_REPLICAS = 64
 
@@ -21,22 +22,33 @@ export type Purpose =
   | 'change'
   | 'effect'
 
-export interface Membership {
+/** Whose word a signature is. */
+export interface Scope {
   readonly cluster: string
   /** Random for each life of the cluster, so that what an earlier life signed counts for nothing. */
   readonly incarnation: string
   readonly group: string
+}
+
+export interface Member {
+  readonly id: string
+  readonly key: PublicKey
+  /** Empty for a replica that the cluster file lists: each party has its own way there. */
+  readonly address: string
+  readonly zone: string | undefined
+}
+
+/** A group's members in one epoch, as it is stored and sent. */
+export interface Membership {
   readonly epoch: number
   readonly f: number
-  readonly members: readonly PublicKey[]
+  readonly replicas: readonly Member[]
+  /** The epoch began after the batch at this position. */
+  readonly since: number
 }
 
 /** The bytes to sign for something that holds in every epoch. An empty group means the whole cluster. */
-export function lastingStatement(
-  scope: Pick<Membership, 'cluster' | 'incarnation' | 'group'>,
-  purpose: Purpose,
-  subject: Uint8Array,
-): Uint8Array {
+export function lastingStatement(scope: Scope, purpose: Purpose, subject: Uint8Array): Uint8Array {
   const writer = new Writer(192)
   for (const part of ['byzgrove/1/lasting', scope.cluster, scope.incarnation, scope.group, purpose]) {
     writer.utf8(part)
@@ -45,28 +57,35 @@ export function lastingStatement(
   return writer.finish()
 }
 
-/** One group's members in one epoch: what they sign, and how many of them are enough. */
-export class Committee {
+/** A membership put to work: what its members sign, and how many of them are enough. */
+export class Committee implements Thresholds {
+  readonly group: string
+  readonly epoch: number
+  /** The members' keys, by place. */
+  readonly keys: readonly PublicKey[]
   readonly size: number
-  /**
-   * Two sets of q among n share 2q - n members. One of those must be correct, so 2q - n > f, which
-   * gives q = ceil((n + f + 1) / 2). That is 2f + 1 only when n = 3f + 1.
-   */
   readonly quorum: number
-  /** Among f + 1 members at least one is correct, so what they all say is true. */
-  readonly witnesses: number
+  readonly weakQuorum: number
   private readonly places: Map<PublicKey, number>
   private readonly domain: Uint8Array
 
-  constructor(readonly membership: Membership) {
-    const { cluster, incarnation, group, epoch, f, members } = membership
-    this.size = members.length
-    this.places = new Map(members.map((key, place) => [key, place]))
-    assert(this.size >= 3 * f + 1 && this.places.size === this.size, 'a group has 3f+1 distinct members')
-    this.quorum = Math.ceil((this.size + f + 1) / 2)
-    this.witnesses = f + 1
+  constructor(
+    readonly scope: Scope,
+    readonly membership: Membership,
+  ) {
+    const { epoch, f, replicas } = membership
+    const { size, quorum, weakQuorum } = thresholdsOf(replicas.length, f)
+    this.group = scope.group
+    this.epoch = epoch
+    this.keys = replicas.map(({ key }) => key)
+    this.size = size
+    this.quorum = quorum
+    this.weakQuorum = weakQuorum
+    this.places = new Map(this.keys.map((key, place) => [key, place]))
+    assert(size >= 3 * f + 1 && this.places.size === size, 'a group has 3f+1 distinct members')
+
     const writer = new Writer()
-    for (const part of ['byzgrove/1', cluster, incarnation, group]) writer.utf8(part)
+    for (const part of ['byzgrove/1', scope.cluster, scope.incarnation, scope.group]) writer.utf8(part)
     writer.uint(epoch)
     this.domain = writer.finish()
   }
@@ -75,12 +94,24 @@ export class Committee {
     return this.places.get(key)
   }
 
-  isQuorum(signers: { readonly size: number }): boolean {
-    return signers.size >= this.quorum
+  /** An empty tally of these members' votes. */
+  tally<Vote = void>(): Tally<Vote> {
+    return new Tally(this)
   }
 
-  hasWitness(signers: { readonly size: number }): boolean {
-    return signers.size >= this.witnesses
+  /** A tally of votes that name their signers. It checks no signature. */
+  tallyOf<Vote extends { readonly signer: number }>(votes: readonly Vote[]): Tally<Vote> {
+    return votes.reduce((tally, vote) => tally.add(vote.signer, vote), this.tally<Vote>())
+  }
+
+  /** A tally of what each member has to say, leaving out those for which `voteOf` gives nothing. */
+  poll<Vote>(voteOf: (key: PublicKey) => Vote | undefined): Tally<Vote> {
+    const tally = this.tally<Vote>()
+    for (const [place, key] of this.keys.entries()) {
+      const vote = voteOf(key)
+      if (vote !== undefined) tally.add(place, vote)
+    }
+    return tally
   }
 
   /** The exact bytes to sign. */
@@ -95,15 +126,14 @@ export class Committee {
   }
 
   signedBy(keyring: Keyring, signer: number, statement: Uint8Array, signature: Uint8Array): boolean {
-    const key = this.membership.members[signer]
+    const key = this.keys[signer]
     return key !== undefined && keyring.verify(key, statement, signature)
   }
 
   /** Whether enough distinct members signed. One bad signature spoils the whole certificate. */
-  certifies(keyring: Keyring, need: 'quorum' | 'witness', statement: Uint8Array, all: Signatures): boolean {
-    const signers = new Set(all.map(({ signer }) => signer))
-    if (signers.size !== all.length) return false
-    if (!(need === 'quorum' ? this.isQuorum(signers) : this.hasWitness(signers))) return false
+  certifies(keyring: Keyring, threshold: Threshold, statement: Uint8Array, all: Signatures): boolean {
+    const signers = this.tallyOf(all)
+    if (signers.size !== all.length || !signers.reaches(threshold)) return false
     return all.every(({ signer, signature }) => this.signedBy(keyring, signer, statement, signature))
   }
 }

@@ -1,5 +1,6 @@
-/** Keys, signatures, digests and the arithmetic of certificates. */
+/** Keys, signatures, digests and the counting of votes. */
 export * from './checksum.js'
 export * from './committee.js'
 export * from './digest.js'
 export * from './keys.js'
+export * from './tally.js'

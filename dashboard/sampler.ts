@@ -1,7 +1,8 @@
 /** From the replicas' own words to a group's figures. Medians keep f liars from choosing those. */
-import type { Cluster, GroupDescription } from '../config/index.js'
+import { type Cluster, type GroupDescription, partitionsOf } from '../config/index.js'
+import type { Committee } from '../crypto/index.js'
 import type { ReplicaStatus } from '../runtime/inspect.js'
-import type { EvidenceReport, Lineup, ReplicaReport } from '../wire/index.js'
+import type { EvidenceReport, ReplicaReport } from '../wire/index.js'
 import {
   type GroupView,
   HISTORY_MS,
@@ -13,7 +14,7 @@ import {
 
 export interface Sample {
   readonly timeMs: number
-  readonly lineups: readonly Lineup[]
+  readonly committees: readonly Committee[]
   readonly statuses: readonly ReplicaStatus[]
   readonly evidence: readonly EvidenceReport[]
 }
@@ -47,11 +48,13 @@ export class Sampler {
 
   private viewOf(group: GroupDescription, sample: Sample): GroupView {
     const { name, parent } = group
-    const { committee, term } = sample.lineups.find((lineup) => lineup.group === name)!
+    const { quorum, weakQuorum, membership } = sample.committees.find(
+      (committee) => committee.group === name,
+    )!
     const statuses = sample.statuses.filter((status) => status.group === name)
     const reports = statuses.flatMap(({ report }) => report ?? [])
     // Of the f + 1 furthest, one is correct.
-    const executed = reports.map((report) => report.executed).sort((a, b) => b - a)[term.f]
+    const executed = reports.map((report) => report.executed).sort((a, b) => b - a)[weakQuorum - 1]
     const replicas = statuses.map((status) => replicaView(status, executed, sample.evidence))
     const serving = reports.filter(({ phase }) => phase === 'serving').length
     const isWhole = replicas.every(({ health }) => health === 'good')
@@ -66,11 +69,11 @@ export class Sampler {
     return {
       name,
       parent,
-      f: term.f,
+      f: membership.f,
       keys: this.keysOf(group),
       replicas,
       backlog,
-      health: serving < committee.quorum ? 'bad' : isWhole ? 'good' : 'degraded',
+      health: serving < quorum ? 'bad' : isWhole ? 'good' : 'degraded',
       ...this.ratesOf(statuses, sample.timeMs),
     }
   }
@@ -96,7 +99,7 @@ export class Sampler {
   }
 
   private keysOf({ auxiliary, from }: GroupDescription): string {
-    const partitions = this.cluster.groups.filter((group) => !group.auxiliary).length
+    const partitions = partitionsOf(this.cluster).length
     if (auxiliary) return 'auxiliary'
     if (partitions === 1) return 'all keys'
     if (this.cluster.partitioning === 'hash') return `1/${partitions} of the keys`

@@ -14,7 +14,7 @@ export async function* watchCluster(open: OpenConnection, signal: AbortSignal): 
     const timeMs = performance.now()
     const statuses = await inspectCluster(open, ANSWER_TIMEOUT_MS)
     const evidence = provenEvidence(open, statuses)
-    yield sampler.add({ timeMs, lineups: open.connection.lineups(), statuses, evidence })
+    yield sampler.add({ timeMs, committees: open.connection.committees(), statuses, evidence })
     await sleep(Math.max(0, timeMs + PERIOD_MS - performance.now()), undefined, { signal }).catch(() => {})
   }
 }

@@ -49,8 +49,8 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   const { own } = directory
   const keys = replicas.map(({ key }) => key)
   if (change.group !== group) return invalid(`The change is for ${change.group}, and this is ${group}.`)
-  if (epoch === own.epoch && f === own.term.f && keys.join() === own.keys.join())
-    return inForceSince(own.term.since)
+  if (epoch === own.epoch && f === own.membership.f && keys.join() === own.keys.join())
+    return inForceSince(own.membership.since)
   if (epoch !== own.epoch + 1) {
     return invalid(
       `The change follows epoch ${epoch - 1}, but ${group} is in epoch ${own.epoch}. Propose it again.`,
@@ -64,7 +64,7 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   }
   const taken = directory.all.find((other) => other !== own && other.keys.some((key) => keys.includes(key)))
   if (taken) return invalid(`One of the keys belongs to a replica of ${taken.group}.`)
-  directory.beginTerm({ epoch, f, replicas, since: position })
+  directory.beginEpoch({ epoch, f, replicas, since: position })
   return inForceSince(position)
 }
 

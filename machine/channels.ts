@@ -20,8 +20,8 @@ const channelCodec = struct({ received: uint, sealed: uint, acknowledged: uint }
 const parcelCodec = ownedBytes(MAX_PARCEL_BYTES)
 
 /** A group's channels: what its log takes from neighbours, and what it seals for them. */
-export class Edges {
-  readonly channels = new Map<string, Channel>()
+export class Channels {
+  readonly byNeighbour = new Map<string, Channel>()
   /** The channels that this batch has sent something on. */
   private readonly used = new Set<Channel>()
   /** The parcels that the last checkpoint holds. */
@@ -41,7 +41,7 @@ export class Edges {
       for (const parcel of recordsUnder(state, systemKey('parcel', neighbour), parcelCodec)) {
         channel.unacknowledged.set(++number, parcel)
       }
-      this.channels.set(neighbour, channel)
+      this.byNeighbour.set(neighbour, channel)
       this.saved.set(channel, { acknowledged: channel.acknowledged, sealed: channel.sealed })
     }
   }
@@ -49,13 +49,13 @@ export class Edges {
   /** The items of a parcel, if it is the next on its channel and f + 1 of its senders signed it. */
   open({ from, epoch, parcel, signatures }: EntryOf<'parcel'>, checked: boolean): Iterable<Item> {
     const sender = this.directory.neighbour(from)
-    const channel = this.channels.get(from)
+    const channel = this.byNeighbour.get(from)
     const header = tryDecodeStart(parcelHeaderCodec, parcel)
     if (!sender || !channel || sender.epoch !== epoch || header?.to !== this.group) return []
     if (header.number !== channel.received + 1) return []
     if (!checked) {
-      const statement = parcelStatement(sender.committee, header.number, digestOf(parcel))
-      if (!sender.committee.certifies(this.keyring, 'witness', statement, signatures)) return []
+      const statement = parcelStatement(sender, header.number, digestOf(parcel))
+      if (!sender.certifies(this.keyring, 'weakQuorum', statement, signatures)) return []
     }
     channel.received++
     this.pipeline.after(undefined, () => channel.acknowledge(header.ack))
@@ -65,18 +65,16 @@ export class Edges {
   takeAck({ from, epoch, acks }: EntryOf<'ack'>, checked: boolean): void {
     const sender = this.directory.neighbour(from)
     if (sender?.epoch !== epoch) return
-    const { committee } = sender
-    if (!committee.hasWitness(new Set(acks.map(({ signer }) => signer)))) return
+    if (!sender.tallyOf(acks).reaches('weakQuorum')) return
     for (const { signer, upTo, signature } of checked ? [] : acks) {
-      if (!committee.signedBy(this.keyring, signer, ackStatement(committee, this.group, upTo), signature))
-        return
+      if (!sender.signedBy(this.keyring, signer, ackStatement(sender, this.group, upTo), signature)) return
     }
     const upTo = Math.min(...acks.map((ack) => ack.upTo))
-    this.pipeline.after(undefined, () => this.channels.get(from)!.acknowledge(upTo))
+    this.pipeline.after(undefined, () => this.byNeighbour.get(from)!.acknowledge(upTo))
   }
 
   send(neighbour: string, item: Pending<Item>): void {
-    const channel = this.channels.get(neighbour)!
+    const channel = this.byNeighbour.get(neighbour)!
     this.used.add(channel)
     if (this.pipeline.isClearFor(item.job)) channel.push(item.get())
     else this.pipeline.after(item.job, () => channel.push(item.get()))

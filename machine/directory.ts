@@ -2,16 +2,15 @@ import { type Checkpoint, checkpointCodec } from '../bft/index.js'
 import { type Command, MAX_GROUPS, nameCodec } from '../byzcast/index.js'
 import { decode, encode, type Infer, list, optional, struct, uint } from '../codec/index.js'
 import { EVERY_ROLE } from '../config/cluster.js'
-import type { Keyring, PublicKey } from '../crypto/index.js'
+import type { Committee, Keyring, Membership, PublicKey } from '../crypto/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import {
   type Access,
   accessCodec,
   accessOf,
   type Layout,
-  type Lineup,
-  type Term,
-  termCodec,
+  membershipCodec,
+  successorOf,
 } from '../wire/index.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 
@@ -23,32 +22,32 @@ export const directoryCodec = struct({
   version: uint,
   access: accessCodec,
   /** This group's, then its neighbours'. */
-  terms: list(struct({ group: nameCodec, term: termCodec }), MAX_GROUPS),
-  /** This group's last term, until the certificate that ended it has been ordered. */
-  previous: optional(termCodec),
+  memberships: list(struct({ group: nameCodec, membership: membershipCodec }), MAX_GROUPS),
+  /** This group's last membership, until the certificate that ended it has been ordered. */
+  previous: optional(membershipCodec),
 })
 export type DirectoryRecord = Infer<typeof directoryCodec>
 
 /** What a group starts from, before its log says otherwise. */
 export function genesisOf(layout: Layout, group: string, version: number): DirectoryRecord {
-  const terms = [group, ...layout.tree.neighboursOf(group)].map((name) => ({
+  const memberships = [group, ...layout.tree.neighboursOf(group)].map((name) => ({
     group: name,
-    term: layout.termOf(name),
+    membership: layout.membershipOf(name),
   }))
-  return { version, access: accessOf(layout.cluster), terms, previous: undefined }
+  return { version, access: accessOf(layout.cluster), memberships, previous: undefined }
 }
 
-export const isOriginal = ({ access, terms }: DirectoryRecord): boolean =>
-  access.serial === 0 && terms.every(({ term }) => term.epoch === 0)
+export const isOriginal = ({ access, memberships }: DirectoryRecord): boolean =>
+  access.serial === 0 && memberships.every(({ membership }) => membership.epoch === 0)
 
 /** The replicated record of who is who: members, neighbours, clients, and the version in force. */
 export class Directory {
   version: number
   access!: Access
-  previous: Lineup | undefined
+  previous: Committee | undefined
   /** Counts changes, so that those who copy from here can tell when to look again. */
   revision = 0
-  private readonly lineups = new Map<string, Lineup>()
+  private readonly committees = new Map<string, Committee>()
   private readonly callers = new Map<PublicKey, Command['caller']>()
   private readonly handovers = new Map<string, Uint8Array>()
   private savedRevision = -1
@@ -62,20 +61,21 @@ export class Directory {
     const [record = genesis] = recordsUnder(state, systemKey('directory'), directoryCodec)
     this.version = record.version
     this.setAccess(record.access)
-    for (const { group, term } of record.terms) this.lineups.set(group, layout.lineupOf(group, term))
-    this.previous = record.previous && layout.lineupOf(group, record.previous)
+    for (const { group, membership } of record.memberships)
+      this.committees.set(group, layout.committeeOf(group, membership))
+    this.previous = record.previous && layout.committeeOf(group, record.previous)
   }
 
-  get own(): Lineup {
-    return this.lineups.get(this.group)!
+  get own(): Committee {
+    return this.committees.get(this.group)!
   }
 
-  get all(): Lineup[] {
-    return [...this.lineups.values()]
+  get all(): Committee[] {
+    return [...this.committees.values()]
   }
 
-  neighbour(group: string): Lineup | undefined {
-    return group === this.group ? undefined : this.lineups.get(group)
+  neighbour(group: string): Committee | undefined {
+    return group === this.group ? undefined : this.committees.get(group)
   }
 
   /** Who a key is to the application, or `undefined` if it may not call. */
@@ -113,24 +113,24 @@ export class Directory {
     this.revision++
   }
 
-  beginTerm(term: Term): void {
+  beginEpoch(membership: Membership): void {
     this.previous = this.own
-    this.lineups.set(this.group, this.layout.lineupOf(this.group, term))
+    this.committees.set(this.group, this.layout.committeeOf(this.group, membership))
     this.revision++
   }
 
-  /** The lineup whose certificate of handover this group would take next. */
-  awaitingHandover(group: string): Lineup | undefined {
-    return group === this.group ? this.previous : this.lineups.get(group)
+  /** The committee whose certificate of handover this group would take next. */
+  awaitingHandover(group: string): Committee | undefined {
+    return group === this.group ? this.previous : this.committees.get(group)
   }
 
   /** Certificates are kept for ever, so that a party that has been away can follow the whole chain. */
   takeHandover(group: string, checkpoint: Checkpoint, keyring: Keyring): boolean {
     const old = this.awaitingHandover(group)
-    const next = old?.handedOverBy(checkpoint, keyring)
+    const next = old && successorOf(old, checkpoint, keyring)
     if (!old || !next) return false
     if (group === this.group) this.previous = undefined
-    else this.lineups.set(group, next)
+    else this.committees.set(group, next)
     this.handovers.set(systemKey('handover', group, old.epoch), encode(checkpointCodec, checkpoint))
     this.revision++
     return true
@@ -138,7 +138,7 @@ export class Directory {
 
   /** The certificate that ended an epoch of this group or a neighbour. */
   handover(group: string, epoch: number): Checkpoint | undefined {
-    if (epoch >= (this.lineups.get(group)?.epoch ?? 0)) return undefined
+    if (epoch >= (this.committees.get(group)?.epoch ?? 0)) return undefined
     const key = systemKey('handover', group, epoch)
     const stored = this.handovers.get(key) ?? this.state.get(key)
     return stored && decode(checkpointCodec, stored)
@@ -148,11 +148,11 @@ export class Directory {
     if (this.savedRevision === this.revision) return
     this.savedRevision = this.revision
     const { version, access } = this
-    const terms = this.all.map(({ group, term }) => ({ group, term }))
+    const memberships = this.all.map(({ group, membership }) => ({ group, membership }))
     setRecord(
       state,
       systemKey('directory'),
-      encode(directoryCodec, { version, access, terms, previous: this.previous?.term }),
+      encode(directoryCodec, { version, access, memberships, previous: this.previous?.membership }),
     )
     for (const [key, value] of this.handovers) state.set(key, value)
     this.handovers.clear()

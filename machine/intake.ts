@@ -5,7 +5,7 @@ import { type Answer, modelsOf, refusal } from '../response-models/index.js'
 import type { CallMessage, Layout } from '../wire/index.js'
 
 /** What the entry group adds to a call. */
-export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'errand'>
+export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'issued'>
 
 export const releasesOf = (applications: readonly Application[]): Map<number, Release> =>
   new Map(
@@ -24,7 +24,7 @@ export function checkCall(
   { layout, group, release }: { layout: Layout; group: string; release: Release },
   caller: Command['caller'] | undefined,
   { name, model, args }: CallMessage,
-  { id, now, seed, origin, errand }: Stamp,
+  { id, now, seed, origin, issued }: Stamp,
 ): Command | Answer {
   const { application, models } = release
   if (!caller) return refusal('not-authorized', "This key is not among the cluster's clients.")
@@ -37,7 +37,7 @@ export function checkCall(
     )
   }
   // A command that another issued was allowed when the first of its chain was.
-  const roles = errand ? undefined : operation.roles
+  const roles = issued ? undefined : operation.roles
   if (roles?.length === 0) return refusal('not-authorized', `Only other commands may issue ${name}.`)
   if (roles && !caller.roles.some((role) => role === EVERY_ROLE || roles.includes(role))) {
     return refusal('not-authorized', `${name} needs one of these roles: ${roles.join(', ')}.`)
@@ -67,7 +67,7 @@ export function checkCall(
     caller,
     callsOut: operation.callsOut,
     origin,
-    errand,
+    issued,
   }
 }
 

@@ -7,13 +7,13 @@ import {
   commandId,
   type Conclusion,
   Executor,
-  isErrandItem,
+  isAgendaItem,
   type Pending,
   Pipeline,
   ready,
   type Release,
   Settler,
-  slotCodec,
+  unsettledCodec,
 } from '../byzcast/index.js'
 import { copyBytes, decode, encode, equalBytes, struct, toBinary, tryDecode, uint } from '../codec/index.js'
 import type { Keyring } from '../crypto/index.js'
@@ -30,7 +30,7 @@ import {
   requestStatement,
 } from '../wire/index.js'
 import { Agenda, type AgendaHost, outcomeOf } from './agenda/index.js'
-import { Edges } from './channels.js'
+import { Channels } from './channels.js'
 import { Directory, type DirectoryRecord } from './directory.js'
 import { Feed } from './feed.js'
 import { checkCall, entryOf, type Stamp } from './intake.js'
@@ -77,7 +77,7 @@ export class Machine {
   readonly pipeline = new Pipeline()
   readonly directory: Directory
   readonly sessions: Sessions
-  readonly edges: Edges
+  readonly channels: Channels
   readonly settler: Settler
   readonly executor: Executor
   readonly scheduler: Scheduler
@@ -127,7 +127,7 @@ export class Machine {
       onHint,
     }))
     this.directory = new Directory(layout, group, state, options.genesis)
-    this.edges = new Edges(group, this.directory, this.pipeline, keyring, state)
+    this.channels = new Channels(group, this.directory, this.pipeline, keyring, state)
     this.sessions = new Sessions(this.pipeline, sessionTimeoutMs)
     this.settler = new Settler({
       tree,
@@ -136,7 +136,7 @@ export class Machine {
       maxUnsettled,
       readTimeoutMs,
       onOrdered: (command) => this.onOrdered(command),
-      send: (neighbour, item) => this.edges.send(neighbour, item),
+      send: (neighbour, item) => this.channels.send(neighbour, item),
       answer: (command, conclusion) => this.onConcluded(command, conclusion),
       onCut: (command) => this.onCut(command),
       preview: (command, part) => this.pipeline.after(part.job, () => output.part(command, part.get())),
@@ -145,7 +145,7 @@ export class Machine {
     const counters = state.get(systemKey('machine'))
     if (counters) Object.assign(this, decode(countersCodec, counters))
     this.sessions.restore(state)
-    const slots = recordsUnder(state, systemKey('slot'), slotCodec)
+    const slots = recordsUnder(state, systemKey('slot'), unsettledCodec)
     this.settler.restore(slots)
     this.savedSlots = slots.map(({ command }) => systemKey('slot', command.id))
     for (const { version } of [this.directory, ...slots.map(({ command }) => command)])
@@ -184,7 +184,7 @@ export class Machine {
     }
     this.settler.expire(this.now)
     this.agenda.advance()
-    this.edges.seal()
+    this.channels.seal()
     this.scheduler.flush()
   }
 
@@ -192,7 +192,7 @@ export class Machine {
   atBarrier(): void {
     this.wantsBarrier = false
     this.agenda.takeIn()
-    this.edges.seal()
+    this.channels.seal()
   }
 
   /** Writes everything that is not in tables into the state. Call it only with no backlog. */
@@ -202,7 +202,7 @@ export class Machine {
     state.set(systemKey('machine'), encode(countersCodec, { now: this.now, serial: this.serial }))
     this.directory.save(state)
     this.sessions.save(state)
-    this.edges.save(state)
+    this.channels.save(state)
     this.agenda.save(state)
     this.feed.save()
     state.set(systemKey('cut'), this.cutMark)
@@ -210,7 +210,7 @@ export class Machine {
     for (const key of this.savedSlots) setRecord(state, key, undefined)
     this.savedSlots = this.settler.records().map((record) => {
       const key = systemKey('slot', record.command.id)
-      setRecord(state, key, encode(slotCodec, record))
+      setRecord(state, key, encode(unsettledCodec, record))
       return key
     })
   }
@@ -220,18 +220,18 @@ export class Machine {
       case 'request':
         return this.takeRequest(entry, checked, id)
       case 'parcel':
-        for (const item of this.edges.open(entry, checked)) {
-          if (isErrandItem(item)) this.agenda.route(item)
+        for (const item of this.channels.open(entry, checked)) {
+          if (isAgendaItem(item)) this.agenda.route(item)
           else this.settler.receive(entry.from, item)
         }
         return
       case 'effect': {
         const task = this.agenda.tasks.effects.get(entry.task)
-        const outcome = task && outcomeOf(this.directory.own.committee, this.options.keyring, entry)
+        const outcome = task && outcomeOf(this.directory.own, this.options.keyring, entry)
         return outcome && this.agenda.endEffect(task, outcome)
       }
       case 'ack':
-        return this.edges.takeAck(entry, checked)
+        return this.channels.takeAck(entry, checked)
       case 'handover':
         // A checkpoint early in an epoch gives those who join it something to fetch.
         if (this.directory.takeHandover(entry.group, entry.checkpoint, this.options.keyring)) {
@@ -252,8 +252,7 @@ export class Machine {
     if (!request) return
     const session = request.kind === 'open' ? undefined : this.sessions.get(request.session)
     if (request.kind === 'open' ? !this.directory.admits(key) : session?.key !== key) return
-    if (!checked && !keyring.verify(key, requestStatement(this.directory.own.committee, encoded), signature))
-      return
+    if (!checked && !keyring.verify(key, requestStatement(this.directory.own, encoded), signature)) return
     if (request.kind === 'open') {
       const { instance, serial } = request
       const opened = this.sessions.open(id, key, instance, serial, this.now)
@@ -277,11 +276,11 @@ export class Machine {
     if (refused) this.answer(session, number, ready(refused))
   }
 
-  private stamp(origin: Stamp['origin'], errand: Stamp['errand']): Stamp {
+  private stamp(origin: Stamp['origin'], issued: Stamp['issued']): Stamp {
     const { layout, group } = this.options
     const serial = ++this.serial
     const id = commandId(serial, layout.tree.depthOf(group))
-    return { id, now: this.now, seed: this.seed + serial.toString(36), origin, errand }
+    return { id, now: this.now, seed: this.seed + serial.toString(36), origin, issued }
   }
 
   private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
@@ -291,8 +290,8 @@ export class Machine {
 
   /** Returns an answer if there is no room for the command. */
   private enter(command: Command): Answer | undefined {
-    const { callsOut, errand } = command
-    if (callsOut && !this.agenda.hasRoomAt(errand?.depth ?? 0)) return OVERLOADED
+    const { callsOut, issued } = command
+    if (callsOut && !this.agenda.hasRoomAt(issued?.depth ?? 0)) return OVERLOADED
     if (!this.settler.enter(command)) return OVERLOADED
     if (callsOut) this.agenda.reserve()
     return undefined
@@ -314,7 +313,7 @@ export class Machine {
           command.callsOut && !command.atomic ? { ...command, model: reduceModel.name } : command,
         )
       },
-      send: (neighbour, item) => this.edges.send(neighbour, ready(item)),
+      send: (neighbour, item) => this.channels.send(neighbour, ready(item)),
       answerCall: (session, number, answer) => this.answer(this.sessions.get(session), number, ready(answer)),
       onUnheard: (name, answer) => output.unheard(name, answer),
     }

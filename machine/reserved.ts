@@ -4,7 +4,7 @@ import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/inde
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
 import { type Answer, reduceModel, refusal, success } from '../response-models/index.js'
-import { type CallMessage, RESERVED, standingCodec } from '../wire/index.js'
+import { type CallMessage, groupInfoCodec, RESERVED } from '../wire/index.js'
 import { applyChange, type ChangeContext } from './changes.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
@@ -53,11 +53,11 @@ export function takeReserved(
       if (directory.revision > revision) machine.wantsCheckpoint = true
       return 'kind' in result ? ready(result) : everywhere(MIGRATION, result.upgradeTo, true)
     }
-    case RESERVED.standing: {
+    case RESERVED.info: {
       const { version, access, own } = directory
       if (!directory.admits(key))
         return ready(refusal('not-authorized', "This key is not among the cluster's clients."))
-      const encoded = encode(standingCodec, { version, access, term: own.term })
+      const encoded = encode(groupInfoCodec, { version, access, membership: own.membership })
       return ready(unlessTooLarge(() => success(encoded)))
     }
     case RESERVED.backup:

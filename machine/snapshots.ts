@@ -1,6 +1,6 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
 import { type Checkpoint, checkpointCodec } from '../bft/index.js'
-import { slotCodec } from '../byzcast/index.js'
+import { unsettledCodec } from '../byzcast/index.js'
 import { decode, encode } from '../codec/index.js'
 import { MIGRATION } from '../partitions/index.js'
 import type { SavedCheckpoint, StateView, WritableState } from '../state/index.js'
@@ -25,7 +25,7 @@ export interface Snapshot {
 
 export function describeSnapshot(state: StateView): Snapshot {
   const tasks = recordsUnder(state, systemKey('task'), taskCodec)
-  const slots = recordsUnder(state, systemKey('slot'), slotCodec)
+  const slots = recordsUnder(state, systemKey('slot'), unsettledCodec)
   return {
     mark: state.get(systemKey('cut')),
     directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,

@@ -5,7 +5,7 @@ import type { Refusal } from './hello.js'
 import type { Hub } from './hub.js'
 import { type ClientLimits, GUEST_MS, MAX_GUESTS } from './limits.js'
 import { Link, type LinkOwner } from './link.js'
-import type { Session } from './session.js'
+import type { SecureSocket } from './secure-socket.js'
 
 /** The clients of one replica, and the limits on them. None of these touches a peer. */
 export class Clients {
@@ -31,7 +31,7 @@ export class Clients {
     return { code: 'overloaded', reason: `the replica serves at most ${connections} clients` }
   }
 
-  attach(address: Address, session: Session): void {
+  attach(address: Address, secured: SecureSocket): void {
     const allowance = new Allowance(this.limits)
     const owner: LinkOwner = {
       closed: (link) => this.forget(link),
@@ -41,15 +41,15 @@ export class Clients {
       },
     }
     this.links.get(address)?.close('a newer connection replaced it')
-    this.links.set(address, new Link(address, session, this.hub, owner))
+    this.links.set(address, new Link(address, secured, this.hub, owner))
     this.count(address, 1)
   }
 
   /** Guests are few and brief, so strangers can neither crowd out clients nor keep others from a turn. */
-  attachGuest(key: PublicKey, session: Session): void {
+  attachGuest(key: PublicKey, secured: SecureSocket): void {
     const [oldest] = this.guests
     if (this.guests.size >= MAX_GUESTS) oldest?.close('another guest needed its place')
-    this.attach(key, session)
+    this.attach(key, secured)
     const link = this.links.get(key)
     if (!link) return
     this.guests.add(link)

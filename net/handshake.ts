@@ -1,5 +1,5 @@
 /**
- * From a libp2p connection to a session. The dialling side opens both streams and says hello on the
+ * From a libp2p connection to a secured. The dialling side opens both streams and says hello on the
  * normal one, and the other side answers. Each then has nothing more to expect until it speaks again,
  * so it can take the socket over from libp2p between two records.
  */
@@ -9,7 +9,7 @@ import type { PublicKey } from '../crypto/index.js'
 import { FrameReader, MESSAGE_PREFIX_BYTES } from './framing.js'
 import { answerCodec, type Hello, helloCodec, printable, type Refusal } from './hello.js'
 import { MAX_HELLO_BYTES } from './limits.js'
-import { type Session, socketOf, takeSession } from './session.js'
+import { type SecureSocket, socketOf, takeSocket } from './secure-socket.js'
 
 export const NORMAL_PROTOCOL = '/byzgrove/normal/1'
 export const BULK_PROTOCOL = '/byzgrove/bulk/1'
@@ -17,18 +17,18 @@ export const BULK_PROTOCOL = '/byzgrove/bulk/1'
 /** How a replica decides on those who dial it. `admit` follows `judge` in the same turn. */
 export interface Door {
   judge(key: PublicKey, hello: Hello): Refusal | undefined
-  admit(key: PublicKey, hello: Hello, session: Session): void
+  admit(key: PublicKey, hello: Hello, secured: SecureSocket): void
 }
 
 /** The dialling side. */
-export async function greet(connection: Connection, hello: Uint8Array): Promise<Session | Refusal> {
+export async function greet(connection: Connection, hello: Uint8Array): Promise<SecureSocket | Refusal> {
   const [normal, bulk] = await Promise.all([
     connection.newStream(NORMAL_PROTOCOL),
     connection.newStream(BULK_PROTOCOL),
   ])
   writeFrame(normal, hello)
   const answer = await readFrame(connection, normal, answerCodec)
-  if (answer.kind === 'welcome') return takeSession(connection, normal, bulk)
+  if (answer.kind === 'welcome') return takeSocket(connection, normal, bulk)
   return { code: answer.kind, reason: printable(answer.reason) }
 }
 
@@ -44,7 +44,7 @@ export async function answerGreetings(node: Libp2p, door: Door): Promise<void> {
     const refusal = door.judge(key, hello)
     if (refusal) return writeFrame(normal, encode(answerCodec, { kind: refusal.code, ...refusal }))
     writeFrame(normal, encode(answerCodec, { kind: 'welcome' }))
-    door.admit(key, hello, takeSession(connection, normal, bulk))
+    door.admit(key, hello, takeSocket(connection, normal, bulk))
   }
 
   function onStream(stream: Stream, connection: Connection): void {

@@ -3,14 +3,14 @@ import type { Libp2p } from '@libp2p/interface'
 import { type Address, assert, type Log, MAX_MESSAGE_BYTES } from '../base/index.js'
 import { toHex } from '../codec/index.js'
 import { isSoundKey, type PublicKey } from '../crypto/index.js'
-import type { HandshakeGuard } from './handshake-guard.js'
 import { greet } from './handshake.js'
+import type { HandshakeGuard } from './handshake-guard.js'
 import type { Refusal } from './hello.js'
 import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS, type Rate } from './limits.js'
 import type { Link, Traffic } from './link.js'
 import { connect, parseAddress } from './node.js'
 import { Peer, type PeerAddress, type PeerHub } from './peer.js'
-import { type Session, socketOf } from './session.js'
+import { type SecureSocket, socketOf } from './secure-socket.js'
 
 const CLOSE_POLL_MS = 5
 
@@ -103,7 +103,7 @@ export class Hub implements PeerHub {
     for (const link of due) link.flush()
   }
 
-  async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<Session | Refusal> {
+  async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<SecureSocket | Refusal> {
     const { node, guard, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')
     if (!isSoundKey(key)) throw new Error('its key is not a valid Ed25519 key')

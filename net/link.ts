@@ -3,7 +3,7 @@ import { type Address, messageOf } from '../base/index.js'
 import { TAG_BYTES } from './cipher.js'
 import { FrameReader } from './framing.js'
 import { MAX_SILENT_BEATS, MAX_WRITE_BYTES, PING_AFTER_BEATS } from './limits.js'
-import type { Cipher, Session } from './session.js'
+import type { Cipher, SecureSocket } from './secure-socket.js'
 import { Streams } from './streams.js'
 
 const RECORD_PREFIX_BYTES = 2
@@ -65,15 +65,15 @@ export class Link {
 
   constructor(
     readonly address: Address,
-    session: Session,
+    secured: SecureSocket,
     private readonly hub: LinkHub,
     private readonly owner: LinkOwner,
   ) {
-    this.socket = session.socket
-    this.cipher = session.cipher
-    this.dialled = this.mayWrite = session.dialled
+    this.socket = secured.socket
+    this.cipher = secured.cipher
+    this.dialled = this.mayWrite = secured.dialled
     this.records = new FrameReader(RECORD_PREFIX_BYTES, MAX_RECORD_BYTES, (record) => this.unseal(record))
-    this.streams = new Streams(session.normalId, session.bulkId, (message) => this.deliver(message))
+    this.streams = new Streams(secured.normalId, secured.bulkId, (message) => this.deliver(message))
     this.socket.on('data', (chunk: Buffer) => this.read(chunk))
     this.socket.on('drain', () => this.schedule())
     this.socket.on('error', (error) => this.close(messageOf(error)))

@@ -15,7 +15,7 @@ import { createKeyring, type PublicKey } from '../crypto/index.js'
 import { sodiumCipher } from './cipher.js'
 import type { HandshakeGuard } from './handshake-guard.js'
 import { CONNECT_TIMEOUT_MS, HANDSHAKE_TIMEOUT_MS } from './limits.js'
-import { promptExit, socketOf } from './session.js'
+import { promptExit, socketOf } from './secure-socket.js'
 
 const STREAMS_PER_LINK = 2
 const ACCEPT_BACKLOG = 1024

@@ -11,7 +11,7 @@ import {
   type Rate,
 } from './limits.js'
 import { Link, type LinkHub, type LinkOwner, type Reading } from './link.js'
-import type { Session } from './session.js'
+import type { SecureSocket } from './secure-socket.js'
 
 export interface PeerAddress {
   readonly key: PublicKey
@@ -22,7 +22,7 @@ export interface PeerAddress {
 export interface PeerHub extends LinkHub {
   readonly key: PublicKey
   readonly log: Log
-  dial(peer: PeerAddress, signal: AbortSignal): Promise<Session | Refusal>
+  dial(peer: PeerAddress, signal: AbortSignal): Promise<SecureSocket | Refusal>
   refused(peer: PeerAddress, refusal: Refusal): void
 }
 
@@ -90,8 +90,8 @@ export class Peer implements LinkOwner {
   }
 
   /** A newer link in the same direction replaces the older, which a restart has left behind. */
-  attach(session: Session): void {
-    const link = new Link(this.target.key, session, this.hub, this)
+  attach(secured: SecureSocket): void {
+    const link = new Link(this.target.key, secured, this.hub, this)
     this.allowance?.enforce(link)
     const [replaced, other] = link.dialled ? [this.outbound, this.inbound] : [this.inbound, this.outbound]
     if (!this.preferred) this.hub.log('debug', 'Connected to a replica', { ...this.target })

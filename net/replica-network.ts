@@ -1,8 +1,8 @@
 import { type Address, clientAddress, type Log, type Network } from '../base/index.js'
 import { isSoundKey, type PublicKey } from '../crypto/index.js'
 import { Clients } from './clients.js'
-import { HandshakeGuard } from './handshake-guard.js'
 import { answerGreetings } from './handshake.js'
+import { HandshakeGuard } from './handshake-guard.js'
 import { encodeHello, findMismatch, type Fingerprint, type Hello, type Refusal } from './hello.js'
 import { Hub } from './hub.js'
 import { type ClientLimits, DEFAULT_CLIENT_LIMITS, DEFAULT_PEER_RATE, type Rate } from './limits.js'
@@ -97,11 +97,11 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
         refusals++
         return refusal
       },
-      admit(key, theirs, session) {
-        guard.release(session.socket)
-        if (theirs.kind === 'client') clients.attach(clientAddress(key, theirs.instance), session)
-        else if (hub.peers.has(key)) hub.peers.get(key)!.attach(session)
-        else clients.attachGuest(key, session)
+      admit(key, theirs, secured) {
+        guard.release(secured.socket)
+        if (theirs.kind === 'client') clients.attach(clientAddress(key, theirs.instance), secured)
+        else if (hub.peers.has(key)) hub.peers.get(key)!.attach(secured)
+        else clients.attachGuest(key, secured)
       },
     })
     await startListening(node, listen)

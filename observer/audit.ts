@@ -3,12 +3,12 @@ import { ByzgroveError, type Clock, type Store } from '../base/index.js'
 import { batchOf, type Checkpoint, isStable } from '../bft/index.js'
 import { decode, equalBytes } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import type { Keyring } from '../crypto/index.js'
+import type { Committee, Keyring } from '../crypto/index.js'
 import { genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
 import { type Applier, Context, type OrderedLog } from '../replica/index.js'
 import { differingLanes, StateStore } from '../state/index.js'
-import { decodeMessage, Layout, type Lineup, summaryCodec } from '../wire/index.js'
+import { decodeMessage, Layout, successorOf, summaryCodec } from '../wire/index.js'
 import type { Archive } from './archive.js'
 import { faultOf } from './followed-log.js'
 import { startReplay } from './replay.js'
@@ -42,7 +42,7 @@ const wrong = (message: string): ByzgroveError => new ByzgroveError('bad-archive
 /** The host calls `tick` until it is done. */
 export class Audit {
   private readonly context: Context
-  private readonly lineups: Lineup[]
+  private readonly committees: Committee[]
   private readonly checkpoints = new Map<number, Checkpoint>()
   private readonly gaps: { from: number; to: number }[] = []
   private applier!: Applier
@@ -55,12 +55,12 @@ export class Audit {
     const { cluster, group, keyring, clock, done } = options
     const layout = new Layout(cluster)
     const network = { send: (_to: string, bytes: Uint8Array) => this.serveBase(bytes) }
-    const witness = {
+    const probe = {
       checkpointed: (position: number, summary: Uint8Array) => this.compare(position, summary),
     }
     const onFatal = (error: unknown): void => done(error as Error)
-    this.context = new Context({ keyring, clock, network, witness, onFatal, log: () => {} }, layout, group)
-    this.lineups = [layout.lineupOf(group)]
+    this.context = new Context({ keyring, clock, network, probe, onFatal, log: () => {} }, layout, group)
+    this.committees = [layout.committeeOf(group)]
     this.context.run(() => {
       this.checkCertificates()
       this.checkBatches()
@@ -78,27 +78,27 @@ export class Audit {
   }
 
   /** The members who decided the batch at a position. */
-  private lineupAt(position: number): Lineup {
-    return this.lineups.findLast(({ term }) => term.since < position) ?? this.lineups[0]!
+  private committeeAt(position: number): Committee {
+    return this.committees.findLast(({ membership }) => membership.since < position) ?? this.committees[0]!
   }
 
   private checkCertificates(): void {
     const { archive, keyring } = this.options
     for (const epoch of archive.numbersOn('handover')) {
-      const known = this.lineups.at(-1)!
+      const known = this.committees.at(-1)!
       const handover = archive.certificate('handover', epoch)
       if (epoch < known.epoch)
         throw wrong(`The archive begins in epoch ${epoch}. Audit it with the cluster file of that time.`)
-      const next = epoch === known.epoch && handover && known.handedOverBy(handover, keyring)
+      const next = epoch === known.epoch && handover && successorOf(known, handover, keyring)
       if (!next) throw wrong(`Nothing proves who took over from the members of epoch ${known.epoch}.`)
-      this.lineups.push(next)
+      this.committees.push(next)
     }
     for (const shelf of ['checkpoint', 'base'] as const) {
       for (const position of archive.numbersOn(shelf)) {
         const checkpoint = archive.certificate(shelf, position)
         if (checkpoint?.position !== position)
           throw wrong(`The checkpoint at position ${position} is damaged.`)
-        if (!isStable(this.lineupAt(position).committee, keyring, checkpoint)) {
+        if (!isStable(this.committeeAt(position), keyring, checkpoint)) {
           throw wrong(`The checkpoint at position ${position} is not signed by a quorum.`)
         }
         this.checkpoints.set(position, checkpoint)
@@ -118,7 +118,9 @@ export class Audit {
     for (const position of archive.numbersOn('batch')) {
       skipTo(position - 1)
       const decision = archive.decisionAt(position)
-      const fault = decision ? faultOf(decision, position, this.lineupAt(position), keyring) : 'it is damaged'
+      const fault = decision
+        ? faultOf(decision, position, this.committeeAt(position), keyring)
+        : 'it is damaged'
       if (fault) throw wrong(`The batch at position ${position} is wrong: ${fault}.`)
       this.last = position
       this.batches++
@@ -142,10 +144,10 @@ export class Audit {
       { applications, genesis, keyring, disk },
       { sources: () => ['archive'], onAdvance: () => this.onAdvance() },
     )
-    this.follow(this.lineups[0]!)
+    this.follow(this.committees[0]!)
   }
 
-  private follow({ term }: Lineup): void {
+  private follow({ membership }: Committee): void {
     const { archive } = this.options
     const log: OrderedLog = {
       decided: this.last,
@@ -153,13 +155,13 @@ export class Audit {
       isChangingView: false,
       stable: undefined,
       checkpoint() {},
-      cut() {},
+      truncate() {},
       batchAt(position) {
         const decision = archive.decisionAt(position)
         return decision && batchOf(decision)
       },
     }
-    this.applier.follow(term, log)
+    this.applier.follow(membership, log)
   }
 
   private onAdvance(): void {
@@ -169,18 +171,18 @@ export class Audit {
     const gap = this.gaps.find(({ from }) => from === position + 1)
     if (gap) return applier.newestPosition < gap.to ? this.skipTo(gap.to) : undefined
     if (position === this.last) return this.finish()
-    const lineup = this.lineupAt(position + 1)
-    if (machine.directory.own.epoch !== lineup.epoch)
+    const committee = this.committeeAt(position + 1)
+    if (machine.directory.own.epoch !== committee.epoch)
       throw wrong(`The change of members at position ${position} has no certificate.`)
     if (!applier.current && position === 0)
       throw wrong('The archive begins with the log. Audit it with the cluster file of that time.')
-    if (!applier.current) context.defer(() => this.follow(lineup))
+    if (!applier.current) context.defer(() => this.follow(committee))
   }
 
   private skipTo(position: number): void {
     const { context } = this
     const [defer, onDamage] = [
-      (task: () => void) => context.defer(task),
+      (action: () => void) => context.defer(action),
       (error: Error) => context.stop(error),
     ]
     this.base = new StateStore({
@@ -190,7 +192,7 @@ export class Audit {
       onDamage,
     })
     this.applier.onStable(this.checkpoints.get(position)!)
-    this.follow(this.lineupAt(position + 1))
+    this.follow(this.committeeAt(position + 1))
   }
 
   private serveBase(bytes: Uint8Array): void {
@@ -227,6 +229,6 @@ export class Audit {
     context.stopped = true
     this.applier.close()
     const commands = context.counters.commands ?? 0
-    this.options.done({ batches, commands, checkpoints, epochs: this.lineups.length, lastPosition, gaps })
+    this.options.done({ batches, commands, checkpoints, epochs: this.committees.length, lastPosition, gaps })
   }
 }

@@ -10,7 +10,7 @@ export function copyState(
   source: StateStore,
   target: StateStore,
   checkpoint: Checkpoint,
-  hooks: { defer(task: () => void): void; done(): void },
+  hooks: { defer(action: () => void): void; done(): void },
 ): void {
   target.fetch(savedFormOf(checkpoint), {
     peers: ['source'],

@@ -1,14 +1,13 @@
 import { type Batch, batchOf, type Checkpoint, type Decision, isCertified } from '../bft/index.js'
 import { equalBytes } from '../codec/index.js'
-import { digestOf, type Keyring } from '../crypto/index.js'
+import { type Committee, digestOf, type Keyring } from '../crypto/index.js'
 import type { OrderedLog } from '../replica/index.js'
-import type { Lineup } from '../wire/index.js'
 
 /** What is wrong with a batch that is offered for a position, if anything. */
 export function faultOf(
   { certificate, body }: Decision,
   position: number,
-  { committee }: Lineup,
+  committee: Committee,
   keyring: Keyring,
 ): string | undefined {
   if (certificate.position !== position) return `its certificate is for position ${certificate.position}`
@@ -50,7 +49,7 @@ export class FollowedLog implements OrderedLog {
     return decision && batchOf(decision)
   }
 
-  /** It casts no votes, and keeps nothing that would need cutting. */
+  /** It casts no votes, and keeps nothing that would need truncating. */
   checkpoint(): void {}
-  cut(): void {}
+  truncate(): void {}
 }

@@ -5,7 +5,7 @@
 import { type Address, keyOf, Quota, type Store } from '../base/index.js'
 import { type Checkpoint, isStable } from '../bft/index.js'
 import type { Cluster } from '../config/cluster.js'
-import type { PublicKey } from '../crypto/index.js'
+import type { Committee, PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
 import {
@@ -15,12 +15,12 @@ import {
   isQuestion,
   type LogSource,
   MEMBERSHIP_PER_TICK,
-  ReadingRoom,
-  Records,
+  Metadata,
+  QuestionServer,
   Tail,
 } from '../replica/index.js'
 import { StateStore } from '../state/index.js'
-import { decodeMessage, Layout, type Lineup, type Message, type MessageOf } from '../wire/index.js'
+import { decodeMessage, Layout, type Message, type MessageOf, successorOf } from '../wire/index.js'
 import { Archive } from './archive.js'
 import { copyState } from './copy-state.js'
 import { faultOf, FollowedLog } from './followed-log.js'
@@ -45,12 +45,12 @@ const PATIENCE_TICKS = { gone: 20, silent: 200 } as const
 export class Observer {
   readonly context: Context
   readonly applier: Applier
-  lineup: Lineup
+  committee: Committee
   private readonly genesis: DirectoryRecord
-  private readonly records: Records
+  private readonly metadata: Metadata
   private readonly archive: Archive
   private readonly tail: Tail | undefined
-  private readonly room: ReadingRoom
+  private readonly questions: QuestionServer
   private readonly handoversShown = new Quota<Address>(MEMBERSHIP_PER_TICK)
   private log: FollowedLog
   /** Certified checkpoints that the state has yet to reach: the nearest, and the farthest. */
@@ -66,13 +66,13 @@ export class Observer {
     const { cluster, group, applications, keyring, stores } = options
     const layout = new Layout(cluster)
     const context = (this.context = new Context(options, layout, group))
-    const records = (this.records = new Records(stores.log))
+    const metadata = (this.metadata = new Metadata(stores.log))
     const lowest = Math.min(...applications.map(({ version }) => version))
-    const genesis = (this.genesis = records.genesis(genesisOf(layout, group, lowest), false))
+    const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, lowest), false))
     this.archive = new Archive(stores.log)
     this.tail = options.archive ? undefined : new Tail()
-    const handover = records.latestHandover()
-    this.lineup = layout.lineupOf(group, handover?.term ?? genesis.terms[0]!.term)
+    const handover = metadata.latestHandover()
+    this.committee = layout.committeeOf(group, handover?.membership ?? genesis.memberships[0]!.membership)
     this.applier = startReplay(
       context,
       { applications, genesis, keyring, disk: stores.state },
@@ -82,15 +82,15 @@ export class Observer {
         onBatch: (position) => this.keep(position),
       },
     )
-    this.archive.dropTornEnd(Math.max(this.applier.position, this.lineup.term.since))
-    this.room = new ReadingRoom(context, this.applier, () => this.served())
-    this.log = new FollowedLog(Math.max(this.applier.position, this.lineup.term.since))
+    this.archive.dropTornEnd(Math.max(this.applier.position, this.committee.membership.since))
+    this.questions = new QuestionServer(context, this.applier, () => this.served())
+    this.log = new FollowedLog(Math.max(this.applier.position, this.committee.membership.since))
     if (handover) this.applier.onStable(handover.checkpoint)
-    this.applier.follow(this.lineup.term, this.log)
+    this.applier.follow(this.committee.membership, this.log)
   }
 
   get sources(): readonly PublicKey[] {
-    return this.options.upstream ?? this.lineup.keys
+    return this.options.upstream ?? this.committee.keys
   }
 
   admits(key: PublicKey): boolean {
@@ -106,7 +106,7 @@ export class Observer {
     const { context, applier, sources, log } = this
     context.run(() => {
       context.tick()
-      this.room.tick()
+      this.questions.tick()
       this.handoversShown.tick()
       if (this.copying) return this.copying.tick()
       applier.tick()
@@ -115,7 +115,7 @@ export class Observer {
       if (
         applier.machine &&
         !log.batchAt(applier.position + 1) &&
-        applier.position >= this.lineup.term.since
+        applier.position >= this.committee.membership.since
       ) {
         log.restartAt(applier.position)
       }
@@ -131,12 +131,12 @@ export class Observer {
   }
 
   private route(from: Address, message: Message): void {
-    const { context, records, applier } = this
+    const { context, metadata, applier } = this
     if (from !== keyOf(from)) {
       if (!this.admits(keyOf(from))) return
-      if (isQuestion(message)) return this.room.receive(from, message)
+      if (isQuestion(message)) return this.questions.receive(from, message)
       if (message.kind !== 'ask-handover' || message.group !== context.group) return
-      const checkpoint = this.handoversShown.take(from) && records.handover(message.epoch)?.checkpoint
+      const checkpoint = this.handoversShown.take(from) && metadata.handover(message.epoch)?.checkpoint
       if (checkpoint) context.send(from, { ...message, kind: 'handover', checkpoint })
     } else if (message.kind === 'log') this.onLog(from, message)
     else if (message.kind === 'state-response') applier.state.receive(from, message.response)
@@ -151,20 +151,20 @@ export class Observer {
   }
 
   private ask(source: Address): void {
-    const { log, lineup } = this
+    const { log, committee } = this
     if (log.bytes >= MAX_UNAPPLIED_BYTES) return
-    this.context.send(source, { kind: 'ask-log', number: 0, epoch: lineup.epoch, from: log.decided + 1 })
+    this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from: log.decided + 1 })
   }
 
   private onLog(from: Address, { epoch, gone, stable, decisions }: MessageOf<'log'>): void {
-    const { context, log, lineup } = this
+    const { context, log, committee } = this
     if (this.switching || this.copying) return
-    if (epoch > lineup.epoch && !this.handover)
-      context.send(from, { kind: 'ask-handover', group: context.group, epoch: lineup.epoch })
+    if (epoch > committee.epoch && !this.handover)
+      context.send(from, { kind: 'ask-handover', group: context.group, epoch: committee.epoch })
     const before = log.decided
     for (const decision of decisions) {
       if (decision.certificate.position <= log.decided) continue
-      if (log.bytes >= MAX_UNAPPLIED_BYTES || faultOf(decision, log.decided + 1, lineup, context.keyring))
+      if (log.bytes >= MAX_UNAPPLIED_BYTES || faultOf(decision, log.decided + 1, committee, context.keyring))
         break
       log.add(decision)
     }
@@ -177,10 +177,10 @@ export class Observer {
   }
 
   private onCheckpoint(checkpoint: Checkpoint): void {
-    const { context, lineup, applier, ahead } = this
+    const { context, committee, applier, ahead } = this
     const isNews = checkpoint.position > Math.max(applier.newestPosition, ahead.at(-1)?.position ?? 0)
-    if (this.switching || !isNews || !isStable(lineup.committee, context.keyring, checkpoint)) return
-    if (lineup.handedOverBy(checkpoint, context.keyring)) this.handover = checkpoint
+    if (this.switching || !isNews || !isStable(committee, context.keyring, checkpoint)) return
+    if (successorOf(committee, checkpoint, context.keyring)) this.handover = checkpoint
     this.ahead = [...ahead.slice(0, 7), checkpoint]
     this.onAdvance()
   }
@@ -195,7 +195,7 @@ export class Observer {
 
   private onAdvance(): void {
     const { applier, ahead } = this
-    this.room.advance()
+    this.questions.advance()
     if (this.options.archive && applier.machine && applier.savedPosition > this.basedUpTo)
       this.keepBaseIfNeeded()
     while (!this.copying && applier.machine && ahead[0] && ahead[0].position <= applier.position)
@@ -204,22 +204,22 @@ export class Observer {
 
   /** The archive reaches the disk first, so that a restart never finds the state ahead of it. */
   private adopt(checkpoint: Checkpoint): void {
-    const { context, applier, records, archive, lineup } = this
-    const next = checkpoint === this.handover && lineup.handedOverBy(checkpoint, context.keyring)
+    const { context, applier, metadata, archive, committee } = this
+    const next = checkpoint === this.handover && successorOf(committee, checkpoint, context.keyring)
     if (this.options.archive) archive.keepCertificate('checkpoint', checkpoint.position, checkpoint)
     if (!next) return archive.store.sync(() => context.run(() => applier.onStable(checkpoint)))
     this.switching = true
-    if (this.options.archive) archive.keepCertificate('handover', lineup.epoch, checkpoint)
+    if (this.options.archive) archive.keepCertificate('handover', committee.epoch, checkpoint)
     const begin = (): void => {
       this.switching = false
       this.handover = undefined
-      this.lineup = next
+      this.committee = next
       this.log = new FollowedLog(checkpoint.position)
       this.options.onNewMembers?.()
       applier.onStable(checkpoint)
-      applier.follow(next.term, this.log)
+      applier.follow(next.membership, this.log)
     }
-    records.keepHandover({ term: next.term, checkpoint }, () => context.run(begin))
+    metadata.keepHandover({ membership: next.membership, checkpoint }, () => context.run(begin))
   }
 
   private skipIfStuck(): void {
@@ -245,7 +245,7 @@ export class Observer {
     const saved = applier.saved!
     const position = (this.basedUpTo = saved.position)
     if (archive.decisionAt(position) || archive.certificate('base', position)) return
-    const defer = (task: () => void): void => context.defer(task)
+    const defer = (action: () => void): void => context.defer(action)
     const copy = new StateStore({
       disk: archive.stateAt(position),
       defer,
@@ -267,10 +267,10 @@ export class Observer {
   }
 
   private served(): LogSource {
-    const { applier, tail, archive, lineup } = this
+    const { applier, tail, archive, committee } = this
     const decided = applier.position
     const decisionAt: LogSource['decisionAt'] = (position) =>
       position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
-    return { epoch: lineup.epoch, decided, stable: applier.saved, decisionAt }
+    return { epoch: committee.epoch, decided, stable: applier.saved, decisionAt }
   }
 }

@@ -6,14 +6,14 @@ import type { Keyring } from '../crypto/index.js'
 import { encodeMessage, type Layout, type Message } from '../wire/index.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */
-export interface Witness {
+export interface Probe {
   applying?(batch: Batch): void
   ordered?(command: Command): void
   checkpointed?(position: number, summary: Uint8Array): void
 }
 
 export interface ContextOptions {
-  readonly witness?: Witness
+  readonly probe?: Probe
   readonly keyring: Keyring
   readonly network: Network
   readonly clock: Clock
@@ -30,7 +30,7 @@ export class Context {
   readonly keyring: Keyring
   readonly network: Network
   readonly tuning: Tuning
-  readonly witness: Witness
+  readonly probe: Probe
   readonly counters: Record<string, number> = {}
   ticks = 0
   stopped = false
@@ -43,7 +43,7 @@ export class Context {
   ) {
     this.keyring = options.keyring
     this.network = options.network
-    this.witness = options.witness ?? {}
+    this.probe = options.probe ?? {}
     this.tuning = layout.cluster.tuning
   }
 
@@ -51,15 +51,15 @@ export class Context {
     return this.options.clock.now()
   }
 
-  defer(task: () => void): void {
-    this.options.clock.defer(() => this.run(task))
+  defer(action: () => void): void {
+    this.options.clock.defer(() => this.run(action))
   }
 
   /** After a throw nothing is known of the replica's state, so it must not act again. */
-  run(task: () => void): void {
+  run(action: () => void): void {
     if (this.stopped) return
     try {
-      task()
+      action()
     } catch (error) {
       this.stop(error)
     }

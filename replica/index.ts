@@ -5,9 +5,9 @@
  * decided batches to `machine.ts`, the replicated state machine, and takes its checkpoints.
  */
 export { Applier, type ApplierListener, type OrderedLog } from './apply/applier.js'
-export { Context, type ContextOptions, type Witness } from './context.js'
-export { isQuestion, type LogSource, ReadingRoom } from './serving/questions.js'
-export { Records } from './ordering/metadata.js'
+export { Context, type ContextOptions, type Probe } from './context.js'
+export { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
+export { Metadata } from './ordering/metadata.js'
 export type { Outside, OutsideRequest } from './effects/performer.js'
 export { MEMBERSHIP_PER_TICK, Replica } from './replica.js'
 export { Tail } from './serving/tail.js'

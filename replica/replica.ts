@@ -2,17 +2,16 @@ import { type Address, keyOf, Quota, type Store } from '../base/index.js'
 import type { Decision } from '../bft/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import { digestOf, type PublicKey } from '../crypto/index.js'
+import { type Committee, digestOf, type Member, type PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf, releasesOf } from '../machine/index.js'
 import type { Application, WorkerPool } from '../partitions/index.js'
 import {
   decodeMessage,
   entryCodec,
   Layout,
-  type Lineup,
-  type Member,
   type Message,
   type MessageOf,
+  type PrimaryHint,
   type ReplicaReport,
 } from '../wire/index.js'
 import { Applier } from './apply/applier.js'
@@ -20,10 +19,10 @@ import { Neighbours } from './channels/neighbours.js'
 import { Context, type ContextOptions } from './context.js'
 import { type Outside, Performer } from './effects/performer.js'
 import { Epochs } from './ordering/epochs.js'
-import { Records } from './ordering/metadata.js'
+import { Metadata } from './ordering/metadata.js'
 import { FastReads } from './serving/fast-reads.js'
 import { Outbox } from './serving/outbox.js'
-import { isQuestion, type LogSource, ReadingRoom } from './serving/questions.js'
+import { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
 import { takeSubmission } from './serving/submissions.js'
 import { Tail } from './serving/tail.js'
 import { silencedOnStop } from './stores.js'
@@ -58,19 +57,19 @@ export class Replica {
   readonly context: Context
   readonly applier: Applier
   readonly epochs: Epochs
-  private readonly records: Records
+  private readonly metadata: Metadata
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
   private readonly versions: number[]
-  private readonly room: ReadingRoom
+  private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
   private tail: Tail | undefined
   private performer: Performer | undefined
   private neighbours: Neighbours | undefined
   private directorySeen: unknown[] = []
   private readonly served = new Quota<Address>(SERVED_PER_TICK)
-  private readonly membership = new Quota<string>(MEMBERSHIP_PER_TICK)
+  private readonly discussed = new Quota<string>(MEMBERSHIP_PER_TICK)
 
   constructor(private readonly options: ReplicaOptions) {
     const { group, keyring, workers, nonce, firstBoot } = options
@@ -79,27 +78,27 @@ export class Replica {
     const releases = releasesOf(options.applications)
     const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
     const store = silencedOnStop(options.stores.log, context)
-    const records = (this.records = new Records(store))
-    const genesis = (this.genesis = records.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
-    const output = (this.outbox = new Outbox(context, () => this.standing))
+    const metadata = (this.metadata = new Metadata(store))
+    const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
+    const output = (this.outbox = new Outbox(context, () => this.primaryHint))
     this.reads = new FastReads(context)
     const applier = (this.applier = new Applier(
       context,
       { layout, group, releases, genesis, keyring, workers, output },
       silencedOnStop(options.stores.state, context),
-      2 * Math.max(0, layout.lineupOf(group).keys.indexOf(keyring.publicKey)),
+      2 * Math.max(0, layout.committeeOf(group).keys.indexOf(keyring.publicKey)),
       {
         sources: () => this.sources(),
         onAdvance: () => this.onAdvance(),
         onBatch: (position) => this.tail?.add(this.epochs.consensus!.decisionAt(position)!),
-        onCut: (mark, checkpoint) => this.room.onCut(mark, checkpoint),
+        onCut: (mark, checkpoint) => this.questions.onCut(mark, checkpoint),
       },
     ))
-    this.room = new ReadingRoom(context, applier, () => this.logSource())
+    this.questions = new QuestionServer(context, applier, () => this.logSource())
     this.epochs = new Epochs({
       context,
       applier,
-      records,
+      metadata,
       store,
       nonce,
       versions,
@@ -109,19 +108,19 @@ export class Replica {
 
   /** The replicas to keep links to: this group's, those it took over from, and its neighbours'. */
   peers(): Member[] {
-    const { lineup, former } = this.epochs
-    const terms = this.applier.machine?.directory.all ?? this.genesis.terms
-    const all = [former, ...terms, lineup].flatMap((each) => each?.term.replicas ?? [])
+    const { committee, former } = this.epochs
+    const memberships = this.applier.machine?.directory.all ?? this.genesis.memberships
+    const all = [former, ...memberships, committee].flatMap((each) => each?.membership.replicas ?? [])
     return [...new Map(all.map((member) => [member.key, member])).values()]
   }
 
   /** This group's members and its neighbours', as far as they are known. */
-  lineups(): Lineup[] {
+  committees(): Committee[] {
     const { context, applier, epochs } = this
     const known =
       applier.machine?.directory.all ??
-      this.genesis.terms.map(({ group, term }) => context.layout.lineupOf(group, term))
-    return [epochs.lineup, ...known.slice(1)]
+      this.genesis.memberships.map(({ group, membership }) => context.layout.committeeOf(group, membership))
+    return [epochs.committee, ...known.slice(1)]
   }
 
   admits(key: PublicKey): boolean {
@@ -141,29 +140,29 @@ export class Replica {
     context.run(() => {
       context.tick()
       this.served.tick()
-      this.membership.tick()
+      this.discussed.tick()
       epochs.consensus?.tick()
       applier.tick()
       epochs.tick()
       this.onAdvance()
       this.outbox.flush()
       this.neighbours?.tick()
-      this.room.tick()
+      this.questions.tick()
       if (context.ticks % CLOCK_TICKS === 0) this.askForBatchIfDue()
     })
   }
 
   report(): ReplicaReport {
     const { context, applier, versions } = this
-    const { lineup, consensus } = this.epochs
+    const { committee, consensus } = this.epochs
     const { machine } = applier
     const stable = consensus?.stable ?? applier.saved
     return {
       group: context.group,
-      epoch: lineup.epoch,
+      epoch: committee.epoch,
       phase: this.phase,
       view: consensus?.view ?? 0,
-      primary: consensus !== undefined && lineup.keys[consensus.primary] === context.keyring.publicKey,
+      primary: consensus !== undefined && committee.keys[consensus.primary] === context.keyring.publicKey,
       decided: consensus?.decided ?? 0,
       executed: applier.position,
       stable: stable?.position ?? 0,
@@ -175,7 +174,7 @@ export class Replica {
       unsettled: machine?.settler.size ?? 0,
       tasks: machine?.agenda.tasks.size ?? 0,
       pooled: consensus?.sizes.pool ?? 0,
-      channels: [...(machine?.edges.channels.values() ?? [])].map(
+      channels: [...(machine?.channels.byNeighbour.values() ?? [])].map(
         ({ neighbour, sealed, received, acknowledged }) => ({
           neighbour,
           sent: sealed,
@@ -183,7 +182,7 @@ export class Replica {
           unacknowledged: sealed - acknowledged,
         }),
       ),
-      evidence: this.records.evidence(context.group),
+      evidence: this.metadata.evidence(context.group),
       counters: { ...context.counters, 'fetched-bytes': applier.state.stats().fetchedBytes },
       host: this.options.describeHost?.() ?? {},
     }
@@ -196,8 +195,8 @@ export class Replica {
     this.applier.close()
   }
 
-  private get standing(): { epoch: number; primary: number } {
-    return { epoch: this.epochs.lineup.epoch, primary: this.epochs.consensus?.primary ?? 0 }
+  private get primaryHint(): PrimaryHint {
+    return { epoch: this.epochs.committee.epoch, primary: this.epochs.consensus?.primary ?? 0 }
   }
 
   private get phase(): ReplicaReport['phase'] {
@@ -210,7 +209,7 @@ export class Replica {
 
   private route(from: Address, message: Message, bytes: number): void {
     const { context, epochs, applier, outbox } = this
-    const { lineup, consensus } = epochs
+    const { committee, consensus } = epochs
     switch (message.kind) {
       case 'consensus':
         return this.onConsensus(from, message)
@@ -234,22 +233,22 @@ export class Replica {
     if (from === keyOf(from) || !this.admits(keyOf(from))) return
     if (message.kind === 'ask-log' && applier.machine?.directory.mayObserve(keyOf(from)))
       this.tail ??= new Tail()
-    if (isQuestion(message)) return this.room.receive(from, message)
+    if (isQuestion(message)) return this.questions.receive(from, message)
     if (message.kind === 'inspect')
       return void context.send(from, { kind: 'report', report: encodeValue(this.report()) })
-    if (!consensus) return void context.send(from, { kind: 'redirect', ...this.standing })
+    if (!consensus) return void context.send(from, { kind: 'redirect', ...this.primaryHint })
     if (message.kind === 'submit') {
-      takeSubmission({ context, lineup, consensus, machine: applier.current, outbox }, from, message.entry)
+      takeSubmission({ context, committee, consensus, machine: applier.current, outbox }, from, message.entry)
     } else if (message.kind === 'read' && message.first < 2 ** 48) {
       this.reads.receive(from, message, bytes, consensus)
-      this.reads.advance(applier.current, applier.isDraining, lineup.epoch)
+      this.reads.advance(applier.current, applier.isDraining, committee.epoch)
     }
   }
 
   private onConsensus(from: Address, { epoch, message }: MessageOf<'consensus'>): void {
     const { epochs } = this
-    const place = epochs.lineup.committee.placeOf(from)
-    if (epoch === epochs.lineup.epoch && place !== undefined) epochs.consensus?.receive(place, message)
+    const place = epochs.committee.placeOf(from)
+    if (epoch === epochs.committee.epoch && place !== undefined) epochs.consensus?.receive(place, message)
     else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
       epochs.hear(from, this.context.group, epoch)
   }
@@ -264,12 +263,12 @@ export class Replica {
 
   /** Counted for each group, since a client may ask one replica about all its neighbours at once. */
   private mayDiscuss(party: Address, group: string): boolean {
-    return this.context.layout.tree.names.includes(group) && this.membership.take(`${party} ${group}`)
+    return this.context.layout.tree.names.includes(group) && this.discussed.take(`${party} ${group}`)
   }
 
   /** Only current members may read the state. */
   private serveState(to: Address, request: Uint8Array): void {
-    if (!this.epochs.lineup.keys.includes(to) || !this.served.take(to)) return
+    if (!this.epochs.committee.keys.includes(to) || !this.served.take(to)) return
     const response = this.applier.state.serve(to, request)
     if (response) this.context.send(to, { kind: 'state-response', response }, 'bulk')
   }
@@ -277,11 +276,11 @@ export class Replica {
   /** Only batches that have been applied are served, since those after a change of members are void. */
   private logSource(): LogSource {
     const { applier, epochs, tail } = this
-    const { consensus, lineup } = epochs
+    const { consensus, committee } = epochs
     const decided = applier.position
     const decisionAt = (position: number): Decision | undefined =>
       position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
-    return { epoch: lineup.epoch, decided, stable: applier.saved, decisionAt }
+    return { epoch: committee.epoch, decided, stable: applier.saved, decisionAt }
   }
 
   private askForBatchIfDue(): void {
@@ -291,8 +290,8 @@ export class Replica {
   }
 
   private sources(): Address[] {
-    const { lineup, former } = this.epochs
-    const keys = new Set([...lineup.keys, ...(former?.keys ?? [])])
+    const { committee, former } = this.epochs
+    const keys = new Set([...committee.keys, ...(former?.keys ?? [])])
     return [...keys].filter((key) => key !== this.context.keyring.publicKey)
   }
 
@@ -301,7 +300,7 @@ export class Replica {
     const { context, applier, epochs } = this
     epochs.review()
     const { current } = applier
-    const { consensus, lineup } = epochs
+    const { consensus, committee } = epochs
     consensus?.onApplied(applier.position)
     if (!this.neighbours?.serves(current, consensus)) {
       this.neighbours?.close()
@@ -314,14 +313,14 @@ export class Replica {
     // Answers that trickle out of a long queue come back as many small requests, each with its signature.
     if (!applier.isBusy) this.outbox.flush()
     this.performer?.advance()
-    this.room.advance()
+    this.questions.advance()
     if (!applier.isBusy) consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
     if (current && current.deadline <= current.now) this.askForBatchIfDue()
-    this.reads.advance(current, applier.isDraining, lineup.epoch)
+    this.reads.advance(current, applier.isDraining, committee.epoch)
     const directory = applier.machine?.directory
-    const seen = [lineup, directory, directory?.revision]
-    if (!directory && lineup === this.directorySeen[0]) return
+    const seen = [committee, directory, directory?.revision]
+    if (!directory && committee === this.directorySeen[0]) return
     if (seen.every((value, index) => value === this.directorySeen[index])) return
     this.directorySeen = seen
     if (directory?.access.clients.some(({ roles }) => roles.includes('observer'))) this.tail ??= new Tail()

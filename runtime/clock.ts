@@ -1,6 +1,6 @@
 import { type Clock, TICK_MS } from '../base/index.js'
 
-/** Once deferred tasks have run this long, the rest wait for input and the disk to be heard. */
+/** Once deferred actions have run this long, the rest wait for input and the disk to be heard. */
 const TURN_MS = 4
 
 export interface RunningClock extends Clock {
@@ -9,31 +9,31 @@ export interface RunningClock extends Clock {
 
 export interface ClockHooks {
   tick(): void
-  /** Runs after each turn of deferred tasks, so that all they sent leaves in one write per link. */
+  /** Runs after each turn of deferred actions, so that all they sent leaves in one write per link. */
   flush(): void
 }
 
 /** Real time. After a stall it ticks once and not in a burst, so a frozen process blames no peer. */
 export function startClock(hooks: ClockHooks): RunningClock {
-  let tasks: (() => void)[] = []
+  let actions: (() => void)[] = []
   let stopped = false
   const timer = setInterval(() => defer(() => hooks.tick()), TICK_MS)
 
-  function defer(task: () => void): void {
-    if (tasks.push(task) === 1) setImmediate(runTasks)
+  function defer(action: () => void): void {
+    if (actions.push(action) === 1) setImmediate(runActions)
   }
 
-  function runTasks(): void {
-    const due = tasks
-    tasks = []
+  function runActions(): void {
+    const due = actions
+    actions = []
     if (stopped) return
     const endMs = performance.now() + TURN_MS
     let done = 0
     do due[done++]!()
     while (done < due.length && performance.now() < endMs)
     if (done < due.length) {
-      if (tasks.length === 0) setImmediate(runTasks)
-      tasks = due.slice(done).concat(tasks)
+      if (actions.length === 0) setImmediate(runActions)
+      actions = due.slice(done).concat(actions)
     }
     hooks.flush()
   }

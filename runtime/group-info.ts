@@ -2,29 +2,30 @@
 import { askGroup, type Connection } from '../client/index.js'
 import { decode, NO_BYTES } from '../codec/index.js'
 import { type ClusterFile, type GroupDescription, toCluster } from '../config/index.js'
-import { type Access, RESERVED, type Standing, standingCodec, type Term } from '../wire/index.js'
+import type { Membership } from '../crypto/index.js'
+import { type Access, type GroupInfo, groupInfoCodec, RESERVED } from '../wire/index.js'
 
-export async function readStandings(
+export async function readGroupInfos(
   connection: Connection,
   groups: readonly string[],
   timeoutMs?: number,
-): Promise<Map<string, Standing>> {
-  const read = async (group: string): Promise<[string, Standing]> => {
-    const encoded = await askGroup(connection, group, RESERVED.standing, NO_BYTES, { timeoutMs })
-    return [group, decode(standingCodec, encoded as Uint8Array)]
+): Promise<Map<string, GroupInfo>> {
+  const read = async (group: string): Promise<[string, GroupInfo]> => {
+    const encoded = await askGroup(connection, group, RESERVED.info, NO_BYTES, { timeoutMs })
+    return [group, decode(groupInfoCodec, encoded as Uint8Array)]
   }
   return new Map(await Promise.all(groups.map(read)))
 }
 
 /** What a cluster file says of how to reach a replica is kept. */
-export function withTerm(group: GroupDescription, term: Term): GroupDescription {
-  const replicas = term.replicas.map(({ id, key, address, zone }) => {
+export function withMembership(group: GroupDescription, membership: Membership): GroupDescription {
+  const replicas = membership.replicas.map(({ id, key, address, zone }) => {
     const listed = group.replicas.find(
       (each) => each.key === key || (each.id === id && each.address === address),
     )
     return listed ? { ...listed, id, key } : { id, key, address, zone }
   })
-  return { ...group, ...term, replicas }
+  return { ...group, ...membership, replicas }
 }
 
 export function withAccess(
@@ -41,12 +42,12 @@ export function withAccess(
 }
 
 /** A cluster file brought up to date. */
-export function withStandings(file: ClusterFile, standings: ReadonlyMap<string, Standing>): ClusterFile {
+export function withGroupInfos(file: ClusterFile, infos: ReadonlyMap<string, GroupInfo>): ClusterFile {
   const groups = toCluster(file).groups.map((group) => {
-    const term = standings.get(group.name)?.term
-    return term ? withTerm(group, term) : group
+    const membership = infos.get(group.name)?.membership
+    return membership ? withMembership(group, membership) : group
   })
-  return [...standings.values()].reduce((updated: ClusterFile, { access }) => withAccess(updated, access), {
+  return [...infos.values()].reduce((updated: ClusterFile, { access }) => withAccess(updated, access), {
     ...file,
     groups,
   })

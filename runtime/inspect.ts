@@ -3,8 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import * as z from 'zod'
 import { evidenceCodec, provesFault } from '../bft/index.js'
 import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
-import type { Keyring, PublicKey } from '../crypto/index.js'
-import type { EvidenceReport, Lineup, ReplicaReport } from '../wire/index.js'
+import type { Committee, Keyring, PublicKey } from '../crypto/index.js'
+import type { EvidenceReport, ReplicaReport } from '../wire/index.js'
 import { type OpenConnection, whySilent } from './open-connection.js'
 
 const count = z.number().nonnegative()
@@ -74,7 +74,7 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
   for (;;) {
     const nowMs = performance.now()
     const silent = connection
-      .lineups()
+      .committees()
       .flatMap(({ group, epoch, keys }) =>
         keys.filter((key) => !reports.has(key)).map((key) => ({ group, epoch, key })),
       )
@@ -89,8 +89,8 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
   }
   stopListening()
   const listed = new Map(cluster.groups.flatMap(({ replicas }) => replicas.map((each) => [each.key, each])))
-  return connection.lineups().flatMap(({ group, term }) =>
-    term.replicas.map(({ id, key, address }) => {
+  return connection.committees().flatMap(({ group, membership }) =>
+    membership.replicas.map(({ id, key, address }) => {
       const [report, entry] = [reports.get(key), listed.get(key)]
       const metrics = entry?.metrics === undefined ? undefined : `http://${entry.metrics}/metrics`
       const problem = report ? undefined : whySilent(network, key)
@@ -100,15 +100,17 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
 }
 
 /** Whether a report holds two contradicting votes by the replica that it names. */
-export function isProven(report: EvidenceReport, lineups: readonly Lineup[], keyring: Keyring): boolean {
-  const lineup = lineups.find(({ group, epoch }) => group === report.group && epoch === report.epoch)
+export function isProven(
+  report: EvidenceReport,
+  committees: readonly Committee[],
+  keyring: Keyring,
+): boolean {
+  const committee = committees.find(({ group, epoch }) => group === report.group && epoch === report.epoch)
   const evidence = tryDecode(evidenceCodec, fromHex(report.proof))
-  const accused = evidence && lineup?.term.replicas[evidence.signer]
+  const accused = evidence && committee?.membership.replicas[evidence.signer]
   if (accused?.key !== report.key || accused.id !== report.replica) return false
   const { view, position } = evidence!.first
-  return (
-    view === report.view && position === report.position && provesFault(lineup!.committee, keyring, evidence!)
-  )
+  return view === report.view && position === report.position && provesFault(committee!, keyring, evidence!)
 }
 
 /** One proof against each replica. An accusation that does not check out is left out. */
@@ -116,13 +118,13 @@ export function provenEvidence(
   { cluster, connection }: OpenConnection,
   statuses: readonly ReplicaStatus[],
 ): EvidenceReport[] {
-  const lineups = [
-    ...connection.lineups(),
-    ...cluster.groups.map(({ name }) => connection.layout.lineupOf(name)),
+  const committees = [
+    ...connection.committees(),
+    ...cluster.groups.map(({ name }) => connection.layout.committeeOf(name)),
   ]
   const proven = new Map<string, EvidenceReport>()
   for (const report of statuses.flatMap((status) => status.report?.evidence ?? [])) {
-    if (!proven.has(report.key) && isProven(report, lineups, connection.keyring))
+    if (!proven.has(report.key) && isProven(report, committees, connection.keyring))
       proven.set(report.key, report)
   }
   return [...proven.values()]

@@ -49,7 +49,7 @@ export function startObserver(
     })
     onClose(() => clock.stop())
     const sources = (): readonly PeerAddress[] =>
-      upstream ?? addressesOf(cluster, observer.lineup.term.replicas)
+      upstream ?? addressesOf(cluster, observer.committee.membership.replicas)
     const observer: Observer = new Observer({
       cluster,
       group,

@@ -59,7 +59,7 @@ export async function openConnection(
   })
   const clock = startClock({ tick: () => connection.tick(), flush: () => network.flush() })
   const followMembers = (): void => {
-    const members = connection.lineups().flatMap(({ term }) => term.replicas)
+    const members = connection.committees().flatMap(({ membership }) => membership.replicas)
     network.setPeers([...addressesOf(cluster, members), ...observers])
   }
   const connection = new Connection({
@@ -74,18 +74,19 @@ export async function openConnection(
   followMembers()
 
   function agreedRefusal(): ByzgroveError | undefined {
-    for (const { group, keys, committee } of connection.lineups()) {
-      const heard = keys.flatMap((key) => refusals.get(key) ?? []).filter(({ code }) => code !== 'overloaded')
-      if (!committee.hasWitness({ size: heard.length })) continue
-      return new ByzgroveError(heard[0]!.code, `${group} refused the connection: ${heard[0]!.reason}.`)
+    for (const committee of connection.committees()) {
+      const heard = committee.poll((key) => refusals.get(key)).where(({ code }) => code !== 'overloaded')
+      if (!heard.reaches('weakQuorum')) continue
+      const { code, reason } = heard.values()[0]!
+      return new ByzgroveError(code, `${committee.group} refused the connection: ${reason}.`)
     }
     return undefined
   }
 
   async function reach(timeoutMs: number, signal?: AbortSignal): Promise<void> {
     const startedMs = performance.now()
-    const everyone = connection.lineups().flatMap(({ keys }) => keys)
-    network.open(connection.lineups()[0]!.keys)
+    const everyone = connection.committees().flatMap(({ keys }) => keys)
+    network.open(connection.committees()[0]!.keys)
     network.open(observers.map(({ key }) => key))
     while (![...everyone, ...observers.map(({ key }) => key)].some((key) => network.connected(key))) {
       const waitedMs = performance.now() - startedMs

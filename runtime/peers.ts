@@ -2,9 +2,9 @@
 import { encode, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
-import { digestOf } from '../crypto/index.js'
+import { digestOf, type Member } from '../crypto/index.js'
 import type { Fingerprint, PeerAddress } from '../net/index.js'
-import { accessCodec, accessOf, type Member } from '../wire/index.js'
+import { accessCodec, accessOf } from '../wire/index.js'
 
 const short = (bytes: Uint8Array): string => toHex(digestOf(bytes)).slice(0, 16)
 

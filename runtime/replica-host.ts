@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto'
 import { availableParallelism } from 'node:os'
 import { ByzgroveError, type Log } from '../base/index.js'
-import { type ClusterFile, toCluster } from '../config/cluster-file.js'
 import type { Cluster, ReplicaDescription } from '../config/cluster.js'
-import { createKeyring, type PublicKey } from '../crypto/index.js'
+import { type ClusterFile, toCluster } from '../config/cluster-file.js'
+import { partitionsOf } from '../config/index.js'
+import { type Committee, createKeyring, type PublicKey, type Tally } from '../crypto/index.js'
 import { type ReplicaNetwork, startReplicaNetwork } from '../net/index.js'
 import type { WorkerPool } from '../partitions/index.js'
 import { Replica } from '../replica/index.js'
-import type { Lineup } from '../wire/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
 import { isBlank, memoryData, openData } from './data.js'
@@ -60,7 +60,7 @@ function workersOf(
 ): WorkerPool | undefined {
   const count = workers ?? file.workers ?? Math.min(availableParallelism(), MAX_DEFAULT_WORKERS)
   if (count === 0) return undefined
-  const partitions = cluster.groups.filter(({ auxiliary }) => !auxiliary)
+  const partitions = partitionsOf(cluster)
   const partitioning = { scheme: cluster.partitioning, partitions }
   const pool = createWorkerPool({ count, bundles: releases.map(({ bundle }) => bundle), partitioning, log })
   const replaysCommands = !firstBoot && partitions.some(({ name }) => name === group)
@@ -94,12 +94,19 @@ async function assemble(
   let network: ReplicaNetwork | undefined = undefined
   const clock = startClock({ tick: () => network && replica.tick(), flush: () => network?.flush() })
   onClose(() => clock.stop())
-  const linked = ({ keys }: Lineup): number =>
-    keys.filter((key) => key === keyring.publicKey || network!.connected(key)).length
+  const linked = (committee: Committee): Tally<true> =>
+    committee.poll((key) => key === keyring.publicKey || network!.connected(key) || undefined)
+  /** Links to a weak quorum of others include one to a correct replica, which would tell of new members. */
+  const mayMissNews = (committee: Committee): boolean => {
+    const others = committee.poll(
+      (key) => (key !== keyring.publicKey && network!.connected(key)) || undefined,
+    )
+    return !others.reaches('weakQuorum') && linked(committee).size < committee.size
+  }
   const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
     const report = replica.report()
-    const { lineup } = replica.epochs
-    const cutOff = linked(lineup) < lineup.committee.quorum ? 'not linked to a quorum' : undefined
+    const { committee } = replica.epochs
+    const cutOff = linked(committee).reaches('quorum') ? undefined : 'not linked to a quorum'
     const notReady = report.phase === 'serving' ? cutOff : report.phase
     return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
   })
@@ -122,12 +129,12 @@ async function assemble(
     nonce: randomBytes(16),
     workers,
     network: { send: (to, message, priority) => network?.send(to, message, priority) },
-    witness: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
+    probe: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
     onDirectoryChange: followDirectory,
     describeHost: () => ({
       ...monitor.describeHost(),
       diskBytes: data.diskBytes(),
-      linked: network ? linked(replica.epochs.lineup) : 0,
+      linked: network ? linked(replica.epochs.committee).size : 0,
     }),
   })
   onClose(() => replica.close())
@@ -138,16 +145,7 @@ async function assemble(
     peers: addressesOf(cluster, replica.peers()),
     fingerprint: replicaFingerprint(cluster, group, application),
     admitsClient: (key) => replica.admits(key),
-    // Among f + 1 links to a group, one leads to a correct replica that tells of new members.
-    admitsGuests: () =>
-      !!network &&
-      replica
-        .lineups()
-        .some(
-          (lineup) =>
-            linked(lineup) <= lineup.term.f + Number(lineup.group === group) &&
-            linked(lineup) < lineup.keys.length,
-        ),
+    admitsGuests: () => !!network && replica.committees().some(mayMissNews),
     receive: (from, message) => replica.receive(from, message),
   }))
   onClose(() => started.close())

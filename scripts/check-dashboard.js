@@ -107,12 +107,12 @@ async function checkLiveCluster(browser, local) {
 
 async function checkHostileText(browser, local) {
   const open = await local.connect()
-  const [real, lineups] = [await inspectCluster(open, 3000), open.connection.lineups()]
+  const [real, committees] = [await inspectCluster(open, 3000), open.connection.committees()]
   await open.close()
   const groups = local.cluster.groups.map((group) => ({ ...group, from: group.from && HOSTILE }))
   const statuses = real.map((status) => ({ ...status, id: HOSTILE, address: HOSTILE, problem: HOSTILE }))
   const evidence = [{ replica: HOSTILE, key: real[1].key, epoch: 0, view: 1, position: 2 }]
-  const sample = { timeMs: 0, lineups, statuses, evidence }
+  const sample = { timeMs: 0, committees, statuses, evidence }
   let name = HOSTILE
   const snapshot = () => new Sampler({ name, partitioning: 'range', groups }).add(sample)
   const server = await serveDashboard({ address: '127.0.0.1:0', snapshot })

@@ -33,7 +33,7 @@ export class Background {
   private halted = false
 
   constructor(
-    private readonly defer: (task: () => void) => void,
+    private readonly defer: (action: () => void) => void,
     private readonly onDamage: (error: StateDamagedError) => void,
   ) {}
 

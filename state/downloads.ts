@@ -8,7 +8,7 @@
 import { asBuffer, copyBytes, encode, toBinary, tryDecode } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import { idAt, namesDigest, PIECE_BYTES } from './node.js'
-import { recordNumber, type Records } from './records.js'
+import { recordNumber, type RecordStore } from './records.js'
 import { REQUEST_RECORDS, requestCodec, responseCodec } from './transfer-messages.js'
 
 const DOWNLOAD_LIMITS = {
@@ -68,7 +68,7 @@ export class Downloads {
   private queue: Want[] = []
   private ticks = 0
 
-  constructor(private readonly records: Records) {}
+  constructor(private readonly records: RecordStore) {}
 
   get full(): boolean {
     return this.queue.length >= DOWNLOAD_LIMITS.queuedRecords

@@ -8,7 +8,7 @@ import { type Background, type Job, Meter, RECORD_WORK } from './background.js'
 import { isEmptyRoot, type LaneRoots, nextIdOf } from './lanes.js'
 import type { Merged } from './live-state.js'
 import { countOf, hasPieces, idAt, levelOf, type Load, referencesOf } from './node.js'
-import { idOfKey, IdSet, recordKey, type Records } from './records.js'
+import { idOfKey, IdSet, recordKey, type RecordStore } from './records.js'
 
 export const RETENTION_LIMITS = {
   /** Committed checkpoints that are always kept. */
@@ -46,7 +46,7 @@ export class History {
   private ticks = 0
 
   constructor(
-    private readonly records: Records,
+    private readonly records: RecordStore,
     private readonly background: Background,
   ) {}
 

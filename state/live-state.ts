@@ -5,7 +5,7 @@ import { LANE_COUNT, laneOf, type LaneRoots } from './lanes.js'
 import { LaneMerge } from './merge.js'
 import { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 import { Overlay } from './overlay.js'
-import { recordNumber, type Records } from './records.js'
+import { recordNumber, type RecordStore } from './records.js'
 import { lookup, RangeCursor } from './tree.js'
 import type { WritableState } from './view.js'
 
@@ -26,7 +26,7 @@ export class LiveState implements WritableState {
   private merging: { keys: number; keysDivided: number; keysDone: number; lane?: LaneMerge } | undefined
 
   constructor(
-    private readonly records: Records,
+    private readonly records: RecordStore,
     private lanes: LaneRoots,
   ) {}
 

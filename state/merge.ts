@@ -31,7 +31,7 @@ import {
   search,
   VALUE_LENGTH_BYTES,
 } from './node.js'
-import { recordNumber, type Records } from './records.js'
+import { recordNumber, type RecordStore } from './records.js'
 
 /** A key and value up to this size stay in the leaf, where two such entries fit. */
 const INLINE_BYTES = 2000
@@ -58,7 +58,7 @@ export class LaneMerge {
   private readonly wereCached: boolean[] = []
 
   constructor(
-    private readonly records: Records,
+    private readonly records: RecordStore,
     private readonly lane: number,
     private readonly changes: Changes,
     private readonly meter: Meter,

@@ -79,7 +79,7 @@ function evict(generation: Map<number, Buffer>, number: number): number {
   return record.length + ENTRY_OVERHEAD_BYTES
 }
 
-export class Records {
+export class RecordStore {
   writtenBytes = 0
   /** Set by any load that meets damage. Until a transfer has mended it, no subtree is taken on trust. */
   damaged = false
@@ -129,10 +129,10 @@ export class Records {
     return this.unsyncedBytes >= UNSYNCED_BYTES
   }
 
-  /** Runs `task` now, or once the disk has caught up. */
-  whenReady(task: () => void): void {
-    if (this.congested && this.waiting) this.waiting.push(task)
-    else task()
+  /** Runs `action` now, or once the disk has caught up. */
+  whenReady(action: () => void): void {
+    if (this.congested && this.waiting) this.waiting.push(action)
+    else action()
   }
 
   /** Syncs well before the limit, so that a disk that keeps up is never waited for. */
@@ -148,7 +148,7 @@ export class Records {
       this.unsyncedBytes -= bytes
       this.waiting = undefined
       if (this.congested) this.sync()
-      for (const task of waiting) this.whenReady(task)
+      for (const action of waiting) this.whenReady(action)
     })
   }
 

@@ -9,9 +9,9 @@ import { LiveState } from './live-state.js'
 import { copyCheckpoint, Manifest, type SavedCheckpoint } from './manifest.js'
 import type { Load } from './node.js'
 import { makeProof } from './proof.js'
-import { Records } from './records.js'
-import { answer, namesLanes, requestCodec } from './transfer-messages.js'
+import { RecordStore } from './records.js'
 import { Transfer } from './transfer.js'
+import { answer, namesLanes, requestCodec } from './transfer-messages.js'
 import { viewOf } from './tree.js'
 import type { StateView, WritableState } from './view.js'
 
@@ -21,7 +21,7 @@ const STALLED_TICKS = 20
 export interface StateStoreOptions {
   readonly disk: Store
   /** Runs one slice of background work in a later turn. */
-  defer(task: () => void): void
+  defer(action: () => void): void
   /** Any whole number. Replicas that are given different ones write different lanes at a time. */
   readonly firstLane: number
   readonly cacheBytes?: number
@@ -54,7 +54,7 @@ interface Commit {
 }
 
 export class StateStore implements WritableState {
-  private readonly records: Records
+  private readonly records: RecordStore
   private readonly manifest: Manifest
   private readonly history: History
   /** Hashes checkpoints, or walks a transfer. Collection has a queue of its own. */
@@ -75,10 +75,10 @@ export class StateStore implements WritableState {
     assert(Number.isSafeInteger(firstLane) && firstLane >= 0, 'the first lane is a whole number')
     const newQueue = (): Background =>
       new Background(
-        (task) => this.records.whenReady(() => options.defer(task)),
+        (action) => this.records.whenReady(() => options.defer(action)),
         (error) => options.onDamage(error),
       )
-    this.records = new Records(disk, options.cacheBytes ?? DEFAULT_CACHE_BYTES)
+    this.records = new RecordStore(disk, options.cacheBytes ?? DEFAULT_CACHE_BYTES)
     this.manifest = new Manifest(disk)
     this.background = newQueue()
     this.history = new History(this.records, newQueue())

@@ -26,7 +26,7 @@ import {
   referencesOf,
   search,
 } from './node.js'
-import { IdSet, type Records } from './records.js'
+import { IdSet, type RecordStore } from './records.js'
 import { descend } from './tree.js'
 
 export interface TransferTarget {
@@ -68,7 +68,7 @@ export class Transfer {
   idleTicks = 0
 
   constructor(
-    private readonly records: Records,
+    private readonly records: RecordStore,
     private readonly background: Background,
     private trusted: LaneRoots | undefined,
   ) {

@@ -47,7 +47,7 @@ export type CallsRequest = Extract<Request, { kind: 'calls' }>
 
 /** It names no epoch, so a request stays good while the members change. */
 export const requestStatement = (group: Committee, request: Uint8Array): Uint8Array =>
-  lastingStatement(group.membership, 'request', digestOf(request))
+  lastingStatement(group.scope, 'request', digestOf(request))
 
 export const entryCodec = union({
   request: { key: publicKeyCodec, request: bytes(MAX_REQUEST_BYTES), signature: signatureCodec },

@@ -1,7 +1,9 @@
 /** Who belongs to a group, who may call it, and the signed changes to either. */
+import { type Checkpoint, isStable } from '../bft/index.js'
 import { BACKUP, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
   bool,
+  type Codec,
   encode,
   type Infer,
   list,
@@ -9,33 +11,45 @@ import {
   ownedBytes,
   struct,
   text,
+  tryDecode,
   uint,
   union,
 } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import { digestOf, lastingStatement, MAX_REPLICAS, publicKeyCodec, signatureCodec } from '../crypto/index.js'
+import {
+  Committee,
+  digestOf,
+  type Keyring,
+  lastingStatement,
+  MAX_REPLICAS,
+  type Membership,
+  publicKeyCodec,
+  signatureCodec,
+} from '../crypto/index.js'
 import { ROOTS_LIMIT } from '../state/index.js'
 
 const MAX_CLIENTS = 65_536
 const MAX_ADMINISTRATORS = MAX_GROUPS
 
-/** `address` is empty for a replica that the cluster file lists: each party has its own way there. */
 const memberCodec = struct({
   id: nameCodec,
   key: publicKeyCodec,
   address: text(512),
   zone: optional(nameCodec),
 })
-export type Member = Infer<typeof memberCodec>
 
-const lineup = { epoch: uint, f: uint, replicas: list(memberCodec, MAX_REPLICAS) }
+const members = { epoch: uint, f: uint, replicas: list(memberCodec, MAX_REPLICAS) }
 
-/** A group's members in one epoch, which began after the batch at `since`. */
-export const termCodec = struct({ ...lineup, since: uint })
-export type Term = Infer<typeof termCodec>
+export const membershipCodec: Codec<Membership> = struct({ ...members, since: uint })
 
 /** What replicas sign at a checkpoint. With `next` set, the certificate hands the group over. */
-export const summaryCodec = struct({ roots: ownedBytes(ROOTS_LIMIT), next: optional(termCodec) })
+export const summaryCodec = struct({ roots: ownedBytes(ROOTS_LIMIT), next: optional(membershipCodec) })
+
+/** The committee that follows `old`, if `checkpoint` is its certificate of handover. */
+export function successorOf(old: Committee, checkpoint: Checkpoint, keyring: Keyring): Committee | undefined {
+  const next = tryDecode(summaryCodec, checkpoint.summary)?.next
+  return next && isStable(old, keyring, checkpoint) ? new Committee(old.scope, next) : undefined
+}
 
 export const accessCodec = struct({
   /** Counts the changes to access. A group takes only a higher one. */
@@ -52,7 +66,7 @@ export const accessCodec = struct({
 export type Access = Infer<typeof accessCodec>
 
 export const changeCodec = union({
-  members: { group: nameCodec, ...lineup },
+  members: { group: nameCodec, ...members },
   access: { access: accessCodec },
   upgrade: { version: uint },
 })
@@ -65,15 +79,15 @@ export const signedChangeCodec = struct({
 export type SignedChange = Infer<typeof signedChangeCodec>
 
 /** What a group knows of itself. */
-export const standingCodec = struct({ version: uint, access: accessCodec, term: termCodec })
-export type Standing = Infer<typeof standingCodec>
+export const groupInfoCodec = struct({ version: uint, access: accessCodec, membership: membershipCodec })
+export type GroupInfo = Infer<typeof groupInfoCodec>
 
-/** Byzgrove's own calls. */
+/** Byzgrove's own calls. Their names are in stored logs, and cannot change. */
 export const RESERVED = {
   /** Its arguments are a signed change. */
   change: '@change',
-  /** Answers with the group's `Standing`. */
-  standing: '@standing',
+  /** Answers with the group's `GroupInfo`. */
+  info: '@standing',
   /** Has every group take a checkpoint at one cut. Its arguments are a random mark to know that by. */
   backup: BACKUP,
   /** Has the group take a checkpoint now, and answers with its position. */

@@ -44,7 +44,11 @@ export const decisionCodec = struct({ certificate: certificateCodec, body: bodyC
 const storedKey = binary(STATE_KEY_LIMIT)
 
 /** The sender's epoch, and the place of the primary that it follows. */
-const standing = { epoch: uint, primary: uint }
+export interface PrimaryHint {
+  readonly epoch: number
+  readonly primary: number
+}
+const primaryHint = { epoch: uint, primary: uint }
 
 export const messageCodec = union({
   // Inside a group.
@@ -53,9 +57,9 @@ export const messageCodec = union({
   'state-response': { response: bytes(MAX_MESSAGE_BYTES) },
   // Between neighbouring groups.
   parcel: { epoch: uint, parcel: bytes(MAX_PARCEL_BYTES), signature: signatureCodec },
-  ack: { ...standing, upTo: uint, signature: signatureCodec },
+  ack: { ...primaryHint, upTo: uint, signature: signatureCodec },
   /** To whoever sent a backup what only the primary needed. */
-  redirect: standing,
+  redirect: primaryHint,
   // Membership. These prove themselves, so anyone may send them.
   announce: { group: nameCodec, epoch: uint, versions: list(uint, MAX_VERSIONS) },
   'ask-handover': { group: nameCodec, epoch: uint },
@@ -63,9 +67,9 @@ export const messageCodec = union({
   // Between a client and a group.
   submit: { entry: bytes(MAX_ENTRY_BYTES) },
   /** No session means that the group has no room for one. */
-  opened: { ...standing, serial: uint, session: optional(uint) },
-  expired: { ...standing, session: uint },
-  answers: { ...standing, session: uint, replies: list(replyCodec, SESSION_WINDOW) },
+  opened: { ...primaryHint, serial: uint, session: optional(uint) },
+  expired: { ...primaryHint, session: uint },
+  answers: { ...primaryHint, session: uint, replies: list(replyCodec, SESSION_WINDOW) },
   /** From destinations, under a direct model. `of` is how many there are. */
   parts: {
     epoch: uint,

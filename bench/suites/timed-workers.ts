@@ -17,7 +17,7 @@ import {
   type WorkerListener,
   type WorkerPool,
 } from '../../partitions/index.js'
-import { Task } from '../../partitions/scheduling/job.js'
+import { ScheduledJob } from '../../partitions/scheduling/job.js'
 import { WorkerCore } from '../../partitions/scheduling/worker-core.js'
 import { Random } from '../../sim/world/random.js'
 import { Timeline } from '../../sim/world/timeline.js'
@@ -90,8 +90,8 @@ class Machine implements WorkerPool {
     return this.current.nowMs
   }
 
-  later(task: () => void, delayMs: number): void {
-    this.post(this.main, delayMs, task)
+  later(action: () => void, delayMs: number): void {
+    this.post(this.main, delayMs, action)
   }
 
   start(listener: WorkerListener): WorkerHandle {
@@ -108,12 +108,12 @@ class Machine implements WorkerPool {
     return { send: (message) => this.post(thread, HOP_MS, () => core.handle(message)), stop: () => {} }
   }
 
-  /** A thread that is still busy when a task arrives runs it when it is free. */
-  private post(thread: Thread, delayMs: number, task: () => void): void {
+  /** A thread that is still busy when an action arrives runs it when it is free. */
+  private post(thread: Thread, delayMs: number, action: () => void): void {
     this.timeline.after(Math.max(0, this.current.nowMs + delayMs - this.timeline.nowMs), () => {
       thread.nowMs = Math.max(thread.nowMs, this.timeline.nowMs)
       this.current = thread
-      task()
+      action()
     })
   }
 }
@@ -175,7 +175,7 @@ export function passingMicros(length: number, jobs: number): number {
   const write = machine.invocationOf('write')
   // An idle scheduler takes every earlier job to be done.
   scheduler.run(write, write.claims)
-  const never = [new Task(undefined)]
+  const never = [new ScheduledJob(undefined)]
   for (let made = 0; made < length; made++)
     scheduler.step(claimsOn(2 * random.below(length)), () => {}, never)
   machine.drain(length)

@@ -59,8 +59,8 @@ class RealTestbed implements Testbed {
     return performance.now()
   }
 
-  after(delayMs: number, task: () => void): void {
-    setTimeout(task, delayMs)
+  after(delayMs: number, action: () => void): void {
+    setTimeout(action, delayMs)
   }
 
   async read(): Promise<Reading[]> {

@@ -37,7 +37,7 @@ export async function withSimulatedTestbed<T>(
       )
     },
     nowMs: () => timeline.nowMs,
-    after: (afterMs, task) => timeline.after(afterMs, task),
+    after: (afterMs, action) => timeline.after(afterMs, action),
     read: () =>
       Promise.resolve(
         hosts.flatMap(({ id, replica }) => (replica ? [{ id, report: replica.report() }] : [])),

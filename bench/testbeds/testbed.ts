@@ -20,7 +20,7 @@ export interface Testbed {
   /** Lends one connection for each client. */
   withClients<T>(count: number, use: (connections: readonly Connection[]) => Promise<T>): Promise<T>
   nowMs(): number
-  after(delayMs: number, task: () => void): void
+  after(delayMs: number, action: () => void): void
   /** The report of each replica that answers. */
   read(): Promise<Reading[]>
   /** Messages delivered so far, where they can be counted. */

@@ -1,6 +1,6 @@
 /** The built-in workloads, and a user's own from a module. */
 import { ByzgroveError, messageOf } from '../../base/index.js'
-import type { ClusterFile } from '../../config/index.js'
+import { type ClusterFile, partitionsOf } from '../../config/index.js'
 import { loadModule } from '../../runtime/index.js'
 import { Random } from '../../sim/world/random.js'
 import type { Settings } from '../settings.js'
@@ -54,7 +54,7 @@ export function checkReach(
   { workload, multiPercent = 0, destinations }: Settings,
   { groups }: ClusterFile,
 ): void {
-  const partitions = groups.filter(({ auxiliary }) => !auxiliary).length
+  const partitions = partitionsOf({ groups }).length
   if (isModule(workload) || multiPercent === 0 || destinations <= partitions) return
   const message = `Commands are to reach ${destinations} partitions, and the tree has ${partitions}.`
   throw new ByzgroveError('bad-option', `${message} Give a larger --tree, or --multi 0.`)

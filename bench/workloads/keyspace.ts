@@ -1,5 +1,5 @@
 /** Spreads the built-in workloads' keys evenly over the partitions of any tree. */
-import type { Cluster } from '../../config/index.js'
+import { type Cluster, partitionsOf } from '../../config/index.js'
 import { encodeKey, type KeyPart } from '../../partitions/index.js'
 import { Layout } from '../../wire/index.js'
 import type { Testbed } from '../testbeds/testbed.js'
@@ -11,7 +11,7 @@ const FILLS_IN_FLIGHT = 4
 
 /** For each partition, a first element of a key that it owns. */
 function anchorsOf(cluster: Cluster): KeyPart[] {
-  const partitions = cluster.groups.filter(({ auxiliary }) => !auxiliary)
+  const partitions = partitionsOf(cluster)
   if (cluster.partitioning === 'range') {
     const lowest = Math.min(0, ...partitions.map(({ from }) => (typeof from === 'number' ? from : 0)))
     return partitions.map(({ from }) => from ?? 2 * lowest - 1)

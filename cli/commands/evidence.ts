@@ -12,14 +12,14 @@ const statusSchema = z.object({ evidence: z.array(evidenceSchema) })
 
 export function evidence(path: string, options: { readonly cluster: string }): void {
   const layout = new Layout(toCluster(readClusterFile(options.cluster, { requireApp: false }).file))
-  const lineups = layout.tree.names.map((group) => layout.lineupOf(group))
+  const committees = layout.tree.names.map((group) => layout.committeeOf(group))
   const reports = readJsonFile(path, statusSchema, 'the output of `byzgrove status --json`').evidence
   const verifier = createKeyring(new Uint8Array(SEED_BYTES))
   if (reports.length === 0) throw new ByzgroveError('bad-proof', `${path} holds no evidence.`)
   for (const report of reports) {
     const { replica, epoch, view, position } = report
     const charge = `${replica} signed two conflicting votes in epoch ${epoch}, view ${view}, at position ${position}`
-    if (!isProven(report, lineups, verifier)) {
+    if (!isProven(report, committees, verifier)) {
       throw new ByzgroveError('bad-proof', `With this cluster file, nothing proves that ${charge}.`)
     }
     print(printable(`proven: ${charge}`))

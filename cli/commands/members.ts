@@ -7,7 +7,7 @@ import { printable } from '../../config/problems.js'
 import { createKeyring } from '../../crypto/index.js'
 import { formatData } from '../../runtime/data.js'
 import { replaceFile } from '../../runtime/files.js'
-import { readStandings, withStandings } from '../../runtime/group-info.js'
+import { readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
 import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
 import { applyProposal } from '../members/apply.js'
 import {
@@ -43,14 +43,14 @@ interface NewcomerOptions extends ChangeOptions {
   readonly zone?: string
 }
 
-const STANDING_TIMEOUT_MS = 15_000
+const INFO_TIMEOUT_MS = 15_000
 
 async function currentFile(
   { connection }: OpenConnection,
   file: ClusterFile,
   groups = connection.layout.tree.names,
 ): Promise<ClusterFile> {
-  return withStandings(file, await readStandings(connection, groups, STANDING_TIMEOUT_MS))
+  return withGroupInfos(file, await readGroupInfos(connection, groups, INFO_TIMEOUT_MS))
 }
 
 /** `scope` names the groups that must be up for the change, if not all. */

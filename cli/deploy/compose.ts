@@ -1,31 +1,31 @@
 import { parseEndpoint } from '../../config/index.js'
-import { DATA_PATH, IMAGE_FILES, KEY_FOLDER, KEY_NAME, USER_ID } from './image.js'
 import {
+  type Blueprint,
   containerMetricsPort,
   type Deployment,
   FIRST_BOOT_NOTE,
   inContainers,
-  type Plan,
   refuse,
   type Seat,
   slugOf,
   toYaml,
-} from './plan.js'
+} from './blueprint.js'
+import { DATA_PATH, IMAGE_FILES, KEY_FOLDER, KEY_NAME, USER_ID } from './image.js'
 
 const nameOf = ({ id }: Seat): string => slugOf(id, 63)
 const hasHostName = ({ endpoint }: Seat): boolean => endpoint.protocol.startsWith('dns')
 
-export function compose(plan: Plan): Deployment {
-  const { seats, slug } = plan
+export function compose(blueprint: Blueprint): Deployment {
+  const { seats, slug } = blueprint
   const file = inContainers(
-    plan,
+    blueprint,
     (seat) => `${seat.metrics ? '0.0.0.0' : '127.0.0.1'}:${containerMetricsPort(seat)}`,
   )
   const each = <T>(make: (seat: Seat) => T): Record<string, T> =>
     Object.fromEntries(seats.map((seat) => [nameOf(seat), make(seat)]))
   const content = {
     name: `byzgrove-${slug}`,
-    services: each((seat) => service(plan, seat)),
+    services: each((seat) => service(blueprint, seat)),
     volumes: each(() => ({})),
     secrets: each(({ id }) => ({ file: `\${BYZGROVE_KEYS:-./keys}/${id}.key` })),
   }
@@ -35,7 +35,7 @@ export function compose(plan: Plan): Deployment {
     files: { ...IMAGE_FILES, 'compose.yaml': toYaml(content) },
     steps: [
       `# Put each private key in keys/<replica id>.key, readable by user ${USER_ID}.`,
-      `docker build -t ${plan.image} .`,
+      `docker build -t ${blueprint.image} .`,
       FIRST_BOOT_NOTE,
       ...seats.map((seat) => `docker compose run --rm ${nameOf(seat)} --first-boot --and-exit`),
       '# Then start the replicas.',
@@ -51,7 +51,7 @@ export function compose(plan: Plan): Deployment {
 const sharesPort = (seats: readonly Seat[], seat: Seat): boolean =>
   seats.some((other) => other !== seat && other.endpoint.port === seat.endpoint.port)
 
-function service({ seats, image }: Plan, seat: Seat): unknown {
+function service({ seats, image }: Blueprint, seat: Seat): unknown {
   const { host, port } = seat.endpoint
   const [name, metricsPort] = [nameOf(seat), containerMetricsPort(seat)]
   const ownsName = hasHostName(seat) && !seats.some((other) => other !== seat && other.endpoint.host === host)

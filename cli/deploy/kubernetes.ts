@@ -1,16 +1,16 @@
 /** Each replica is a StatefulSet of one pod, because the pods of one set would all mount the same private key. */
-import { DATA_PATH, IMAGE_FILES, KEY_FOLDER, KEY_NAME, USER_ID } from './image.js'
 import {
+  type Blueprint,
   containerMetricsPort,
   type Deployment,
   FIRST_BOOT_NOTE,
   inContainers,
-  type Plan,
   refuse,
   type Seat,
   slugOf,
   toYaml,
-} from './plan.js'
+} from './blueprint.js'
+import { DATA_PATH, IMAGE_FILES, KEY_FOLDER, KEY_NAME, USER_ID } from './image.js'
 
 type Labels = Record<string, string>
 
@@ -19,27 +19,28 @@ const CLAIM = { accessModes: ['ReadWriteOnce'], resources: { requests: { storage
 const SERVICE_HOST = /^([a-z](?:[a-z0-9-]*[a-z0-9])?)(?:\.[^.]+\.svc(?:\..*)?)?$/
 
 // Kubernetes appends 11 characters to a StatefulSet's name, in a label of at most 63.
-const nameOf = ({ slug }: Plan, { id }: Seat): string => `${slug}-${slugOf(id, 27)}`
+const nameOf = ({ slug }: Blueprint, { id }: Seat): string => `${slug}-${slugOf(id, 27)}`
 const innerNameOf = ({ endpoint }: Seat): string | undefined =>
   endpoint.protocol.startsWith('dns') ? SERVICE_HOST.exec(endpoint.host)?.[1] : undefined
-const serviceNameOf = (plan: Plan, seat: Seat): string => innerNameOf(seat) ?? nameOf(plan, seat)
+const serviceNameOf = (blueprint: Blueprint, seat: Seat): string =>
+  innerNameOf(seat) ?? nameOf(blueprint, seat)
 
-const groupLabels = ({ slug }: Plan, { group }: Seat): Labels => ({
+const groupLabels = ({ slug }: Blueprint, { group }: Seat): Labels => ({
   'app.kubernetes.io/name': 'byzgrove',
   'app.kubernetes.io/instance': slug,
   'byzgrove/group': slugOf(group, 63),
 })
-const replicaLabels = (plan: Plan, seat: Seat): Labels => ({
-  ...groupLabels(plan, seat),
+const replicaLabels = (blueprint: Blueprint, seat: Seat): Labels => ({
+  ...groupLabels(blueprint, seat),
   'byzgrove/replica': slugOf(seat.id, 63),
 })
 
 const toDocuments = (objects: readonly unknown[]): string => objects.map(toYaml).join('---\n')
 
-export function kubernetes(plan: Plan): Deployment {
-  const { seats, image } = plan
-  const file = inContainers(plan, (seat) => `0.0.0.0:${containerMetricsPort(seat)}`)
-  const services = seats.map((seat) => serviceNameOf(plan, seat))
+export function kubernetes(blueprint: Blueprint): Deployment {
+  const { seats, image } = blueprint
+  const file = inContainers(blueprint, (seat) => `0.0.0.0:${containerMetricsPort(seat)}`)
+  const services = seats.map((seat) => serviceNameOf(blueprint, seat))
   const twice = services.find((name, index) => services.indexOf(name) !== index)
   if (twice !== undefined)
     refuse(`Two replicas would share the Service ${twice}. Give each its own host name.`)
@@ -57,23 +58,23 @@ export function kubernetes(plan: Plan): Deployment {
     files: {
       ...IMAGE_FILES,
       'kubernetes.yaml': toDocuments([
-        ...seats.flatMap((seat) => [service(plan, seat), statefulSet(plan, seat)]),
-        ...firstOfEachGroup.map((seat) => budget(plan, seat)),
+        ...seats.flatMap((seat) => [service(blueprint, seat), statefulSet(blueprint, seat)]),
+        ...firstOfEachGroup.map((seat) => budget(blueprint, seat)),
       ]),
       // In a folder of its own, so that applying the whole output folder leaves it out.
-      'first-boot/jobs.yaml': `${FIRST_BOOT_NOTE}\n${toDocuments(seats.flatMap((seat) => firstBoot(plan, seat)))}`,
+      'first-boot/jobs.yaml': `${FIRST_BOOT_NOTE}\n${toDocuments(seats.flatMap((seat) => firstBoot(blueprint, seat)))}`,
     },
     steps: [
       `docker build -t ${image} .`,
       ...(image.includes('/') ? [`docker push ${image}`] : []),
       ...seats.map(
         (seat) =>
-          `kubectl create secret generic ${nameOf(plan, seat)} --from-file=${KEY_NAME}=keys/${seat.id}.key`,
+          `kubectl create secret generic ${nameOf(blueprint, seat)} --from-file=${KEY_NAME}=keys/${seat.id}.key`,
       ),
       FIRST_BOOT_NOTE,
       'kubectl create -f first-boot/jobs.yaml',
-      `kubectl wait --for=condition=complete --timeout=10m job -l byzgrove/first-boot=${plan.slug}`,
-      `kubectl delete job -l byzgrove/first-boot=${plan.slug}`,
+      `kubectl wait --for=condition=complete --timeout=10m job -l byzgrove/first-boot=${blueprint.slug}`,
+      `kubectl delete job -l byzgrove/first-boot=${blueprint.slug}`,
       '# Then start the replicas.',
       'kubectl apply -f kubernetes.yaml',
     ],
@@ -81,22 +82,22 @@ export function kubernetes(plan: Plan): Deployment {
   }
 }
 
-function service(plan: Plan, seat: Seat): unknown {
+function service(blueprint: Blueprint, seat: Seat): unknown {
   return {
     apiVersion: 'v1',
     kind: 'Service',
-    metadata: { name: serviceNameOf(plan, seat), labels: replicaLabels(plan, seat) },
+    metadata: { name: serviceNameOf(blueprint, seat), labels: replicaLabels(blueprint, seat) },
     spec: {
       type: innerNameOf(seat) === undefined ? 'LoadBalancer' : 'ClusterIP',
       // A replica is ready only once it is linked to a quorum, so it must be reachable before that.
       publishNotReadyAddresses: true,
-      selector: replicaLabels(plan, seat),
+      selector: replicaLabels(blueprint, seat),
       ports: [{ name: 'peers', port: seat.endpoint.port, targetPort: 'peers' }],
     },
   }
 }
 
-function pod(plan: Plan, seat: Seat, container: object, volumes: readonly object[] = []): object {
+function pod(blueprint: Blueprint, seat: Seat, container: object, volumes: readonly object[] = []): object {
   return {
     automountServiceAccountToken: false,
     enableServiceLinks: false,
@@ -110,7 +111,7 @@ function pod(plan: Plan, seat: Seat, container: object, volumes: readonly object
     containers: [
       {
         name: 'replica',
-        image: plan.image,
+        image: blueprint.image,
         ...container,
         resources: { requests: { cpu: '500m', memory: '512Mi' } },
         securityContext: {
@@ -126,15 +127,15 @@ function pod(plan: Plan, seat: Seat, container: object, volumes: readonly object
       },
     ],
     volumes: [
-      { name: 'key', secret: { secretName: nameOf(plan, seat), defaultMode: 0o440 } },
+      { name: 'key', secret: { secretName: nameOf(blueprint, seat), defaultMode: 0o440 } },
       { name: 'scratch', emptyDir: {} },
       ...volumes,
     ],
   }
 }
 
-function statefulSet(plan: Plan, seat: Seat): unknown {
-  const labels = replicaLabels(plan, seat)
+function statefulSet(blueprint: Blueprint, seat: Seat): unknown {
+  const labels = replicaLabels(blueprint, seat)
   const probe = (path: string, failureThreshold: number): object => ({
     httpGet: { path, port: 'metrics' },
     periodSeconds: 10,
@@ -142,7 +143,7 @@ function statefulSet(plan: Plan, seat: Seat): unknown {
     failureThreshold,
   })
   const apart = (topologyKey: string): object => ({
-    labelSelector: { matchLabels: groupLabels(plan, seat) },
+    labelSelector: { matchLabels: groupLabels(blueprint, seat) },
     topologyKey,
   })
   const container = {
@@ -163,52 +164,52 @@ function statefulSet(plan: Plan, seat: Seat): unknown {
   return {
     apiVersion: 'apps/v1',
     kind: 'StatefulSet',
-    metadata: { name: nameOf(plan, seat), labels },
+    metadata: { name: nameOf(blueprint, seat), labels },
     spec: {
       replicas: 1,
-      serviceName: serviceNameOf(plan, seat),
+      serviceName: serviceNameOf(blueprint, seat),
       // Otherwise one `apply` of a new image would restart every replica at once.
       updateStrategy: { type: 'OnDelete' },
       selector: { matchLabels: labels },
       template: {
         metadata: { labels },
-        spec: { ...pod(plan, seat, container), affinity: { podAntiAffinity } },
+        spec: { ...pod(blueprint, seat, container), affinity: { podAntiAffinity } },
       },
       volumeClaimTemplates: [{ metadata: { name: 'data' }, spec: CLAIM }],
     },
   }
 }
 
-function budget(plan: Plan, seat: Seat): unknown {
-  const labels = groupLabels(plan, seat)
+function budget(blueprint: Blueprint, seat: Seat): unknown {
+  const labels = groupLabels(blueprint, seat)
   return {
     apiVersion: 'policy/v1',
     kind: 'PodDisruptionBudget',
-    metadata: { name: `${plan.slug}-${slugOf(seat.group, 27)}`, labels },
+    metadata: { name: `${blueprint.slug}-${slugOf(seat.group, 27)}`, labels },
     spec: { maxUnavailable: seat.f, selector: { matchLabels: labels } },
   }
 }
 
 /** Makes the claim under the name that the StatefulSet will look for, and sets up the folder on it. */
-function firstBoot(plan: Plan, seat: Seat): unknown[] {
-  const name = nameOf(plan, seat)
+function firstBoot(blueprint: Blueprint, seat: Seat): unknown[] {
+  const name = nameOf(blueprint, seat)
   const claimName = `data-${name}-0`
   const volumes = [{ name: 'data', persistentVolumeClaim: { claimName } }]
   const spec = {
-    ...pod(plan, seat, { args: ['--first-boot', '--and-exit'] }, volumes),
+    ...pod(blueprint, seat, { args: ['--first-boot', '--and-exit'] }, volumes),
     restartPolicy: 'Never',
   }
   return [
     {
       apiVersion: 'v1',
       kind: 'PersistentVolumeClaim',
-      metadata: { name: claimName, labels: replicaLabels(plan, seat) },
+      metadata: { name: claimName, labels: replicaLabels(blueprint, seat) },
       spec: CLAIM,
     },
     {
       apiVersion: 'batch/v1',
       kind: 'Job',
-      metadata: { name: `${name}-first-boot`, labels: { 'byzgrove/first-boot': plan.slug } },
+      metadata: { name: `${name}-first-boot`, labels: { 'byzgrove/first-boot': blueprint.slug } },
       spec: { backoffLimit: 0, template: { spec } },
     },
   ]

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ByzgroveError } from '../../base/index.js'
 import { groupsFor, submitChange } from '../../client/index.js'
+import { thresholdsOf } from '../../crypto/index.js'
 import { inspectCluster, type OpenConnection } from '../../runtime/index.js'
 import { REACH_TIMEOUT_MS } from '../target.js'
 import type { Proposal } from './proposal.js'
@@ -59,7 +60,7 @@ async function checkSafe(open: OpenConnection, { change }: Proposal): Promise<vo
   }
   const staying = statuses.filter(({ key }) => change.replicas.some((each) => each.key === key))
   const unfit = staying.filter(({ report }) => report?.phase !== 'serving').map(({ id }) => id)
-  const quorum = Math.ceil((change.replicas.length + change.f + 1) / 2)
+  const { quorum } = thresholdsOf(change.replicas.length, change.f)
   if (unfit.length > 0 && staying.length - unfit.length < quorum) {
     refuse(
       `${change.group} would be short of a quorum, since ${unfit.join(', ')} is not serving. Wait for that`,

@@ -8,7 +8,7 @@ import type {
 } from '../../config/cluster.js'
 import { type ClusterFile, formatClusterFile, parseClusterFile, toCluster } from '../../config/index.js'
 import { ConfigError, type Problem } from '../../config/problems.js'
-import { withAccess, withTerm } from '../../runtime/group-info.js'
+import { withAccess, withMembership } from '../../runtime/group-info.js'
 import { accessOf, type Change } from '../../wire/index.js'
 
 const invalid = (message: string): never => {
@@ -105,7 +105,7 @@ export function afterChange(
   const { epoch, f, replicas } = change
   const groups = toCluster(file).groups.map((group) =>
     group.name === change.group
-      ? withTerm({ ...group, replicas: [...local, ...group.replicas] }, { epoch, f, replicas, since })
+      ? withMembership({ ...group, replicas: [...local, ...group.replicas] }, { epoch, f, replicas, since })
       : group,
   )
   return { ...file, groups }

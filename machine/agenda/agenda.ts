@@ -7,7 +7,7 @@
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
  */
-import type { Command, Conclusion, ErrandItem, ReplyTo, Tree } from '../../byzcast/index.js'
+import type { AgendaItem, Command, Conclusion, ReplyTo, Tree } from '../../byzcast/index.js'
 import { decode, encode, struct, toHex, uint } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
@@ -15,8 +15,8 @@ import { type Answer, answerCodec, reduceModel, refusal } from '../../response-m
 import type { StateView, WritableState } from '../../state/index.js'
 import { systemKey } from '../keys.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
-import { TaskTable } from './task-table.js'
 import { continuation, dueAtOf, resultOf, type Task } from './task.js'
+import { TaskTable } from './task-table.js'
 
 const MIB = 1024 * 1024
 
@@ -34,7 +34,7 @@ const AGENDA_LIMITS = {
   pauseMs: 1000,
 } as const
 
-type Errand = Extract<ErrandItem, { kind: 'errand' }>
+type IssuedItem = Extract<AgendaItem, { kind: 'issued' }>
 
 export interface AgendaHost {
   readonly tree: Tree
@@ -45,8 +45,8 @@ export interface AgendaHost {
   /** The group where a command enters, or why it cannot run. */
   entryOf(request: CommandRequest): string | Answer
   /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
-  enter(errand: Errand): Answer | undefined
-  send(neighbour: string, item: ErrandItem): void
+  enter(issued: IssuedItem): Answer | undefined
+  send(neighbour: string, item: AgendaItem): void
   answerCall(session: number, number: number, answer: Answer): void
   /** A failure that nobody waits to hear of. */
   onUnheard(name: string, answer: Answer): void
@@ -108,17 +108,17 @@ export class Agenda {
   /** Call only with the pipeline drained. */
   takeIn(): void {
     for (const [command, { answer, plan }] of this.conclusions.splice(0)) {
-      const { id, name, origin, errand, caller, model, seed } = command
+      const { id, name, origin, issued, caller, model, seed } = command
       const call = origin && {
         kind: 'call' as const,
         group: this.host.group,
         session: origin.session,
         number: origin.number,
       }
-      const replyTo = call ?? errand?.replyTo
+      const replyTo = call ?? issued?.replyTo
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
-      const base = { caller, depth: (errand?.depth ?? 0) + 1, startAt: this.host.now() }
+      const base = { caller, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
       if (command.callsOut) this.reserved--
       for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
         const unheard = {
@@ -162,11 +162,11 @@ export class Agenda {
   }
 
   /** Takes an item from a neighbour or from this group, and passes it on if it is for another. */
-  route(item: ErrandItem): void {
+  route(item: AgendaItem): void {
     const { tree, group } = this.host
     const to = item.kind === 'reply' ? item.replyTo.group : item.to
     if (to !== group) return this.host.send(tree.nextHop(group, to), item)
-    if (item.kind === 'errand') return this.onErrand(item)
+    if (item.kind === 'issued') return this.onIssued(item)
     if (item.kind === 'reply') return this.onReply(item.replyTo, decode(answerCodec, item.answer))
     const task = this.tasks.get(item.task)
     if (task?.work.kind !== 'sent') return
@@ -190,7 +190,7 @@ export class Agenda {
     }
     this.tasks.put({ ...task, work: { kind: 'sent', request } })
     this.route({
-      kind: 'errand',
+      kind: 'issued',
       to,
       home: this.host.group,
       task: id,
@@ -202,13 +202,13 @@ export class Agenda {
     })
   }
 
-  private onErrand(errand: Errand): void {
-    const refused: Answer | undefined = this.isPaused ? { kind: 'overloaded' } : this.host.enter(errand)
+  private onIssued(issued: IssuedItem): void {
+    const refused: Answer | undefined = this.isPaused ? { kind: 'overloaded' } : this.host.enter(issued)
     // During an upgrade two groups may route differently for a moment.
     const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
     const accepted = refused?.kind !== 'overloaded' && !isMisrouted
-    this.route({ kind: 'receipt', to: errand.home, task: errand.task, accepted })
-    if (refused && accepted) this.reply(errand.replyTo, errand.request.name, refused)
+    this.route({ kind: 'receipt', to: issued.home, task: issued.task, accepted })
+    if (refused && accepted) this.reply(issued.replyTo, issued.request.name, refused)
   }
 
   private reply(replyTo: ReplyTo | undefined, name: string, answer: Answer): void {

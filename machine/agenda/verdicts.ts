@@ -1,6 +1,6 @@
 /** How replicas' signed accounts of an effect become the group's. */
 import { equalBytes, tryDecode } from '../../codec/index.js'
-import { type Committee, digestOf, type Keyring } from '../../crypto/index.js'
+import { type Committee, digestOf, type Keyring, type Tally } from '../../crypto/index.js'
 import { type Answer, answerCodec, refusal } from '../../response-models/index.js'
 import type { EntryOf } from '../../wire/index.js'
 
@@ -9,14 +9,12 @@ export type Verdict = EntryOf<'effect'>['verdicts'][number]
 export const verdictStatement = (committee: Committee, task: number, digest: Uint8Array): Uint8Array =>
   committee.statement('effect', 0, task, digest)
 
-export const agreeingWith = (verdicts: readonly Verdict[], digest: Uint8Array): Verdict[] =>
-  verdicts.filter((verdict) => equalBytes(verdict.digest, digest))
+export const agreeingWith = (verdicts: Tally<Verdict>, digest: Uint8Array): Tally<Verdict> =>
+  verdicts.where((verdict) => equalBytes(verdict.digest, digest))
 
-/** Whether no result could reach f + 1, even if everyone yet to speak agreed with the largest party. */
-export function isHopeless(committee: Committee, verdicts: readonly Verdict[]): boolean {
-  const largest = Math.max(0, ...verdicts.map(({ digest }) => agreeingWith(verdicts, digest).length))
-  return !committee.hasWitness({ size: largest + committee.size - verdicts.length })
-}
+/** Whether no result can any longer get a weak quorum. */
+export const isHopeless = (verdicts: Tally<Verdict>): boolean =>
+  verdicts.isDeadlocked('weakQuorum', (a, b) => equalBytes(a.digest, b.digest))
 
 /** The outcome that a log entry proves, if it proves one. */
 export function outcomeOf(
@@ -25,11 +23,10 @@ export function outcomeOf(
   entry: EntryOf<'effect'>,
 ): Answer | undefined {
   const { epoch, task, answer, verdicts } = entry
-  if (epoch !== committee.membership.epoch) return undefined
-  if (new Set(verdicts.map(({ signer }) => signer)).size < verdicts.length) return undefined
-  const isDecisive = answer
-    ? committee.hasWitness({ size: agreeingWith(verdicts, digestOf(answer)).length })
-    : isHopeless(committee, verdicts)
+  if (epoch !== committee.epoch) return undefined
+  const tally = committee.tallyOf(verdicts)
+  if (tally.size < verdicts.length) return undefined
+  const isDecisive = answer ? agreeingWith(tally, digestOf(answer)).reaches('weakQuorum') : isHopeless(tally)
   const isSigned = ({ signer, digest, signature }: Verdict): boolean =>
     committee.signedBy(keyring, signer, verdictStatement(committee, task, digest), signature)
   if (!isDecisive || !verdicts.every(isSigned)) return undefined

@@ -8,7 +8,7 @@ import { failure } from '../failure.js'
 import { entryBytes } from '../limits.js'
 import { isClassClaim } from '../routing/claims.js'
 import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
-import type { BodyTask, BodyWork } from './job.js'
+import type { BodyJob, BodyWork } from './job.js'
 import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
 import { MirrorFeed } from './mirror-feed.js'
 import { Queue } from './queue.js'
@@ -32,7 +32,7 @@ const MAX_DEATHS = 6
 const OUT_OF_MEMORY_DEATHS = 3
 
 interface Batch {
-  readonly tasks: readonly BodyTask[]
+  readonly jobs: readonly BodyJob[]
   /** Infinite if nothing should queue behind it. */
   readonly costMs: number
 }
@@ -49,7 +49,7 @@ interface Worker {
 export interface DispatcherHost {
   readonly state: StateView
   readonly applications: ReadonlyMap<number, Application>
-  complete(task: BodyTask, outcome: Outcome): void
+  complete(job: BodyJob, outcome: Outcome): void
   /** Runs `event` unless the scheduler has stopped, then whatever it made ready. */
   turn(event?: () => void): void
   /** Runs `event` unless the scheduler has stopped, and nothing else. */
@@ -58,7 +58,7 @@ export interface DispatcherHost {
 
 export class Dispatcher {
   readonly costs = new Costs()
-  private readonly queue = new Queue<BodyTask>()
+  private readonly queue = new Queue<BodyJob>()
   private workers: Worker[] = []
   private tasksInFlight = 0
   private failedStarts = 0
@@ -74,8 +74,8 @@ export class Dispatcher {
     return this.pool.count === 0 || this.estimateMs(invocation) < CHEAP_MS
   }
 
-  enqueue(task: BodyTask): void {
-    this.queue.push(task)
+  enqueue(job: BodyJob): void {
+    this.queue.push(job)
   }
 
   /** True if the next body has turned out cheap, or is short and has nothing to run beside. */
@@ -86,7 +86,7 @@ export class Dispatcher {
     return this.estimateMs(work.invocation) < (alone ? TURN_MS : CHEAP_MS)
   }
 
-  takeInline(): BodyTask | undefined {
+  takeInline(): BodyJob | undefined {
     return this.nextBelongsInline ? this.queue.shift() : undefined
   }
 
@@ -147,25 +147,25 @@ export class Dispatcher {
   private sendBatch(worker: Worker): void {
     // Batches shrink as the queue does, so that the workers finish together.
     const share = Math.min(BATCH_TASKS, this.queue.length / (BATCHES_PER_WORKER * this.workers.length))
-    const tasks: BodyTask[] = []
+    const jobs: BodyJob[] = []
     const assignments: Assignment[] = []
     let costMs = 0
     let bytes = 0
-    while (tasks.length < share && bytes < BATCH_BYTES) {
+    while (jobs.length < share && bytes < BATCH_BYTES) {
       const work = this.queue.peek()!.work!
       // A body that has seen a worker die runs alone, to show whether it was the cause.
       const nextMs = work.deaths > 0 ? Infinity : this.estimateMs(work.invocation)
-      if (tasks.length > 0 && costMs + nextMs > BATCH_MS) break
+      if (jobs.length > 0 && costMs + nextMs > BATCH_MS) break
       const assignment = this.assignmentOf(work)
-      tasks.push(this.queue.shift()!)
+      jobs.push(this.queue.shift()!)
       assignments.push(assignment)
       costMs += nextMs
       bytes += work.invocation.args.length
       for (const [key, value] of assignment.values ?? assignment.shipped) bytes += entryBytes(key, value)
     }
-    worker.batches.push({ tasks, costMs })
+    worker.batches.push({ jobs, costMs })
     if (worker.usedSinceTimer === false) worker.usedSinceTimer = true
-    this.tasksInFlight += tasks.length
+    this.tasksInFlight += jobs.length
     worker.handle.send(
       encode(toWorkerCodec, { kind: 'batch', update: worker.feed.takeUpdate(), assignments }),
     )
@@ -201,12 +201,12 @@ export class Dispatcher {
         worker.ready = true
         this.failedStarts = 0
       } else {
-        const tasks = worker.batches.shift()?.tasks
-        assert(tasks?.length === message.results.length, 'a worker answers each batch in full')
-        this.tasksInFlight -= tasks.length
+        const jobs = worker.batches.shift()?.jobs
+        assert(jobs?.length === message.results.length, 'a worker answers each batch in full')
+        this.tasksInFlight -= jobs.length
         message.results.forEach(({ outcome, elapsedMs }, place) => {
-          this.costs.record(tasks[place]!.work!.invocation, elapsedMs)
-          this.host.complete(tasks[place]!, outcome)
+          this.costs.record(jobs[place]!.work!.invocation, elapsedMs)
+          this.host.complete(jobs[place]!, outcome)
         })
       }
       this.retireWhenIdle(worker)
@@ -233,21 +233,21 @@ export class Dispatcher {
   private bury(worker: Worker, outOfMemory: boolean, reason: string): void {
     this.workers = this.workers.filter((other) => other !== worker)
     if (!worker.ready && ++this.failedStarts >= MAX_DEATHS) throw workerFailed(reason)
-    for (const task of worker.batches.flatMap((batch) => batch.tasks)) {
-      const work = task.work!
+    for (const job of worker.batches.flatMap((batch) => batch.jobs)) {
+      const work = job.work!
       const { name } = work.invocation
       this.tasksInFlight--
       work.needsThread = true
       work.deaths++
       if (outOfMemory && work.deaths >= OUT_OF_MEMORY_DEATHS) {
         const message = `${name} ran out of memory. Split the work into several calls.`
-        this.host.complete(task, {
+        this.host.complete(job, {
           ok: false,
           failure: failure('out-of-memory', message),
           usedContext: false,
         })
       } else if (work.deaths >= MAX_DEATHS) throw workerFailed(`${name} keeps ending its thread: ${reason}`)
-      else this.queue.push(task)
+      else this.queue.push(job)
     }
   }
 }

@@ -4,7 +4,7 @@ import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
 import type { Indexed } from './conflict-index.js'
 
-/** A slot for the result of work that may not have run yet. */
+/** The result of work that may not have run yet. */
 export interface Job<T> {
   readonly done: boolean
   /** Set once `done`. */
@@ -30,16 +30,16 @@ export interface BodyWork {
   deaths: number
 }
 
-export class Task<W extends StepWork | BodyWork = StepWork | BodyWork> implements Job<unknown> {
+export class ScheduledJob<W extends StepWork | BodyWork = StepWork | BodyWork> implements Job<unknown> {
   done = false
   value: unknown = undefined
-  /** How many unfinished tasks it follows. */
+  /** How many unfinished jobs it follows. */
   waitingFor = 0
-  followers: Task[] | undefined = undefined
-  indexed: Indexed<Task> | undefined = undefined
+  followers: ScheduledJob[] | undefined = undefined
+  indexed: Indexed<ScheduledJob> | undefined = undefined
 
   /** `work` is dropped once done, so that keeping a job does not keep its input. */
   constructor(public work: W | undefined) {}
 }
 
-export type BodyTask = Task<BodyWork>
+export type BodyJob = ScheduledJob<BodyWork>

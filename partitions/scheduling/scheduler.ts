@@ -12,7 +12,7 @@ import type { Claim } from '../routing/claims.js'
 import { ConflictIndex } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { Dispatcher } from './dispatcher.js'
-import { type BodyTask, type BodyWork, type Job, Task } from './job.js'
+import { type BodyJob, type BodyWork, type Job, ScheduledJob } from './job.js'
 import { Queue } from './queue.js'
 import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
 import type { WorkerPool } from './worker-pool.js'
@@ -29,8 +29,8 @@ export interface SchedulerOptions extends Program {
 }
 
 export class Scheduler {
-  private readonly index = new ConflictIndex<Task>()
-  private readonly ready = new Queue<Task>()
+  private readonly index = new ConflictIndex<ScheduledJob>()
+  private readonly ready = new Queue<ScheduledJob>()
   private readonly dispatcher: Dispatcher | undefined
   /** The state, with its writes also noted for the workers' mirrors. */
   private readonly state: WritableState
@@ -45,7 +45,7 @@ export class Scheduler {
     const dispatcher = (this.dispatcher = new Dispatcher(workers, {
       state,
       applications,
-      complete: (task, outcome) => this.complete(task, outcome),
+      complete: (job, outcome) => this.complete(job, outcome),
       turn: (event) => this.turn(event),
       protect: (event) => this.protect(event),
     }))
@@ -66,7 +66,11 @@ export class Scheduler {
 
   /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
   run(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
-    return this.submit(new Task(bodyWork(invocation, claims, undefined)), claims, NONE) as Job<Outcome>
+    return this.submit(
+      new ScheduledJob(bodyWork(invocation, claims, undefined)),
+      claims,
+      NONE,
+    ) as Job<Outcome>
   }
 
   /** Runs a cross-partition body over `values()`, once `after` are done, and applies nothing. */
@@ -75,7 +79,7 @@ export class Scheduler {
     values: () => readonly Entry[] | Failure,
     after: readonly Job<unknown>[],
   ): Job<Outcome> {
-    return this.submit(new Task(bodyWork(invocation, NONE, values)), NONE, after) as Job<Outcome>
+    return this.submit(new ScheduledJob(bodyWork(invocation, NONE, values)), NONE, after) as Job<Outcome>
   }
 
   /** Runs a short action on this thread. It must write through the state it is given, and submit nothing. */
@@ -84,7 +88,7 @@ export class Scheduler {
     action: (state: WritableState) => T,
     after: readonly Job<unknown>[] = NONE,
   ): Job<T> {
-    return this.submit(new Task({ kind: 'step', action }), claims, after) as Job<T>
+    return this.submit(new ScheduledJob({ kind: 'step', action }), claims, after) as Job<T>
   }
 
   /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
@@ -100,34 +104,34 @@ export class Scheduler {
     this.dispatcher?.close()
   }
 
-  private submit(task: Task, claims: readonly Claim[], after: readonly Job<unknown>[]): Task {
+  private submit(job: ScheduledJob, claims: readonly Claim[], after: readonly Job<unknown>[]): ScheduledJob {
     assert(!this.inStep, 'a step submits no jobs')
     if (this.index.size > 0) {
-      for (const earlier of this.index.conflicts(claims)) follow(task, earlier)
-      for (const earlier of after) if (!earlier.done) follow(task, earlier as Task)
+      for (const earlier of this.index.conflicts(claims)) follow(job, earlier)
+      for (const earlier of after) if (!earlier.done) follow(job, earlier as ScheduledJob)
     }
-    if (task.waitingFor === 0 && !this.stopped) {
+    if (job.waitingFor === 0 && !this.stopped) {
       try {
-        this.start(task)
+        this.start(job)
       } catch (error) {
         this.fail(error)
       }
     }
-    if (!task.done) task.indexed = this.index.insert(task, claims)
-    return task
+    if (!job.done) job.indexed = this.index.insert(job, claims)
+    return job
   }
 
-  /** Runs a task that waits for nothing, or queues it for a thread. */
-  private start(task: Task): void {
-    const work = task.work!
-    if (work.kind === 'step') return this.finish(task, this.runStep(work.action))
+  /** Runs a job that waits for nothing, or queues it for a thread. */
+  private start(job: ScheduledJob): void {
+    const work = job.work!
+    if (work.kind === 'step') return this.finish(job, this.runStep(work.action))
     if (work.gather) {
       const values = this.runStep(work.gather)
-      if ('code' in values) return this.finish(task, { ok: false, failure: values, usedContext: false })
+      if ('code' in values) return this.finish(job, { ok: false, failure: values, usedContext: false })
       work.values = values
     }
-    if (!this.dispatcher || this.dispatcher.belongsInline(work.invocation)) this.runInline(task as BodyTask)
-    else this.dispatcher.enqueue(task as BodyTask)
+    if (!this.dispatcher || this.dispatcher.belongsInline(work.invocation)) this.runInline(job as BodyJob)
+    else this.dispatcher.enqueue(job as BodyJob)
   }
 
   private runStep<T>(action: (state: WritableState) => T): T {
@@ -139,18 +143,18 @@ export class Scheduler {
     }
   }
 
-  private runInline(task: BodyTask): void {
-    const work = task.work!
+  private runInline(job: BodyJob): void {
+    const work = job.work!
     const { invocation, values } = work
     const view = values ? new DeclaredView(values) : this.options.state
     if (!this.dispatcher) {
       const outcome = runBody(this.options, invocation, view, values !== undefined)
-      return this.complete(task, outcome ?? outOfStackOutcome(invocation))
+      return this.complete(job, outcome ?? outOfStackOutcome(invocation))
     }
     const outcome = this.runTimed(this.dispatcher, work, view)
-    if (outcome) return this.complete(task, outcome)
+    if (outcome) return this.complete(job, outcome)
     work.needsThread = true
-    this.dispatcher.enqueue(task)
+    this.dispatcher.enqueue(job)
   }
 
   /** `undefined` if the body must run again on a thread. */
@@ -169,21 +173,20 @@ export class Scheduler {
     }
   }
 
-  private complete(task: BodyTask, outcome: Outcome): void {
-    if (outcome.ok && !task.work!.gather)
-      for (const [key, value] of outcome.writes) this.state.set(key, value)
-    this.finish(task, outcome)
+  private complete(job: BodyJob, outcome: Outcome): void {
+    if (outcome.ok && !job.work!.gather) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    this.finish(job, outcome)
   }
 
-  private finish(task: Task, value: unknown): void {
-    task.done = true
-    task.value = value
-    task.work = undefined
-    if (!task.indexed) return
-    this.index.remove(task.indexed)
-    task.indexed = undefined
-    for (const follower of task.followers ?? NONE) if (--follower.waitingFor === 0) this.ready.push(follower)
-    task.followers = undefined
+  private finish(job: ScheduledJob, value: unknown): void {
+    job.done = true
+    job.value = value
+    job.work = undefined
+    if (!job.indexed) return
+    this.index.remove(job.indexed)
+    job.indexed = undefined
+    for (const follower of job.followers ?? NONE) if (--follower.waitingFor === 0) this.ready.push(follower)
+    job.followers = undefined
   }
 
   /** Handles an event, then runs what is ready until it is time to let the replica do other work. */
@@ -194,9 +197,9 @@ export class Scheduler {
       const dispatcher = this.dispatcher!
       const endMs = dispatcher.pool.nowMs() + TURN_MS
       for (;;) {
-        const task = this.ready.shift()
-        const inline = task ? undefined : dispatcher.takeInline()
-        if (task) this.start(task)
+        const job = this.ready.shift()
+        const inline = job ? undefined : dispatcher.takeInline()
+        if (job) this.start(job)
         else if (inline) this.runInline(inline)
         else return dispatcher.dispatch()
         if (dispatcher.pool.nowMs() >= endMs) break
@@ -235,7 +238,7 @@ function bodyWork(invocation: Invocation, claims: readonly Claim[], gather: Body
   return { kind: 'body', invocation, claims, gather, values: undefined, needsThread: false, deaths: 0 }
 }
 
-function follow(task: Task, earlier: Task): void {
-  task.waitingFor++
-  earlier.followers = appended(earlier.followers, task)
+function follow(job: ScheduledJob, earlier: ScheduledJob): void {
+  job.waitingFor++
+  earlier.followers = appended(earlier.followers, job)
 }

@@ -2,9 +2,10 @@
 import { type Address, ByzgroveError, type Store } from '../../base/index.js'
 import { type Batch, type Checkpoint, checkpointCodec, WINDOW_INTERVALS } from '../../bft/index.js'
 import { decode, encode, equalBytes } from '../../codec/index.js'
+import type { Membership } from '../../crypto/index.js'
 import { isOriginal, Machine, type MachineOptions, savedFormOf } from '../../machine/index.js'
 import { differingLanes, StateDamagedError, StateStore } from '../../state/index.js'
-import { encodeMessage, summaryCodec, type Term } from '../../wire/index.js'
+import { encodeMessage, summaryCodec } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { readableFromBodies } from '../stores.js'
 import { Pacer } from './pacer.js'
@@ -18,7 +19,7 @@ export interface OrderedLog {
   readonly stable: Checkpoint | undefined
   batchAt(position: number): Batch | undefined
   checkpoint(position: number, summary: Uint8Array): void
-  cut(position: number): void
+  truncate(position: number): void
 }
 
 export interface ApplierListener {
@@ -50,7 +51,7 @@ export class Applier {
   machine: Machine | undefined
   private readonly pacer: Pacer
   private log: OrderedLog | undefined
-  private term: Term | undefined
+  private membership: Membership | undefined
   /** The log reached this far when it was taken up. This replica may have signed anything up to here. */
   private ownUpTo = 0
   private lastCheckpoint = 0
@@ -121,7 +122,9 @@ export class Applier {
 
   /** The machine, if it has reached the current epoch and no further. */
   get current(): Machine | undefined {
-    return this.machine?.directory.own.epoch === this.term?.epoch && this.isInTerm ? this.machine : undefined
+    return this.machine?.directory.own.epoch === this.membership?.epoch && this.isInEpoch
+      ? this.machine
+      : undefined
   }
 
   get isBusy(): boolean {
@@ -134,15 +137,15 @@ export class Applier {
   }
 
   /** The cluster file of a replica that is late or has lost its data may not be the one the log began from. */
-  private get isInTerm(): boolean {
+  private get isInEpoch(): boolean {
     if (this.position === 0 && (this.log?.isVoter === false || !isOriginal(this.options.genesis)))
       return false
-    return this.position >= (this.term?.since ?? Infinity)
+    return this.position >= (this.membership?.since ?? Infinity)
   }
 
   /** Takes up an epoch's log. A replica that is not a member has none. */
-  follow(term: Term, log: OrderedLog | undefined): void {
-    this.term = term
+  follow(membership: Membership, log: OrderedLog | undefined): void {
+    this.membership = membership
     this.log = log
     this.ownUpTo = log?.decided ?? 0
     if (log?.stable) this.onStable(log.stable)
@@ -181,7 +184,7 @@ export class Applier {
     const starved = gap > 0 && !this.atBarrier && !this.pacer.isLogAhead && !log.batchAt(machine.position + 1)
     this.starvedTicks = starved ? this.starvedTicks + 1 : 0
     const tooFar = gap > farBatches && newest.position > this.ownUpTo
-    if (this.starvedTicks > STARVED_TICKS || tooFar || (gap > 0 && !this.isInTerm)) this.fetch(newest)
+    if (this.starvedTicks > STARVED_TICKS || tooFar || (gap > 0 && !this.isInEpoch)) this.fetch(newest)
   }
 
   /** Runs something that reads the state, which may turn out to be damaged. */
@@ -217,7 +220,7 @@ export class Applier {
       const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
       turnBytes += bytes + 1024
       this.logBytes += bytes
-      this.context.witness.applying?.(batch)
+      this.context.probe.applying?.(batch)
       this.listener.onBatch?.(batch.position)
       machine.apply(batch)
       this.pacer.onBatch()
@@ -240,7 +243,7 @@ export class Applier {
 
   private isCheckpointDue(machine: Machine): boolean {
     const { checkpointBatches } = this.context.tuning
-    const handsOver = machine.directory.own.term.since === machine.position
+    const handsOver = machine.directory.own.membership.since === machine.position
     return handsOver || machine.wantsCheckpoint || machine.position - this.lastCheckpoint >= checkpointBatches
   }
 
@@ -254,7 +257,7 @@ export class Applier {
     const isLarge = Math.max(this.logBytes, state.dirtyBytes) >= this.context.tuning.checkpointBytes
     if (!isLarge && !this.isCheckpointDue(machine)) return true
     const { position, directory, settler } = machine
-    const next = directory.own.term.since === position ? directory.own.term : undefined
+    const next = directory.own.membership.since === position ? directory.own.membership : undefined
     if (settler.size > 0) this.context.count('checkpoint-with-unsettled')
     if (machine.cutMark) remember(this.marks, position, machine.cutMark)
     this.pacer.onCheckpoint(state.dirtyBytes, machine.wantsCheckpoint || next !== undefined)
@@ -264,7 +267,7 @@ export class Applier {
     state.checkpoint(position, (roots) => {
       const summary = encode(summaryCodec, { roots, next })
       remember(this.summaries, position, summary)
-      this.context.witness.checkpointed?.(position, summary)
+      this.context.probe.checkpointed?.(position, summary)
       this.log?.checkpoint(position, summary)
       this.compare(position)
       this.wake()
@@ -285,7 +288,7 @@ export class Applier {
       const mark = this.marks.get(position)
       if (mark && this.savedPosition === position) this.listener.onCut?.(mark, stable)
       // One interval more is kept, so that a replica that is a little behind need not fetch state.
-      if (previous <= (this.log?.stable?.position ?? 0)) this.log?.cut(previous)
+      if (previous <= (this.log?.stable?.position ?? 0)) this.log?.truncate(previous)
       this.listener.onAdvance()
     })
   }
@@ -327,7 +330,7 @@ export class Applier {
     })
     this.discard()
     this.target = target
-    if (position <= (this.log?.stable?.position ?? 0)) this.log?.cut(position)
+    if (position <= (this.log?.stable?.position ?? 0)) this.log?.truncate(position)
     this.state.fetch(savedFormOf(target), {
       peers: this.listener.sources(),
       distrust: this.damaged,

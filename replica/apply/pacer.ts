@@ -38,7 +38,7 @@ export class Pacer {
 
   constructor(
     private readonly gauges: Gauges,
-    private readonly defer: (task: () => void) => void,
+    private readonly defer: (action: () => void) => void,
   ) {}
 
   /** Whether the next batch should wait for hashing. */

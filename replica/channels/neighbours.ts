@@ -1,15 +1,15 @@
 import type { Consensus } from '../../bft/index.js'
-import type { PublicKey } from '../../crypto/index.js'
+import type { Committee, PublicKey } from '../../crypto/index.js'
 import type { Machine } from '../../machine/index.js'
-import type { Lineup, MessageOf } from '../../wire/index.js'
+import type { MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
-import { Collector } from './receiver.js'
-import { Courier } from './sender.js'
+import { ChannelReceiver } from './receiver.js'
+import { ChannelSender } from './sender.js'
 
 interface Edge {
-  readonly lineup: Lineup
-  readonly courier: Courier
-  readonly collector: Collector
+  readonly committee: Committee
+  readonly sender: ChannelSender
+  readonly receiver: ChannelReceiver
 }
 
 /** The traffic with neighbouring groups, for one machine and one set of members on each side. */
@@ -17,7 +17,7 @@ export class Neighbours {
   private readonly edges: Edge[]
   private readonly byKey = new Map<PublicKey, Edge>()
   private readonly redirectedAtTick = new Map<PublicKey, number>()
-  private readonly own: Lineup
+  private readonly own: Committee
 
   constructor(
     private readonly context: Context,
@@ -25,48 +25,48 @@ export class Neighbours {
     private readonly consensus: Consensus,
   ) {
     const own = (this.own = machine.directory.own)
-    this.edges = [...machine.edges.channels.values()].map((channel) => {
-      const lineup = machine.directory.neighbour(channel.neighbour)!
-      const courier = new Courier(context, channel, own, lineup, () => consensus.primary)
-      return { lineup, courier, collector: new Collector(context, channel, lineup, consensus) }
+    this.edges = [...machine.channels.byNeighbour.values()].map((channel) => {
+      const committee = machine.directory.neighbour(channel.neighbour)!
+      const sender = new ChannelSender(context, channel, own, committee, () => consensus.primary)
+      return { committee, sender, receiver: new ChannelReceiver(context, channel, committee, consensus) }
     })
-    for (const edge of this.edges) for (const key of edge.lineup.keys) this.byKey.set(key, edge)
+    for (const edge of this.edges) for (const key of edge.committee.keys) this.byKey.set(key, edge)
   }
 
   /** Whether this still matches the replica's machine, log and directory. */
   serves(machine: Machine | undefined, consensus: Consensus | undefined): boolean {
     if (machine !== this.machine || consensus !== this.consensus) return false
-    return this.edges.every(({ lineup }) => machine.directory.neighbour(lineup.group) === lineup)
+    return this.edges.every(({ committee }) => machine.directory.neighbour(committee.group) === committee)
   }
 
   receive(from: PublicKey, message: MessageOf<'parcel' | 'ack' | 'redirect'>): void {
     const edge = this.byKey.get(from)
-    if (edge?.lineup.epoch !== message.epoch) return
-    const member = edge.lineup.committee.placeOf(from)!
+    if (edge?.committee.epoch !== message.epoch) return
+    const member = edge.committee.placeOf(from)!
     if (message.kind === 'parcel') {
-      if (edge.collector.onParcel(member, message)) edge.courier.onDuplicate(from)
+      if (edge.receiver.onParcel(member, message)) edge.sender.onDuplicate(from)
       else this.redirect(from)
       return
     }
-    edge.courier.hear(member, message.primary)
+    edge.sender.hear(member, message.primary)
     if (message.kind === 'redirect') return
-    edge.collector.onAck(member, message)
+    edge.receiver.onAck(member, message)
     this.redirect(from)
   }
 
   flush(): void {
-    for (const { courier } of this.edges) courier.flush()
+    for (const { sender } of this.edges) sender.flush()
   }
 
   tick(): void {
-    for (const { courier, collector } of this.edges) {
-      courier.tick()
-      collector.tick()
+    for (const { sender, receiver } of this.edges) {
+      sender.tick()
+      receiver.tick()
     }
   }
 
   close(): void {
-    for (const { collector } of this.edges) collector.isCurrent = false
+    for (const { receiver } of this.edges) receiver.isCurrent = false
   }
 
   private redirect(to: PublicKey): void {

@@ -7,8 +7,8 @@ import {
   parcelStatement,
 } from '../../byzcast/index.js'
 import { encode, equalBytes, tryDecodeStart } from '../../codec/index.js'
-import { digestOf } from '../../crypto/index.js'
-import { entryCodec, type EntryOf, type Lineup, type MessageOf } from '../../wire/index.js'
+import { type Committee, digestOf, type Tally } from '../../crypto/index.js'
+import { entryCodec, type EntryOf, type MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { SEND_WINDOW } from './sender.js'
 
@@ -26,16 +26,16 @@ interface Copy {
 
 interface Gathering {
   /** What each member of the neighbour signed. The parcel itself comes with the signature that completes it. */
-  readonly copies: Map<number, Copy>
+  readonly copies: Tally<Copy>
   certified: Submission | undefined
 }
 
 /** Gathers a neighbour's signatures until they certify a parcel or an acknowledgement, then submits it. */
-export class Collector {
-  /** False once the collector has been replaced, as when the neighbour's members change. */
+export class ChannelReceiver {
+  /** False once this has been replaced, as when the neighbour's members change. */
   isCurrent = true
   private readonly gatherings = new Map<number, Gathering>()
-  private readonly acks = new Map<number, EntryOf<'ack'>['acks'][number]>()
+  private readonly acks: Tally<EntryOf<'ack'>['acks'][number]>
   private certifiedBytes = 0
   private submitted = 0
   private ackSubmitted = 0
@@ -45,64 +45,61 @@ export class Collector {
   constructor(
     private readonly context: Context,
     private readonly channel: Channel,
-    private readonly sender: Lineup,
+    private readonly neighbour: Committee,
     private readonly consensus: Consensus,
-  ) {}
+  ) {
+    this.acks = neighbour.tally()
+  }
 
   /** Says whether the parcel is one that this group has already taken. */
   onParcel(signer: number, { parcel, signature }: MessageOf<'parcel'>): boolean {
-    const { channel, sender } = this
-    const { committee } = sender
+    const { channel, neighbour } = this
     const header = tryDecodeStart(parcelHeaderCodec, parcel)
     if (header?.to !== this.context.group) return false
     const { number } = header
     if (number <= channel.received) return true
     if (number > channel.received + WINDOW.parcels) return false
-    const gathering = this.gatherings.get(number) ?? { copies: new Map<number, Copy>(), certified: undefined }
+    const gathering = this.gatherings.get(number) ?? { copies: neighbour.tally<Copy>(), certified: undefined }
     if (gathering.certified) return false
     // The next parcel always has room, or later ones could shut it out.
     if (this.certifiedBytes > WINDOW.bytes && number > channel.received + 1) return false
     const digest = digestOf(parcel)
-    const statement = parcelStatement(committee, number, digest)
-    if (!committee.signedBy(this.context.keyring, signer, statement, signature)) return false
+    const statement = parcelStatement(neighbour, number, digest)
+    if (!neighbour.signedBy(this.context.keyring, signer, statement, signature)) return false
     this.gatherings.set(number, gathering)
-    gathering.copies.set(signer, { digest, signature })
-    const signatures = [...gathering.copies]
-      .filter(([, copy]) => equalBytes(copy.digest, digest))
-      .map(([signer, { signature }]) => ({ signer, signature }))
-    if (!committee.hasWitness({ size: signatures.length })) return false
+    const agreeing = gathering.copies
+      .add(signer, { digest, signature })
+      .where((copy) => equalBytes(copy.digest, digest))
+    if (!agreeing.reaches('weakQuorum')) return false
+
+    const signatures = [...agreeing].map(([signer, { signature }]) => ({ signer, signature }))
     const bytes = encode(entryCodec, {
       kind: 'parcel',
-      from: sender.group,
-      epoch: sender.epoch,
+      from: neighbour.group,
+      epoch: neighbour.epoch,
       parcel,
       signatures,
     })
     const wanted = (): boolean => number > channel.received && this.isCurrent
-    gathering.certified = { bytes, source: `parcels ${sender.group}`, reserved: true, wanted }
+    gathering.certified = { bytes, source: `parcels ${neighbour.group}`, reserved: true, wanted }
     this.certifiedBytes += bytes.length
     this.submitInOrder()
     return false
   }
 
   onAck(signer: number, { upTo, signature }: MessageOf<'ack'>): void {
-    const { channel, sender } = this
-    const { committee } = sender
+    const { channel, neighbour } = this
     if (upTo <= Math.max(channel.acknowledged, this.ackSubmitted)) return
-    const statement = ackStatement(committee, this.context.group, upTo)
-    if (!committee.signedBy(this.context.keyring, signer, statement, signature)) return
-    this.acks.set(signer, { signer, upTo, signature })
-    const acks = [...this.acks.values()].sort((a, b) => b.upTo - a.upTo).slice(0, committee.witnesses)
-    const lowest = acks.at(-1)!.upTo
-    if (
-      !committee.hasWitness({ size: acks.length }) ||
-      lowest <= Math.max(channel.acknowledged, this.ackSubmitted)
-    )
-      return
+    const statement = ackStatement(neighbour, this.context.group, upTo)
+    if (!neighbour.signedBy(this.context.keyring, signer, statement, signature)) return
+    this.acks.add(signer, { signer, upTo, signature })
+    const acks = this.acks.fewest('weakQuorum', (a, b) => b.upTo - a.upTo)?.map(([, ack]) => ack)
+    const lowest = acks?.at(-1)?.upTo ?? 0
+    if (!acks || lowest <= Math.max(channel.acknowledged, this.ackSubmitted)) return
     this.ackSubmitted = lowest
-    const bytes = encode(entryCodec, { kind: 'ack', from: sender.group, epoch: sender.epoch, acks })
+    const bytes = encode(entryCodec, { kind: 'ack', from: neighbour.group, epoch: neighbour.epoch, acks })
     const wanted = (): boolean => lowest > channel.acknowledged && this.isCurrent
-    this.consensus.submit({ bytes, source: `acks ${sender.group}`, reserved: true, wanted })
+    this.consensus.submit({ bytes, source: `acks ${neighbour.group}`, reserved: true, wanted })
   }
 
   tick(): void {

@@ -1,7 +1,7 @@
 import type { Address } from '../../base/index.js'
 import { ackStatement, type Channel, parcelStatement } from '../../byzcast/index.js'
-import { digestOf } from '../../crypto/index.js'
-import { type Lineup, Patience, PrimaryGuess } from '../../wire/index.js'
+import { type Committee, digestOf } from '../../crypto/index.js'
+import { Patience, PrimaryGuess } from '../../wire/index.js'
 import type { Context } from '../context.js'
 
 /** What a sender may have out beyond the last acknowledgement. */
@@ -16,7 +16,7 @@ const RETRY_TICKS = { first: 7, most: 30 } as const
 const ACK_TICKS = 2
 
 /** Signs one channel's parcels and acknowledgements, and sends them until they have arrived. */
-export class Courier {
+export class ChannelSender {
   private readonly guess: PrimaryGuess
   private sent: number
   private acknowledged: number
@@ -31,11 +31,11 @@ export class Courier {
   constructor(
     private readonly context: Context,
     private readonly channel: Channel,
-    private readonly own: Lineup,
-    private readonly neighbour: Lineup,
+    private readonly own: Committee,
+    private readonly neighbour: Committee,
     private readonly primary: () => number,
   ) {
-    this.guess = new PrimaryGuess(neighbour)
+    this.guess = new PrimaryGuess(context.layout, neighbour)
     this.sent = this.acknowledged = channel.acknowledged
     this.ackSent = channel.received
   }
@@ -102,13 +102,13 @@ export class Courier {
 
   private send(number: number, to: readonly Address[]): void {
     const parcel = this.channel.unacknowledged.get(number)!
-    const signature = this.context.keyring.sign(parcelStatement(this.own.committee, number, digestOf(parcel)))
+    const signature = this.context.keyring.sign(parcelStatement(this.own, number, digestOf(parcel)))
     this.context.send(to, { kind: 'parcel', epoch: this.own.epoch, parcel, signature })
   }
 
   private sendAck(to: readonly Address[]): void {
     const { neighbour, received: upTo } = this.channel
-    const signature = this.context.keyring.sign(ackStatement(this.own.committee, neighbour, upTo))
+    const signature = this.context.keyring.sign(ackStatement(this.own, neighbour, upTo))
     this.context.send(to, { kind: 'ack', epoch: this.own.epoch, primary: this.primary(), upTo, signature })
   }
 }

@@ -3,7 +3,7 @@ import type { Address } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
 import type { Release } from '../../byzcast/index.js'
 import { encode } from '../../codec/index.js'
-import { digestOf } from '../../crypto/index.js'
+import { digestOf, type Tally } from '../../crypto/index.js'
 import {
   type Agenda,
   agreeingWith,
@@ -47,7 +47,7 @@ interface Attempt {
   answer: Uint8Array | undefined
   failures: number
   dueAtTick: number
-  readonly verdicts: Map<number, Verdict>
+  readonly verdicts: Tally<Verdict>
   entry: Uint8Array | undefined
 }
 
@@ -78,7 +78,7 @@ export class Performer {
       if (context.now() < task.startAt || context.now() > dueAtOf(task)!) continue
       if (room-- === 0) break
       const fresh = { abort: undefined, answer: undefined, entry: undefined, failures: 0, dueAtTick: 0 }
-      const attempt = attempts.get(task.id) ?? { ...fresh, verdicts: new Map<number, Verdict>() }
+      const attempt = attempts.get(task.id) ?? { ...fresh, verdicts: machine.directory.own.tally<Verdict>() }
       attempts.set(task.id, attempt)
       if (attempt.abort || context.ticks < attempt.dueAtTick) continue
       if (attempt.answer) this.announce(task.id, attempt, attempt.answer)
@@ -87,19 +87,21 @@ export class Performer {
   }
 
   receive(from: Address, { epoch, task, answer, signature }: MessageOf<'verdict'>): void {
-    const { committee } = this.machine.directory.own
+    const committee = this.machine.directory.own
     const [signer, attempt] = [committee.placeOf(from), this.attempts.get(task)]
-    if (!attempt || signer === undefined || epoch !== committee.membership.epoch || attempt.entry) return
+    if (!attempt || signer === undefined || epoch !== committee.epoch || attempt.entry) return
     const digest = digestOf(answer)
     if (
       !committee.signedBy(this.context.keyring, signer, verdictStatement(committee, task, digest), signature)
     )
       return
-    const all = [...attempt.verdicts.set(signer, { signer, digest, signature }).values()]
+    const all = attempt.verdicts.add(signer, { signer, digest, signature })
     const agreeing = agreeingWith(all, digest)
-    const isAgreed = committee.hasWitness({ size: agreeing.length })
-    if (!isAgreed && !isHopeless(committee, all)) return
-    const proof = isAgreed ? { answer, verdicts: agreeing } : { answer: undefined, verdicts: all }
+    const isAgreed = agreeing.reaches('weakQuorum')
+    if (!isAgreed && !isHopeless(all)) return
+    const proof = isAgreed
+      ? { answer, verdicts: agreeing.values() }
+      : { answer: undefined, verdicts: all.values() }
     attempt.entry = encode(entryCodec, { kind: 'effect', epoch, task, ...proof })
     this.submit(task, attempt)
   }
@@ -135,7 +137,8 @@ export class Performer {
 
   private announce(task: number, attempt: Attempt, answer: Uint8Array): void {
     const { keyring } = this.context
-    const { committee, keys, epoch } = this.machine.directory.own
+    const committee = this.machine.directory.own
+    const { keys, epoch } = committee
     const signature = keyring.sign(verdictStatement(committee, task, digestOf(answer)))
     const verdict = { kind: 'verdict' as const, epoch, task, answer, signature }
     attempt.dueAtTick = this.context.ticks + RESEND_TICKS

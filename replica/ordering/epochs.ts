@@ -8,11 +8,11 @@
 import type { Address, Store } from '../../base/index.js'
 import type { Checkpoint, Consensus, Journal } from '../../bft/index.js'
 import { decode, encode, equalBytes } from '../../codec/index.js'
-import type { PublicKey } from '../../crypto/index.js'
-import { entryCodec, type Lineup, type MessageOf, summaryCodec } from '../../wire/index.js'
+import type { Committee, PublicKey } from '../../crypto/index.js'
+import { entryCodec, type MessageOf, successorOf, summaryCodec } from '../../wire/index.js'
 import type { Applier } from '../apply/applier.js'
 import type { Context } from '../context.js'
-import type { Records } from './metadata.js'
+import type { Metadata } from './metadata.js'
 import { startOrdering } from './start-consensus.js'
 
 const ANNOUNCE_TICKS = 20
@@ -20,7 +20,7 @@ const ANNOUNCE_TICKS = 20
 export interface EpochsOptions {
   readonly context: Context
   readonly applier: Applier
-  readonly records: Records
+  readonly metadata: Metadata
   readonly store: Store
   readonly nonce: Uint8Array
   readonly versions: readonly number[]
@@ -28,9 +28,9 @@ export interface EpochsOptions {
 }
 
 export class Epochs {
-  lineup: Lineup
+  committee: Committee
   /** The members before, who may hold state that the new ones need. */
-  former: Lineup | undefined
+  former: Committee | undefined
   /** Absent while this replica is not a member, and for a moment between epochs. */
   consensus: Consensus | undefined
   private journal: Journal | undefined
@@ -40,13 +40,13 @@ export class Epochs {
   private readonly warned = new Set<PublicKey>()
 
   constructor(private readonly options: EpochsOptions) {
-    const { context, records } = options
-    const fromFile = context.layout.lineupOf(context.group)
-    const latest = records.latestHandover()
-    const known = latest && latest.term.epoch >= fromFile.epoch
-    this.lineup = known ? context.layout.lineupOf(context.group, latest.term) : fromFile
-    const before = known ? records.handover(latest.term.epoch - 2)?.term : undefined
-    this.former = known ? context.layout.lineupOf(context.group, before) : undefined
+    const { context, metadata } = options
+    const fromFile = context.layout.committeeOf(context.group)
+    const latest = metadata.latestHandover()
+    const known = latest && latest.membership.epoch >= fromFile.epoch
+    this.committee = known ? context.layout.committeeOf(context.group, latest.membership) : fromFile
+    const before = known ? metadata.handover(latest.membership.epoch - 2)?.membership : undefined
+    this.former = known ? context.layout.committeeOf(context.group, before) : undefined
     this.begin(known ? latest.checkpoint : undefined)
   }
 
@@ -61,20 +61,20 @@ export class Epochs {
   }
 
   tick(): void {
-    const { context, applier, records, versions } = this.options
+    const { context, applier, metadata, versions } = this.options
     this.review()
     const directory = applier.current?.directory
-    const ended = directory?.previous && records.handover(directory.previous.epoch)
+    const ended = directory?.previous && metadata.handover(directory.previous.epoch)
     if (ended && context.ticks % 5 === 0) this.submit(context.group, ended.checkpoint)
-    const { epoch } = this.lineup
+    const { epoch } = this.committee
     if (this.lacksHandover && context.ticks % 5 === 1) {
-      const others = this.lineup.keys.filter((key) => key !== context.keyring.publicKey)
+      const others = this.committee.keys.filter((key) => key !== context.keyring.publicKey)
       context.send(others, { kind: 'ask-handover', group: context.group, epoch: epoch - 1 })
     }
     const isDue = context.ticks % ANNOUNCE_TICKS === 1 && (epoch > 0 || context.ticks < 10 * ANNOUNCE_TICKS)
     if (!isDue && (this.consensus || context.ticks % 5 !== 1)) return
-    const others = [this.lineup, ...(this.former ? [this.former] : []), ...(directory?.all.slice(1) ?? [])]
-    const keys = new Set(others.flatMap((lineup) => lineup.keys))
+    const others = [this.committee, ...(this.former ? [this.former] : []), ...(directory?.all.slice(1) ?? [])]
+    const keys = new Set(others.flatMap((committee) => committee.keys))
     keys.delete(context.keyring.publicKey)
     context.send([...keys], { kind: 'announce', group: context.group, epoch, versions })
   }
@@ -90,8 +90,8 @@ export class Epochs {
   onAnnounce(from: Address, { group, epoch, versions }: MessageOf<'announce'>): void {
     const { context, applier, versions: own } = this.options
     this.hear(from, group, epoch)
-    const sender = group === context.group ? this.lineup : applier.machine?.directory.neighbour(group)
-    const replica = sender?.term.replicas.find(({ key }) => key === from)?.id
+    const sender = group === context.group ? this.committee : applier.machine?.directory.neighbour(group)
+    const replica = sender?.membership.replicas.find(({ key }) => key === from)?.id
     if (!replica || versions.some((version) => own.includes(version)) || this.warned.has(from)) return
     this.warned.add(from)
     const message = `${replica} runs version ${versions.join(', ')} of the application, and this replica ${own.join(', ')}`
@@ -99,18 +99,19 @@ export class Epochs {
   }
 
   show(to: Address, group: string, epoch: number): void {
-    const { context, applier, records } = this.options
-    const own = group === context.group ? records.handover(epoch)?.checkpoint : undefined
+    const { context, applier, metadata } = this.options
+    const own = group === context.group ? metadata.handover(epoch)?.checkpoint : undefined
     const checkpoint = own ?? applier.machine?.directory.handover(group, epoch)
     if (checkpoint) context.send(to, { kind: 'handover', group, epoch, checkpoint })
   }
 
   onHandover(from: Address, { group, epoch, checkpoint }: MessageOf<'handover'>): void {
     const { context, applier } = this.options
-    if (group === context.group && epoch === this.lineup.epoch - 1) return this.takeVouched(from, checkpoint)
+    if (group === context.group && epoch === this.committee.epoch - 1)
+      return this.takeVouched(from, checkpoint)
     if (epoch !== this.knownEpoch(group) || this.switching) return
-    const old = group === context.group ? this.lineup : applier.machine!.directory.neighbour(group)!
-    if (!old.handedOverBy(checkpoint, context.keyring)) return
+    const old = group === context.group ? this.committee : applier.machine!.directory.neighbour(group)!
+    if (!successorOf(old, checkpoint, context.keyring)) return
     if (group !== context.group) return this.submit(group, checkpoint)
     if (this.consensus) this.consensus.offer(checkpoint)
     else this.switchAt(checkpoint, from)
@@ -123,21 +124,23 @@ export class Epochs {
 
   /** The cluster file put this replica straight into an epoch, and it has no state from there yet. */
   private get lacksHandover(): boolean {
-    return !this.former && this.options.applier.newestPosition < this.lineup.term.since
+    return !this.former && this.options.applier.newestPosition < this.committee.membership.since
   }
 
   /** Such a replica does not know the members who signed, so it takes the word of f + 1 present ones. */
   private takeVouched(from: Address, checkpoint: Checkpoint): void {
-    const { keys, term, committee } = this.lineup
-    if (!this.lacksHandover || !keys.includes(from) || checkpoint.position !== term.since) return
+    const { committee } = this
+    const { keys, membership } = committee
+    if (!this.lacksHandover || !keys.includes(from) || checkpoint.position !== membership.since) return
     this.vouched.set(from, checkpoint.summary)
-    const agreeing = [...this.vouched.values()].filter((summary) => equalBytes(summary, checkpoint.summary))
-    if (committee.hasWitness({ size: agreeing.length })) this.options.applier.onStable(checkpoint)
+    const summaries = committee.poll((key) => this.vouched.get(key))
+    const agrees = (summary: Uint8Array): boolean => equalBytes(summary, checkpoint.summary)
+    if (summaries.reaches('weakQuorum', agrees)) this.options.applier.onStable(checkpoint)
   }
 
   private knownEpoch(group: string): number | undefined {
     const { context, applier } = this.options
-    return group === context.group ? this.lineup.epoch : applier.machine?.directory.neighbour(group)?.epoch
+    return group === context.group ? this.committee.epoch : applier.machine?.directory.neighbour(group)?.epoch
   }
 
   private submit(group: string, checkpoint: Checkpoint): void {
@@ -149,30 +152,30 @@ export class Epochs {
   }
 
   private switchAt(checkpoint: Checkpoint, informant?: Address): void {
-    const { context, records, applier } = this.options
-    const term = decode(summaryCodec, checkpoint.summary).next!
+    const { context, metadata, applier } = this.options
+    const membership = decode(summaryCodec, checkpoint.summary).next!
     this.switching = true
     this.close()
     this.consensus = undefined
-    applier.follow(this.lineup.term, undefined)
-    records.keepHandover({ term, checkpoint }, () => {
+    applier.follow(this.committee.membership, undefined)
+    metadata.keepHandover({ membership, checkpoint }, () => {
       this.switching = false
-      this.former = this.lineup
-      this.lineup = context.layout.lineupOf(context.group, term)
+      this.former = this.committee
+      this.committee = context.layout.committeeOf(context.group, membership)
       this.begin(checkpoint)
-      const members = term.replicas.map(({ id }) => id)
-      context.note('info', 'epoch-started', 'The members have changed', { epoch: term.epoch, members })
+      const members = membership.replicas.map(({ id }) => id)
+      context.note('info', 'epoch-started', 'The members have changed', { epoch: membership.epoch, members })
       if (informant)
-        context.send(informant, { kind: 'ask-handover', group: context.group, epoch: term.epoch })
+        context.send(informant, { kind: 'ask-handover', group: context.group, epoch: membership.epoch })
       this.options.onChange()
     })
   }
 
   private begin(handover: Checkpoint | undefined): void {
-    const { context, applier, records, store, nonce } = this.options
-    const { lineup } = this
+    const { context, applier, metadata, store, nonce } = this.options
+    const { committee } = this
     if (handover) applier.onStable(handover)
-    if (lineup.keys.includes(context.keyring.publicKey)) {
+    if (committee.keys.includes(context.keyring.publicKey)) {
       const onDecided = (): void => applier.wake()
       const onStable = (checkpoint: Checkpoint): void => applier.onStable(checkpoint)
       const applied = applier.savedPosition
@@ -180,9 +183,9 @@ export class Epochs {
       const ordering = startOrdering({
         isBusy,
         context,
-        lineup,
+        committee,
         store,
-        records,
+        metadata,
         applied,
         nonce,
         onDecided,
@@ -193,6 +196,6 @@ export class Epochs {
       const { saved } = applier
       if (saved) this.consensus.offer(saved)
     }
-    applier.follow(lineup.term, this.consensus)
+    applier.follow(committee.membership, this.consensus)
   }
 }

@@ -9,22 +9,29 @@ import {
 } from '../../bft/index.js'
 import { nameCodec } from '../../byzcast/index.js'
 import { encode, type Infer, struct, toHex, uint } from '../../codec/index.js'
-import { isRemnantOf, isTornRecord, openRecord, publicKeyCodec, sealRecord } from '../../crypto/index.js'
+import {
+  type Committee,
+  isRemnantOf,
+  isTornRecord,
+  openRecord,
+  publicKeyCodec,
+  sealRecord,
+} from '../../crypto/index.js'
 import { directoryCodec, type DirectoryRecord } from '../../machine/index.js'
-import { type EvidenceReport, type Lineup, termCodec } from '../../wire/index.js'
+import { type EvidenceReport, membershipCodec } from '../../wire/index.js'
 
 const GENESIS_KEY = 'genesis'
 const HANDOVER_PREFIX = 'handover/'
 const EVIDENCE_PREFIX = 'evidence/'
 const MAX_EVIDENCE = 256
 
-const handoverCodec = struct({ term: termCodec, checkpoint: checkpointCodec })
+const handoverCodec = struct({ membership: membershipCodec, checkpoint: checkpointCodec })
 type Handover = Infer<typeof handoverCodec>
 const chargeCodec = struct({ epoch: uint, replica: nameCodec, key: publicKeyCodec, evidence: evidenceCodec })
 
 const handoverKey = (epoch: number): string => HANDOVER_PREFIX + epoch.toString(16).padStart(14, '0')
 
-export class Records {
+export class Metadata {
   private readonly charges = new Map<string, Infer<typeof chargeCodec>>()
 
   constructor(private readonly store: Store) {
@@ -76,15 +83,15 @@ export class Records {
   }
 
   keepHandover(handover: Handover, done: () => void): void {
-    this.store.put(handoverKey(handover.term.epoch - 1), sealRecord(handoverCodec, handover))
+    this.store.put(handoverKey(handover.membership.epoch - 1), sealRecord(handoverCodec, handover))
     this.store.sync(done)
   }
 
   /** Keeps one proof against each member of each epoch, and says whether this one is new. */
-  keepEvidence({ epoch, term }: Lineup, evidence: Evidence): boolean {
+  keepEvidence({ epoch, membership }: Committee, evidence: Evidence): boolean {
     const name = `${EVIDENCE_PREFIX}${epoch}/${evidence.signer}`
     if (this.charges.has(name) || this.charges.size >= MAX_EVIDENCE) return false
-    const { id: replica, key } = term.replicas[evidence.signer]!
+    const { id: replica, key } = membership.replicas[evidence.signer]!
     this.charges.set(name, { epoch, replica, key, evidence })
     this.store.put(name, sealRecord(chargeCodec, { epoch, replica, key, evidence }))
     this.store.sync(() => {})

@@ -1,8 +1,8 @@
 import { ByzgroveError, type LogLevel, type Store, TICK_MS } from '../../base/index.js'
 import { type Checkpoint, Consensus, type ConsensusEvent, Journal } from '../../bft/index.js'
-import type { Lineup } from '../../wire/index.js'
+import type { Committee } from '../../crypto/index.js'
 import type { Context } from '../context.js'
-import type { Records } from './metadata.js'
+import type { Metadata } from './metadata.js'
 
 const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
   'primary-suspected': ['warn', 'The primary is not making progress: asking for a new one'],
@@ -18,9 +18,9 @@ const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
 
 export interface OrderingOptions {
   readonly context: Context
-  readonly lineup: Lineup
+  readonly committee: Committee
   readonly store: Store
-  readonly records: Records
+  readonly metadata: Metadata
   readonly applied: number
   readonly nonce: Uint8Array
   readonly isBusy: () => boolean
@@ -30,10 +30,10 @@ export interface OrderingOptions {
 
 /** Connects the consensus core to a replica's disk, network and log, for one epoch. */
 export function startOrdering(options: OrderingOptions): { consensus: Consensus; journal: Journal } {
-  const { context, lineup, store, records, applied, nonce, onDecided, onStable } = options
-  const { committee, epoch, keys, firstPrimary, term } = lineup
+  const { context, committee, store, metadata, applied, nonce, onDecided, onStable } = options
+  const { epoch, keys, membership } = committee
   const { keyring, tuning } = context
-  const defer = (task: () => void): void => context.defer(task)
+  const defer = (action: () => void): void => context.defer(action)
   const journal = new Journal(store, epoch, defer)
   let started: Consensus | undefined = undefined
   const consensus = (started = new Consensus({
@@ -41,12 +41,12 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     keyring,
     journal,
     applied,
-    firstPrimary,
+    firstPrimary: context.layout.firstPrimaryOf(committee),
     nonce,
     defer,
     onDecided,
     onStable,
-    start: term.since,
+    start: membership.since,
     checkpointInterval: tuning.checkpointBatches,
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
     now: () => context.now(),
@@ -56,8 +56,8 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
       context.send(addresses, { kind: 'consensus', epoch, message })
     },
     onEvidence(evidence) {
-      if (!records.keepEvidence(lineup, evidence)) return
-      const replica = term.replicas[evidence.signer]!.id
+      if (!metadata.keepEvidence(committee, evidence)) return
+      const replica = membership.replicas[evidence.signer]!.id
       context.note('error', 'evidence-kept', 'A replica has signed two conflicting votes', { replica })
     },
     onEvent(event) {

@@ -41,7 +41,7 @@ export function localRead(machine: Machine, from: Address, call: CallMessage): C
     group: options.group,
     release: machine.releaseOf(directory.version),
   }
-  const stamp = { id: 0, now, seed: '', origin: undefined, errand: undefined }
+  const stamp = { id: 0, now, seed: '', origin: undefined, issued: undefined }
   const command = checkCall(place, directory.callerOf(keyOf(from)), call, stamp)
   if ('kind' in command) return command
   const isLocalRead =

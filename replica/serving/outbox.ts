@@ -3,7 +3,7 @@ import { type Command, entryDepthOf } from '../../byzcast/index.js'
 import { type MachineOutput, resultOf, type Session } from '../../machine/index.js'
 import type { Failure } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
-import type { MessageOf, Reply } from '../../wire/index.js'
+import type { MessageOf, PrimaryHint, Reply } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { inMessages, replyOf } from './replies.js'
 
@@ -17,11 +17,11 @@ export class Outbox implements MachineOutput {
 
   constructor(
     private readonly context: Context,
-    readonly standing: () => { epoch: number; primary: number },
+    readonly primaryHint: () => PrimaryHint,
   ) {}
 
   opened(to: Address, serial: number, session: number | undefined): void {
-    this.context.send(to, { kind: 'opened', ...this.standing(), serial, session })
+    this.context.send(to, { kind: 'opened', ...this.primaryHint(), serial, session })
   }
 
   answer(session: Session, number: number, answer: Answer, encoded: Uint8Array): void {
@@ -47,7 +47,7 @@ export class Outbox implements MachineOutput {
 
   ordered(command: Command): void {
     this.commands++
-    this.context.witness.ordered?.(command)
+    this.context.probe.ordered?.(command)
   }
 
   hint({ name }: Command, { code, hint }: Failure): void {
@@ -64,7 +64,7 @@ export class Outbox implements MachineOutput {
 
   flush(): void {
     const { context } = this
-    const { epoch, primary } = this.standing()
+    const { epoch, primary } = this.primaryHint()
     for (const [session, all] of this.answers) {
       for (const replies of inMessages(all, (reply) => reply)) {
         context.send(session.address, { kind: 'answers', epoch, primary, session: session.id, replies })

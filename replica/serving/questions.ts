@@ -45,7 +45,7 @@ const QUESTIONS: readonly Message['kind'][] = [
 
 export const isQuestion = (message: Message): message is Question => QUESTIONS.includes(message.kind)
 
-export class ReadingRoom {
+export class QuestionServer {
   private readonly spent = new Map<string, number>()
   private spentInAll = 0
   private peeks: {
@@ -139,7 +139,7 @@ export class ReadingRoom {
           kind: 'changes',
           number,
           epoch,
-          ...feed.page(question, (command) => !settler.isOpen(command)),
+          ...feed.page(question, (command) => !settler.isUnsettled(command)),
         }
       case 'ask-proof':
         return saved

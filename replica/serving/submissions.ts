@@ -1,14 +1,16 @@
 import { type Address, clientAddress, keyOf } from '../../base/index.js'
 import { type Consensus, entryId, MAX_BATCH_ENTRIES } from '../../bft/index.js'
 import { tryDecode } from '../../codec/index.js'
+import type { Committee } from '../../crypto/index.js'
 import type { Machine } from '../../machine/index.js'
-import { entryCodec, type Lineup, type Request, requestCodec, requestStatement } from '../../wire/index.js'
+import { entryCodec, type Request, requestCodec, requestStatement } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import type { Outbox } from './outbox.js'
 
-export interface Desk {
+/** The parts of a replica that take in a request. */
+export interface Intake {
   readonly context: Context
-  readonly lineup: Lineup
+  readonly committee: Committee
   readonly consensus: Consensus
   /** Absent while state is being fetched. The replica still orders. */
   readonly machine: Machine | undefined
@@ -16,26 +18,26 @@ export interface Desk {
 }
 
 /** Answers a client's request from what is already known, or else submits it for ordering. */
-export function takeSubmission(desk: Desk, from: Address, bytes: Uint8Array): void {
-  const { context, lineup, consensus, machine, outbox } = desk
+export function takeSubmission(intake: Intake, from: Address, bytes: Uint8Array): void {
+  const { context, committee, consensus, machine, outbox } = intake
   const entry = tryDecode(entryCodec, bytes)
   if (entry?.kind !== 'request' || entry.key !== keyOf(from)) return
   const request = tryDecode(requestCodec, entry.request)
-  if (!request || (machine && isAnswered(desk, machine, from, request))) return
-  if (lineup.keys[consensus.primary] !== context.keyring.publicKey) {
-    context.send(from, { kind: 'redirect', ...outbox.standing() })
+  if (!request || (machine && isAnswered(intake, machine, from, request))) return
+  if (committee.keys[consensus.primary] !== context.keyring.publicKey) {
+    context.send(from, { kind: 'redirect', ...outbox.primaryHint() })
   }
   const submission = { bytes, source: entry.key }
   if (!consensus.hasRoomFor(submission)) return context.count('request-dropped')
   const id = entryId(bytes)
   // Ordering a late request again would put a replica that is behind further behind.
   if (consensus.isUnderWay(id)) return context.count('request-repeated')
-  const statement = requestStatement(lineup.committee, entry.request)
+  const statement = requestStatement(committee, entry.request)
   if (!context.keyring.verify(entry.key, statement, entry.signature)) return context.count('bad-signature')
   consensus.submit({ ...submission, id })
 }
 
-function isAnswered({ context, outbox }: Desk, machine: Machine, from: Address, request: Request): boolean {
+function isAnswered({ context, outbox }: Intake, machine: Machine, from: Address, request: Request): boolean {
   const key = keyOf(from)
   if (request.kind === 'open') {
     const session = machine.sessions.find(key, request.instance, request.serial)
@@ -46,7 +48,7 @@ function isAnswered({ context, outbox }: Desk, machine: Machine, from: Address, 
   if (!session) {
     // A session from a batch not yet applied here is unknown, not gone.
     if (Math.floor(request.session / MAX_BATCH_ENTRIES) > machine.position) return false
-    context.send(from, { kind: 'expired', ...outbox.standing(), session: request.session })
+    context.send(from, { kind: 'expired', ...outbox.primaryHint(), session: request.session })
     return true
   }
   if (session.key !== key) return true

@@ -5,7 +5,7 @@ const MAX_BYTES = 32 * 1024 * 1024
 /** Roughly what a certificate and its objects take. */
 const OVERHEAD_BYTES = 1024
 
-/** The latest decided batches, in memory. The log itself is cut too soon for a reader that pauses. */
+/** The latest decided batches, in memory. The log itself is truncated too soon for a reader that pauses. */
 export class Tail {
   private readonly decisions = new Map<number, Decision>()
   private bytes = 0

@@ -87,7 +87,7 @@ export function readManifest(path: string): Backup {
   for (const group of layout.tree.names) {
     const written = manifest.checkpoints.find((each) => each.group === group)?.certificate
     const checkpoint = tryDecode(checkpointCodec, fromHex(written ?? ''))
-    if (!checkpoint || !isStable(layout.lineupOf(group).committee, verifier, checkpoint)) {
+    if (!checkpoint || !isStable(layout.committeeOf(group), verifier, checkpoint)) {
       throw new ByzgroveError(
         'bad-backup',
         `In ${path}, the checkpoint of ${group} is missing or not signed by a quorum.`,

@@ -46,7 +46,7 @@ export async function restoreReplica(backup: Backup, owner: Owner, path: string)
   const layout = new Layout(cluster)
   const checkpoint = backup.checkpoints.get(group)!
   const position = startOf(backup, group)
-  if (layout.termOf(group).since !== position || cluster.incarnation === backup.file.incarnation) {
+  if (layout.membershipOf(group).since !== position || cluster.incarnation === backup.file.incarnation) {
     throw new ByzgroveError(
       'data-mismatch',
       'The cluster file was not made for this backup. Make it with `restore --incarnation`.',

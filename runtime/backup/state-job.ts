@@ -4,7 +4,7 @@ import { startClock } from '../clock.js'
 
 export interface StateJob {
   readonly state: StateStore
-  readonly defer: (task: () => void) => void
+  readonly defer: (action: () => void) => void
   /** Waits for a callback. It fails if the store meets damage, or a transfer gains nothing for a while. */
   readonly until: <T = void>(start: (done: (value: T) => void) => void) => Promise<T>
 }
@@ -25,7 +25,7 @@ export async function withState<T>(
     if (stalledTicks > stall.ticks) fail(stall.error)
   }
   const clock = startClock({ tick, flush: () => {} })
-  const defer = (task: () => void): void => clock.defer(task)
+  const defer = (action: () => void): void => clock.defer(action)
   const state = new StateStore({
     disk,
     defer,

@@ -11,9 +11,9 @@ import { askGroup, type Connection, inquire } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { describeSnapshot, savedFormOf } from '../../machine/index.js'
-import { RESERVED, type Standing } from '../../wire/index.js'
+import { type GroupInfo, RESERVED } from '../../wire/index.js'
 import { withData } from '../data.js'
-import { withStandings } from '../group-info.js'
+import { withGroupInfos } from '../group-info.js'
 import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest.js'
 import { withState } from './state-job.js'
 
@@ -58,21 +58,21 @@ async function cutAndFetch(
   await askGroup(connection, tree.root, RESERVED.backup, mark, {})
   const takenAt = new Date().toISOString()
   const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
-  const everyone = connection.lineups().flatMap(({ keys }) => keys)
+  const everyone = connection.committees().flatMap(({ keys }) => keys)
   const keepAlive = setInterval(
     () => connection.send(everyone, { kind: 'ask-cut', number: 0 }),
     KEEP_ALIVE_MS,
   )
-  const standings = new Map<string, Standing>()
+  const infos = new Map<string, GroupInfo>()
   try {
     for (const [place, group] of tree.names.entries()) {
       const { checkpoint, epoch } = cuts[place]!
       const { directory, isWhole, mark: held } = await fetchGroup(connection, file, path, group, checkpoint)
-      const { term } = directory.terms[0]!
-      if (!held || !equalBytes(held, mark) || term.epoch !== epoch)
+      const { membership } = directory.memberships[0]!
+      if (!held || !equalBytes(held, mark) || membership.epoch !== epoch)
         throw unsettled(`the members of ${group} were changing`)
       if (!isWhole) throw unsettled(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
-      standings.set(group, { ...directory, term })
+      infos.set(group, { ...directory, membership })
     }
   } finally {
     clearInterval(keepAlive)
@@ -83,8 +83,8 @@ async function cutAndFetch(
     takenAt,
     mark,
     checkpoints,
-    file: withStandings(file, standings),
-    version: standings.get(tree.root)!.version,
+    file: withGroupInfos(file, infos),
+    version: infos.get(tree.root)!.version,
   }
 }
 
@@ -99,20 +99,17 @@ function findCut(
     { timeoutMs: CUT_TIMEOUT_MS },
     {
       what: `Waiting for the checkpoint of ${group}`,
-      ask: (number) => connection.send(connection.lineupOf(group).keys, { kind: 'ask-cut', number }),
+      ask: (number) => connection.send(connection.committeeOf(group).keys, { kind: 'ask-cut', number }),
       hear(from, answer) {
-        const { committee, keys, epoch } = connection.lineupOf(group)
+        const committee = connection.committeeOf(group)
+        const { keys, epoch } = committee
         if (answer.kind !== 'cut' || !keys.includes(from) || !equalBytes(answer.mark, mark)) return undefined
         const { checkpoint } = answer
         offers.set(from, checkpoint.position)
-        if (
-          !committee.hasWitness({
-            size: [...offers.values()].filter((each) => each === checkpoint.position).length,
-          })
-        )
-          return undefined
+        const positions = committee.poll((key) => offers.get(key))
+        if (!positions.reaches('weakQuorum', (position) => position === checkpoint.position)) return undefined
         if (isStable(committee, connection.keyring, checkpoint)) return { checkpoint, epoch }
-        if (offers.size >= committee.quorum) throw unsettled(`the members of ${group} were changing`)
+        if (positions.reaches('quorum')) throw unsettled(`the members of ${group} were changing`)
         return undefined
       },
     },
@@ -134,7 +131,7 @@ function fetchGroup(
       )
       const send = (peer: string, request: Uint8Array): void =>
         connection.send([peer], { kind: 'state-request', request })
-      const peers = connection.lineupOf(group).keys
+      const peers = connection.committeeOf(group).keys
       await until((done) =>
         state.fetch(savedFormOf(checkpoint), { peers, send, distrust: false, done }),
       ).finally(stopListening)

@@ -98,12 +98,12 @@ export class LocalCluster {
 }
 
 function groupsNotReady({ connection }: OpenConnection, statuses: readonly ReplicaStatus[]): string[] {
-  return connection.lineups().flatMap(({ group, committee }) => {
+  return connection.committees().flatMap(({ group, size, quorum }) => {
     const reports = statuses.flatMap((status) => (status.group === group && status.report) || [])
     const serving = reports.filter(
       ({ phase, host }) => phase === 'serving' && Number(host.linked) >= reports.length,
     )
-    return reports.length === committee.size && serving.length >= committee.quorum ? [] : [group]
+    return reports.length === size && serving.length >= quorum ? [] : [group]
   })
 }
 

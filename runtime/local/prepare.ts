@@ -176,7 +176,7 @@ function checkRecoverable(stored: ClusterFile, folder: ClusterFolder): void {
   for (const group of stored.groups) {
     const ids = replicaIdsOf(group)
     const gone = ids.filter((id) => !existsSync(folder.dataOf(id)))
-    if (ids.length - gone.length >= layout.lineupOf(group.name).committee.quorum) continue
+    if (ids.length - gone.length >= layout.committeeOf(group.name).quorum) continue
     throw new ByzgroveError(
       'data-damaged',
       `The data of ${gone.join(', ')} is gone, which is more than ${group.name} can recover from. ` +

@@ -28,9 +28,9 @@ export function createWorkerPool(options: WorkerPoolOptions): WorkerPool {
     pageEntries: PAGE_ENTRIES,
     start: (listener) => startThread(options, listener),
     nowMs: () => performance.now(),
-    later(task, delayMs) {
-      if (delayMs === 0) setImmediate(task)
-      else setTimeout(task, delayMs).unref()
+    later(action, delayMs) {
+      if (delayMs === 0) setImmediate(action)
+      else setTimeout(action, delayMs).unref()
     },
   }
 }

@@ -1,7 +1,8 @@
 /** Changes members, clients and the application's version while the storm blows. */
 import { groupsFor, submitChange } from '../../client/index.js'
 import type { Cluster } from '../../config/cluster.js'
-import { accessOf, type Change, changeStatement, type Term } from '../../wire/index.js'
+import type { Membership } from '../../crypto/index.js'
+import { accessOf, type Change, changeStatement } from '../../wire/index.js'
 import type { ClientHost, Random, ReplicaHost, World } from '../world/index.js'
 import type { Ledger } from './ledger.js'
 
@@ -9,7 +10,7 @@ const RETRY_MS = 200
 
 export class Administrator {
   /** Each group's members, once every change asked for so far is in force. */
-  readonly terms = new Map<string, Omit<Term, 'since'>>()
+  readonly memberships = new Map<string, Omit<Membership, 'since'>>()
   private readonly client: ClientHost
   private readonly queue: (() => void)[] = []
   private waiting = 0
@@ -21,7 +22,8 @@ export class Administrator {
     private readonly note: (event: string, subject?: string) => void,
   ) {
     this.client = world.addClient()
-    for (const { group, term } of this.client.connection.lineups()) this.terms.set(group, term)
+    for (const { group, membership } of this.client.connection.committees())
+      this.memberships.set(group, membership)
   }
 
   get isIdle(): boolean {
@@ -33,21 +35,21 @@ export class Administrator {
     this.inTurn(() => {
       const { world, random } = this
       const group = random.pick(world.cluster.groups).name
-      const { epoch, f, replicas: before } = this.terms.get(group)!
+      const { epoch, f, replicas: before } = this.memberships.get(group)!
       const action = random.pick(['replace', 'replace', before.length > 3 * f + 1 ? 'remove' : 'add'])
       const leaver = action === 'add' ? undefined : random.pick(before)
       const id = `${group}-new${epoch}`
       const { publicKey: key } = world.keyringOf(`replica ${id}`)
       const joiners = action === 'remove' ? [] : [{ id, key, address: `simulated/${id}`, zone: undefined }]
-      const term = {
+      const membership = {
         epoch: epoch + 1,
         f,
         replicas: [...before.filter((each) => each !== leaver), ...joiners],
       }
-      this.terms.set(group, term)
+      this.memberships.set(group, membership)
       const startsEarly = random.chance(0.5)
       if (startsEarly && joiners.length > 0) this.join(id, group, world.cluster)
-      this.submit({ kind: 'members', group, ...term }, `${action} ${leaver?.id ?? id}`, () => {
+      this.submit({ kind: 'members', group, ...membership }, `${action} ${leaver?.id ?? id}`, () => {
         if (!startsEarly && joiners.length > 0) this.join(id, group, this.exported(group))
       })
     })
@@ -83,13 +85,14 @@ export class Administrator {
   /** The cluster file with one group brought up to date, as `members export` would give it. */
   private exported(group: string): Cluster {
     const { cluster } = this.world
-    const term = this.terms.get(group)!
+    const membership = this.memberships.get(group)!
     const known = this.ledger.correctHosts.map(({ replica }) => replica?.applier.machine?.directory.own)
-    const since = known.find((own) => own?.group === group && own.epoch === term.epoch)?.term.since
+    const since = known.find((own) => own?.group === group && own.epoch === membership.epoch)?.membership
+      .since
     if (since === undefined) return cluster
     return {
       ...cluster,
-      groups: cluster.groups.map((each) => (each.name === group ? { ...each, ...term, since } : each)),
+      groups: cluster.groups.map((each) => (each.name === group ? { ...each, ...membership, since } : each)),
     }
   }
 

@@ -36,7 +36,7 @@ export class Ledger {
     let commands: Command[] = []
     let index = 0
     this.correct.add(host)
-    host.witness = {
+    host.probe = {
       applying: ({ position, digest }) => {
         this.agree('agreement', host, `batch ${position} of ${group}`, digest)
         commands = log[position] ??= []
@@ -55,7 +55,7 @@ export class Ledger {
   /** For a replica that turns faulty. */
   forget(host: ReplicaHost): void {
     this.correct.delete(host)
-    if (host.witness) for (const hook of Object.keys(host.witness)) Reflect.deleteProperty(host.witness, hook)
+    if (host.probe) for (const hook of Object.keys(host.probe)) Reflect.deleteProperty(host.probe, hook)
   }
 
   checkBounds(): void {

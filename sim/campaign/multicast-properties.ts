@@ -34,7 +34,7 @@ export function checkMulticast(
       const args = decodeValue(command.args) as unknown[]
       const tag = Number(args.at(-2))
       const call = `${command.name}(${tag})`
-      if (!command.errand && !isIssued(command.name, args))
+      if (!command.issued && !isIssued(command.name, args))
         throw new Violation('integrity', `no client made ${call}`)
       const origin = `${name.split('/')[0]} ${command.origin?.session} ${command.origin?.number}`
       // A hostile client may send one call under two numbers, and then it has made two calls.

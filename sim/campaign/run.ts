@@ -133,12 +133,12 @@ class Run {
     const fragile: ReplicaHost[] = []
     for (const { name, f } of allCorrect ? [] : world.cluster.groups) {
       const hosts = random.some(world.hostsOf(name), Infinity)
-      const { keys, firstPrimary } = new Layout(world.cluster).lineupOf(name)
+      const layout = new Layout(world.cluster)
+      const committee = layout.committeeOf(name)
+      const primary = committee.keys[layout.firstPrimaryOf(committee)]
       // A primary can do the most harm.
       if (random.chance(0.6))
-        hosts.sort(
-          (a, b) => Number(b.address === keys[firstPrimary]) - Number(a.address === keys[firstPrimary]),
-        )
+        hosts.sort((a, b) => Number(b.address === primary) - Number(a.address === primary))
       for (const host of hosts.slice(0, f)) {
         if (random.chance(0.25)) fragile.push(host)
         else {
@@ -188,13 +188,16 @@ class Run {
   /** The correct members that are behind, are not voting, or still hold something. */
   private stragglers(): string[] {
     return this.ledger.correctHosts.flatMap(({ id, group, address, replica }) => {
-      const term = this.administrator.terms.get(group)!
-      if (!term.replicas.some(({ key }) => key === address)) return []
+      const membership = this.administrator.memberships.get(group)!
+      if (!membership.replicas.some(({ key }) => key === address)) return []
       const { phase, epoch, view, executed, unsettled, tasks, channels } = replica!.report()
       const last = this.ledger.logs.get(group)!.findLastIndex((commands) => commands?.length > 0)
       const backlog = channels.reduce((sum, { unacknowledged }) => sum + unacknowledged, 0)
       const isDone =
-        phase === 'serving' && epoch === term.epoch && executed >= last && unsettled + tasks + backlog === 0
+        phase === 'serving' &&
+        epoch === membership.epoch &&
+        executed >= last &&
+        unsettled + tasks + backlog === 0
       const state = `${phase} in epoch ${epoch}, view ${view}, at ${executed} of ${last}`
       return isDone
         ? []

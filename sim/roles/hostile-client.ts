@@ -1,9 +1,9 @@
 import { encode, encodeValue } from '../../codec/index.js'
+import type { Committee } from '../../crypto/index.js'
 import {
   decodeMessage,
   encodeMessage,
   entryCodec,
-  type Lineup,
   type Request,
   requestCodec,
   requestStatement,
@@ -48,23 +48,23 @@ export class HostileClient {
     const { random, host } = this
     if (this.acts++ >= MAX_ACTS) return
     this.world.timeline.after(300 * random.next(), () => this.act())
-    const lineup = random.pick(host.connection.lineups())
-    const session = this.sessions.get(lineup.group)
+    const committee = random.pick(host.connection.committees())
+    const session = this.sessions.get(committee.group)
     if (session === undefined || random.chance(0.05)) {
-      const open = this.sign(lineup, {
+      const open = this.sign(committee, {
         kind: 'open',
         instance: host.connection.instance,
         serial: random.below(3),
       })
-      return lineup.keys.forEach((key) => this.submit(key, open))
+      return committee.keys.forEach((key) => this.submit(key, open))
     }
     const first = random.chance(0.9) ? random.below(12) : 2 ** 47
     const request = (): Uint8Array =>
       random.chance(0.03)
-        ? this.sign(lineup, { kind: 'close', session })
-        : this.sign(lineup, { kind: 'calls', session, first, done: [], calls: [this.call(), this.call()] })
+        ? this.sign(committee, { kind: 'close', session })
+        : this.sign(committee, { kind: 'calls', session, first, done: [], calls: [this.call(), this.call()] })
     const shared = request()
-    for (const key of random.some(lineup.keys, random.between(1, lineup.keys.length))) {
+    for (const key of random.some(committee.keys, random.between(1, committee.keys.length))) {
       const entry = random.chance(0.5) ? shared : request()
       this.submit(key, random.chance(0.2) ? flipBit(entry, random) : entry)
       if (random.chance(0.1)) host.transmit(key, random.bytes(random.below(64)))
@@ -92,7 +92,7 @@ export class HostileClient {
     return random.chance(0.8) ? call : { ...call, ...random.pick(spoilt) }
   }
 
-  private sign({ committee }: Lineup, request: Request): Uint8Array {
+  private sign(committee: Committee, request: Request): Uint8Array {
     const { keyring } = this.host
     const encoded = encode(requestCodec, request)
     const signature = keyring.sign(requestStatement(committee, encoded))

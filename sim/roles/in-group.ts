@@ -59,30 +59,47 @@ export function slowPrimary(traitor: Traitor): Role {
   }
 }
 
-/** Hides what it has prepared, claims what it has not, starts views from doctored plans, and cries wolf. */
+/** Hides what it has prepared, attestations what it has not, starts views from doctored plans, and cries wolf. */
 export function viewLiar({ random }: Traitor): Role {
   return inConsensus((_to, message) => {
     if (message.kind === 'status') return { ...message, wish: message.wish + random.pick([1, 2, 2 ** 40]) }
     if (message.kind === 'view-change') {
-      const { claim, prepared, view } = message
-      if (random.chance(0.6)) return { ...message, claim: { ...claim, prepared: [] }, prepared: [] }
+      const { attestation, prepared, view } = message
+      if (random.chance(0.6))
+        return { ...message, attestation: { ...attestation, prepared: [] }, prepared: [] }
       const newer = <T extends object>(each: T): T => ({ ...each, view: view - 1 })
       const forged = prepared.map((each) => ({ ...newer(each), digest: digestOf(NULL_BODY) }))
-      return { ...message, claim: { ...claim, prepared: claim.prepared.map(newer) }, prepared: forged }
+      return {
+        ...message,
+        attestation: { ...attestation, prepared: attestation.prepared.map(newer) },
+        prepared: forged,
+      }
     }
     if (message.kind !== 'new-view') return message
-    const { plan } = message
+    const { justification } = message
     const lies = [
-      { ...plan, prepared: [] },
-      { ...plan, prepared: [], claims: plan.claims.filter(({ claim }) => claim.prepared.length === 0) },
+      { ...justification, prepared: [] },
       {
-        ...plan,
+        ...justification,
         prepared: [],
-        claims: plan.claims.map((each) => ({ ...each, claim: { ...each.claim, prepared: [] } })),
+        attestations: justification.attestations.filter(
+          ({ attestation }) => attestation.prepared.length === 0,
+        ),
       },
-      { ...plan, claims: plan.claims.map(() => plan.claims[0]!) },
+      {
+        ...justification,
+        prepared: [],
+        attestations: justification.attestations.map((each) => ({
+          ...each,
+          attestation: { ...each.attestation, prepared: [] },
+        })),
+      },
+      {
+        ...justification,
+        attestations: justification.attestations.map(() => justification.attestations[0]!),
+      },
     ]
-    return { ...message, plan: random.pick([plan, ...lies]) }
+    return { ...message, justification: random.pick([justification, ...lies]) }
   })
 }
 

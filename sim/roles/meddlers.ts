@@ -51,12 +51,12 @@ export function replayer({ world, host, random }: Traitor): Role {
         host.transmit(random.pick(world.hosts).address, encodeMessage(random.pick(messages)))
       if (entries.length === 0 || injections >= MAX_INJECTIONS || !random.chance(0.2)) return
       injections++
-      const { lineup, consensus } = host.replica!.epochs
+      const { committee, consensus } = host.replica!.epochs
       const message = { kind: 'forward' as const, entries: random.some(entries, 3).map(altered) }
-      const primary = lineup.keys[consensus?.primary ?? 0]!
+      const primary = committee.keys[consensus?.primary ?? 0]!
       if (primary !== host.address)
-        host.transmit(primary, encodeMessage({ kind: 'consensus', epoch: lineup.epoch, message }))
-      else consensus?.receive((consensus.primary + 1) % lineup.keys.length, message)
+        host.transmit(primary, encodeMessage({ kind: 'consensus', epoch: committee.epoch, message }))
+      else consensus?.receive((consensus.primary + 1) % committee.keys.length, message)
     },
   }
 }

@@ -20,15 +20,15 @@ export function replyLiar(traitor: Traitor): Role {
       const request = entry?.kind === 'request' ? tryDecode(requestCodec, entry.request) : undefined
       if (request?.kind !== 'calls') return true
       const { session, first, calls } = request
-      const standing = {
-        epoch: traitor.committee.membership.epoch,
+      const primaryHint = {
+        epoch: traitor.committee.epoch,
         primary: traitor.random.below(4),
         session,
       }
       const replies = calls.map((_, index) => lieIn({ number: first + index, answer: LIE, hint: undefined }))
       for (let times = 0; times < 2; times++) {
-        traitor.send(from, { kind: 'answers', ...standing, replies })
-        traitor.send(from, { kind: 'expired', ...standing })
+        traitor.send(from, { kind: 'answers', ...primaryHint, replies })
+        traitor.send(from, { kind: 'expired', ...primaryHint })
       }
       return true
     },

@@ -1,9 +1,9 @@
 import type { Address } from '../../base/index.js'
 import {
+  attestationStatement,
   checkpointStatement,
-  claimStatement,
   type ConsensusMessage,
-  planStatement,
+  justificationStatement,
   voteStatement,
 } from '../../bft/index.js'
 import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
@@ -31,7 +31,7 @@ export class Traitor {
   ) {}
 
   get committee(): Committee {
-    return this.host.replica!.epochs.lineup.committee
+    return this.host.replica!.epochs.committee
   }
 
   /** Splits the other parties in two, the same way for every traitor. */
@@ -91,9 +91,9 @@ export class Traitor {
       case 'checkpoint':
         return checkpointStatement(committee, message.position, message.summary)
       case 'view-change':
-        return claimStatement(committee, message.view, message.claim)
+        return attestationStatement(committee, message.view, message.attestation)
       case 'new-view':
-        return planStatement(committee, message.view, message.plan)
+        return justificationStatement(committee, message.view, message.justification)
       default:
         return undefined
     }

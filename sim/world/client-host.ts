@@ -38,8 +38,8 @@ export class ClientHost implements Endpoint {
       },
       clock: {
         now: () => world.epochMs + Math.floor(timeline.nowMs),
-        defer: (task) => {
-          timeline.after(0.01, task)
+        defer: (action) => {
+          timeline.after(0.01, action)
           world.onClientWork?.()
         },
       },

@@ -20,8 +20,8 @@ export class SimulatedDisk implements Store {
   constructor(
     readonly location: string,
     private readonly random: Random,
-    /** Runs a task when a sync would end, in order. */
-    private readonly afterSync: (task: () => void) => void,
+    /** Runs an action when a sync would end, in order. */
+    private readonly afterSync: (action: () => void) => void,
   ) {}
 
   get bytes(): number {

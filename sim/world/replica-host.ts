@@ -3,7 +3,7 @@ import { declareFirstBoot } from '../../bft/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import type { Application } from '../../partitions/index.js'
-import { type Outside, Replica, type Witness } from '../../replica/index.js'
+import { type Outside, type Probe, Replica } from '../../replica/index.js'
 import { Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
 import { SimulatedDisk } from './disk.js'
@@ -34,7 +34,7 @@ export class ReplicaHost implements Endpoint {
   /** Absent while it is down. */
   replica: Replica | undefined
   interceptor: Interceptor | undefined
-  witness: Witness | undefined
+  probe: Probe | undefined
   /** Why the replica last stopped by itself. */
   fatal: unknown
   clockSkewMs = 0
@@ -59,7 +59,7 @@ export class ReplicaHost implements Endpoint {
     this.address = keyring.publicKey
     this.applications = world.applications
     const diskOf = (name: string): SimulatedDisk =>
-      new SimulatedDisk(`${id}/${name}`, world.random.fork(), (task) => this.afterSync(task))
+      new SimulatedDisk(`${id}/${name}`, world.random.fork(), (action) => this.afterSync(action))
     this.disks = { log: diskOf('log'), state: diskOf('state') }
     declareFirstBoot(this.disks.log)
     this.disks.log.settle()
@@ -74,7 +74,7 @@ export class ReplicaHost implements Endpoint {
 
   start(): void {
     if (this.replica) return
-    const { world, group, keyring, cluster, applications, disks, witness } = this
+    const { world, group, keyring, cluster, applications, disks, probe } = this
     const { timeline, random } = world
     const life = ++this.life
     const alive = (): boolean => life === this.life
@@ -91,7 +91,7 @@ export class ReplicaHost implements Endpoint {
         group,
         keyring,
         applications,
-        witness,
+        probe,
         onFatal,
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
         firstBoot: false,
@@ -102,7 +102,7 @@ export class ReplicaHost implements Endpoint {
         network: { send: (to, message) => alive() && this.send(to, message) },
         clock: {
           now: () => world.epochMs + Math.floor(timeline.nowMs + this.clockSkewMs),
-          defer: (task) => this.later(0.01, task, life),
+          defer: (action) => this.later(0.01, action, life),
         },
         log: (level, message, fields) => world.log(level, message, { replica: this.id, ...fields }),
         onDirectoryChange: () => this.notePeers(),
@@ -147,7 +147,7 @@ export class ReplicaHost implements Endpoint {
   resume(): void {
     const { held = [] } = this
     this.held = undefined
-    for (const task of held) task()
+    for (const action of held) action()
   }
 
   deliver(from: Address, message: Uint8Array): void {
@@ -164,12 +164,12 @@ export class ReplicaHost implements Endpoint {
     this.world.network.send(this, to, message)
   }
 
-  /** Runs a task after a delay, unless the process has died by then. */
-  later(delayMs: number, task: () => void, life = this.life): void {
+  /** Runs an action after a delay, unless the process has died by then. */
+  later(delayMs: number, action: () => void, life = this.life): void {
     const run = (): void => {
       if (life !== this.life) return
       if (this.held) this.held.push(run)
-      else task()
+      else action()
     }
     this.world.timeline.after(delayMs, run)
   }
@@ -183,10 +183,10 @@ export class ReplicaHost implements Endpoint {
     this.peers = new Set(this.replica?.peers().map(({ key }) => key))
   }
 
-  private afterSync(task: () => void): void {
+  private afterSync(action: () => void): void {
     const { timeline, random } = this.world
     this.diskFreeAtMs = Math.max(this.diskFreeAtMs, timeline.nowMs + this.syncMs * (0.5 + random.next()))
-    this.later(this.diskFreeAtMs - timeline.nowMs, task)
+    this.later(this.diskFreeAtMs - timeline.nowMs, action)
   }
 
   private createWorkers(): SimulatedWorkers | undefined {
@@ -197,7 +197,7 @@ export class ReplicaHost implements Endpoint {
       count: this.workers,
       applications: new Map(this.applications.map((application) => [application.version, application])),
       partitioner: new Layout(this.cluster).partitioner,
-      schedule: (task) => this.later(3 * random.next() ** 3, task, life),
+      schedule: (action) => this.later(3 * random.next() ** 3, action, life),
       random: () => random.next(),
     })
   }

@@ -11,8 +11,8 @@ import {
 
 export interface SimulatedWorkersOptions extends Program {
   readonly count: number
-  /** Runs `task` after a random delay. Tasks need not run in the order given. */
-  readonly schedule: (task: () => void) => void
+  /** Runs `action` after a random delay. Actions need not run in the order given. */
+  readonly schedule: (action: () => void) => void
   readonly random: () => number
   /** The chance that a worker dies on receiving a batch. By default, one in a hundred. */
   readonly deathRate?: number
@@ -47,8 +47,8 @@ export class SimulatedWorkers implements WorkerPool {
     return (this.clockMs += this.options.random() * (TURN_MS / 20))
   }
 
-  later(task: () => void): void {
-    this.options.schedule(task)
+  later(action: () => void): void {
+    this.options.schedule(action)
   }
 
   start(listener: WorkerListener): WorkerHandle {

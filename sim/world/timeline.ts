@@ -1,7 +1,7 @@
 interface Event {
   readonly atMs: number
   readonly order: number
-  readonly task: () => void
+  readonly action: () => void
 }
 
 const precedes = (a: Event, b: Event): boolean => a.atMs < b.atMs || (a.atMs === b.atMs && a.order < b.order)
@@ -12,9 +12,9 @@ export class Timeline {
   private readonly heap: Event[] = []
   private scheduled = 0
 
-  after(delayMs: number, task: () => void): void {
+  after(delayMs: number, action: () => void): void {
     const { heap } = this
-    const event = { atMs: this.nowMs + delayMs, order: this.scheduled++, task }
+    const event = { atMs: this.nowMs + delayMs, order: this.scheduled++, action }
     let at = heap.length
     for (; at > 0 && precedes(event, heap[(at - 1) >> 1]!); at = (at - 1) >> 1)
       heap[at] = heap[(at - 1) >> 1]!
@@ -32,7 +32,7 @@ export class Timeline {
       }
       this.removeFirst()
       this.nowMs = next.atMs
-      next.task()
+      next.action()
     }
     return true
   }

@@ -1,21 +1,23 @@
 import { expect, test } from 'vitest'
 import { casesOf, findingsTable } from '../../bench/index.js'
 import { formatReport } from '../../bench/output/html.js'
+import { Scorecard } from '../../bench/scorecard.js'
 import { atLeast, judge, under } from '../../bench/suites/findings.js'
 import { simulatedSpeedUp } from '../../bench/suites/timed-workers.js'
-import { Tally } from '../../bench/tally.js'
 import { usageOf } from '../../bench/usage.js'
 
 test('the warm-up is left out, and an answer after the end adds only its latency', () => {
-  const tally = new Tally(1000, 1500)
-  tally.noteAnswer(0, 999)
-  tally.noteAnswer(1000, 1010)
-  tally.noteAnswer(1010, 1030)
-  tally.noteAnswer(1030, 1530)
-  expect(tally.measured).toBe(2)
-  expect(tally.timeline().map(({ perSecond }) => perSecond)).toEqual([8, 0])
-  expect(tally.longestPauseMs).toBe(500)
-  const latencies = new Map(tally.percentiles().map((each) => [each.percentile, Math.round(each.latencyMs)]))
+  const scorecard = new Scorecard(1000, 1500)
+  scorecard.noteAnswer(0, 999)
+  scorecard.noteAnswer(1000, 1010)
+  scorecard.noteAnswer(1010, 1030)
+  scorecard.noteAnswer(1030, 1530)
+  expect(scorecard.measured).toBe(2)
+  expect(scorecard.timeline().map(({ perSecond }) => perSecond)).toEqual([8, 0])
+  expect(scorecard.longestPauseMs).toBe(500)
+  const latencies = new Map(
+    scorecard.percentiles().map((each) => [each.percentile, Math.round(each.latencyMs)]),
+  )
   expect([latencies.get(10), latencies.get(50), latencies.get(100)]).toEqual([10, 20, 500])
 })
 

@@ -1,15 +1,15 @@
 /** A member is made faulty by stopping it and signing with its key. */
 import { describe, expect, test } from 'vitest'
 import {
+  attestationStatement,
   checkpointStatement,
-  claimStatement,
   consensusMessageCodec,
+  justificationStatement,
   LOOKAHEAD_BATCHES,
-  planStatement,
   provesFault,
 } from '../../bft/index.js'
 import { decode, encode } from '../../codec/index.js'
-import { Committee } from '../../crypto/index.js'
+import { committeeOf } from '../crypto/committees.js'
 import { range, simulateGroup } from './group.js'
 
 const HUGE = Number.MAX_SAFE_INTEGER
@@ -20,15 +20,19 @@ function withFaulty(places, options) {
   return group
 }
 
-function claimOf(group, signer, view, claim = { stable: 0, prepared: [] }) {
-  const signature = group.members[signer].keyring.sign(claimStatement(group.committee, view, claim))
-  return { signer, claim, signature }
+function claimOf(group, signer, view, attestation = { stable: 0, prepared: [] }) {
+  const signature = group.members[signer].keyring.sign(
+    attestationStatement(group.committee, view, attestation),
+  )
+  return { signer, attestation, signature }
 }
 
 function newView(group, view, fields, signer = view % group.members.length) {
-  const plan = { stable: undefined, prepared: [], ...fields }
-  const signature = group.members[signer].keyring.sign(planStatement(group.committee, view, plan))
-  return { kind: 'new-view', view, plan, signature }
+  const justification = { stable: undefined, prepared: [], ...fields }
+  const signature = group.members[signer].keyring.sign(
+    justificationStatement(group.committee, view, justification),
+  )
+  return { kind: 'new-view', view, justification, signature }
 }
 
 function checkpointOf(group, signers, position = 8, summary = Buffer.from('state')) {
@@ -42,7 +46,7 @@ function checkpointOf(group, signers, position = 8, summary = Buffer.from('state
 
 describe('a signature is worthless when moved (failure 1)', () => {
   const elsewhere = (group, change) => ({
-    committee: new Committee({ ...group.committee.membership, ...change }),
+    committee: committeeOf(group.committee.keys, group.committee.membership.f, change),
   })
 
   test.each([
@@ -82,9 +86,9 @@ describe('a repeated signer counts once (failure 2)', () => {
       return group.members[3].log.length > 0
     },
     'a prepare certificate'(group, signers) {
-      const claims = [0, 1, 2].map((signer) => claimOf(group, signer, 1))
+      const attestations = [0, 1, 2].map((signer) => claimOf(group, signer, 1))
       const prepared = [group.certificate(signers, 'prepare', group.body(['x']))]
-      group.inject(1, 3, newView(group, 1, { claims, prepared }))
+      group.inject(1, 3, newView(group, 1, { attestations, prepared }))
       return group.views()[0] === 1
     },
     'checkpoint votes'(group, signers) {
@@ -98,8 +102,12 @@ describe('a repeated signer counts once (failure 2)', () => {
       group.inject(0, 3, { kind: 'stable', checkpoint: checkpointOf(group, signers) })
       return group.members[3].consensus.stable !== undefined
     },
-    'the claims of a new view'(group, signers) {
-      group.inject(1, 3, newView(group, 1, { claims: signers.map((signer) => claimOf(group, signer, 1)) }))
+    'the attestations of a new view'(group, signers) {
+      group.inject(
+        1,
+        3,
+        newView(group, 1, { attestations: signers.map((signer) => claimOf(group, signer, 1)) }),
+      )
       return group.views()[0] === 1
     },
   }
@@ -228,11 +236,13 @@ describe('evidence', () => {
 describe('a new view is refused', () => {
   const claimed = { stable: 0, prepared: [{ position: 1, view: 1 }] }
   const sound = (group) => ({
-    claims: [claimOf(group, 0, 2, claimed), claimOf(group, 1, 2), claimOf(group, 2, 2)],
+    attestations: [claimOf(group, 0, 2, claimed), claimOf(group, 1, 2), claimOf(group, 2, 2)],
     prepared: [group.certificate([0, 1, 2], 'prepare', group.body(['x']), { view: 1 })],
   })
   const prepared = (group, where) => group.certificate([0, 1, 2], 'prepare', group.body(['y']), where)
-  const third = (group, claim) => ({ claims: [...sound(group).claims.slice(0, 2), claim] })
+  const third = (group, attestation) => ({
+    attestations: [...sound(group).attestations.slice(0, 2), attestation],
+  })
 
   test.each([
     ['drops a claimed batch', () => ({ prepared: [] })],
@@ -250,7 +260,7 @@ describe('a new view is refused', () => {
       'ignores a claimed checkpoint',
       (group) => third(group, claimOf(group, 2, 2, { stable: 8, prepared: [] })),
     ],
-    ['reuses a claim from another view', (group) => third(group, claimOf(group, 2, 1))],
+    ['reuses an attestation from another view', (group) => third(group, claimOf(group, 2, 1))],
     ['is not signed by its primary', () => ({}), 1],
   ])('if it %s', (_, flaw, signer = 2) => {
     const group = withFaulty([0, 1, 2])
@@ -273,7 +283,7 @@ describe('a new view is refused', () => {
   })
 })
 
-test('a view change that claims what it cannot prove does not spoil the new view', () => {
+test('a view change that attestations what it cannot prove does not spoil the new view', () => {
   const group = withFaulty([0])
   const lie = claimOf(group, 0, 1, { stable: 0, prepared: [{ position: 1, view: 0 }] })
   const forged = group.certificate([0], 'prepare', group.body(['forged']))
@@ -283,7 +293,7 @@ test('a view change that claims what it cannot prove does not spoil the new view
   group.expectLogs(['x'])
 })
 
-describe('one peer with enormous claims (failure 20)', () => {
+describe('one peer with enormous attestations (failure 20)', () => {
   test('moves nothing and opens no slot', () => {
     const group = withFaulty([0])
     const body = group.body(['x'])
@@ -297,7 +307,7 @@ describe('one peer with enormous claims (failure 20)', () => {
       { kind: 'checkpoint', ...checkpoint, signature: signatures[0].signature },
       { kind: 'stable', checkpoint: { ...checkpoint, signatures } },
       { kind: 'view-change', view: HUGE, ...claimOf(group, 0, HUGE), prepared: [] },
-      newView(group, HUGE - 3, { claims: [claimOf(group, 0, HUGE - 3)] }),
+      newView(group, HUGE - 3, { attestations: [claimOf(group, 0, HUGE - 3)] }),
       { kind: 'decided', certificate: group.certificate([0], 'commit', body, { position: HUGE }), body },
       { kind: 'fetch', from: HUGE },
       { kind: 'body', position: HUGE, body },

@@ -7,8 +7,9 @@ import { expect } from 'vitest'
 import { TICK_MS } from '../../base/index.js'
 import { batchCodec, consensusMessageCodec, voteStatement } from '../../bft/index.js'
 import { decode, encode, toHex } from '../../codec/index.js'
-import { Committee, digestOf } from '../../crypto/index.js'
+import { digestOf } from '../../crypto/index.js'
 import { simulatedKeyring } from '../../sim/world/keyring.js'
+import { committeeOf } from '../crypto/committees.js'
 import { Member } from './member.js'
 
 export const range = (length) => Array.from({ length }, (_, index) => index)
@@ -36,7 +37,7 @@ class Group {
     Object.assign(this, { interval, timeoutTicks, seed, record })
     const keyrings = range(n).map((place) => simulatedKeyring(`replica ${place}`))
     const members = keyrings.map(({ publicKey }) => publicKey)
-    this.committee = new Committee({ cluster: 'c', incarnation: 'i', group: 'g', epoch: 0, f, members })
+    this.committee = committeeOf(members, f)
     this.members = keyrings.map((keyring, place) => new Member(this, place, keyring))
     for (const member of this.members) member.start()
     this.settle()
@@ -155,7 +156,7 @@ class Group {
   }
 
   send(from, places, message) {
-    this.#witnessVote(from, message)
+    this.#recordVote(from, message)
     const encoded = encode(consensusMessageCodec, message)
     for (const to of places) {
       const packet = { ...message, from, to, message }
@@ -168,11 +169,11 @@ class Group {
     this.onSend?.(from, message)
   }
 
-  witnessDecision({ position, digest }) {
+  recordDecision({ position, digest }) {
     expectOne(this.#decisions, `the batch decided at ${position}`, digest)
   }
 
-  #witnessVote(from, { kind, view, position, digest, body }) {
+  #recordVote(from, { kind, view, position, digest, body }) {
     if (kind !== 'propose' && kind !== 'prepare' && kind !== 'commit') return
     const name = `${from}'s ${kind === 'commit' ? kind : 'prepare'} in view ${view} at ${position}`
     expectOne(this.#votes, name, digest ?? digestOf(body))

@@ -108,7 +108,7 @@ export class Member {
   #apply() {
     for (let batch; (batch = this.consensus.batchAt(this.batches.length + 1));) {
       const { position, time, entries } = batch
-      this.group.witnessDecision(batch)
+      this.group.recordDecision(batch)
       this.batches.push({
         time,
         entries: entries.map(({ bytes }) => textOf(bytes.subarray(0, 32))),
@@ -123,7 +123,7 @@ export class Member {
   #save() {
     const position = this.consensus.stable?.position ?? 0
     if (position <= this.saved.length || position > this.batches.length) return
-    this.consensus.cut(this.saved.length)
+    this.consensus.truncate(this.saved.length)
     this.saved = this.batches.slice(0, position)
   }
 
@@ -134,7 +134,7 @@ export class Member {
     this.transfers++
     this.saved = state
     this.batches = [...state]
-    this.consensus.cut(position)
+    this.consensus.truncate(position)
     this.#apply()
   }
 }

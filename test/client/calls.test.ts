@@ -13,7 +13,7 @@ import { codeOf, Counters, HUB, startCluster, times } from '../replica/support.j
 /** A listed client that writes its own requests. */
 async function rogueIn({ world, simulation }, group: string) {
   const host = world.addClient('rogue')
-  const { committee, keys } = host.connection.lineupOf(group)
+  const { committee, keys } = host.connection.committeeOf(group)
   const heard = []
   host.deliver = (_from, bytes) => heard.push(decodeMessage(bytes))
   const send = (request: Request, to = keys, signer = host.keyring) => {

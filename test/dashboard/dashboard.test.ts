@@ -11,7 +11,7 @@ const { file } = readClusterFile(`${import.meta.dirname}/../../examples/bank/clu
 const cluster = toCluster(
   completeClusterFile(file, { basePort: 7100, keyFor, clientKey: keyFor('client'), incarnation: 'first' }),
 )
-const lineups = cluster.groups.map(({ name }) => new Layout(cluster).lineupOf(name))
+const committees = cluster.groups.map(({ name }) => new Layout(cluster).committeeOf(name))
 
 /** Every replica has ordered 100 commands a second, in 10 batches of 5 ms. `null` is one that is down. */
 function sampleAt(second: number, changes: Record<string, Partial<ReplicaReport> | null> = {}) {
@@ -34,7 +34,7 @@ function sampleAt(second: number, changes: Record<string, Partial<ReplicaReport>
       return { id, group, key, address, metrics: undefined, ...state }
     }),
   )
-  return { timeMs: 1000 * second, lineups, statuses, evidence: [] }
+  return { timeMs: 1000 * second, committees, statuses, evidence: [] }
 }
 
 describe('the figures', () => {

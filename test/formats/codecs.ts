@@ -1,5 +1,5 @@
 import { batchCodec, consensusMessageCodec, evidenceCodec } from '../../bft/index.js'
-import { itemCodec, slotCodec } from '../../byzcast/index.js'
+import { itemCodec, unsettledCodec } from '../../byzcast/index.js'
 import { taskCodec } from '../../machine/agenda/index.js'
 import { directoryCodec } from '../../machine/directory.js'
 import { answerCodec as welcomeCodec, helloCodec } from '../../net/hello.js'
@@ -20,7 +20,7 @@ export const CODECS = {
   item: itemCodec,
   change: signedChangeCodec,
   summary: summaryCodec,
-  slot: slotCodec,
+  slot: unsettledCodec,
   plan: planCodec,
   task: taskCodec,
   directory: directoryCodec,

@@ -3,17 +3,32 @@ import { readFileSync } from 'node:fs'
 import { expect, test } from 'vitest'
 import { formatJson } from '../../cli/json.js'
 import { decode, encode, encodeValue, fromHex, toHex } from '../../codec/index.js'
-import { Committee, createKeyring, lastingStatement } from '../../crypto/index.js'
+import { createKeyring, lastingStatement } from '../../crypto/index.js'
 import { encodeKey, Partitioner } from '../../partitions/index.js'
+import { committeeOf } from '../crypto/committees.js'
 import { CODECS } from './codecs.js'
 
 const vectors = JSON.parse(readFileSync(`${import.meta.dirname}/../fixtures/format-1/vectors.json`, 'utf8'))
+
+/** The names of fields and kinds are not in the bytes, but the vectors spell each value with those of format 1. */
+const RENAMED = {
+  consensus: { claim: 'attestation', claims: 'attestations', plan: 'justification' },
+  message: { claim: 'attestation' },
+  item: { errand: 'issued' },
+  slot: { errand: 'issued' },
+  directory: { term: 'membership', terms: 'memberships' },
+}
+
+const withTodaysNames = (family, json) =>
+  json.replace(/"(\w+)"/g, (quoted, name) =>
+    Object.hasOwn(RENAMED[family] ?? {}, name) ? `"${RENAMED[family][name]}"` : quoted,
+  )
 
 test.each(Object.keys(CODECS))('%s reads and writes as in format 1', (name) => {
   expect(vectors[name].length).toBeGreaterThan(0)
   for (const { hex, value } of vectors[name]) {
     const decoded = decode(CODECS[name], fromHex(hex))
-    expect(formatJson(decoded)).toBe(value)
+    expect(formatJson(decoded)).toBe(withTodaysNames(name, value))
     expect(toHex(encode(CODECS[name], decoded))).toBe(hex)
   }
 })
@@ -58,10 +73,8 @@ test('signed statements are as in format 1', () => {
     incarnation: 'first',
     group: 'east',
     epoch: 2,
-    f: 0,
-    members: [keyring.publicKey],
   }
-  const vote = new Committee(scope).statement('commit', 3, 300, Uint8Array.of(9))
+  const vote = committeeOf([keyring.publicKey], 0, scope).statement('commit', 3, 300, Uint8Array.of(9))
   expect(toHex(vote)).toMatchInlineSnapshot(
     `"0a62797a67726f76652f310462616e6b05666972737404656173740206636f6d6d697403ac020109"`,
   )

@@ -2,15 +2,16 @@
 import assert from 'node:assert/strict'
 import { Consensus, consensusMessageCodec, declareFirstBoot, Journal } from '../../bft/index.js'
 import { encode, Reader, unlessMalformed } from '../../codec/index.js'
-import { Committee, sealRecord } from '../../crypto/index.js'
+import { sealRecord } from '../../crypto/index.js'
 import { SimulatedDisk } from '../../sim/world/disk.js'
 import { simulatedKeyring } from '../../sim/world/keyring.js'
 import { Random } from '../../sim/world/random.js'
+import { committeeOf } from '../crypto/committees.js'
 import { sampleOf, several } from './samples.js'
 
 const keyrings = [0, 1, 2, 3].map((place) => simulatedKeyring(`replica ${place}`))
 const members = keyrings.map(({ publicKey }) => publicKey)
-const committee = new Committee({ cluster: 'c', incarnation: 'i', group: 'g', epoch: 0, f: 1, members })
+const committee = committeeOf(members, 1)
 const FIRST_FRAME = 'frame/00000000000000/00000000000000'
 const SEAL_BYTES = 37
 const verbatim = { write: (writer, bytes) => writer.raw(bytes) }

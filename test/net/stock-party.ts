@@ -9,7 +9,7 @@ import { toHex } from '../../codec/index.js'
 import { FrameReader } from '../../net/framing.js'
 import { BULK_PROTOCOL, NORMAL_PROTOCOL } from '../../net/handshake.js'
 import { encodeHello } from '../../net/hello.js'
-import { socketOf } from '../../net/session.js'
+import { socketOf } from '../../net/secure-socket.js'
 import { FINGERPRINT, until } from './parties.js'
 
 const INSTANCE = 'ab'.repeat(16)

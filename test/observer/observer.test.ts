@@ -281,9 +281,9 @@ test('an observer shows a handover only a few times a tick to a client that floo
   const cluster = startCluster(Counters, setup)
   const { world, change, until } = cluster
   const observer = observe(cluster, 'first').observer!
-  const { f, replicas } = observer.lineup.term
+  const { f, replicas } = observer.committee.membership
   await change('main', { kind: 'members', group: 'main', epoch: 1, f, replicas })
-  await until('the observer follows the new epoch', () => observer.lineup.epoch === 1)
+  await until('the observer follows the new epoch', () => observer.committee.epoch === 1)
   const asker = clientAddress(world.keyringOf('client second').publicKey, '0'.repeat(32))
   const question = encodeMessage({ kind: 'ask-handover', group: 'main', epoch: 0 })
   const send = vi.spyOn(observer.context, 'send')

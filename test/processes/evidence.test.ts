@@ -23,7 +23,7 @@ test('`evidence` proves a double vote from the cluster file alone, and refuses a
   const keyring = createKeyring(readKeyFile(keyFile))
   const vote = (fill: number) => {
     const ballot = { view: 0, position: 3, digest: new Uint8Array(32).fill(fill) }
-    const statement = voteStatement(layout.lineupOf('main').committee, 'commit', ballot)
+    const statement = voteStatement(layout.committeeOf('main'), 'commit', ballot)
     return { ...ballot, signature: keyring.sign(statement) }
   }
   const charge = (name: string, first, second) => {

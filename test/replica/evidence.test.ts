@@ -15,7 +15,7 @@ test('an equivocating primary leaves proof that survives a restart, and that onl
 
   const [report] = reports()
   const { connection, keyring } = world.clients[0]
-  const holds = (charge: object) => isProven({ ...report, ...charge }, connection.lineups(), keyring)
+  const holds = (charge: object) => isProven({ ...report, ...charge }, connection.committees(), keyring)
   expect(report).toMatchObject({ replica: 'main-0' })
   expect(holds({})).toBe(true)
   expect(holds({ replica: 'main-1', key: world.host('main-1').address })).toBe(false)

@@ -7,7 +7,7 @@ import { Counters, startCluster } from './support.js'
 test('a member gets few answers a tick to a flood of cheap questions', async () => {
   const { world, change, until, reportOf } = startCluster(Counters)
   const [server, asker] = [world.host('main-0'), world.host('main-1')]
-  const { f, replicas } = server.replica.epochs.lineup.term
+  const { f, replicas } = server.replica.epochs.committee.membership
   await change('main', { kind: 'members', group: 'main', epoch: 1, f, replicas })
   await until('the epoch has begun', () => reportOf('main-0').epoch === 1)
   const answers = []

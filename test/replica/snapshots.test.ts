@@ -7,7 +7,7 @@ import { RESERVED } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
 @application({ name: 'counters', version: 1 })
-class Couriers extends Counters {
+class Forwarders extends Counters {
   /** Takes one from `from` now, and gives it to `to` by a follow-up. */
   @command({ writes: (from) => [from], callsOut: true })
   send(from: string, to: string): void {
@@ -56,7 +56,7 @@ test.each([
   ['an auxiliary root', HUB],
   ['a root that holds keys', TWO_GROUPS],
 ])('under %s, a cut that counts as whole holds each transfer and follow-up once', async (_name, tree) => {
-  const cluster = startCluster(Couriers, { tree, delayOf: (_from, to) => (to.group === 'west' ? 4 : 1) })
+  const cluster = startCluster(Forwarders, { tree, delayOf: (_from, to) => (to.group === 'west' ? 4 : 1) })
   const { call, simulation } = cluster
   await Promise.all([call.add('ann', 1000), call.add('zoe', 1000)])
   const outcomes = []
@@ -92,7 +92,7 @@ test('a backup needs an administrator or the role', async () => {
 })
 
 test('a cut is not whole while a follow-up is between groups', async () => {
-  const cluster = startCluster(Couriers, { tree: HUB })
+  const cluster = startCluster(Forwarders, { tree: HUB })
   await cluster.call.add('ann', 1000)
   // The follow-up leaves east, and is still on its way when east orders the backup.
   const heal = cluster.drop((message, from) => message.kind === 'parcel' && from.id.startsWith('east'))
@@ -116,7 +116,7 @@ const backUp = ({ world }) =>
   )
 
 test('a backup that the root would cut and release in one batch is refused', async () => {
-  const cluster = startCluster(Couriers, { tree: TWO_GROUPS })
+  const cluster = startCluster(Forwarders, { tree: TWO_GROUPS })
   const outcomes = await Promise.all([
     cluster.call.copy('zoe', 'ann'),
     backUp(cluster),
@@ -126,7 +126,7 @@ test('a backup that the root would cut and release in one batch is refused', asy
 })
 
 test('a backup that waits for a dead partition is given up, and follow-ups go on', async () => {
-  const cluster = startCluster(Couriers, { tree: TWO_GROUPS, tuning: { readTimeoutMs: 1500 } })
+  const cluster = startCluster(Forwarders, { tree: TWO_GROUPS, tuning: { readTimeoutMs: 1500 } })
   cluster.simulation.crash('west')
   expect(await backUp(cluster)).toBe('partition-unavailable')
   await cluster.call.send('ann', 'bob')

@@ -5,7 +5,7 @@ import { withStandby } from '../../runtime/workers/standby.js'
 const READY = Uint8Array.of(1)
 const DEATH = { outOfMemory: false, reason: 'it exited' }
 
-function standing() {
+function watchedPool() {
   const workers: { listener: WorkerListener; send: () => void; stop: () => void }[] = []
   const timers: { task: () => void; delayMs: number }[] = []
   const pool = withStandby({
@@ -29,7 +29,7 @@ function standing() {
 }
 
 test('the first caller gets the worker that was started early, and the next gets a new one', () => {
-  const { pool, workers, first, listener, heard, pass } = standing()
+  const { pool, workers, first, listener, heard, pass } = watchedPool()
   pool.start(listener).send(READY)
   expect(workers).toHaveLength(1)
   expect(first.send).toHaveBeenCalledWith(READY)
@@ -43,7 +43,7 @@ test('the first caller gets the worker that was started early, and the next gets
 })
 
 test('what it said before it was taken is heard in a later turn, in order', () => {
-  const { pool, first, listener, heard, pass } = standing()
+  const { pool, first, listener, heard, pass } = watchedPool()
   first.listener.onMessage(READY)
   first.listener.onDeath(DEATH)
   pool.start(listener)
@@ -53,7 +53,7 @@ test('what it said before it was taken is heard in a later turn, in order', () =
 })
 
 test('once it is stopped, nothing more is heard', () => {
-  const { pool, first, listener, heard, pass } = standing()
+  const { pool, first, listener, heard, pass } = watchedPool()
   first.listener.onMessage(READY)
   pool.start(listener).stop()
   pass(0)
@@ -62,7 +62,7 @@ test('once it is stopped, nothing more is heard', () => {
 })
 
 test('a worker that nobody takes is stopped, and never handed out', () => {
-  const { pool, workers, first, listener, pass } = standing()
+  const { pool, workers, first, listener, pass } = watchedPool()
   pass(60_000)
   expect(first.stop).toHaveBeenCalledOnce()
   expect(pool.start(listener)).toBe(workers[1])

@@ -4,7 +4,7 @@ import { Background } from '../../state/background.js'
 import { History, RETENTION_LIMITS } from '../../state/history.js'
 import { StateDamagedError } from '../../state/index.js'
 import { EMPTY_LANES } from '../../state/lanes.js'
-import { Records } from '../../state/records.js'
+import { RecordStore } from '../../state/records.js'
 import {
   CERTIFICATE,
   END,
@@ -202,7 +202,7 @@ test('old records go at about the pace that new ones come, and faster once they 
       (slice) => void slices.push(slice),
       () => {},
     )
-    const history = new History(new Records(disk, 0), background)
+    const history = new History(new RecordStore(disk, 0), background)
     const remove = vi.spyOn(disk, 'remove')
     const replaced = [Array.from({ length: 1000 }, (_, id) => id)]
     for (let position = 0; position < checkpoints + RETENTION_LIMITS.kept; position++) {

@@ -14,7 +14,7 @@ export interface Cipher {
 }
 
 /** An authenticated connection with its two yamux streams open, and nothing left unread. */
-export interface Session {
+export interface SecureSocket {
   readonly socket: Socket
   readonly cipher: Cipher
   readonly normalId: number
@@ -40,7 +40,7 @@ export function promptExit(components: { addressManager: object }): Startable {
 }
 
 /** Stops libp2p reading from the connection. It still sees the socket close, and tidies up then. */
-export function takeSession(connection: Connection, normal: Stream, bulk: Stream): Session {
+export function takeSocket(connection: Connection, normal: Stream, bulk: Stream): SecureSocket {
   const socket = socketOf(connection)
   const cipher = (connection as unknown as ConnectionFields).muxer?.maConn?.handshake
   assert(cipher, 'noise is the pinned version, whose streams hold their cipher')

@@ -13,7 +13,7 @@ export interface Interval {
   readonly slowestMs: number
 }
 
-export class Tally {
+export class Scorecard {
   /** Right answers and proper refusals, since the first call. */
   answered = 0
   /** Those that came within the measured time. */

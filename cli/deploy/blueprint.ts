@@ -20,7 +20,7 @@ export interface Seat extends ReplicaDescription {
   readonly endpoint: Endpoint
 }
 
-export interface Plan {
+export interface Blueprint {
   readonly file: ClusterFile
   /** The cluster's name, fit for a path, a unit or a DNS label. */
   readonly slug: string
@@ -55,7 +55,7 @@ export function slugOf(name: string, maxLength = 24): string {
   return `${stem}-${toHex(digestOf(Buffer.from(name))).slice(0, SUFFIX_DIGITS)}`
 }
 
-export function planOf(file: ClusterFile, only?: readonly string[], image?: string): Plan {
+export function planOf(file: ClusterFile, only?: readonly string[], image?: string): Blueprint {
   if (file.storage === 'memory') {
     refuse(
       'With `storage: memory`, a restart of a whole group could not be recovered from. Deploy with `disk`.',
@@ -72,7 +72,7 @@ export function planOf(file: ClusterFile, only?: readonly string[], image?: stri
 }
 
 /** The cluster file for replicas in containers, which cannot bind the address that others dial. */
-export function inContainers({ file, seats }: Plan, metricsOf: (seat: Seat) => string): ClusterFile {
+export function inContainers({ file, seats }: Blueprint, metricsOf: (seat: Seat) => string): ClusterFile {
   const groups = toCluster(file).groups.map((group) => ({
     ...group,
     replicas: group.replicas.map((replica) => {
