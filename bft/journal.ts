@@ -5,6 +5,7 @@
  * so a torn last frame is a crash, and any other bad or missing frame is damage. Each frame names the
  * first one still needed, so a crash amid the removal of older ones leaves no doubt.
  */
+import { LRUCache } from 'lru-cache'
 import type { Store } from '../base/index.js'
 import {
   copyBytes,
@@ -77,8 +78,11 @@ export class Journal {
   private removedBelow = 0
   private readonly highestIn = new Map<number, number>()
   private readonly bodies = new Map<number, Map<string, number>>()
-  private readonly cache = new Map<string, Uint8Array>()
-  private cacheBytes = 0
+  /** Bodies by digest. Each is charged for the whole buffer that it keeps alive. */
+  private readonly cache = new LRUCache<string, Uint8Array>({
+    maxSize: BODY_CACHE_BYTES,
+    sizeCalculation: (body) => Math.max(1, body.buffer.byteLength),
+  })
   private pending: JournalRecord[] = []
   private pendingBytes = 0
   private waiting: (() => void)[] = []
@@ -147,7 +151,7 @@ export class Journal {
     if (this.hasBody(position, digest)) return
     this.append({ kind: 'body', position, digest, body })
     this.pendingBytes += body.length
-    this.remember(toBinary(digest), body)
+    this.cache.set(toBinary(digest), body)
     if (this.pendingBytes > BODY_CACHE_BYTES / 2) this.flushSoon()
   }
 
@@ -160,7 +164,8 @@ export class Journal {
     const name = toBinary(digest)
     const number = this.bodies.get(position)?.get(name)
     if (number === undefined) return undefined
-    const cached = this.cache.get(name)
+    // A body that has been applied is seldom wanted again, so reading one must not keep it.
+    const cached = this.cache.peek(name)
     if (cached) return cached
     let found: Uint8Array | undefined
     let room = READ_AHEAD_BYTES
@@ -170,7 +175,7 @@ export class Journal {
       room -= record.body.length
       if (found && room < 0) break
       const body = copyBytes(record.body)
-      this.remember(toBinary(record.digest), body)
+      this.cache.set(toBinary(record.digest), body)
       found ??= body
     }
     // A frame damaged since it was written. The body can then be fetched again.
@@ -269,18 +274,6 @@ export class Journal {
     if (record.kind !== 'body') return
     const known = this.bodies.get(record.position) ?? new Map<string, number>()
     this.bodies.set(record.position, known.set(toBinary(record.digest), number))
-  }
-
-  private remember(name: string, body: Uint8Array): void {
-    if (this.cache.has(name)) return
-    this.cache.set(name, body)
-    // A small body keeps alive the larger buffer it was read from.
-    this.cacheBytes += body.buffer.byteLength
-    for (const [oldest, held] of this.cache) {
-      if (this.cacheBytes <= BODY_CACHE_BYTES || oldest === name) break
-      this.cache.delete(oldest)
-      this.cacheBytes -= held.buffer.byteLength
-    }
   }
 
   private keyOf(number: number): string {

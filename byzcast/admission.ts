@@ -1,4 +1,5 @@
 import type { Command } from './items.js'
+import { kindOf } from './kinds/index.js'
 
 const MIB = 1024 * 1024
 
@@ -45,7 +46,7 @@ export class Admission {
     const { budgets, totals } = this
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (destinations.length === 1) return fits(totals.get('local'), bytes, budgets.local)
+    if (!kindOf(command).spansPartitions) return fits(totals.get('local'), bytes, budgets.local)
     return (
       fits(totals.get('all'), bytes, budgets.all) &&
       fits(this.byRoute.get(destinations.join('/')), bytes, budgets.route) &&
@@ -56,7 +57,7 @@ export class Admission {
   add(command: Command, sign: 1 | -1): void {
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (destinations.length === 1) return charge(this.totals, 'local', bytes, sign)
+    if (!kindOf(command).spansPartitions) return charge(this.totals, 'local', bytes, sign)
     charge(this.totals, 'all', bytes, sign)
     charge(this.byRoute, destinations.join('/'), bytes, sign)
     for (const name of destinations) {

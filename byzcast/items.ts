@@ -48,9 +48,6 @@ export const replyToCodec = union({
 })
 export type ReplyTo = Infer<typeof replyToCodec>
 
-/** The command that cuts a backup. It holds every key against writers, and has no body. */
-export const BACKUP = '@backup'
-
 /** A call as its entry group stamped it. No group below checks or refuses any of this. */
 export const commandCodec = struct({
   /** The entry group's count of commands, and its depth. No two that reach one group are equal. */
@@ -59,7 +56,7 @@ export const commandCodec = struct({
   name: nameCodec,
   args: bytes(VALUE_LIMITS.bytes),
   model: nameCodec,
-  /** Whether the body runs once over all destinations, and not at each. */
+  /** True for a `@command`, false for a `@multicast`. Read it, and `callsOut`, through `kindOf`. */
   atomic: bool,
   claims: claimsCodec,
   destinations: repeating(list(nameCodec, MAX_GROUPS)),

@@ -1,3 +1,4 @@
+import Denque from 'denque'
 import type { Job } from '../partitions/index.js'
 
 /**
@@ -5,11 +6,10 @@ import type { Job } from '../partitions/index.js'
  * the order in which it was asked for, so the timing of threads never shows in answers or parcels.
  */
 export class Pipeline {
-  private queue: { job: Job<unknown> | undefined; finish: () => void }[] = []
-  private head = 0
+  private readonly queue = new Denque<{ job: Job<unknown> | undefined; finish: () => void }>()
 
   get size(): number {
-    return this.queue.length - this.head
+    return this.queue.length
   }
 
   /** Whether a step that needs `job` would run at once. */
@@ -23,13 +23,12 @@ export class Pipeline {
     else this.queue.push({ job, finish })
   }
 
-  drain(): void {
-    for (let next = this.queue[this.head]; next && next.job?.done !== false; next = this.queue[this.head]) {
-      this.head++
+  /** Runs the steps whose turn has come. */
+  advance(): void {
+    const { queue } = this
+    for (let next = queue.peekFront(); next && next.job?.done !== false; next = queue.peekFront()) {
+      queue.shift()
       next.finish()
     }
-    if (this.head === 0 || this.head < this.size) return
-    this.queue = this.queue.slice(this.head)
-    this.head = 0
   }
 }

@@ -1,17 +1,5 @@
 /**
- * Relays commands down the tree, and settles them so that histories are linearizable.
- *
- * Atomic multicast alone is not enough: one partition runs a two-partition write, and a client reads
- * the new value there and then the old one from the slower partition. So:
- *
- * 1. A command depends on the earlier unsettled commands that it conflicts with in a group.
- * 2. A group reports a command once it has run here and in every child. The report names the
- *    dependencies that came from the parent. One that entered here is first completed, and is then
- *    replaced by its own.
- * 3. The entry group settles a command when it is complete and its dependencies are settled. It then
- *    answers, and sends the settlement down.
- * 4. A multicast runs at once and holds nothing. Only answers wait.
- * 5. An atomic command that spans partitions holds its keys until it is settled.
+ * Relays commands down the tree, and settles them so that histories are linearizable. `index.ts` has the rules.
  *
  * Every choice here follows from the log alone. Results are only ever passed on as `Pending` values.
  */
@@ -21,20 +9,15 @@ import { type Claim, ConflictIndex } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
 import { decodeEntries, type Writes } from './entries.js'
-import type { Conclusion, Executor } from './executor.js'
-import {
-  BACKUP,
-  type Command,
-  entryDepthOf,
-  type Item,
-  MAX_DEPENDENCIES,
-  type SettlingItem,
-} from './items.js'
-import type { Tree } from './tree.js'
-import { lazily, type Pending, ready, Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
+import type { Executor } from './executor.js'
+import { type Command, entryDepthOf, type Item, MAX_DEPENDENCIES, type SettlingItem } from './items.js'
+import { type Conclusion, kindOf } from './kinds/index.js'
+import type { LayoutView } from './layout-view.js'
+import { lazily, type Pending, ready } from './pending.js'
+import { Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
 
 export interface SettlerHost {
-  readonly tree: Tree
+  readonly layout: LayoutView
   readonly group: string
   readonly executor: Executor
   readonly maxUnsettled: number
@@ -43,8 +26,8 @@ export interface SettlerHost {
   onOrdered(command: Command): void
   send(neighbour: string, item: Pending<Item>): void
   answer(command: Command, conclusion: Pending<Conclusion>): void
-  /** Every command before this backup has taken effect here, and no write after it has. */
-  onCut(command: Command): void
+  /** Every command before this barrier has taken effect here, and no write after it has. */
+  onBarrier(command: Command): void
   /** Sends this partition's part straight to the client. */
   preview(command: Command, part: Pending<Answer>): void
 }
@@ -54,26 +37,22 @@ const writesIn = (encoded: Uint8Array): Writes =>
   encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
 
 export class Settler {
-  private readonly slots = new Map<number, Unsettled>()
+  private readonly byId = new Map<number, Unsettled>()
   private readonly index = new ConflictIndex<Unsettled>()
   private readonly queue = new UnsettledQueue()
   private readonly admission: Admission
   /** The read-only commands that entered here, oldest first. */
   private readonly reads = new Set<Unsettled>()
-  private readonly depth: number
-  private readonly parent: string | undefined
   private lastOrder = 0
-  /** Those being cut. An abandoned one no longer is, though it may stay open for long. */
-  private readonly backups = new Set<Unsettled>()
+  /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
+  private readonly barriers = new Set<Unsettled>()
 
   constructor(private readonly host: SettlerHost) {
     this.admission = new Admission(host.maxUnsettled)
-    this.depth = host.tree.depthOf(host.group)
-    this.parent = host.tree.parentOf(host.group)
   }
 
   get size(): number {
-    return this.slots.size
+    return this.byId.size
   }
 
   /** The log time at which the next read is abandoned. */
@@ -82,12 +61,12 @@ export class Settler {
     return oldest && oldest.command.now + this.host.readTimeoutMs
   }
 
-  get holdsBackup(): boolean {
-    return this.backups.size > 0
+  get holdsBarrier(): boolean {
+    return this.barriers.size > 0
   }
 
   isUnsettled(id: number): boolean {
-    return this.slots.has(id)
+    return this.byId.has(id)
   }
 
   /** Whether a command with these claims would depend on nothing. */
@@ -97,11 +76,11 @@ export class Settler {
 
   /** Takes a command at its entry group, unless there is no room for it. */
   enter(command: Command): boolean {
-    const { executor } = this.host
-    const isLocal = command.destinations.length === 1 && command.destinations[0] === this.host.group
-    if (isLocal && command.name !== BACKUP && this.isClear(command.claims)) {
+    const { executor, group } = this.host
+    const { runAtOnce } = kindOf(command)
+    if (runAtOnce && command.destinations[0] === group && this.isClear(command.claims)) {
       this.host.onOrdered(command)
-      this.host.answer(command, executor.answerAlone(command))
+      this.host.answer(command, runAtOnce(executor, command))
       return true
     }
     if (!this.admission.hasRoom(command)) return false
@@ -112,37 +91,37 @@ export class Settler {
   /** Takes an item that a neighbouring group has certified. */
   receive(from: string, item: SettlingItem): void {
     if (item.kind === 'relay') return this.order(item.command)
-    const slot = this.slots.get(item.id)
-    assert(slot, 'a neighbour speaks only of commands that are open here')
-    if (item.kind === 'settle') this.settle(slot, ready(writesIn(item.writes)))
-    else if (item.kind === 'abandon') this.abandon(slot)
+    const unsettled = this.byId.get(item.id)
+    assert(unsettled, 'a neighbour speaks only of commands that are open here')
+    if (item.kind === 'settle') this.settle(unsettled, ready(writesIn(item.writes)))
+    else if (item.kind === 'abandon') this.abandon(unsettled)
     else {
-      for (const id of slot.abandoned ? [] : item.on) {
-        const earlier = this.slots.get(id)
-        if (earlier && !earlier.abandoned) this.link(slot, earlier)
+      for (const id of unsettled.abandoned ? [] : item.on) {
+        const earlier = this.byId.get(id)
+        if (earlier && !earlier.abandoned) this.link(unsettled, earlier)
       }
       if (item.kind === 'depends') return
-      slot.reports[slot.children.indexOf(from)] = item.share
-      slot.reportsDue--
-      this.queue.add(slot)
+      unsettled.reports[unsettled.children.indexOf(from)] = item.share
+      unsettled.reportsDue--
+      this.queue.add(unsettled)
     }
     this.advanceAll()
   }
 
   /** Gives up on old reads, so that one that waits for a dead partition cannot stall every write. */
   expire(now: number): void {
-    for (const slot of this.reads) {
-      if (now < slot.command.now + this.host.readTimeoutMs) return
-      const message = `${slot.command.name} was given up: a partition that it needs did not answer in time`
-      this.host.answer(slot.command, ready({ answer: refusal('partition-unavailable', message) }))
-      this.abandon(slot)
+    for (const unsettled of this.reads) {
+      if (now < unsettled.command.now + this.host.readTimeoutMs) return
+      const message = `${unsettled.command.name} was given up: a partition that it needs did not answer in time`
+      this.host.answer(unsettled.command, ready({ answer: refusal('partition-unavailable', message) }))
+      this.abandon(unsettled)
       this.advanceAll()
     }
   }
 
-  /** Call only with the pipeline drained. */
+  /** Every share must be in, since the records hold them. */
   records(): UnsettledRecord[] {
-    const records = [...this.slots.values()].map((slot) => slot.toRecord())
+    const records = [...this.byId.values()].map((unsettled) => unsettled.toRecord())
     // The count goes on from where a replica restored from these records would take it up.
     this.lastOrder = records.at(-1)?.order ?? 0
     return records
@@ -150,113 +129,121 @@ export class Settler {
 
   restore(records: readonly UnsettledRecord[]): void {
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
-      const slot = this.open(record.command, (this.lastOrder = record.order))
-      const { reported, previewed, abandoned } = record
-      Object.assign(slot, { own: record.own && ready(record.own), reported, previewed, abandoned })
-      for (const [place, share] of record.reports.entries()) slot.reports[place] = share
-      slot.reportsDue = record.reports.filter((share) => !share).length
-      if (abandoned) for (const set of [this.reads, this.backups]) set.delete(slot)
-      else if (slot.claims) slot.indexed = this.index.insert(slot, slot.claims)
-      for (const id of record.after) this.link(slot, this.slots.get(id)!)
-      for (const id of record.blockers) slot.blockers.add(this.slots.get(id)!)
-      slot.resolved = slot.hasRun && slot.reportsDue === 0 && slot.unresolved === 0
+      const unsettled = this.open(record.command, (this.lastOrder = record.order))
+      unsettled.own = record.own && ready(record.own)
+      unsettled.reported = record.reported
+      unsettled.previewed = record.previewed
+      unsettled.abandoned = record.abandoned
+      for (const [place, share] of record.reports.entries()) unsettled.reports[place] = share
+      unsettled.reportsDue = record.reports.filter((share) => !share).length
+      if (unsettled.abandoned) for (const set of [this.reads, this.barriers]) set.delete(unsettled)
+      else if (unsettled.claims) unsettled.indexed = this.index.insert(unsettled, unsettled.claims)
+      for (const id of record.after) this.link(unsettled, this.byId.get(id)!)
+      for (const id of record.blockers) unsettled.blockers.add(this.byId.get(id)!)
+      unsettled.resolved = unsettled.hasRun && unsettled.reportsDue === 0 && unsettled.unresolved === 0
     }
   }
 
   private open(command: Command, order: number): Unsettled {
-    const { tree, group, executor } = this.host
-    // The arguments are a view of a whole batch, which a slot that waits for long must not keep alive.
+    const { layout, group, executor } = this.host
+    // The arguments are a view of a whole batch, which a command that waits for long must not keep alive.
     command.args = Buffer.from(command.args)
-    const enteredHere = entryDepthOf(command.id) === this.depth
-    const children = tree.childrenToward(group, command.destinations)
-    const slot = new Unsettled(command, order, enteredHere, executor.claimsHere(command), children)
-    this.slots.set(command.id, slot)
-    if (command.name === BACKUP) this.backups.add(slot)
-    if (!enteredHere) return slot
+    const enteredHere = entryDepthOf(command.id) === layout.tree.depthOf(group)
+    const children = layout.tree.childrenToward(group, command.destinations)
+    const kind = kindOf(command)
+    const claims = command.destinations.includes(group) ? kind.claimsHere(executor, command) : undefined
+    const unsettled = new Unsettled(command, kind, order, enteredHere, claims, children)
+    this.byId.set(command.id, unsettled)
+    if (kind.isBarrier) this.barriers.add(unsettled)
+    if (!enteredHere) return unsettled
     this.admission.add(command, 1)
-    // Nobody would hear that such a follow-up had been given up, and its calls would be lost.
-    const mustRun = command.callsOut && command.issued !== undefined && command.issued.replyTo === undefined
-    if (children.length > 0 && !mustRun && !command.claims.some((claim) => claim.write)) this.reads.add(slot)
-    return slot
+    // A read may be given up, unless it is a follow-up that leaves tasks and has no one to tell: they would be lost.
+    const mustRun =
+      kind.ending.leavesTasks && command.issued !== undefined && command.issued.replyTo === undefined
+    if (children.length > 0 && !mustRun && !command.claims.some((claim) => claim.write))
+      this.reads.add(unsettled)
+    return unsettled
   }
 
-  private close(slot: Unsettled): void {
-    this.slots.delete(slot.command.id)
-    if (slot.enteredHere) this.admission.add(slot.command, -1)
+  private close(unsettled: Unsettled): void {
+    this.byId.delete(unsettled.command.id)
+    if (unsettled.enteredHere) this.admission.add(unsettled.command, -1)
   }
 
   private order(command: Command): void {
     this.host.onOrdered(command)
-    const slot = this.open(command, ++this.lastOrder)
-    for (const child of slot.children) this.host.send(child, ready({ kind: 'relay', command }))
-    if (command.name === BACKUP && !slot.claims) this.host.onCut(command)
-    for (const earlier of slot.claims ? this.index.conflicts(slot.claims) : NONE) {
-      this.link(slot, earlier)
-      if (!earlier.hasRun || earlier.holdsKeys) slot.blockers.add(earlier)
+    const unsettled = this.open(command, ++this.lastOrder)
+    for (const child of unsettled.children) this.host.send(child, ready({ kind: 'relay', command }))
+    if (unsettled.kind.isBarrier && !unsettled.claims) this.host.onBarrier(command)
+    for (const earlier of unsettled.claims ? this.index.conflicts(unsettled.claims) : NONE) {
+      this.link(unsettled, earlier)
+      if (!earlier.hasRun || earlier.kind.holdsKeys) unsettled.blockers.add(earlier)
     }
-    slot.indexed = slot.claims && this.index.insert(slot, slot.claims)
-    this.queue.add(slot)
+    unsettled.indexed = unsettled.claims && this.index.insert(unsettled, unsettled.claims)
+    this.queue.add(unsettled)
     this.advanceAll()
   }
 
-  private link(slot: Unsettled, earlier: Unsettled): void {
-    if (slot.after.has(earlier)) return
-    slot.after.add(earlier)
-    earlier.dependents.add(slot)
-    if (earlier.enteredHere && !earlier.resolved) slot.unresolved++
+  private link(unsettled: Unsettled, earlier: Unsettled): void {
+    if (unsettled.after.has(earlier)) return
+    unsettled.after.add(earlier)
+    earlier.dependents.add(unsettled)
+    if (earlier.enteredHere && !earlier.resolved) unsettled.unresolved++
   }
 
   private advanceAll(): void {
-    for (let slot = this.queue.take(); slot; slot = this.queue.take()) this.advance(slot)
+    for (let unsettled = this.queue.take(); unsettled; unsettled = this.queue.take()) this.advance(unsettled)
   }
 
-  private advance(slot: Unsettled): void {
-    if (slot.abandoned) return this.retire(slot)
-    if (!slot.hasRun) {
-      if (slot.blockers.size > 0) return
-      slot.own = this.host.executor.runShare(slot.command, slot.claims!)
-      if (slot.command.name === BACKUP) this.host.onCut(slot.command)
-      if (!slot.holdsKeys && slot.dependents.size > 0) {
-        for (const later of slot.dependents) if (later.blockers.delete(slot)) this.queue.add(later)
+  private advance(unsettled: Unsettled): void {
+    if (unsettled.abandoned) return this.retire(unsettled)
+    if (!unsettled.hasRun) {
+      if (unsettled.blockers.size > 0) return
+      unsettled.own = unsettled.kind.runShare(this.host.executor, unsettled.command, unsettled.claims!)
+      if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
+      if (!unsettled.kind.holdsKeys && unsettled.dependents.size > 0) {
+        for (const later of unsettled.dependents) if (later.blockers.delete(unsettled)) this.queue.add(later)
       }
     }
-    if (slot.after.size === 0) this.preview(slot)
-    if (slot.reportsDue > 0 || slot.unresolved > 0) return
-    if (!slot.enteredHere) return this.report(slot)
-    if (slot.after.size === 0) return this.conclude(slot)
-    if (slot.resolved) return
-    slot.resolved = true
-    for (const later of slot.dependents) if (--later.unresolved === 0) this.queue.add(later)
+    if (unsettled.after.size === 0) this.preview(unsettled)
+    if (unsettled.reportsDue > 0 || unsettled.unresolved > 0) return
+    if (!unsettled.enteredHere) return this.report(unsettled)
+    if (unsettled.after.size === 0) return this.conclude(unsettled)
+    if (unsettled.resolved) return
+    unsettled.resolved = true
+    for (const later of unsettled.dependents) if (--later.unresolved === 0) this.queue.add(later)
   }
 
-  private preview(slot: Unsettled): void {
-    const { command, own } = slot
-    if (slot.previewed || !own || command.destinations.length === 1) return
-    slot.previewed = true
-    const part = this.host.executor.partOf(command, own)
+  private preview(unsettled: Unsettled): void {
+    const { command, kind, own } = unsettled
+    if (unsettled.previewed || !own || !kind.spansPartitions) return
+    unsettled.previewed = true
+    const part = kind.partOf(this.host.executor, command, own)
     if (part) this.host.preview(command, part)
   }
 
-  private report(slot: Unsettled): void {
-    if (slot.reported) return
-    slot.reported = true
-    const { id } = slot.command
-    const inherited = this.inheritedBy(slot)
+  private report(unsettled: Unsettled): void {
+    if (unsettled.reported) return
+    unsettled.reported = true
+    const { layout, group, executor } = this.host
+    const { abandoned, command, kind } = unsettled
+    const { id } = command
+    const parent = layout.tree.parentOf(group)!
+    const inherited = this.inheritedBy(unsettled)
     while (inherited.length > MAX_DEPENDENCIES) {
-      this.host.send(this.parent!, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
+      this.host.send(parent, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
     }
-    const { abandoned, command } = slot
-    const share = (): Share => (abandoned ? NO_SHARE : this.host.executor.combine(command, slot.shares))
+    const share = (): Share => (abandoned ? NO_SHARE : kind.combine(executor, command, unsettled.shares))
     this.host.send(
-      this.parent!,
-      lazily(slot.own?.job, () => ({ kind: 'report', id, on: inherited, share: share() })),
+      parent,
+      lazily(unsettled.own?.job, () => ({ kind: 'report', id, on: inherited, share: share() })),
     )
   }
 
-  /** The unsettled commands from the parent that a slot depends on, directly or through local ones. */
-  private inheritedBy(slot: Unsettled): number[] {
-    if (slot.after.size === 0) return []
-    const reached = new Set(slot.after)
+  /** The unsettled commands from the parent that this one depends on, directly or through local ones. */
+  private inheritedBy(unsettled: Unsettled): number[] {
+    if (unsettled.after.size === 0) return []
+    const reached = new Set(unsettled.after)
     const inherited: number[] = []
     for (const earlier of reached) {
       if (!earlier.enteredHere) inherited.push(earlier.command.id)
@@ -265,19 +252,20 @@ export class Settler {
     return inherited.sort((a, b) => a - b)
   }
 
-  private conclude(slot: Unsettled): void {
+  private conclude(unsettled: Unsettled): void {
     const { executor } = this.host
-    const { answer, writes } = executor.conclude(slot)
-    this.host.answer(slot.command, answer)
-    this.settle(slot, writes)
+    const { conclusion, writes } = unsettled.kind.conclude(executor, unsettled)
+    this.host.answer(unsettled.command, conclusion)
+    this.settle(unsettled, writes)
   }
 
-  private settle(slot: Unsettled, writes: Pending<Writes>): void {
-    const { command, claims, holdsKeys } = slot
+  private settle(unsettled: Unsettled, writes: Pending<Writes>): void {
+    const { command, claims } = unsettled
+    const { holdsKeys } = unsettled.kind
     const { executor } = this.host
-    this.preview(slot)
+    this.preview(unsettled)
     if (holdsKeys && claims) executor.write(command, claims, writes)
-    for (const child of slot.children) {
+    for (const child of unsettled.children) {
       const below = (): Uint8Array =>
         holdsKeys ? executor.writesFor(command, child, writes.get()) : NO_BYTES
       this.host.send(
@@ -285,38 +273,39 @@ export class Settler {
         lazily(writes.job, () => ({ kind: 'settle', id: command.id, writes: below() })),
       )
     }
-    this.detach(slot)
-    this.close(slot)
+    this.detach(unsettled)
+    this.close(unsettled)
   }
 
-  private abandon(slot: Unsettled): void {
-    for (const child of slot.children) this.host.send(child, ready({ kind: 'abandon', id: slot.command.id }))
-    this.detach(slot)
-    slot.abandoned = true
-    this.queue.add(slot)
+  private abandon(unsettled: Unsettled): void {
+    for (const child of unsettled.children)
+      this.host.send(child, ready({ kind: 'abandon', id: unsettled.command.id }))
+    this.detach(unsettled)
+    unsettled.abandoned = true
+    this.queue.add(unsettled)
   }
 
   /** An abandoned command is still reported, so that the entry group knows when its room is free. */
-  private retire(slot: Unsettled): void {
-    if (slot.reportsDue > 0) return
-    if (!slot.enteredHere) this.report(slot)
-    this.close(slot)
+  private retire(unsettled: Unsettled): void {
+    if (unsettled.reportsDue > 0) return
+    if (!unsettled.enteredHere) this.report(unsettled)
+    this.close(unsettled)
   }
 
-  /** Takes a slot out of the order of conflicts, and wakes what waited for it. */
-  private detach(slot: Unsettled): void {
-    if (slot.indexed) this.index.remove(slot.indexed)
-    slot.indexed = undefined
-    if (this.reads.size > 0) this.reads.delete(slot)
-    if (this.backups.size > 0) this.backups.delete(slot)
-    if (slot.after.size + slot.dependents.size === 0) return
-    for (const earlier of slot.after) earlier.dependents.delete(slot)
-    for (const later of slot.dependents) {
-      later.after.delete(slot)
-      later.blockers.delete(slot)
-      if (slot.enteredHere && !slot.resolved) later.unresolved--
+  /** Takes a command out of the order of conflicts, and wakes what waited for it. */
+  private detach(unsettled: Unsettled): void {
+    if (unsettled.indexed) this.index.remove(unsettled.indexed)
+    unsettled.indexed = undefined
+    if (this.reads.size > 0) this.reads.delete(unsettled)
+    if (this.barriers.size > 0) this.barriers.delete(unsettled)
+    if (unsettled.after.size + unsettled.dependents.size === 0) return
+    for (const earlier of unsettled.after) earlier.dependents.delete(unsettled)
+    for (const later of unsettled.dependents) {
+      later.after.delete(unsettled)
+      later.blockers.delete(unsettled)
+      if (unsettled.enteredHere && !unsettled.resolved) later.unresolved--
       this.queue.add(later)
     }
-    for (const links of [slot.after, slot.blockers, slot.dependents]) links.clear()
+    for (const links of [unsettled.after, unsettled.blockers, unsettled.dependents]) links.clear()
   }
 }

@@ -1,41 +1,16 @@
+import TinyQueue from 'tinyqueue'
 import { NONE } from '../base/index.js'
 import { bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
-import type { Claim, Indexed, Job } from '../partitions/index.js'
+import type { Claim, Indexed } from '../partitions/index.js'
 import { type Share, shareCodec } from '../response-models/index.js'
 import { type Command, commandCodec } from './items.js'
+import type { Kind } from './kinds/index.js'
 import { MAX_GROUPS } from './limits.js'
-
-/** A value that may be read once `job` is done, which the pipeline sees to. */
-export interface Pending<T> {
-  readonly job: Job<unknown> | undefined
-  get(): T
-}
-
-class Lazy<T> implements Pending<T> {
-  /** `compute` is dropped once it has run, and with it all that it refers to. */
-  constructor(
-    readonly job: Job<unknown> | undefined,
-    private compute: (() => T) | undefined,
-    private value: T | undefined,
-  ) {}
-
-  get(): T {
-    if (this.compute) {
-      this.value = this.compute()
-      this.compute = undefined
-    }
-    return this.value as T
-  }
-}
-
-export const ready = <T>(value: T): Pending<T> => new Lazy(undefined, undefined, value)
-
-export const lazily = <T>(job: Job<unknown> | undefined, compute: () => T): Pending<T> =>
-  new Lazy(job, compute, undefined)
+import type { Pending } from './pending.js'
 
 const ids = list(uint, Number.MAX_SAFE_INTEGER)
 
-/** A slot in a checkpoint. Everything else about it is derived. */
+/** An unsettled command in a checkpoint. Everything else about it is derived. */
 export const unsettledCodec = struct({
   command: commandCodec,
   order: uint,
@@ -49,32 +24,32 @@ export const unsettledCodec = struct({
 })
 export type UnsettledRecord = Infer<typeof unsettledCodec>
 
-/** A set of slots that costs next to nothing while it is empty, as most stay. */
+/** A set of commands that costs next to nothing while it is empty, as most stay. */
 class Links implements Iterable<Unsettled> {
-  private slots: Set<Unsettled> | undefined
+  private members: Set<Unsettled> | undefined
 
   get size(): number {
-    return this.slots?.size ?? 0
+    return this.members?.size ?? 0
   }
 
-  has(slot: Unsettled): boolean {
-    return this.slots?.has(slot) === true
+  has(unsettled: Unsettled): boolean {
+    return this.members?.has(unsettled) === true
   }
 
-  add(slot: Unsettled): void {
-    ;(this.slots ??= new Set()).add(slot)
+  add(unsettled: Unsettled): void {
+    ;(this.members ??= new Set()).add(unsettled)
   }
 
-  delete(slot: Unsettled): boolean {
-    return this.slots?.delete(slot) === true
+  delete(unsettled: Unsettled): boolean {
+    return this.members?.delete(unsettled) === true
   }
 
   clear(): void {
-    this.slots = undefined
+    this.members = undefined
   }
 
   [Symbol.iterator](): Iterator<Unsettled> {
-    return (this.slots ?? NONE)[Symbol.iterator]()
+    return (this.members ?? NONE)[Symbol.iterator]()
   }
 }
 
@@ -104,6 +79,7 @@ export class Unsettled {
 
   constructor(
     readonly command: Command,
+    readonly kind: Kind,
     /** Its place among the commands this group has ordered. */
     readonly order: number,
     readonly enteredHere: boolean,
@@ -119,10 +95,6 @@ export class Unsettled {
     return this.claims === undefined || this.own !== undefined
   }
 
-  get holdsKeys(): boolean {
-    return this.command.atomic && this.command.destinations.length > 1
-  }
-
   /** The shares of this subtree, in the order of the cluster file. */
   get shares(): readonly Share[] {
     const reports = this.reports as Share[]
@@ -131,43 +103,27 @@ export class Unsettled {
   }
 
   toRecord(): UnsettledRecord {
-    const idsOf = (slots: Links): number[] =>
-      [...slots].map(({ command }) => command.id).sort((a, b) => a - b)
+    const idsOf = (links: Links): number[] =>
+      [...links].map(({ command }) => command.id).sort((a, b) => a - b)
     const { command, order, reports, reported, previewed, abandoned } = this
-    const links = { after: idsOf(this.after), blockers: idsOf(this.blockers) }
-    return { command, order, own: this.own?.get(), reports, ...links, reported, previewed, abandoned }
+    const [after, blockers] = [idsOf(this.after), idsOf(this.blockers)]
+    return { command, order, own: this.own?.get(), reports, after, blockers, reported, previewed, abandoned }
   }
 }
 
-/** Slots that need another look, earliest first, so that the order of waking never matters. */
+/** Commands that need another look, earliest first, so that the order of waking never matters. */
 export class UnsettledQueue {
-  private readonly heap: Unsettled[] = []
+  private readonly heap = new TinyQueue<Unsettled>([], (a, b) => a.order - b.order)
 
-  add(slot: Unsettled): void {
-    if (slot.queued) return
-    slot.queued = true
-    const { heap } = this
-    let at = heap.length
-    for (; at > 0 && heap[(at - 1) >> 1]!.order > slot.order; at = (at - 1) >> 1)
-      heap[at] = heap[(at - 1) >> 1]!
-    heap[at] = slot
+  add(unsettled: Unsettled): void {
+    if (unsettled.queued) return
+    unsettled.queued = true
+    this.heap.push(unsettled)
   }
 
   take(): Unsettled | undefined {
-    const { heap } = this
-    const first = heap[0]
-    const last = heap.pop()
-    if (!first || !last) return undefined
-    first.queued = false
-    if (first === last) return first
-    let at = 0
-    for (let child = 1; child < heap.length; child = 2 * at + 1) {
-      if (child + 1 < heap.length && heap[child + 1]!.order < heap[child]!.order) child++
-      if (heap[child]!.order > last.order) break
-      heap[at] = heap[child]!
-      at = child
-    }
-    heap[at] = last
+    const first = this.heap.pop()
+    if (first) first.queued = false
     return first
   }
 }

@@ -19,7 +19,7 @@ const KNOWN = success('already applied')
 const inForceSince = (position: number): Answer => success(position)
 const invalid = (message: string): Answer => refusal('invalid-change', message)
 
-/** Applies a signed change, or says why not. An upgrade is only approved: its barrier applies it. */
+/** Applies a signed change, or says why not. An upgrade is only approved: its migration applies it. */
 export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer | { upgradeTo: number } {
   const { layout, directory, keyring } = context
   const signed = tryDecode(signedChangeCodec, encoded)

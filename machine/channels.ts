@@ -36,7 +36,13 @@ export class Channels {
   ) {
     for (const { group: neighbour } of directory.all.slice(1)) {
       const stored = state.get(systemKey('channel', neighbour))
-      const channel = Object.assign(new Channel(neighbour), stored && decode(channelCodec, stored))
+      const channel = new Channel(neighbour)
+      if (stored) {
+        const { received, sealed, acknowledged } = decode(channelCodec, stored)
+        channel.received = received
+        channel.sealed = sealed
+        channel.acknowledged = acknowledged
+      }
       let number = channel.acknowledged
       for (const parcel of recordsUnder(state, systemKey('parcel', neighbour), parcelCodec)) {
         channel.unacknowledged.set(++number, parcel)
@@ -102,7 +108,8 @@ export class Channels {
           encode(parcelCodec, channel.unacknowledged.get(number)!),
         )
       }
-      Object.assign(saved, { acknowledged, sealed })
+      saved.acknowledged = acknowledged
+      saved.sealed = sealed
     }
   }
 }

@@ -30,6 +30,8 @@ const changeCodec = struct({
   value: optional(bytes(VALUE_LIMITS.bytes)),
 })
 
+export type ChangesPage = Omit<MessageOf<'changes'>, 'kind' | 'epoch' | 'number'>
+
 export class Feed {
   private tables: readonly string[] = []
   private first = 0
@@ -40,8 +42,13 @@ export class Feed {
     private readonly state: WritableState,
     private readonly pipeline: Pipeline,
   ) {
-    const head = state.get(systemKey('feed'))
-    if (head) Object.assign(this, decode(headCodec, head))
+    const stored = state.get(systemKey('feed'))
+    if (!stored) return
+    const head = decode(headCodec, stored)
+    this.tables = head.tables
+    this.first = head.first
+    this.next = head.next
+    this.bytes = head.bytes
   }
 
   get isWatched(): boolean {
@@ -72,10 +79,7 @@ export class Feed {
   }
 
   /** The changes to a span of stored keys. It stops before the first whose command is not yet settled. */
-  page(
-    request: MessageOf<'ask-changes'>,
-    isSettled: (command: number) => boolean,
-  ): Omit<MessageOf<'changes'>, 'kind' | 'epoch' | 'number'> {
+  page(request: MessageOf<'ask-changes'>, isSettled: (command: number) => boolean): ChangesPage {
     const { after, from, to } = request
     if (after < this.first) return { expired: true, upTo: after, changes: [] }
     const changes = []

@@ -1,14 +1,16 @@
 /** A group's replicated state machine. */
-export * from './agenda/index.js'
 export {
-  admits,
-  Directory,
-  directoryCodec,
-  type DirectoryRecord,
-  genesisOf,
-  isOriginal,
-} from './directory.js'
-export { checkCall, releasesOf } from './intake.js'
-export { Machine, type MachineOptions, type MachineOutput } from './machine.js'
-export type { Session } from './sessions.js'
+  agreeingWith,
+  dueAtOf,
+  isHopeless,
+  resultOf,
+  type Task,
+  type Verdict,
+  verdictStatement,
+} from './agenda/index.js'
+export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
+export { Machine } from './machine.js'
+export type { MachineOptions, MachineOutput } from './options.js'
+export { releasesOf } from './releases.js'
 export { describeSnapshot, savedFormOf, startAfresh } from './snapshots.js'
+export type { ChannelView, DirectoryView, MachineView, SessionView } from './views.js'

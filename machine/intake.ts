@@ -1,16 +1,11 @@
-import type { Command, Release } from '../byzcast/index.js'
+import type { Command, LayoutView, Release } from '../byzcast/index.js'
 import { EVERY_ROLE } from '../config/cluster.js'
 import { type Application, type CommandRequest, prepare } from '../partitions/index.js'
-import { type Answer, modelsOf, refusal } from '../response-models/index.js'
-import type { CallMessage, Layout } from '../wire/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
+import type { CallMessage } from '../wire/index.js'
 
 /** What the entry group adds to a call. */
 export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'issued'>
-
-export const releasesOf = (applications: readonly Application[]): Map<number, Release> =>
-  new Map(
-    applications.map((application) => [application.version, { application, models: modelsOf(application) }]),
-  )
 
 const quoted = (name: string): string => JSON.stringify(name.slice(0, 64))
 const unknownCommand = (application: Application, name: string): Answer =>
@@ -21,7 +16,7 @@ const unknownCommand = (application: Application, name: string): Answer =>
  * hostile client cannot make two partitions disagree.
  */
 export function checkCall(
-  { layout, group, release }: { layout: Layout; group: string; release: Release },
+  { layout, group, release }: { layout: LayoutView; group: string; release: Release },
   caller: Command['caller'] | undefined,
   { name, model, args }: CallMessage,
   { id, now, seed, origin, issued }: Stamp,
@@ -73,7 +68,7 @@ export function checkCall(
 
 /** The group where a command that another has issued enters, or why it cannot run. */
 export function entryOf(
-  layout: Layout,
+  layout: LayoutView,
   { application }: Release,
   { name, args }: CommandRequest,
 ): string | Answer {

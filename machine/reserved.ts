@@ -1,23 +1,24 @@
 /** The calls whose names start with `@`. They are Byzgrove's own, and go through the log like any other. */
-import { type Command, type Pending, ready, type Release } from '../byzcast/index.js'
+import { type Command, type Pending, ready } from '../byzcast/index.js'
 import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
 import { type Answer, reduceModel, refusal, success } from '../response-models/index.js'
 import { type CallMessage, groupInfoCodec, RESERVED } from '../wire/index.js'
-import { applyChange, type ChangeContext } from './changes.js'
+import type { BatchState } from './batch-state.js'
+import { applyChange } from './changes.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
 import type { Stamp } from './intake.js'
+import type { MachineOptions } from './options.js'
+import { releaseOf } from './releases.js'
 
 /** The part of the state machine that these calls act on. */
 interface ReservedHost {
-  readonly options: Pick<ChangeContext, 'layout' | 'group' | 'keyring'>
-  readonly position: number
+  readonly options: MachineOptions
+  readonly batch: BatchState
   readonly directory: Directory
   readonly feed: Feed
-  wantsCheckpoint: boolean
-  releaseOf(version: number): Release
 }
 
 const NO_ARGUMENTS = encodeValue([])
@@ -26,13 +27,13 @@ const needsRole = (role: string): Pending<Answer> =>
 
 /** Gives the answer, or else a command to enter, which goes to every partition. */
 export function takeReserved(
-  machine: ReservedHost,
+  { options, batch, directory, feed }: ReservedHost,
   key: PublicKey,
   call: CallMessage,
   stamp: Stamp,
 ): Command | Pending<Answer> {
-  const { directory, position, options } = machine
-  const { layout, group, keyring } = options
+  const { position } = batch
+  const { layout, group, keyring, releases } = options
   const everywhere = (name: string, version: number, write: boolean): Command => ({
     ...stamp,
     version,
@@ -50,7 +51,7 @@ export function takeReserved(
       const { revision } = directory
       const result = applyChange({ layout, group, directory, keyring, position }, call.args)
       // A replica that starts from an updated cluster file cannot replay the log from before the change.
-      if (directory.revision > revision) machine.wantsCheckpoint = true
+      if (directory.revision > revision) batch.wantsCheckpoint = true
       return 'kind' in result ? ready(result) : everywhere(MIGRATION, result.upgradeTo, true)
     }
     case RESERVED.info: {
@@ -67,18 +68,18 @@ export function takeReserved(
       return { ...everywhere(RESERVED.backup, directory.version, false), args: call.args.subarray(0, 32) }
     case RESERVED.checkpoint:
       if (!directory.mayObserve(key)) return needsRole('observer')
-      machine.wantsCheckpoint = true
+      batch.wantsCheckpoint = true
       return ready(success(position))
     case RESERVED.watch: {
       if (!directory.mayObserve(key)) return needsRole('observer')
       const table = unlessMalformed(() => decodeValue(call.args))
-      const { tables } = machine.releaseOf(directory.version).application
+      const { tables } = releaseOf(releases, directory.version).application
       if (typeof table !== 'string' || !tables.has(table)) {
         return ready(
           refusal('unknown-table', `There is no such table. There are ${[...tables.keys()].join(', ')}.`),
         )
       }
-      const start = machine.feed.watch(table)
+      const start = feed.watch(table)
       return { job: undefined, get: () => success(start.get()) }
     }
     default:

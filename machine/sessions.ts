@@ -239,7 +239,11 @@ export class Sessions {
     for (const record of records.sort((a, b) => a.lastUsed - b.lastUsed)) {
       const { id, key, instance, serial, lastUsed, next, used } = record
       const session = new Session(id, key, instance, serial)
-      this.add(Object.assign(session, { lastUsed, next, used, unseen: [...record.unseen] }))
+      session.lastUsed = lastUsed
+      session.next = next
+      session.used = used
+      session.unseen = [...record.unseen]
+      this.add(session)
       this.count(session, record.calls.length)
       for (const { number, concluded, answer } of record.calls) {
         session.calls.set(number, { concluded, answer })

@@ -1,6 +1,6 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
 import { type Checkpoint, checkpointCodec } from '../bft/index.js'
-import { unsettledCodec } from '../byzcast/index.js'
+import { kindOf, unsettledCodec } from '../byzcast/index.js'
 import { decode, encode } from '../codec/index.js'
 import { MIGRATION } from '../partitions/index.js'
 import type { SavedCheckpoint, StateView, WritableState } from '../state/index.js'
@@ -25,13 +25,16 @@ export interface Snapshot {
 
 export function describeSnapshot(state: StateView): Snapshot {
   const tasks = recordsUnder(state, systemKey('task'), taskCodec)
-  const slots = recordsUnder(state, systemKey('slot'), unsettledCodec)
+  const unsettled = recordsUnder(state, systemKey('slot'), unsettledCodec)
   return {
     mark: state.get(systemKey('cut')),
     directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,
     isWhole:
       !tasks.some((task) => isMidway(task, tasks)) &&
-      !slots.some(({ command, abandoned }) => (command.callsOut && !abandoned) || command.name === MIGRATION),
+      !unsettled.some(
+        ({ command, abandoned }) =>
+          (kindOf(command).ending.leavesTasks && !abandoned) || command.name === MIGRATION,
+      ),
   }
 }
 

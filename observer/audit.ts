@@ -73,7 +73,7 @@ export class Audit {
       this.applier.tick()
       if (this.applier.state.stalled)
         throw wrong(`The state kept for position ${this.applier.newestPosition} is damaged.`)
-      this.onAdvance()
+      this.onProgress()
     })
   }
 
@@ -142,7 +142,7 @@ export class Audit {
     this.applier = startReplay(
       context,
       { applications, genesis, keyring, disk },
-      { sources: () => ['archive'], onAdvance: () => this.onAdvance() },
+      { onApplied: () => this.onProgress(), onCheckpointSaved: () => this.onProgress(), onFetchStarted() {} },
     )
     this.follow(this.committees[0]!)
   }
@@ -161,10 +161,10 @@ export class Audit {
         return decision && batchOf(decision)
       },
     }
-    this.applier.follow(membership, log)
+    this.applier.follow({ membership, log, sources: ['archive'] })
   }
 
-  private onAdvance(): void {
+  private onProgress(): void {
     const { applier, context } = this
     const { machine, position } = applier
     if (!machine || applier.isDraining || applier.state.backlog > 0) return

@@ -77,16 +77,17 @@ export class Observer {
       context,
       { applications, genesis, keyring, disk: stores.state },
       {
-        sources: () => this.sources,
-        onAdvance: () => this.onAdvance(),
-        onBatch: (position) => this.keep(position),
+        onApplying: (position) => this.keep(position),
+        onApplied: () => this.onProgress(),
+        onCheckpointSaved: () => this.onProgress(),
+        onFetchStarted: () => this.questions.advance(),
       },
     )
     this.archive.dropTornEnd(Math.max(this.applier.position, this.committee.membership.since))
     this.questions = new QuestionServer(context, this.applier, () => this.served())
     this.log = new FollowedLog(Math.max(this.applier.position, this.committee.membership.since))
     if (handover) this.applier.onStable(handover.checkpoint)
-    this.applier.follow(this.committee.membership, this.log)
+    this.follow()
   }
 
   get sources(): readonly PublicKey[] {
@@ -128,6 +129,11 @@ export class Observer {
     this.context.stopped = true
     this.copying?.close()
     this.applier.close()
+  }
+
+  private follow(): void {
+    const { committee, log, sources } = this
+    this.applier.follow({ membership: committee.membership, log, sources })
   }
 
   private route(from: Address, message: Message): void {
@@ -182,7 +188,7 @@ export class Observer {
     if (this.switching || !isNews || !isStable(committee, context.keyring, checkpoint)) return
     if (successorOf(committee, checkpoint, context.keyring)) this.handover = checkpoint
     this.ahead = [...ahead.slice(0, 7), checkpoint]
-    this.onAdvance()
+    this.onProgress()
   }
 
   private keep(position: number): void {
@@ -193,7 +199,7 @@ export class Observer {
     else this.archive.keepDecision(decision)
   }
 
-  private onAdvance(): void {
+  private onProgress(): void {
     const { applier, ahead } = this
     this.questions.advance()
     if (this.options.archive && applier.machine && applier.savedPosition > this.basedUpTo)
@@ -217,7 +223,7 @@ export class Observer {
       this.log = new FollowedLog(checkpoint.position)
       this.options.onNewMembers?.()
       applier.onStable(checkpoint)
-      applier.follow(next.membership, this.log)
+      this.follow()
     }
     metadata.keepHandover({ membership: next.membership, checkpoint }, () => context.run(begin))
   }
@@ -261,7 +267,7 @@ export class Observer {
         pin.release()
         copy.close()
         this.copying = undefined
-        this.onAdvance()
+        this.onProgress()
       },
     })
   }

@@ -2,7 +2,7 @@ import type { Store } from '../base/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { type DirectoryRecord, type MachineOutput, releasesOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
-import { Applier, type ApplierListener, type Context } from '../replica/index.js'
+import { Applier, type ApplierEvents, type Context } from '../replica/index.js'
 
 const ignore = (): void => {}
 
@@ -10,7 +10,7 @@ const ignore = (): void => {}
 export function startReplay(
   context: Context,
   options: { applications: readonly Application[]; genesis: DirectoryRecord; keyring: Keyring; disk: Store },
-  listener: ApplierListener,
+  events: ApplierEvents,
 ): Applier {
   const { applications, genesis, keyring, disk } = options
   const { layout, group } = context
@@ -31,5 +31,5 @@ export function startReplay(
     releases: releasesOf(applications),
     workers: undefined,
   }
-  return new Applier(context, machine, disk, 0, listener)
+  return new Applier(context, machine, disk, 0, events)
 }

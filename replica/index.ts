@@ -4,7 +4,8 @@
  * `replica.ts` routes messages. `epochs.ts` runs consensus for the current members. `applier.ts` feeds
  * decided batches to `machine.ts`, the replicated state machine, and takes its checkpoints.
  */
-export { Applier, type ApplierListener, type OrderedLog } from './apply/applier.js'
+export { Applier } from './apply/applier.js'
+export type { ApplierEvents, OrderedLog } from './apply/ports.js'
 export { Context, type ContextOptions, type Probe } from './context.js'
 export { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
 export { Metadata } from './ordering/metadata.js'

@@ -88,10 +88,11 @@ export class Replica {
       silencedOnStop(options.stores.state, context),
       2 * Math.max(0, layout.committeeOf(group).keys.indexOf(keyring.publicKey)),
       {
-        sources: () => this.sources(),
-        onAdvance: () => this.onAdvance(),
-        onBatch: (position) => this.tail?.add(this.epochs.consensus!.decisionAt(position)!),
+        onApplying: (position) => this.tail?.add(this.epochs.consensus!.decisionAt(position)!),
+        onApplied: () => this.onApplied(),
         onCut: (mark, checkpoint) => this.questions.onCut(mark, checkpoint),
+        onCheckpointSaved: () => this.onCheckpointSaved(),
+        onFetchStarted: () => this.onFetchStarted(),
       },
     ))
     this.questions = new QuestionServer(context, applier, () => this.logSource())
@@ -102,8 +103,14 @@ export class Replica {
       store,
       nonce,
       versions,
-      onChange: () => this.onAdvance(),
+      events: {
+        onFollow: (following) => applier.follow(following),
+        onDecided: () => applier.wake(),
+        onStable: (checkpoint) => applier.onStable(checkpoint),
+        onEpochStarted: () => this.onEpochStarted(),
+      },
     })
+    this.epochs.start()
   }
 
   /** The replicas to keep links to: this group's, those it took over from, and its neighbours'. */
@@ -144,7 +151,8 @@ export class Replica {
       epochs.consensus?.tick()
       applier.tick()
       epochs.tick()
-      this.onAdvance()
+      // Time alone makes reads expire and effects fall due.
+      this.onApplied()
       this.outbox.flush()
       this.neighbours?.tick()
       this.questions.tick()
@@ -170,18 +178,16 @@ export class Replica {
       version: (machine?.directory ?? this.genesis).version,
       versions,
       accessSerial: (machine?.directory ?? this.genesis).access.serial,
-      sessions: machine?.sessions.size ?? 0,
-      unsettled: machine?.settler.size ?? 0,
-      tasks: machine?.agenda.tasks.size ?? 0,
+      sessions: machine?.sizes.sessions ?? 0,
+      unsettled: machine?.sizes.unsettled ?? 0,
+      tasks: machine?.sizes.tasks ?? 0,
       pooled: consensus?.sizes.pool ?? 0,
-      channels: [...(machine?.channels.byNeighbour.values() ?? [])].map(
-        ({ neighbour, sealed, received, acknowledged }) => ({
-          neighbour,
-          sent: sealed,
-          received,
-          unacknowledged: sealed - acknowledged,
-        }),
-      ),
+      channels: (machine?.channels ?? []).map(({ neighbour, sealed, received, acknowledged }) => ({
+        neighbour,
+        sent: sealed,
+        received,
+        unacknowledged: sealed - acknowledged,
+      })),
       evidence: this.metadata.evidence(context.group),
       counters: { ...context.counters, 'fetched-bytes': applier.state.stats().fetchedBytes },
       host: this.options.describeHost?.() ?? {},
@@ -241,7 +247,7 @@ export class Replica {
       takeSubmission({ context, committee, consensus, machine: applier.current, outbox }, from, message.entry)
     } else if (message.kind === 'read' && message.first < 2 ** 48) {
       this.reads.receive(from, message, bytes, consensus)
-      this.reads.advance(applier.current, applier.isDraining, committee.epoch)
+      this.serveReads()
     }
   }
 
@@ -289,36 +295,70 @@ export class Replica {
     if (wanted()) epochs.consensus?.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
   }
 
-  private sources(): Address[] {
-    const { committee, former } = this.epochs
-    const keys = new Set([...committee.keys, ...(former?.keys ?? [])])
-    return [...keys].filter((key) => key !== this.context.keyring.publicKey)
+  private onApplied(): void {
+    this.followMachine()
+    this.sendOutput()
+    this.askForBatches()
+    this.serveReads()
+    this.noticeDirectory()
   }
 
-  /** Sends what the machine has produced, and keeps everything that hangs on it up to date. */
-  private onAdvance(): void {
+  /** The old epoch may have been waiting for this checkpoint to reach the disk. */
+  private onCheckpointSaved(): void {
+    this.followMachine()
+  }
+
+  private onFetchStarted(): void {
+    this.followMachine()
+    this.serveReads()
+  }
+
+  private onEpochStarted(): void {
+    this.followMachine()
+    this.sendOutput()
+    this.askForBatches()
+    this.noticeDirectory()
+  }
+
+  /** Ends the epoch if its time has come, and replaces whatever was built on another machine or log. */
+  private followMachine(): void {
     const { context, applier, epochs } = this
     epochs.review()
     const { current } = applier
-    const { consensus, committee } = epochs
+    const { consensus } = epochs
     consensus?.onApplied(applier.position)
-    if (!this.neighbours?.serves(current, consensus)) {
-      this.neighbours?.close()
-      this.neighbours = current && consensus && new Neighbours(context, current, consensus)
-      this.performer?.close()
-      this.performer =
-        current && consensus && new Performer(context, current, consensus, this.options.outside)
-    }
+    if (this.neighbours?.serves(current, consensus)) return
+    this.neighbours?.close()
+    this.neighbours = current && consensus && new Neighbours(context, current, consensus)
+    this.performer?.close()
+    this.performer = current && consensus && new Performer(context, current, consensus, this.options.outside)
+  }
+
+  /** Parcels, answers to clients, calls to the outside, and answers to stale reads. */
+  private sendOutput(): void {
     this.neighbours?.flush()
     // Answers that trickle out of a long queue come back as many small requests, each with its signature.
-    if (!applier.isBusy) this.outbox.flush()
+    if (!this.applier.isBusy) this.outbox.flush()
     this.performer?.advance()
     this.questions.advance()
-    if (!applier.isBusy) consensus?.nudge()
+  }
+
+  private askForBatches(): void {
+    const { current, isBusy } = this.applier
+    if (!isBusy) this.epochs.consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
     if (current && current.deadline <= current.now) this.askForBatchIfDue()
-    this.reads.advance(current, applier.isDraining, committee.epoch)
-    const directory = applier.machine?.directory
+  }
+
+  private serveReads(): void {
+    const { applier, epochs } = this
+    this.reads.advance(applier.current, applier.isDraining, epochs.committee.epoch)
+  }
+
+  /** Tells the host if the members, the neighbours or the clients are no longer those it was last told of. */
+  private noticeDirectory(): void {
+    const { committee } = this.epochs
+    const directory = this.applier.machine?.directory
     const seen = [committee, directory, directory?.revision]
     if (!directory && committee === this.directorySeen[0]) return
     if (seen.every((value, index) => value === this.directorySeen[index])) return

@@ -228,7 +228,12 @@ export class StateStore implements WritableState {
 
   stats(): StateStats {
     const { fetchedBytes, checkpoints, records } = this
-    return { fetchedBytes, writtenBytes: records.writtenBytes, checkpoints, cacheBytes: records.cache.bytes }
+    return {
+      fetchedBytes,
+      writtenBytes: records.writtenBytes,
+      checkpoints,
+      cacheBytes: records.cache.calculatedSize,
+    }
   }
 
   /** Stops all work. No callback fires afterwards. The disk is the caller's to close. */

@@ -1,6 +1,6 @@
 /** Who belongs to a group, who may call it, and the signed changes to either. */
 import { type Checkpoint, isStable } from '../bft/index.js'
-import { BACKUP, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
+import { BARRIER, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
   bool,
   type Codec,
@@ -89,7 +89,7 @@ export const RESERVED = {
   /** Answers with the group's `GroupInfo`. */
   info: '@standing',
   /** Has every group take a checkpoint at one cut. Its arguments are a random mark to know that by. */
-  backup: BACKUP,
+  backup: BARRIER,
   /** Has the group take a checkpoint now, and answers with its position. */
   checkpoint: '@checkpoint',
   /** Has the group record a table's changes, and answers with the number of the next. */

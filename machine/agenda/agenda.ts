@@ -2,12 +2,19 @@
  * The tasks that a group's commands have left, as replicated state.
  *
  * What a body asks for is known only when its thread finishes, but bookkeeping may not depend on that.
- * So conclusions are set aside, and taken in at a barrier at the end of the same batch.
+ * So conclusions are set aside, and taken in once the machine has drained, before the next batch.
  *
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
  */
-import type { AgendaItem, Command, Conclusion, ReplyTo, Tree } from '../../byzcast/index.js'
+import {
+  type AgendaItem,
+  type Command,
+  type Conclusion,
+  kindOf,
+  type LayoutView,
+  type ReplyTo,
+} from '../../byzcast/index.js'
 import { decode, encode, struct, toHex, uint } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
@@ -15,8 +22,8 @@ import { type Answer, answerCodec, reduceModel, refusal } from '../../response-m
 import type { StateView, WritableState } from '../../state/index.js'
 import { systemKey } from '../keys.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
-import { continuation, dueAtOf, resultOf, type Task } from './task.js'
 import { TaskTable } from './task-table.js'
+import { continuation, dueAtOf, resultOf, type Task } from './task.js'
 
 const MIB = 1024 * 1024
 
@@ -30,18 +37,18 @@ const AGENDA_LIMITS = {
   /** Tasks moved on by the clock in one batch. */
   perBatch: 1024,
   retryMs: 250,
-  /** How long work stands still after a backup is ordered, so that a second attempt finds none midway. */
+  /** How long work stands still after a barrier is ordered, so that a second attempt finds none midway. */
   pauseMs: 1000,
 } as const
 
-type IssuedItem = Extract<AgendaItem, { kind: 'issued' }>
+export type IssuedItem = Extract<AgendaItem, { kind: 'issued' }>
 
 export interface AgendaHost {
-  readonly tree: Tree
+  readonly layout: LayoutView
   readonly group: string
   now(): number
-  /** Whether a backup is being cut here. */
-  isCutting(): boolean
+  /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
+  holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
   entryOf(request: CommandRequest): string | Answer
   /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
@@ -68,18 +75,22 @@ export class Agenda {
     state: StateView,
   ) {
     this.tasks = new TaskTable(state)
-    const counters = state.get(systemKey('agenda'))
-    if (counters) Object.assign(this, decode(countersCodec, counters))
+    const stored = state.get(systemKey('agenda'))
+    if (!stored) return
+    const counters = decode(countersCodec, stored)
+    this.serial = counters.serial
+    this.reserved = counters.reserved
+    this.pausedUntil = counters.pausedUntil
   }
 
   /** The log time at which a task is next due. */
   get deadline(): number | undefined {
     const { earliest } = this.tasks
-    return earliest && !this.host.isCutting() ? Math.max(dueAtOf(earliest)!, this.pausedUntil) : undefined
+    return earliest && !this.host.holdsBarrier() ? Math.max(dueAtOf(earliest)!, this.pausedUntil) : undefined
   }
 
   private get isPaused(): boolean {
-    return this.host.now() < this.pausedUntil || this.host.isCutting()
+    return this.host.now() < this.pausedUntil || this.host.holdsBarrier()
   }
 
   pause(): void {
@@ -105,7 +116,7 @@ export class Agenda {
     this.conclusions.push([command, conclusion])
   }
 
-  /** Call only with the pipeline drained. */
+  /** Turns the conclusions that were set aside into tasks and replies. */
   takeIn(): void {
     for (const [command, { answer, plan }] of this.conclusions.splice(0)) {
       const { id, name, origin, issued, caller, model, seed } = command
@@ -119,7 +130,7 @@ export class Agenda {
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
       const base = { caller, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
-      if (command.callsOut) this.reserved--
+      if (kindOf(command).ending.leavesTasks) this.reserved--
       for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
         const unheard = {
           key: keyOf(place + 1),
@@ -163,9 +174,9 @@ export class Agenda {
 
   /** Takes an item from a neighbour or from this group, and passes it on if it is for another. */
   route(item: AgendaItem): void {
-    const { tree, group } = this.host
+    const { layout, group } = this.host
     const to = item.kind === 'reply' ? item.replyTo.group : item.to
-    if (to !== group) return this.host.send(tree.nextHop(group, to), item)
+    if (to !== group) return this.host.send(layout.tree.nextHop(group, to), item)
     if (item.kind === 'issued') return this.onIssued(item)
     if (item.kind === 'reply') return this.onReply(item.replyTo, decode(answerCodec, item.answer))
     const task = this.tasks.get(item.task)

@@ -1,4 +1,5 @@
 /** Hands ready bodies to workers in batches, and starts, replaces and retires the workers. */
+import Denque from 'denque'
 import { assert, ByzgroveError } from '../../base/index.js'
 import { decode, encode } from '../../codec/index.js'
 import type { StateView } from '../../state/index.js'
@@ -11,7 +12,6 @@ import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
 import type { BodyJob, BodyWork } from './job.js'
 import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
 import { MirrorFeed } from './mirror-feed.js'
-import { Queue } from './queue.js'
 import type { WorkerHandle, WorkerPool } from './worker-pool.js'
 
 const BATCH_MS = 8
@@ -58,7 +58,7 @@ export interface DispatcherHost {
 
 export class Dispatcher {
   readonly costs = new Costs()
-  private readonly queue = new Queue<BodyJob>()
+  private readonly queue = new Denque<BodyJob>()
   private workers: Worker[] = []
   private tasksInFlight = 0
   private failedStarts = 0
@@ -80,7 +80,7 @@ export class Dispatcher {
 
   /** True if the next body has turned out cheap, or is short and has nothing to run beside. */
   get nextBelongsInline(): boolean {
-    const work = this.queue.peek()?.work
+    const work = this.queue.peekFront()?.work
     if (!work || work.needsThread) return false
     const alone = this.queue.length === 1 && this.tasksInFlight === 0
     return this.estimateMs(work.invocation) < (alone ? TURN_MS : CHEAP_MS)
@@ -101,7 +101,7 @@ export class Dispatcher {
         if (this.queue.length === 0) break
         if (!worker.ready || worker.batches.length !== held) continue
         const queuedMs = worker.batches[0]?.costMs ?? 0
-        if (held === 0 || (queuedMs <= 2 * TURN_MS && this.queue.peek()!.work!.deaths === 0))
+        if (held === 0 || (queuedMs <= 2 * TURN_MS && this.queue.peekFront()!.work!.deaths === 0))
           this.sendBatch(worker)
       }
     }
@@ -152,7 +152,7 @@ export class Dispatcher {
     let costMs = 0
     let bytes = 0
     while (jobs.length < share && bytes < BATCH_BYTES) {
-      const work = this.queue.peek()!.work!
+      const work = this.queue.peekFront()!.work!
       // A body that has seen a worker die runs alone, to show whether it was the cause.
       const nextMs = work.deaths > 0 ? Infinity : this.estimateMs(work.invocation)
       if (jobs.length > 0 && costMs + nextMs > BATCH_MS) break

@@ -2,6 +2,7 @@
  * Runs jobs so that the outcome is that of running them one by one, in the order submitted. A job starts
  * once the earlier jobs it conflicts with are done. Only this thread writes the state.
  */
+import Denque from 'denque'
 import { appended, assert, NONE } from '../../base/index.js'
 import type { StateView, WritableState } from '../../state/index.js'
 import { DeclaredView } from '../execution/declared.js'
@@ -13,7 +14,6 @@ import { ConflictIndex } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { Dispatcher } from './dispatcher.js'
 import { type BodyJob, type BodyWork, type Job, ScheduledJob } from './job.js'
-import { Queue } from './queue.js'
 import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
 import type { WorkerPool } from './worker-pool.js'
 
@@ -30,7 +30,7 @@ export interface SchedulerOptions extends Program {
 
 export class Scheduler {
   private readonly index = new ConflictIndex<ScheduledJob>()
-  private readonly ready = new Queue<ScheduledJob>()
+  private readonly ready = new Denque<ScheduledJob>()
   private readonly dispatcher: Dispatcher | undefined
   /** The state, with its writes also noted for the workers' mirrors. */
   private readonly state: WritableState

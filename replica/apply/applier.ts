@@ -1,190 +1,148 @@
-/** Feeds the log to the machine, takes its checkpoints, and replaces it when it is behind or damaged. */
-import { type Address, ByzgroveError, type Store } from '../../base/index.js'
-import { type Batch, type Checkpoint, checkpointCodec, WINDOW_INTERVALS } from '../../bft/index.js'
-import { decode, encode, equalBytes } from '../../codec/index.js'
-import type { Membership } from '../../crypto/index.js'
-import { isOriginal, Machine, type MachineOptions, savedFormOf } from '../../machine/index.js'
-import { differingLanes, StateDamagedError, StateStore } from '../../state/index.js'
-import { encodeMessage, summaryCodec } from '../../wire/index.js'
+import { assert, ByzgroveError, type Store } from '../../base/index.js'
+import type { Batch, Checkpoint } from '../../bft/index.js'
+import { isOriginal, Machine, type MachineOptions, type MachineView } from '../../machine/index.js'
+import { StateDamagedError, StateStore } from '../../state/index.js'
 import type { Context } from '../context.js'
 import { readableFromBodies } from '../stores.js'
+import { Checkpointer } from './checkpointer.js'
+import { Fetcher, type Lag } from './fetcher.js'
 import { Pacer } from './pacer.js'
+import type { ApplierEvents, ApplierView, Following, OrderedLog } from './ports.js'
+import { nextStage, type Stage } from './stages.js'
 
-/** One epoch's decided batches, as a member or an observer sees them. */
-export interface OrderedLog {
-  readonly decided: number
-  /** False for a member that has lost its data. */
-  readonly isVoter: boolean
-  readonly isChangingView: boolean
-  readonly stable: Checkpoint | undefined
-  batchAt(position: number): Batch | undefined
-  checkpoint(position: number, summary: Uint8Array): void
-  truncate(position: number): void
-}
+/** Feeds the log to the machine, and replaces the machine when it is far behind or damaged. */
 
-export interface ApplierListener {
-  /** Whom to fetch state from. */
-  sources(): readonly Address[]
-  /** Batches have been applied, results have come in, or a checkpoint has been saved. */
-  onAdvance(): void
-  /** The batch at this position is about to be applied. */
-  onBatch?(position: number): void
-  /** The checkpoint that has just been saved is a backup's. */
-  onCut?(mark: Uint8Array, checkpoint: Checkpoint): void
-}
-
-/** Threads are drained this often, to see how much has been written. */
-const BARRIER_BATCHES = 32
 /** Steps that may wait for threads before the log is left to wait instead. */
 const MAX_BACKLOG = 16_384
 /** With this many jobs waiting, a small batch would cost a round of consensus and feed no idle thread. */
 const BUSY_JOBS_PER_WORKER = 16
 /** Log bytes applied in one turn, so that catching up does not starve the protocol. */
 const TURN_BYTES = 128 * 1024
-/** How long the log may fail to supply a batch below a stable checkpoint before state is fetched. */
-const STARVED_TICKS = 10
-const KEPT_CHECKPOINTS = 16
 
-export class Applier {
+export class Applier implements ApplierView {
   readonly state: StateStore
-  /** Absent while state is being fetched. */
-  machine: Machine | undefined
+  private stage: Stage = 'starting'
+  /** Present in the stages `applying` and `draining`, and in no other. */
+  private running: Machine | undefined
+  private following: Following | undefined
   private readonly pacer: Pacer
-  private log: OrderedLog | undefined
-  private membership: Membership | undefined
+  private readonly checkpointer: Checkpointer
+  private readonly fetcher: Fetcher
   /** The log reached this far when it was taken up. This replica may have signed anything up to here. */
   private ownUpTo = 0
-  private lastCheckpoint = 0
-  private logBytes = 0
-  private bytesAtBarrier = 0
-  private atBarrier = false
   private awaitsHashing = false
   private scheduled = false
-  private starvedTicks = 0
-  private damaged = false
-  private target: Checkpoint | undefined
-  private lastCommit = 0
-  private readonly summaries = new Map<number, Uint8Array>()
-  private readonly certificates = new Map<number, Checkpoint>()
-  private readonly marks = new Map<number, Uint8Array>()
-  private newest: Checkpoint | undefined
 
   constructor(
     private readonly context: Context,
     private readonly options: MachineOptions,
     disk: Store,
     firstLane: number,
-    private readonly listener: ApplierListener,
+    private readonly events: ApplierEvents,
   ) {
-    this.pacer = new Pacer(
+    const pacer = (this.pacer = new Pacer(
       {
         backlog: () => this.state.backlog,
         hashed: () => this.state.stats().checkpoints,
         progress: () => this.state.progress,
-        filled: () => this.filled,
-        isReplaying: () => this.machine !== undefined && this.position < this.ownUpTo,
+        filled: () => this.checkpointer.filledAt(this.position),
+        isReplaying: () => this.running !== undefined && this.position < this.ownUpTo,
       },
       (slice) =>
         context.defer(() => {
           slice()
           if (this.awaitsHashing) this.wake()
         }),
-    )
-    const defer = (slice: () => void): void => this.pacer.schedule(slice)
-    this.state = new StateStore({
+    ))
+    const state = (this.state = new StateStore({
       disk: readableFromBodies(disk),
-      defer,
+      defer: (slice) => pacer.schedule(slice),
       firstLane,
       onDamage: (error) => this.onFault(error),
+    }))
+    this.fetcher = new Fetcher(context, state)
+    this.checkpointer = new Checkpointer({
+      context,
+      state,
+      pacer,
+      log: () => this.following?.log,
+      onHashed: () => this.wake(),
+      onSaved(checkpoint, mark) {
+        if (mark) events.onCut?.(mark, checkpoint)
+        events.onCheckpointSaved()
+      },
+      onDiverged: (position, lanes) => this.onDiverged(position, lanes),
     })
-    this.newest = this.saved
-    if (this.state.damage) this.onFault(this.state.damage)
-    else this.rebuild()
+    if (state.damage) this.onFault(state.damage)
+    else this.start()
+  }
+
+  get machine(): MachineView | undefined {
+    return this.running
+  }
+
+  get current(): MachineView | undefined {
+    const { running, following } = this
+    return running?.directory.own.epoch === following?.membership.epoch && this.isInEpoch
+      ? running
+      : undefined
   }
 
   get position(): number {
-    return this.machine?.position ?? this.savedPosition
+    return this.running?.position ?? this.savedPosition
+  }
+
+  get saved(): Checkpoint | undefined {
+    return this.checkpointer.saved
   }
 
   get savedPosition(): number {
     return this.state.saved?.position ?? 0
   }
 
-  /** The position of the latest checkpoint known to be stable. */
   get newestPosition(): number {
-    return this.newest?.position ?? 0
-  }
-
-  /** The certificate of the checkpoint that is on disk. */
-  get saved(): Checkpoint | undefined {
-    return this.state.saved && decode(checkpointCodec, this.state.saved.certificate)
-  }
-
-  /** The machine, if it has reached the current epoch and no further. */
-  get current(): Machine | undefined {
-    return this.machine?.directory.own.epoch === this.membership?.epoch && this.isInEpoch
-      ? this.machine
-      : undefined
+    return this.checkpointer.newest?.position ?? 0
   }
 
   get isBusy(): boolean {
-    return (this.machine?.scheduler.pending ?? 0) > BUSY_JOBS_PER_WORKER * (this.options.workers?.count ?? 0)
+    return (this.running?.pendingJobs ?? 0) > BUSY_JOBS_PER_WORKER * (this.options.workers?.count ?? 0)
   }
 
-  /** Whether threads are being drained, so that no more work should be given to them. */
   get isDraining(): boolean {
-    return this.atBarrier
+    return this.stage === 'draining'
   }
 
-  /** The cluster file of a replica that is late or has lost its data may not be the one the log began from. */
-  private get isInEpoch(): boolean {
-    if (this.position === 0 && (this.log?.isVoter === false || !isOriginal(this.options.genesis)))
-      return false
-    return this.position >= (this.membership?.since ?? Infinity)
-  }
-
-  /** Takes up an epoch's log. A replica that is not a member has none. */
-  follow(membership: Membership, log: OrderedLog | undefined): void {
-    this.membership = membership
-    this.log = log
+  follow(following: Following): void {
+    const { log } = (this.following = following)
     this.ownUpTo = log?.decided ?? 0
     if (log?.stable) this.onStable(log.stable)
     this.wake()
   }
 
   onStable(checkpoint: Checkpoint): void {
-    if (checkpoint.position > (this.newest?.position ?? 0)) this.newest = checkpoint
-    remember(this.certificates, checkpoint.position, checkpoint)
-    this.context.defer(() => this.compare(checkpoint.position))
+    this.checkpointer.onStable(checkpoint)
   }
 
+  /** Has a turn taken soon, because there may be new batches or results. */
   wake(): void {
     if (this.scheduled) return
     this.scheduled = true
     this.context.defer(() => {
       this.scheduled = false
-      this.protect(() => this.run())
+      this.protect(() => this.takeTurn())
     })
   }
 
   tick(): void {
     this.state.tick()
     this.pacer.tick()
-    const { newest, target, log, machine } = this
+    const { running, fetcher } = this
+    const { newest } = this.checkpointer
+    const log = this.following?.log
     if (!newest || !log) return
-    const farBatches = 2 * WINDOW_INTERVALS * this.context.tuning.checkpointBatches
-    if (!machine) {
-      if (log.isChangingView) this.context.count('transfer-during-view-change')
-      // Keeping the target and then replaying the log converges however fast the state changes.
-      const outdated = !target || this.state.stalled || newest.position - target.position > farBatches
-      if (outdated && newest.position !== target?.position) this.fetch(newest)
-      return
-    }
-    const gap = newest.position - machine.position
-    const starved = gap > 0 && !this.atBarrier && !this.pacer.isLogAhead && !log.batchAt(machine.position + 1)
-    this.starvedTicks = starved ? this.starvedTicks + 1 : 0
-    const tooFar = gap > farBatches && newest.position > this.ownUpTo
-    if (this.starvedTicks > STARVED_TICKS || tooFar || (gap > 0 && !this.isInEpoch)) this.fetch(newest)
+    if (!running && log.isChangingView) this.context.count('transfer-during-view-change')
+    if (running ? fetcher.isTooFarBehind(this.lagOf(log, newest)) : fetcher.shouldAimAt(newest))
+      this.fetch(newest)
   }
 
   /** Runs something that reads the state, which may turn out to be damaged. */
@@ -198,168 +156,124 @@ export class Applier {
   }
 
   close(): void {
-    this.machine?.scheduler.close()
+    this.running?.close()
     this.state.close()
   }
 
-  private run(): void {
-    const { machine, log } = this
+  /**
+   * A log can be applied from its very start only with the cluster file that it began from. A replica that
+   * joins late or has lost its data may have a later file, so it must fetch a checkpoint first.
+   */
+  private get isInEpoch(): boolean {
+    const { following, position } = this
+    if (position === 0 && (following?.log?.isVoter === false || !isOriginal(this.options.genesis)))
+      return false
+    return position >= (following?.membership.since ?? Infinity)
+  }
+
+  private enter(stage: Stage): void {
+    this.stage = nextStage(this.stage, stage)
+  }
+
+  private start(): void {
+    this.checkpointer.restartAt(this.savedPosition)
+    this.protect(() => {
+      this.running = new Machine(this.options, this.state, this.savedPosition, {
+        onProgress: () => this.wake(),
+        onFault: (error) => this.onFault(error),
+      })
+      this.enter('applying')
+    })
+    this.wake()
+  }
+
+  private takeTurn(): void {
+    const machine = this.running
+    const log = this.following?.log
     if (!machine) return
-    machine.pipeline.drain()
-    for (let turnBytes = 0; machine === this.machine;) {
-      if (this.atBarrier && !this.passBarrier(machine)) break
+    machine.collect()
+    // Any step may find the state damaged, and the machine is then discarded.
+    for (let turnBytes = 0; machine === this.running;) {
+      if (this.isDraining && !this.finishDraining(machine)) break
       if (machine !== this.current || machine.backlog > MAX_BACKLOG) break
       if (turnBytes > TURN_BYTES) {
         this.wake()
         break
       }
-      // Asked first, because a batch that has waited long must be read from the disk.
+      // The pacer is asked before the log, since a batch that has waited long must be read from the disk.
       this.awaitsHashing = this.pacer.isLogAhead
       const batch = this.awaitsHashing ? undefined : log?.batchAt(machine.position + 1)
       if (!batch) break
-      const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
-      turnBytes += bytes + 1024
-      this.logBytes += bytes
-      this.context.probe.applying?.(batch)
-      this.listener.onBatch?.(batch.position)
-      machine.apply(batch)
-      this.pacer.onBatch()
-      this.atBarrier =
-        machine.wantsBarrier || this.isCheckpointDue(machine) || this.isBarrierDue(batch.position)
+      turnBytes += this.apply(machine, batch) + 1024
     }
-    this.listener.onAdvance()
+    this.events.onApplied()
   }
 
-  private get filled(): number {
-    const { checkpointBatches, checkpointBytes } = this.context.tuning
-    const bytes = Math.max(this.logBytes, this.state.dirtyBytes)
-    return Math.max((this.position - this.lastCheckpoint) / checkpointBatches, bytes / checkpointBytes)
+  /** Returns the size of the batch. */
+  private apply(machine: Machine, batch: Batch): number {
+    assert(this.stage === 'applying', 'no batch is applied while the machine drains')
+    const bytes = batch.entries.reduce((sum, entry) => sum + entry.bytes.length, 0)
+    this.checkpointer.onBatch(bytes)
+    this.context.probe.applying?.(batch)
+    this.events.onApplying?.(batch.position)
+    machine.apply(batch)
+    this.pacer.onBatch()
+    if (machine === this.running && (machine.wantsDrain || this.checkpointer.needsDrain(machine)))
+      this.enter('draining')
+    return bytes
   }
 
-  private isBarrierDue(position: number): boolean {
-    const { checkpointBytes } = this.context.tuning
-    return position % BARRIER_BATCHES === 0 || this.logBytes - this.bytesAtBarrier >= checkpointBytes / 4
-  }
-
-  private isCheckpointDue(machine: Machine): boolean {
-    const { checkpointBatches } = this.context.tuning
-    const handsOver = machine.directory.own.membership.since === machine.position
-    return handsOver || machine.wantsCheckpoint || machine.position - this.lastCheckpoint >= checkpointBatches
-  }
-
-  /** With threads drained, what has been written is the same on every replica, and so is this choice. */
-  private passBarrier(machine: Machine): boolean {
-    const { state } = this
+  private finishDraining(machine: Machine): boolean {
     if (machine.backlog > 0) return false
-    this.atBarrier = false
-    this.bytesAtBarrier = this.logBytes
-    machine.atBarrier()
-    const isLarge = Math.max(this.logBytes, state.dirtyBytes) >= this.context.tuning.checkpointBytes
-    if (!isLarge && !this.isCheckpointDue(machine)) return true
-    const { position, directory, settler } = machine
-    const next = directory.own.membership.since === position ? directory.own.membership : undefined
-    if (settler.size > 0) this.context.count('checkpoint-with-unsettled')
-    if (machine.cutMark) remember(this.marks, position, machine.cutMark)
-    this.pacer.onCheckpoint(state.dirtyBytes, machine.wantsCheckpoint || next !== undefined)
-    machine.save()
-    this.lastCheckpoint = position
-    this.logBytes = this.bytesAtBarrier = 0
-    state.checkpoint(position, (roots) => {
-      const summary = encode(summaryCodec, { roots, next })
-      remember(this.summaries, position, summary)
-      this.context.probe.checkpointed?.(position, summary)
-      this.log?.checkpoint(position, summary)
-      this.compare(position)
-      this.wake()
-    })
+    this.enter('applying')
+    machine.onDrained()
+    this.checkpointer.onDrained(machine)
     return true
   }
 
-  /** Saves a checkpoint once it is both taken here and stable. */
-  private compare(position: number): void {
-    const own = this.summaries.get(position)
-    const stable = this.certificates.get(position)
-    if (!own || !stable || position <= this.lastCommit) return
-    if (!equalBytes(own, stable.summary)) return this.onDivergence(own, stable)
-    const previous = this.lastCommit
-    this.lastCommit = position
-    this.state.commit(position, encode(checkpointCodec, stable), () => {
-      this.context.count('checkpoint-saved')
-      const mark = this.marks.get(position)
-      if (mark && this.savedPosition === position) this.listener.onCut?.(mark, stable)
-      // One interval more is kept, so that a replica that is a little behind need not fetch state.
-      if (previous <= (this.log?.stable?.position ?? 0)) this.log?.truncate(previous)
-      this.listener.onAdvance()
-    })
+  private lagOf(log: OrderedLog, newest: Checkpoint): Lag {
+    const { position, isInEpoch } = this
+    const batches = newest.position - position
+    const isStarved = batches > 0 && !this.isDraining && !this.pacer.isLogAhead && !log.batchAt(position + 1)
+    return { batches, isStarved, isOnDisk: newest.position <= this.ownUpTo, isInEpoch }
   }
 
-  private onDivergence(own: Uint8Array, { position, summary }: Checkpoint): void {
-    const lanes = differingLanes(decode(summaryCodec, own).roots, decode(summaryCodec, summary).roots)
-    this.context.note('error', 'state-diverged', `State differs from the group's in ${lanes.join(', ')}`, {
-      position,
-      lanes,
-    })
-    this.damaged = true
-    this.fetch(this.newest!)
+  private onDiverged(position: number, lanes: readonly string[]): void {
+    const message = `State differs from the group's in ${lanes.join(', ')}`
+    this.context.note('error', 'state-diverged', message, { position, lanes })
+    this.fetcher.distrust = true
+    this.fetch(this.checkpointer.newest!)
   }
 
   private onFault(error: unknown): void {
-    if (!(error instanceof StateDamagedError)) return this.context.stop(error)
-    if (this.damaged) return
-    this.damaged = true
-    this.context.note('error', 'state-damaged', error.message)
+    const { context, fetcher } = this
+    if (!(error instanceof StateDamagedError)) return context.stop(error)
+    if (fetcher.distrust) return
+    fetcher.distrust = true
+    context.note('error', 'state-damaged', error.message)
+    if (this.stage !== 'fetching') this.enter('damaged')
     this.discard()
-    this.context.defer(() => {
-      if (this.listener.sources().length > 0) return
+    // Deferred, because damage may be found before the applier is told of its sources.
+    context.defer(() => {
+      if (this.following?.sources.length) return
       const message = `${error.message} There is no other replica to repair it from. Restore from a backup.`
-      this.context.stop(new ByzgroveError('data-damaged', message))
+      context.stop(new ByzgroveError('data-damaged', message))
     })
-  }
-
-  private discard(): void {
-    this.machine?.scheduler.close()
-    this.machine = undefined
-    this.summaries.clear()
   }
 
   private fetch(target: Checkpoint): void {
-    const { context } = this
-    const { position } = target
-    context.note('info', this.target ? 'transfer-retargeted' : 'transfer-started', 'Fetching state', {
-      position,
-    })
+    this.enter('fetching')
     this.discard()
-    this.target = target
-    if (position <= (this.log?.stable?.position ?? 0)) this.log?.truncate(position)
-    this.state.fetch(savedFormOf(target), {
-      peers: this.listener.sources(),
-      distrust: this.damaged,
-      send: (peer, request) => context.network.send(peer, encodeMessage({ kind: 'state-request', request })),
-      done: () => {
-        context.note('info', 'transfer-finished', 'Fetched state', { position })
-        this.target = undefined
-        this.damaged = false
-        this.rebuild()
-      },
+    this.fetcher.fetch(target, this.following!, () => {
+      this.enter('starting')
+      this.start()
     })
-    this.listener.onAdvance()
+    this.events.onFetchStarted()
   }
 
-  private rebuild(): void {
-    this.lastCheckpoint = this.lastCommit = this.savedPosition
-    this.logBytes = this.bytesAtBarrier = this.starvedTicks = 0
-    this.atBarrier = false
-    this.protect(() => {
-      this.machine = new Machine(this.options, this.state, this.savedPosition, {
-        onProgress: () => this.wake(),
-        onFault: (error) => this.onFault(error),
-      })
-    })
-    this.wake()
+  private discard(): void {
+    this.running?.close()
+    this.running = undefined
+    this.checkpointer.forgetTaken()
   }
-}
-
-function remember<T>(recent: Map<number, T>, position: number, value: T): void {
-  recent.set(position, value)
-  if (recent.size > KEPT_CHECKPOINTS) recent.delete(Math.min(...recent.keys()))
 }

@@ -6,8 +6,9 @@
 /** How far the log may run ahead of hashing, in checkpoints. Past it the log slows down evenly. */
 const MAX_UNHASHED = 1.5
 /**
- * A replica that has just started may run this much further, so that replaying its log waits for no hashing.
- * Each checkpoint that it hashes takes back half of one.
+ * A replica that restarts replays the log since its last saved checkpoint, which is up to two intervals, and
+ * answers no client until that ends. So at first the log may run this many checkpoints further ahead. The
+ * allowance shrinks by half a checkpoint for each one hashed, so that losing it causes no pause.
  */
 const HEAD_START = 2
 /** Hashing aims to finish when this much of the next interval is filled. */

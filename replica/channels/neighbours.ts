@@ -1,6 +1,6 @@
 import type { Consensus } from '../../bft/index.js'
 import type { Committee, PublicKey } from '../../crypto/index.js'
-import type { Machine } from '../../machine/index.js'
+import type { MachineView } from '../../machine/index.js'
 import type { MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { ChannelReceiver } from './receiver.js'
@@ -21,11 +21,11 @@ export class Neighbours {
 
   constructor(
     private readonly context: Context,
-    private readonly machine: Machine,
+    private readonly machine: MachineView,
     private readonly consensus: Consensus,
   ) {
     const own = (this.own = machine.directory.own)
-    this.edges = [...machine.channels.byNeighbour.values()].map((channel) => {
+    this.edges = machine.channels.map((channel) => {
       const committee = machine.directory.neighbour(channel.neighbour)!
       const sender = new ChannelSender(context, channel, own, committee, () => consensus.primary)
       return { committee, sender, receiver: new ChannelReceiver(context, channel, committee, consensus) }
@@ -34,7 +34,7 @@ export class Neighbours {
   }
 
   /** Whether this still matches the replica's machine, log and directory. */
-  serves(machine: Machine | undefined, consensus: Consensus | undefined): boolean {
+  serves(machine: MachineView | undefined, consensus: Consensus | undefined): boolean {
     if (machine !== this.machine || consensus !== this.consensus) return false
     return this.edges.every(({ committee }) => machine.directory.neighbour(committee.group) === committee)
   }

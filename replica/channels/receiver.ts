@@ -1,13 +1,8 @@
 import type { Consensus, Submission } from '../../bft/index.js'
-import {
-  ackStatement,
-  type Channel,
-  MAX_PARCEL_BYTES,
-  parcelHeaderCodec,
-  parcelStatement,
-} from '../../byzcast/index.js'
+import { ackStatement, MAX_PARCEL_BYTES, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
 import { encode, equalBytes, tryDecodeStart } from '../../codec/index.js'
 import { type Committee, digestOf, type Tally } from '../../crypto/index.js'
+import type { ChannelView } from '../../machine/index.js'
 import { entryCodec, type EntryOf, type MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { SEND_WINDOW } from './sender.js'
@@ -44,7 +39,7 @@ export class ChannelReceiver {
 
   constructor(
     private readonly context: Context,
-    private readonly channel: Channel,
+    private readonly channel: ChannelView,
     private readonly neighbour: Committee,
     private readonly consensus: Consensus,
   ) {

@@ -1,6 +1,7 @@
 import type { Address } from '../../base/index.js'
-import { ackStatement, type Channel, parcelStatement } from '../../byzcast/index.js'
+import { ackStatement, parcelStatement } from '../../byzcast/index.js'
 import { type Committee, digestOf } from '../../crypto/index.js'
+import type { ChannelView } from '../../machine/index.js'
 import { Patience, PrimaryGuess } from '../../wire/index.js'
 import type { Context } from '../context.js'
 
@@ -30,7 +31,7 @@ export class ChannelSender {
 
   constructor(
     private readonly context: Context,
-    private readonly channel: Channel,
+    private readonly channel: ChannelView,
     private readonly own: Committee,
     private readonly neighbour: Committee,
     private readonly primary: () => number,

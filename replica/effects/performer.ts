@@ -1,15 +1,13 @@
 /** One replica's part in effects: it makes each call, tells its group the result, and counts what it is told. */
 import type { Address } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
-import type { Release } from '../../byzcast/index.js'
 import { encode } from '../../codec/index.js'
 import { digestOf, type Tally } from '../../crypto/index.js'
 import {
-  type Agenda,
   agreeingWith,
-  type Directory,
   dueAtOf,
   isHopeless,
+  type MachineView,
   type Task,
   type Verdict,
   verdictStatement,
@@ -29,14 +27,6 @@ export interface OutsideRequest {
 
 /** Performs an effect. `done` gets a result or a refusal, or else the text of an error. Returns a way to abort. */
 export type Outside = (request: OutsideRequest, done: (outcome: Answer | string) => void) => () => void
-
-/** What a performer reads of the state machine. */
-interface MachineView {
-  readonly position: number
-  readonly agenda: Agenda
-  readonly directory: Directory
-  releaseOf(version: number): Release
-}
 
 const MAX_CALLS = 256
 const RESEND_TICKS = 5
@@ -65,7 +55,7 @@ export class Performer {
   /** A replica that is replaying the log leaves effects alone, since they may long have ended. */
   advance(): void {
     const { machine, attempts, context } = this
-    const { effects } = machine.agenda.tasks
+    const { effects } = machine
     if (effects.size + attempts.size === 0) return
     for (const [id, { abort }] of attempts) {
       if (effects.has(id)) continue
@@ -115,7 +105,7 @@ export class Performer {
     const { context, machine } = this
     if (work.kind !== 'action' || work.action.kind !== 'effect') return
     const { name, input } = work.action
-    const effect = machine.releaseOf(machine.directory.version).application.effects.get(name)
+    const effect = machine.application.effects.get(name)
     const done = (outcome: Answer | string): void => {
       if (this.attempts.get(id) !== attempt) return
       attempt.abort = undefined
@@ -151,8 +141,7 @@ export class Performer {
   }
 
   private submit(task: number, attempt: Attempt): void {
-    const wanted = (): boolean =>
-      this.attempts.get(task) === attempt && this.machine.agenda.tasks.effects.has(task)
+    const wanted = (): boolean => this.attempts.get(task) === attempt && this.machine.effects.has(task)
     this.consensus.submit({ bytes: attempt.entry!, source: 'effects', reserved: true, wanted })
   }
 }

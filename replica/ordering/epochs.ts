@@ -10,21 +10,30 @@ import type { Checkpoint, Consensus, Journal } from '../../bft/index.js'
 import { decode, encode, equalBytes } from '../../codec/index.js'
 import type { Committee, PublicKey } from '../../crypto/index.js'
 import { entryCodec, type MessageOf, successorOf, summaryCodec } from '../../wire/index.js'
-import type { Applier } from '../apply/applier.js'
+import type { ApplierView, Following } from '../apply/ports.js'
 import type { Context } from '../context.js'
 import type { Metadata } from './metadata.js'
 import { startOrdering } from './start-consensus.js'
 
 const ANNOUNCE_TICKS = 20
 
+export interface EpochEvents {
+  /** There is another log to apply, or for the moment none. */
+  onFollow(following: Following): void
+  onDecided(): void
+  onStable(checkpoint: Checkpoint): void
+  /** The members have changed. This is not raised for the epoch that a replica starts in. */
+  onEpochStarted(): void
+}
+
 export interface EpochsOptions {
   readonly context: Context
-  readonly applier: Applier
+  readonly applier: ApplierView
   readonly metadata: Metadata
   readonly store: Store
   readonly nonce: Uint8Array
   readonly versions: readonly number[]
-  onChange(): void
+  readonly events: EpochEvents
 }
 
 export class Epochs {
@@ -33,6 +42,8 @@ export class Epochs {
   former: Committee | undefined
   /** Absent while this replica is not a member, and for a moment between epochs. */
   consensus: Consensus | undefined
+  /** The certificate that began the epoch which this replica starts in, if its disk has one. */
+  private readonly startedFrom: Checkpoint | undefined
   private journal: Journal | undefined
   private switching = false
   private reviewed: Checkpoint | undefined
@@ -47,7 +58,11 @@ export class Epochs {
     this.committee = known ? context.layout.committeeOf(context.group, latest.membership) : fromFile
     const before = known ? metadata.handover(latest.membership.epoch - 2)?.membership : undefined
     this.former = known ? context.layout.committeeOf(context.group, before) : undefined
-    this.begin(known ? latest.checkpoint : undefined)
+    this.startedFrom = known ? latest.checkpoint : undefined
+  }
+
+  start(): void {
+    this.begin(this.startedFrom)
   }
 
   /** Moves to the next epoch once this replica has nothing more to do for the old one. */
@@ -122,6 +137,13 @@ export class Epochs {
     this.journal?.close()
   }
 
+  private get following(): Following {
+    const { committee, former } = this
+    const keys = new Set([...committee.keys, ...(former?.keys ?? [])])
+    keys.delete(this.options.context.keyring.publicKey)
+    return { membership: committee.membership, log: this.consensus, sources: [...keys] }
+  }
+
   /** The cluster file put this replica straight into an epoch, and it has no state from there yet. */
   private get lacksHandover(): boolean {
     return !this.former && this.options.applier.newestPosition < this.committee.membership.since
@@ -135,7 +157,7 @@ export class Epochs {
     this.vouched.set(from, checkpoint.summary)
     const summaries = committee.poll((key) => this.vouched.get(key))
     const agrees = (summary: Uint8Array): boolean => equalBytes(summary, checkpoint.summary)
-    if (summaries.reaches('weakQuorum', agrees)) this.options.applier.onStable(checkpoint)
+    if (summaries.reaches('weakQuorum', agrees)) this.options.events.onStable(checkpoint)
   }
 
   private knownEpoch(group: string): number | undefined {
@@ -152,12 +174,12 @@ export class Epochs {
   }
 
   private switchAt(checkpoint: Checkpoint, informant?: Address): void {
-    const { context, metadata, applier } = this.options
+    const { context, metadata, events } = this.options
     const membership = decode(summaryCodec, checkpoint.summary).next!
     this.switching = true
     this.close()
     this.consensus = undefined
-    applier.follow(this.committee.membership, undefined)
+    events.onFollow(this.following)
     metadata.keepHandover({ membership, checkpoint }, () => {
       this.switching = false
       this.former = this.committee
@@ -167,35 +189,31 @@ export class Epochs {
       context.note('info', 'epoch-started', 'The members have changed', { epoch: membership.epoch, members })
       if (informant)
         context.send(informant, { kind: 'ask-handover', group: context.group, epoch: membership.epoch })
-      this.options.onChange()
+      events.onEpochStarted()
     })
   }
 
   private begin(handover: Checkpoint | undefined): void {
-    const { context, applier, metadata, store, nonce } = this.options
+    const { context, applier, metadata, store, nonce, events } = this.options
     const { committee } = this
-    if (handover) applier.onStable(handover)
+    if (handover) events.onStable(handover)
     if (committee.keys.includes(context.keyring.publicKey)) {
-      const onDecided = (): void => applier.wake()
-      const onStable = (checkpoint: Checkpoint): void => applier.onStable(checkpoint)
-      const applied = applier.savedPosition
-      const isBusy = (): boolean => applier.isBusy
       const ordering = startOrdering({
-        isBusy,
         context,
         committee,
         store,
         metadata,
-        applied,
         nonce,
-        onDecided,
-        onStable,
+        applied: applier.savedPosition,
+        isBusy: () => applier.isBusy,
+        onDecided: () => events.onDecided(),
+        onStable: (checkpoint) => events.onStable(checkpoint),
       })
       this.consensus = ordering.consensus
       this.journal = ordering.journal
       const { saved } = applier
       if (saved) this.consensus.offer(saved)
     }
-    applier.follow(committee.membership, this.consensus)
+    events.onFollow(this.following)
   }
 }

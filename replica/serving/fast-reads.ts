@@ -7,11 +7,9 @@
  */
 import { type Address, append, keyOf } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
-import type { Command, Conclusion } from '../../byzcast/index.js'
+import type { Running } from '../../byzcast/index.js'
 import { NO_BYTES } from '../../codec/index.js'
-import { checkCall, type Machine } from '../../machine/index.js'
-import type { Job, Outcome } from '../../partitions/index.js'
-import { type Answer, refusal } from '../../response-models/index.js'
+import type { MachineView } from '../../machine/index.js'
 import type { CallMessage, MessageOf, Reply } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { inMessages, replyOf } from './replies.js'
@@ -27,34 +25,18 @@ interface Waiting {
   readonly tick: number
 }
 
-interface Running {
+interface Started {
   readonly from: Address
   readonly number: number
-  readonly answer: { readonly job: Job<Outcome>; get(): Conclusion }
-}
-
-/** The command, if the call reads this partition and does nothing else. */
-export function localRead(machine: Machine, from: Address, call: CallMessage): Command | Answer {
-  const { directory, options, now } = machine
-  const place = {
-    layout: options.layout,
-    group: options.group,
-    release: machine.releaseOf(directory.version),
-  }
-  const stamp = { id: 0, now, seed: '', origin: undefined, issued: undefined }
-  const command = checkCall(place, directory.callerOf(keyOf(from)), call, stamp)
-  if ('kind' in command) return command
-  const isLocalRead =
-    command.destinations.length === 1 && !command.callsOut && !command.claims.some((claim) => claim.write)
-  return isLocalRead ? command : refusal('not-a-read', `${command.name} does more than read one partition.`)
+  readonly answer: Running
 }
 
 export class FastReads {
   private waiting: Waiting[] = []
   private waitingReads = 0
   private waitingBytes = 0
-  private running: Running[] = []
-  private machine: Machine | undefined
+  private running: Started[] = []
+  private machine: MachineView | undefined
   private readonly replies = new Map<Address, Reply[]>()
 
   constructor(private readonly context: Context) {}
@@ -70,7 +52,7 @@ export class FastReads {
   }
 
   /** `machine` is absent if it is not in the current epoch. `draining` holds back new work. */
-  advance(machine: Machine | undefined, draining: boolean, epoch: number): void {
+  advance(machine: MachineView | undefined, draining: boolean, epoch: number): void {
     if (machine !== this.machine) this.running = []
     this.machine = machine
     if (this.waiting.length > 0) this.startWaiting(draining ? undefined : machine)
@@ -83,7 +65,7 @@ export class FastReads {
     this.replies.clear()
   }
 
-  private startWaiting(machine: Machine | undefined): void {
+  private startWaiting(machine: MachineView | undefined): void {
     let taken = 0
     for (const { from, message, bytes, position, tick } of this.waiting) {
       if (machine && machine.position >= position) {
@@ -96,16 +78,16 @@ export class FastReads {
       taken++
     }
     if (taken > 0) this.waiting = this.waiting.slice(taken)
-    machine?.scheduler.flush()
+    machine?.dispatchReads()
   }
 
-  private start(machine: Machine, from: Address, number: number, call: CallMessage): void {
-    const command = localRead(machine, from, call)
-    if ('kind' in command || !machine.settler.isClear(command.claims)) return this.decline(from, number)
-    this.running.push({ from, number, answer: machine.executor.answerAlone(command) })
+  private start(machine: MachineView, from: Address, number: number, call: CallMessage): void {
+    const answer = machine.readSettled(keyOf(from), call)
+    if (answer) this.running.push({ from, number, answer })
+    else this.decline(from, number)
   }
 
-  private finish({ from, number, answer }: Running): boolean {
+  private finish({ from, number, answer }: Started): boolean {
     if (!answer.job.done) return false
     // Only the log can give every replica the same time and the same random numbers.
     if (answer.job.value.usedContext) this.decline(from, number)

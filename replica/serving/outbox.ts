@@ -1,6 +1,6 @@
 import { type Address, append, clientAddress } from '../../base/index.js'
 import { type Command, entryDepthOf } from '../../byzcast/index.js'
-import { type MachineOutput, resultOf, type Session } from '../../machine/index.js'
+import { type MachineOutput, resultOf, type SessionView } from '../../machine/index.js'
 import type { Failure } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
 import type { MessageOf, PrimaryHint, Reply } from '../../wire/index.js'
@@ -11,7 +11,7 @@ type Part = MessageOf<'parts'>['parts'][number]
 
 /** Gathers what the machine has for clients, so that each gets one message a turn. */
 export class Outbox implements MachineOutput {
-  private readonly answers = new Map<Session, Reply[]>()
+  private readonly answers = new Map<SessionView, Reply[]>()
   private readonly parts = new Map<Address, Part[]>()
   private commands = 0
 
@@ -24,12 +24,12 @@ export class Outbox implements MachineOutput {
     this.context.send(to, { kind: 'opened', ...this.primaryHint(), serial, session })
   }
 
-  answer(session: Session, number: number, answer: Answer, encoded: Uint8Array): void {
+  answer(session: SessionView, number: number, answer: Answer, encoded: Uint8Array): void {
     append(this.answers, session, replyOf(number, answer, encoded))
   }
 
   /** Sends again the answers that are kept for these calls. */
-  repeat(session: Session, first: number, count: number): void {
+  repeat(session: SessionView, first: number, count: number): void {
     for (let number = first; number < first + count; number++) {
       const answer = session.calls.get(number)?.answer
       if (answer) append(this.answers, session, { number, answer, hint: undefined })

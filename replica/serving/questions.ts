@@ -1,12 +1,11 @@
 /** Serves those who read from one node: observers, backups, proofs, change feeds and stale reads. */
 import { type Address, keyOf } from '../../base/index.js'
 import type { Checkpoint, Decision } from '../../bft/index.js'
-import type { Conclusion, Pending } from '../../byzcast/index.js'
-import type { Machine } from '../../machine/index.js'
+import type { Running } from '../../byzcast/index.js'
+import type { MachineView } from '../../machine/index.js'
 import { MAX_LOG_BATCHES, type Message, type MessageOf } from '../../wire/index.js'
-import type { Applier } from '../apply/applier.js'
+import type { ApplierView } from '../apply/ports.js'
 import type { Context } from '../context.js'
-import { localRead } from './fast-reads.js'
 import { replyOf } from './replies.js'
 
 const MIB = 1024 * 1024
@@ -51,9 +50,9 @@ export class QuestionServer {
   private peeks: {
     from: Address
     number: number
-    machine: Machine
+    machine: MachineView
     position: number
-    answer: Pending<Conclusion>
+    answer: Running
   }[] = []
   private cut:
     | { mark: Uint8Array; checkpoint: Checkpoint; epoch: number; untilTick: number; release(): void }
@@ -61,7 +60,7 @@ export class QuestionServer {
 
   constructor(
     private readonly context: Context,
-    private readonly applier: Applier,
+    private readonly applier: ApplierView,
     private readonly log: () => LogSource,
   ) {}
 
@@ -87,7 +86,7 @@ export class QuestionServer {
   advance(): void {
     if (this.peeks.length === 0) return
     this.peeks = this.peeks.filter(({ from, number, machine, position, answer }) => {
-      if (!answer.job!.done) return machine === this.applier.machine
+      if (!answer.job.done) return machine === this.applier.machine
       if (!this.hasBudget(from)) return false
       const reply = replyOf(0, answer.get().answer!)
       this.charge(
@@ -116,8 +115,8 @@ export class QuestionServer {
     this.spentInAll += bytes
   }
 
-  private answer(machine: Machine, from: Address, question: Question): Message | undefined {
-    const { directory, feed, settler } = machine
+  private answer(machine: MachineView, from: Address, question: Question): Message | undefined {
+    const { directory } = machine
     const { state, saved } = this.applier
     const key = keyOf(from)
     if (question.kind === 'state-request') {
@@ -135,12 +134,7 @@ export class QuestionServer {
       case 'ask-log':
         return this.logFrom(question)
       case 'ask-changes':
-        return {
-          kind: 'changes',
-          number,
-          epoch,
-          ...feed.page(question, (command) => !settler.isUnsettled(command)),
-        }
+        return { kind: 'changes', number, epoch, ...machine.changes(question) }
       case 'ask-proof':
         return saved
           ? { kind: 'proof', number, epoch, checkpoint: saved, proof: state.prove(question.key) }
@@ -152,13 +146,17 @@ export class QuestionServer {
     }
   }
 
-  private peek(machine: Machine, from: Address, { number, call }: MessageOf<'peek'>): Message | undefined {
+  private peek(
+    machine: MachineView,
+    from: Address,
+    { number, call }: MessageOf<'peek'>,
+  ): Message | undefined {
     if (this.peeks.length >= READING_LIMITS.peeks || this.applier.isDraining) return undefined
-    const command = localRead(machine, from, call)
+    const answer = machine.readStale(keyOf(from), call)
     const { position, now: time } = machine
-    if ('kind' in command) return { kind: 'peeked', number, position, time, reply: replyOf(0, command) }
-    this.peeks.push({ from, number, machine, position, answer: machine.executor.answerAlone(command) })
-    machine.scheduler.flush()
+    if ('kind' in answer) return { kind: 'peeked', number, position, time, reply: replyOf(0, answer) }
+    this.peeks.push({ from, number, machine, position, answer })
+    machine.dispatchReads()
     return undefined
   }
 

@@ -2,7 +2,7 @@ import { type Address, clientAddress, keyOf } from '../../base/index.js'
 import { type Consensus, entryId, MAX_BATCH_ENTRIES } from '../../bft/index.js'
 import { tryDecode } from '../../codec/index.js'
 import type { Committee } from '../../crypto/index.js'
-import type { Machine } from '../../machine/index.js'
+import type { MachineView } from '../../machine/index.js'
 import { entryCodec, type Request, requestCodec, requestStatement } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import type { Outbox } from './outbox.js'
@@ -13,7 +13,7 @@ export interface Intake {
   readonly committee: Committee
   readonly consensus: Consensus
   /** Absent while state is being fetched. The replica still orders. */
-  readonly machine: Machine | undefined
+  readonly machine: MachineView | undefined
   readonly outbox: Outbox
 }
 
@@ -37,14 +37,19 @@ export function takeSubmission(intake: Intake, from: Address, bytes: Uint8Array)
   consensus.submit({ ...submission, id })
 }
 
-function isAnswered({ context, outbox }: Intake, machine: Machine, from: Address, request: Request): boolean {
+function isAnswered(
+  { context, outbox }: Intake,
+  machine: MachineView,
+  from: Address,
+  request: Request,
+): boolean {
   const key = keyOf(from)
   if (request.kind === 'open') {
-    const session = machine.sessions.find(key, request.instance, request.serial)
+    const session = machine.findSession(key, request.instance, request.serial)
     if (session) outbox.opened(clientAddress(key, request.instance), request.serial, session.id)
     return session !== undefined
   }
-  const session = machine.sessions.get(request.session)
+  const session = machine.session(request.session)
   if (!session) {
     // A session from a batch not yet applied here is unknown, not gone.
     if (Math.floor(request.session / MAX_BATCH_ENTRIES) > machine.position) return false

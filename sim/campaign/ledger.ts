@@ -63,7 +63,7 @@ export class Ledger {
     const maxSlots = 4 * WINDOW_INTERVALS * checkpointBatches + 2 * LOOKAHEAD_BATCHES
     for (const { id, replica } of this.correctHosts) {
       const { pool = 0, slots = 0 } = replica?.epochs.consensus?.sizes ?? {}
-      const unsettled = replica?.applier.machine?.settler.size ?? 0
+      const unsettled = replica?.applier.machine?.sizes.unsettled ?? 0
       if (pool > POOL_LIMIT.entries || slots > maxSlots || unsettled > 40 * maxUnsettled * this.logs.size) {
         this.fail('bounded queues', `${id} holds ${pool} entries, ${slots} batches and ${unsettled} commands`)
       }

@@ -1,0 +1,32 @@
+/** The kinds of command: local, multicast, atomic and barrier. Only `kindOf` reads what tells them apart. */
+import type { Command } from '../items.js'
+import { atomic } from './atomic.js'
+import { barrier, BARRIER } from './barrier.js'
+import { type Ending, planOfBody, planOfFinish, resultOfBody, resultOfShares } from './endings.js'
+import type { Kind } from './kind.js'
+import { local } from './local.js'
+import { multicast } from './multicast.js'
+
+export { BARRIER } from './barrier.js'
+export type { Conclusion } from './endings.js'
+export type { Kind, Running } from './kind.js'
+
+/** The kinds that one decorated method can have, by how many partitions a call reaches. */
+interface ByReach {
+  readonly one: Kind
+  readonly several: Kind
+}
+
+const ofCommand = (ending: Ending): ByReach => ({ one: local(ending), several: atomic(ending) })
+const ofMulticast = (ending: Ending): ByReach => ({ one: local(ending), several: multicast(ending) })
+
+const COMMAND = { plain: ofCommand(resultOfBody), callingOut: ofCommand(planOfBody) }
+const MULTICAST = { plain: ofMulticast(resultOfShares), callingOut: ofMulticast(planOfFinish) }
+const BARRIERS: ByReach = { one: barrier(COMMAND.plain.one), several: barrier(COMMAND.plain.several) }
+
+export function kindOf(command: Command): Kind {
+  const decorated = command.atomic ? COMMAND : MULTICAST
+  const kinds =
+    command.name === BARRIER ? BARRIERS : command.callsOut ? decorated.callingOut : decorated.plain
+  return command.destinations.length === 1 ? kinds.one : kinds.several
+}

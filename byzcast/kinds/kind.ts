@@ -1,0 +1,49 @@
+import { NONE } from '../../base/index.js'
+import type { Claim, Job, Outcome } from '../../partitions/index.js'
+import type { Answer, Share } from '../../response-models/index.js'
+import type { Writes } from '../entries.js'
+import type { Executor } from '../executor.js'
+import type { Command } from '../items.js'
+import { type Pending, ready } from '../pending.js'
+import type { Conclusion, Ending } from './endings.js'
+
+/** A command at its entry group, once every destination has run its share. */
+export interface Complete {
+  readonly command: Command
+  /** Absent if the entry group is not a destination. */
+  readonly own: Pending<Share> | undefined
+  /** To be read only once `own` may be. */
+  readonly shares: readonly Share[]
+}
+
+/** What the entry group decides: how the command ended, and what its destinations have yet to write. */
+export interface Settlement {
+  readonly conclusion: Pending<Conclusion>
+  readonly writes: Pending<Writes>
+}
+
+/** One run of a body, with the conclusion that it leads to. */
+export type Running = Pending<Conclusion> & { readonly job: Job<Outcome> }
+
+export const NO_WRITES: Pending<Writes> = ready(NONE)
+
+/** All that differs between commands. The settler follows one protocol, and asks the kind at each step. */
+export interface Kind {
+  readonly ending: Ending
+  readonly spansPartitions: boolean
+  /** Whether later commands that conflict wait until it is settled, and not only until it has run. */
+  readonly holdsKeys: boolean
+  /** Whether each group is to be told of the moment when its turn comes. */
+  readonly isBarrier: boolean
+  /** Present if a command that depends on nothing may skip settling, and be answered from one run. */
+  readonly runAtOnce: ((executor: Executor, command: Command) => Running) | undefined
+  /** What it claims in this partition, which is one of its destinations. */
+  claimsHere(executor: Executor, command: Command): readonly Claim[]
+  /** What a destination does when the command's turn comes. */
+  runShare(executor: Executor, command: Command, claims: readonly Claim[]): Pending<Share>
+  /** What a destination sends straight to the client, if anything. */
+  partOf(executor: Executor, command: Command, own: Pending<Share>): Pending<Answer> | undefined
+  /** The one share that a group reports for its whole subtree. */
+  combine(executor: Executor, command: Command, shares: readonly Share[]): Share
+  conclude(executor: Executor, complete: Complete): Settlement
+}

@@ -1,0 +1,40 @@
+import type { Command, Kind } from '../byzcast/index.js'
+import { copyBytes } from '../codec/index.js'
+import { type Answer, refusal } from '../response-models/index.js'
+import type { WritableState } from '../state/index.js'
+import type { BatchState } from './batch-state.js'
+import { systemKey } from './keys.js'
+
+const CUT_TOO_LATE = refusal(
+  'backup-unsettled',
+  'The backup could not be cut: writes followed it too closely.',
+)
+
+/**
+ * A backup is a barrier, and a checkpoint in each group at the end of the batch in which the barrier's turn
+ * came there. That checkpoint is the group's cut, and carries the mark that the backup's client chose.
+ */
+export class Backups {
+  /** The mark of the backup that this batch has cut. */
+  mark: Uint8Array | undefined
+
+  constructor(private readonly batch: BatchState) {}
+
+  onBarrier({ args }: Command): void {
+    this.mark = copyBytes(args)
+    this.batch.wantsCheckpoint = true
+  }
+
+  /**
+   * Asked as a command is concluded. If a barrier frees its keys in the very batch that cut it here, later
+   * writes get into this partition's cut and into no other, so the backup must be tried again.
+   */
+  refusalOf({ isBarrier, holdsKeys }: Kind): Answer | undefined {
+    return isBarrier && holdsKeys && this.mark ? CUT_TOO_LATE : undefined
+  }
+
+  save(state: WritableState): void {
+    state.set(systemKey('cut'), this.mark)
+    this.mark = undefined
+  }
+}

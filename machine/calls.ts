@@ -1,0 +1,159 @@
+import { clientAddress } from '../base/index.js'
+import {
+  type Command,
+  commandId,
+  type Conclusion,
+  kindOf,
+  type Pending,
+  type Pipeline,
+  ready,
+  type Settler,
+} from '../byzcast/index.js'
+import { encode, equalBytes, tryDecode } from '../codec/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import { type Answer, answerCodec, refusal } from '../response-models/index.js'
+import { type CallMessage, type EntryOf, requestCodec, requestStatement } from '../wire/index.js'
+import type { Agenda, IssuedItem } from './agenda/index.js'
+import type { Backups } from './backups.js'
+import type { BatchState } from './batch-state.js'
+import type { Directory } from './directory.js'
+import type { Feed } from './feed.js'
+import { checkCall, type Stamp } from './intake.js'
+import type { MachineOptions } from './options.js'
+import { releaseOf } from './releases.js'
+import { takeReserved } from './reserved.js'
+import type { Session, Sessions } from './sessions.js'
+
+/** The components that a call passes through. */
+export interface CallsHost {
+  readonly options: MachineOptions
+  readonly batch: BatchState
+  readonly pipeline: Pipeline
+  readonly directory: Directory
+  readonly sessions: Sessions
+  readonly settler: Settler
+  readonly agenda: Agenda
+  readonly backups: Backups
+  readonly feed: Feed
+}
+
+const SHARED_ANSWER_BYTES = 32
+const OVERLOADED: Answer = { kind: 'overloaded' }
+
+/** A call at its entry group: from a request in the log to a command, and from its conclusion to an answer. */
+export class Calls {
+  private lastAnswer: { value: Uint8Array; encoded: Uint8Array } | undefined
+
+  constructor(
+    private readonly host: CallsHost,
+    /** How many calls this group has stamped. */
+    public serial: number,
+  ) {}
+
+  /** `id` becomes that of the session, if the request opens one. */
+  takeRequest({ key, request: encoded, signature }: EntryOf<'request'>, checked: boolean, id: number): void {
+    const { options, batch, directory, sessions } = this.host
+    const request = tryDecode(requestCodec, encoded)
+    if (!request) return
+    const session = request.kind === 'open' ? undefined : sessions.get(request.session)
+    if (request.kind === 'open' ? !directory.admits(key) : session?.key !== key) return
+    if (!checked && !options.keyring.verify(key, requestStatement(directory.own, encoded), signature)) return
+    if (request.kind === 'open') {
+      const { instance, serial } = request
+      const opened = sessions.open(id, key, instance, serial, batch.now)
+      return options.output.opened(clientAddress(key, instance), serial, opened?.id)
+    }
+    if (request.kind === 'close') return sessions.close(session!)
+    for (const { first, count } of sessions.take(session!, request, batch.now)) {
+      for (let number = first; number < first + count; number++) {
+        this.takeCall(session!, number, request.calls[number - request.first]!)
+      }
+    }
+  }
+
+  /** Takes a command that a task has issued. Returns an answer if it goes no further. */
+  takeIssued({ request, model, caller, depth, replyTo }: IssuedItem): Answer | undefined {
+    const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
+    if ('kind' in command) return command
+    return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
+  }
+
+  onConcluded(command: Command, conclusion: Pending<Conclusion>): void {
+    const { batch, pipeline, sessions, agenda, backups } = this.host
+    const { origin } = command
+    const kind = kindOf(command)
+    if (origin && !kind.ending.leavesTasks) {
+      const refused = backups.refusalOf(kind)
+      const answer = refused ? ready(refused) : { job: conclusion.job, get: () => conclusion.get().answer! }
+      return this.answer(sessions.get(origin.session), origin.number, answer)
+    }
+    batch.wantsDrain = true
+    pipeline.after(conclusion.job, () => agenda.setAside(command, conclusion.get()))
+  }
+
+  /** Keeps an answer for a client that asks again, and sends it. */
+  answer(session: Session | undefined, number: number, pending: Pending<Answer>): void {
+    const { options, pipeline, sessions } = this.host
+    const call = session && sessions.conclude(session, number)
+    if (!call) return
+    pipeline.after(pending.job, () => {
+      const answer = pending.get()
+      const encoded = this.encoded(answer)
+      sessions.keep(session, call, answer, encoded)
+      options.output.answer(session, number, answer, encoded)
+    })
+  }
+
+  /** The command that a call would be, if it only reads this partition. It gets no place in the log. */
+  checkRead(key: PublicKey, call: CallMessage): Command | Answer {
+    const { batch, directory } = this.host
+    const stamp = { id: 0, now: batch.now, seed: '', origin: undefined, issued: undefined }
+    const command = this.check(directory.callerOf(key), call, stamp)
+    if ('kind' in command) return command
+    const { runAtOnce, ending } = kindOf(command)
+    if (runAtOnce && !ending.leavesTasks && !command.claims.some((claim) => claim.write)) return command
+    return refusal('not-a-read', `${command.name} does more than read one partition.`)
+  }
+
+  private takeCall(session: Session, number: number, call: CallMessage): void {
+    const stamp = this.stamp({ instance: session.instance, session: session.id, number }, undefined)
+    const taken = call.name.startsWith('@')
+      ? takeReserved(this.host, session.key, call, stamp)
+      : this.check(this.host.directory.callerOf(session.key), call, stamp)
+    if ('job' in taken) return this.answer(session, number, taken)
+    const refused = 'kind' in taken ? taken : this.enter(taken)
+    if (refused) this.answer(session, number, ready(refused))
+  }
+
+  private stamp(origin: Stamp['origin'], issued: Stamp['issued']): Stamp {
+    const { options, batch } = this.host
+    const serial = ++this.serial
+    const id = commandId(serial, options.layout.tree.depthOf(options.group))
+    return { id, now: batch.now, seed: batch.seed + serial.toString(36), origin, issued }
+  }
+
+  private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
+    const { layout, group, releases } = this.host.options
+    const release = releaseOf(releases, this.host.directory.version)
+    return checkCall({ layout, group, release }, caller, call, stamp)
+  }
+
+  /** Returns an answer if there is no room for the command. */
+  private enter(command: Command): Answer | undefined {
+    const { settler, agenda } = this.host
+    const { leavesTasks } = kindOf(command).ending
+    if (leavesTasks && !agenda.hasRoomAt(command.issued?.depth ?? 0)) return OVERLOADED
+    if (!settler.enter(command)) return OVERLOADED
+    if (leavesTasks) agenda.reserve()
+    return undefined
+  }
+
+  /** Answers are kept until their clients are done, and runs of them are equal, so those share their bytes. */
+  private encoded(answer: Answer): Uint8Array {
+    const { lastAnswer } = this
+    if (answer.kind !== 'value' || answer.value.length > SHARED_ANSWER_BYTES)
+      return encode(answerCodec, answer)
+    if (lastAnswer && equalBytes(lastAnswer.value, answer.value)) return lastAnswer.encoded
+    return (this.lastAnswer = { value: answer.value, encoded: encode(answerCodec, answer) }).encoded
+  }
+}

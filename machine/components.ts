@@ -1,0 +1,99 @@
+import { Executor, kindOf, Pipeline, ready, Settler } from '../byzcast/index.js'
+import { decode, struct, uint } from '../codec/index.js'
+import { MIGRATION, Scheduler } from '../partitions/index.js'
+import type { WritableState } from '../state/index.js'
+import { Agenda } from './agenda/index.js'
+import { Backups } from './backups.js'
+import type { BatchState } from './batch-state.js'
+import { Calls, type CallsHost } from './calls.js'
+import { Channels } from './channels.js'
+import { Directory } from './directory.js'
+import { Feed } from './feed.js'
+import { entryOf } from './intake.js'
+import { systemKey } from './keys.js'
+import type { MachineListener, MachineOptions } from './options.js'
+import { releaseOf } from './releases.js'
+import { Sessions } from './sessions.js'
+
+/** The machine's insides. Nothing outside this folder holds one of them. */
+export interface Components extends CallsHost {
+  readonly scheduler: Scheduler
+  readonly executor: Executor
+  readonly channels: Channels
+  readonly calls: Calls
+}
+
+export const countersCodec = struct({ now: uint, serial: uint })
+
+/** Builds the components from a checkpoint's state, or from an empty one, and connects them. */
+export function assemble(
+  options: MachineOptions,
+  state: WritableState,
+  position: number,
+  listener: MachineListener,
+): Components {
+  const { layout, group, releases, keyring, workers, output } = options
+  const { sessionTimeoutMs, maxUnsettled, readTimeoutMs } = layout.cluster.tuning
+  const stored = state.get(systemKey('machine'))
+  const { now, serial } = stored ? decode(countersCodec, stored) : { now: 0, serial: 0 }
+  const batch: BatchState = { position, now, seed: '', wantsDrain: false, wantsCheckpoint: false }
+  const pipeline = new Pipeline()
+  const applications = new Map([...releases].map(([version, { application }]) => [version, application]))
+  const scheduler = new Scheduler({
+    state,
+    applications,
+    workers,
+    ...listener,
+    get partitioner() {
+      return layout.partitioner
+    },
+  })
+  const feed = new Feed(state, pipeline)
+  const directory = new Directory(layout, group, state, options.genesis)
+  const channels = new Channels(group, directory, pipeline, keyring, state)
+  const sessions = new Sessions(pipeline, sessionTimeoutMs)
+  const backups = new Backups(batch)
+  const executor = new Executor({
+    layout,
+    group,
+    scheduler,
+    feed,
+    releaseOf: (version) => releaseOf(releases, version),
+    onHint: (command, failure) => output.hint(command, failure),
+  })
+  const settler: Settler = new Settler({
+    layout,
+    group,
+    executor,
+    maxUnsettled,
+    readTimeoutMs,
+    onOrdered(command) {
+      // A migration conflicts with every command, so all that this group orders after it has the new version.
+      if (command.name === MIGRATION)
+        directory.setVersion(releaseOf(releases, command.version).application.version)
+      if (kindOf(command).isBarrier) agenda.pause()
+      output.ordered(command)
+    },
+    send: (neighbour, item) => channels.send(neighbour, item),
+    answer: (command, conclusion) => calls.onConcluded(command, conclusion),
+    onBarrier: (command) => backups.onBarrier(command),
+    preview: (command, part) => pipeline.after(part.job, () => output.part(command, part.get())),
+  })
+  const agenda: Agenda = new Agenda(
+    {
+      layout,
+      group,
+      now: () => batch.now,
+      holdsBarrier: () => settler.holdsBarrier,
+      entryOf: (request) => entryOf(layout, releaseOf(releases, directory.version), request),
+      enter: (issued) => calls.takeIssued(issued),
+      send: (neighbour, item) => channels.send(neighbour, ready(item)),
+      answerCall: (session, number, answer) => calls.answer(sessions.get(session), number, ready(answer)),
+      onUnheard: (name, answer) => output.unheard(name, answer),
+    },
+    state,
+  )
+  const host: CallsHost = { options, batch, pipeline, directory, sessions, settler, agenda, backups, feed }
+  const calls: Calls = new Calls(host, serial)
+  return { ...host, scheduler, executor, channels, calls }
+}

@@ -1,0 +1,35 @@
+import type { Address } from '../base/index.js'
+import type { Command, Release } from '../byzcast/index.js'
+import type { Keyring } from '../crypto/index.js'
+import type { Failure, WorkerPool } from '../partitions/index.js'
+import type { Answer } from '../response-models/index.js'
+import type { Layout } from '../wire/index.js'
+import type { DirectoryRecord } from './directory.js'
+import type { SessionView } from './views.js'
+
+/** What the machine has to say. None of it feeds back into its state. */
+export interface MachineOutput {
+  opened(to: Address, serial: number, session: number | undefined): void
+  answer(session: SessionView, number: number, answer: Answer, encoded: Uint8Array): void
+  part(command: Command, answer: Answer): void
+  ordered(command: Command): void
+  hint(command: Command, failure: Failure): void
+  unheard(name: string, answer: Answer): void
+}
+
+export interface MachineOptions {
+  readonly layout: Layout
+  readonly group: string
+  readonly releases: ReadonlyMap<number, Release>
+  readonly genesis: DirectoryRecord
+  /** Used only to verify. */
+  readonly keyring: Keyring
+  readonly workers: WorkerPool | undefined
+  readonly output: MachineOutput
+}
+
+export interface MachineListener {
+  /** Jobs have finished on threads. */
+  onProgress(): void
+  onFault(error: unknown): void
+}

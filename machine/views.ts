@@ -1,0 +1,66 @@
+import type { Channel, Running } from '../byzcast/index.js'
+import type { PublicKey } from '../crypto/index.js'
+import type { Application } from '../partitions/index.js'
+import type { Answer } from '../response-models/index.js'
+import type { CallMessage, MessageOf } from '../wire/index.js'
+import type { Task } from './agenda/index.js'
+import type { Directory } from './directory.js'
+import type { ChangesPage } from './feed.js'
+import type { Session } from './sessions.js'
+
+/** What local code may see of the machine's state. None of these can change it. */
+
+export type DirectoryView = Readonly<
+  Pick<
+    Directory,
+    | 'version'
+    | 'access'
+    | 'previous'
+    | 'revision'
+    | 'own'
+    | 'all'
+    | 'neighbour'
+    | 'admits'
+    | 'mayObserve'
+    | 'mayBackUp'
+    | 'awaitingHandover'
+    | 'handover'
+  >
+>
+
+export interface SessionView extends Pick<Session, 'id' | 'key' | 'address' | 'lacks'> {
+  readonly next: number
+  readonly calls: ReadonlyMap<number, { readonly answer: Uint8Array | undefined }>
+}
+
+export interface ChannelView extends Readonly<
+  Pick<Channel, 'neighbour' | 'received' | 'sealed' | 'acknowledged' | 'ackCarried'>
+> {
+  readonly unacknowledged: ReadonlyMap<number, Uint8Array>
+}
+
+export interface MachineView {
+  /** The last batch applied. */
+  readonly position: number
+  /** The log's clock, which never goes back. */
+  readonly now: number
+  /** The log time at which something is next due. An idle group must order a batch then. */
+  readonly deadline: number
+  readonly sizes: { readonly sessions: number; readonly unsettled: number; readonly tasks: number }
+  readonly directory: DirectoryView
+  /** The version in force. */
+  readonly application: Application
+  readonly channels: readonly ChannelView[]
+  /** The effects that have yet to end, by the id of their task. */
+  readonly effects: ReadonlyMap<number, Task>
+  session(id: number): SessionView | undefined
+  findSession(key: PublicKey, instance: string, serial: number): SessionView | undefined
+  /** A page of the change feed, which ends before the first change that is not yet settled. */
+  changes(request: MessageOf<'ask-changes'>): ChangesPage
+  /** Starts a read of this partition outside the log, unless it would depend on an unsettled command. */
+  readSettled(key: PublicKey, call: CallMessage): Running | undefined
+  /** Starts a read of this partition as it is now, or says why the call is no such read. */
+  readStale(key: PublicKey, call: CallMessage): Running | Answer
+  /** Hands the reads that have been started to threads. */
+  dispatchReads(): void
+}
