@@ -308,16 +308,16 @@ export class Replica {
     this.followMachine()
   }
 
+  /** Consensus goes on without a machine, and no longer has busy threads to wait for. */
   private onFetchStarted(): void {
     this.followMachine()
+    this.askForBatches()
     this.serveReads()
   }
 
+  /** The machine may already be in the new epoch, with all its output held back until now. */
   private onEpochStarted(): void {
-    this.followMachine()
-    this.sendOutput()
-    this.askForBatches()
-    this.noticeDirectory()
+    this.onApplied()
   }
 
   /** Ends the epoch if its time has come, and replaces whatever was built on another machine or log. */
