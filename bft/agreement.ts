@@ -1,6 +1,7 @@
 /** PBFT's normal case: pre-prepare, prepare, commit. */
-import { encode, equalBytes, tryDecode } from '../codec/index.js'
+import { encode, tryDecode } from '../codec/index.js'
 import { digestOf, type Signatures } from '../crypto/index.js'
+import type { Bodies } from './bodies.js'
 import { type Phase, provesFault, sameBallot, voteStatement } from './certificates.js'
 import type { Core, HeldVote, Slot } from './core.js'
 import {
@@ -30,6 +31,7 @@ export class Agreement {
 
   constructor(
     private readonly core: Core,
+    private readonly bodies: Bodies,
     private readonly listener: AgreementListener,
   ) {}
 
@@ -88,7 +90,7 @@ export class Agreement {
     if (position <= Math.max(core.frontier, this.assignedUpTo) || position > core.lastVotable) return
     const slot = core.slot(position)
     const vote = { view, position, digest: digestOf(body), signature }
-    if (slot.decision) return this.onBody(position, body)
+    if (slot.decision) return this.bodies.take(position, body)
     if (!this.hold('prepare', slot, from, vote)) return
     if (slot.accepted?.view === view) return this.tryPrepare(slot)
     const batch = tryDecode(batchCodec, body)
@@ -114,17 +116,6 @@ export class Agreement {
     const primary = this.core.primaryOf(vote.view)
     const held = this.core.slots.get(vote.position)?.votes.prepare.get(primary)
     if (held) this.accuse('prepare', primary, held.vote, vote)
-  }
-
-  /** Takes a body that was missing from a decided position. */
-  onBody(position: number, body: Uint8Array): void {
-    const { core } = this
-    const digest = core.slots.get(position)?.decision?.digest
-    if (!digest || core.host.journal.hasBody(position, digest) || !equalBytes(digestOf(body), digest)) return
-    core.host.journal.keepBody(position, digest, body)
-    core.host.onEvent('body-fetched')
-    this.advance()
-    core.host.onDecided()
   }
 
   decide(certificate: Certificate): void {

@@ -11,7 +11,7 @@ export class Checkpoints {
 
   constructor(
     private readonly core: Core,
-    private readonly onAdvance: () => void,
+    private readonly onAdopted: () => void,
   ) {}
 
   /** The vote waits for the journal: a signer must be able to replay its way back to this state. */
@@ -50,7 +50,7 @@ export class Checkpoints {
     core.stable = checkpoint
     core.host.journal.append({ kind: 'stable', checkpoint })
     core.host.onStable(checkpoint)
-    this.onAdvance()
+    this.onAdopted()
   }
 
   /** Sends a peer what it lacks to reach this replica's latest checkpoint. */

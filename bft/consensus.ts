@@ -1,17 +1,12 @@
 import { assert, Quota } from '../base/index.js'
 import { decode } from '../codec/index.js'
 import { Agreement } from './agreement.js'
+import { Bodies, type Decision } from './bodies.js'
 import { Checkpoints } from './checkpoints.js'
 import { type ConsensusHost, Core } from './core.js'
 import type { JournalRecord } from './journal.js'
 import { FORWARDED_PER_TICK, HEARTBEAT_TICKS, MAX_ENTRY_BYTES } from './limits.js'
-import {
-  batchCodec,
-  type Certificate,
-  type Checkpoint,
-  type ConsensusMessage,
-  type MessageOf,
-} from './messages.js'
+import { batchCodec, type Checkpoint, type ConsensusMessage, type MessageOf } from './messages.js'
 import type { Submission } from './pool.js'
 import { Recovery } from './recovery.js'
 import { Repair } from './repair.js'
@@ -28,12 +23,6 @@ export interface Batch {
   readonly entries: readonly { readonly bytes: Uint8Array; readonly own: boolean }[]
 }
 
-/** A decided batch as another party can verify it. */
-export interface Decision {
-  readonly certificate: Certificate
-  readonly body: Uint8Array
-}
-
 export function batchOf({ certificate, body }: Decision, own: readonly boolean[] = []): Batch {
   const { time, entries } = decode(batchCodec, body)
   const marked = entries.map((bytes, index) => ({ bytes, own: own[index] === true }))
@@ -44,6 +33,7 @@ export function batchOf({ certificate, body }: Decision, own: readonly boolean[]
 /** One replica's part in ordering entries, for one epoch of one group. */
 export class Consensus {
   private readonly core: Core
+  private readonly bodies: Bodies
   private readonly agreement: Agreement
   private readonly checkpoints: Checkpoints
   private readonly views: Views
@@ -55,7 +45,11 @@ export class Consensus {
 
   constructor(private readonly host: ConsensusHost) {
     const core = (this.core = new Core(host))
-    this.agreement = new Agreement(core, {
+    this.bodies = new Bodies(core, () => {
+      this.agreement.advance()
+      host.onDecided()
+    })
+    this.agreement = new Agreement(core, this.bodies, {
       onProgress: () => {
         this.views.backoff = 1
         this.recovery.assist()
@@ -74,7 +68,7 @@ export class Consensus {
       },
     })
     this.watchdog = new Watchdog(core, this.views)
-    this.repair = new Repair(core, this.agreement, (peer) => this.sendStatus([peer]))
+    this.repair = new Repair(core, this.agreement, this.bodies, (peer) => this.sendStatus([peer]))
     this.recovery = new Recovery(core, this.checkpoints, this.views)
     for (const record of host.journal.open()) this.restore(record)
     core.voter = host.journal.isVoter
@@ -145,11 +139,7 @@ export class Consensus {
   }
 
   decisionAt(position: number): Decision | undefined {
-    const certificate = position <= this.core.decided && this.core.slots.get(position)?.decision
-    if (!certificate) return undefined
-    const body = this.host.journal.body(position, certificate.digest)
-    if (!body) this.repair.fetchBody(position, certificate.digest)
-    return body && { certificate, body }
+    return this.bodies.decisionAt(position)
   }
 
   batchAt(position: number): Batch | undefined {
@@ -186,7 +176,7 @@ export class Consensus {
   }
 
   receive(from: number, message: ConsensusMessage): void {
-    const { core, agreement, repair } = this
+    const { core, agreement, bodies, repair } = this
     if (from === core.place || this.host.journal.isCongested) return
     switch (message.kind) {
       case 'propose':
@@ -213,9 +203,9 @@ export class Consensus {
       case 'decided':
         return repair.onDecided(message)
       case 'fetch-body':
-        return repair.onFetchBody(from, message)
+        return bodies.onFetch(from, message)
       case 'body':
-        return agreement.onBody(message.position, message.body)
+        return bodies.take(message.position, message.body)
       case 'recover':
         return this.recovery.onRecover(from, message)
       case 'horizon':
@@ -228,10 +218,12 @@ export class Consensus {
     if (this.host.journal.isCongested) return
     core.ticks++
     this.forwarded.tick()
+    core.fetchesServed.tick()
     if (this.recovery.tick()) this.agreement.advance()
     this.recovery.assist()
     this.views.tick()
     this.watchdog.tick()
+    this.bodies.tick()
     this.repair.tick()
     this.agreement.propose(true)
     if (core.ticks % HEARTBEAT_TICKS === 1) this.sendStatus(core.others)

@@ -1,9 +1,11 @@
+import { Quota } from '../base/index.js'
 import type { Committee, Keyring, Tally } from '../crypto/index.js'
 import type { Evidence, Phase } from './certificates.js'
 import type { Journal } from './journal.js'
-import { LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
+import { FETCH_LIMIT, LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
 import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
 import { Pool } from './pool.js'
+import { primaryOf } from './primary.js'
 
 /** Things worth a log line or a counter. */
 export type ConsensusEvent =
@@ -84,6 +86,8 @@ export class Core {
   readonly slots = new Map<number, Slot>()
   /** The last status from each peer. A faulty one may say anything. */
   readonly statuses: Tally<MessageOf<'status'>>
+  /** Requests for batches and for bodies, which draw on one quota. */
+  readonly fetchesServed = new Quota<number>(FETCH_LIMIT.perTick)
   ticks = 0
   view = 0
   /** False from leaving a view until the next one is installed. */
@@ -130,8 +134,7 @@ export class Core {
   }
 
   primaryOf(view: number): number {
-    const { size } = this.host.committee
-    return ((view % size) + this.host.firstPrimary) % size
+    return primaryOf(view, this.host.committee, this.host.firstPrimary)
   }
 
   slot(position: number): Slot {

@@ -1,8 +1,8 @@
 /** Makes up for lost messages: resends votes to a stalled peer, and fetches decided batches. */
-import { Quota } from '../base/index.js'
 import { equalBytes } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Agreement } from './agreement.js'
+import type { Bodies } from './bodies.js'
 import { isCertified } from './certificates.js'
 import type { Core } from './core.js'
 import { FETCH_LIMIT, HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
@@ -18,22 +18,18 @@ export class Repair {
   private fetchedAtTick = -HEARTBEAT_TICKS
   /** The peer being fetched from, and the position that was asked for. */
   private asked: { peer: number; from: number } | undefined
-  private readonly served = new Quota<number>(FETCH_LIMIT.perTick)
 
   constructor(
     private readonly core: Core,
     private readonly agreement: Agreement,
+    private readonly bodies: Bodies,
     private readonly sendStatus: (peer: number) => void,
   ) {}
 
   tick(): void {
     const { core } = this
-    this.served.tick()
     this.stalledTicks = core.decided === this.decidedAtLastTick ? this.stalledTicks + 1 : 0
     this.decidedAtLastTick = core.decided
-    const next = core.slots.get(core.decided + 1)
-    // Decided without its body: the primary left this replica out, or a new view carried it.
-    if (next?.decision) this.fetchBody(next.position, next.decision.digest)
     if (core.ticks - this.fetchedAtTick < PATIENCE_TICKS) return
     // A peer that feeds this replica a trickle must not stop it from asking the others.
     const margin = this.stalledTicks > 0 ? 0 : LOOKAHEAD_BATCHES / 4
@@ -41,12 +37,6 @@ export class Repair {
       (peer) => (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin,
     )
     if (ahead.length > 0) this.fetch(ahead[this.turn++ % ahead.length]!)
-  }
-
-  fetchBody(position: number, digest: Uint8Array): void {
-    const { others, host, ticks } = this.core
-    if (others.length > 0)
-      host.send([others[ticks % others.length]!], { kind: 'fetch-body', position, digest })
   }
 
   /** A status ends each answer to a fetch. While a peer is of use, it is asked again at once. */
@@ -81,7 +71,7 @@ export class Repair {
 
   onFetch(from: number, request: MessageOf<'fetch'>): void {
     const { core } = this
-    if (!this.served.take(from)) return
+    if (!core.fetchesServed.take(from)) return
     let bytes = 0
     for (let sent = 0; sent < FETCH_LIMIT.batches && bytes < FETCH_LIMIT.bytes; sent++) {
       const certificate = core.slots.get(request.from + sent)?.decision
@@ -93,17 +83,12 @@ export class Repair {
     if (bytes > 0) this.sendStatus(from)
   }
 
-  onFetchBody(from: number, { position, digest }: MessageOf<'fetch-body'>): void {
-    const body = this.served.take(from) && this.core.host.journal.body(position, digest)
-    if (body) this.core.host.send([from], { kind: 'body', position, body })
-  }
-
   onDecided({ certificate, body }: MessageOf<'decided'>): void {
     const { core } = this
     const { committee, keyring, journal } = core.host
     const { position, digest } = certificate
     if (position <= core.decided || position > core.decided + core.window) return
-    if (core.slots.get(position)?.decision) return this.agreement.onBody(position, body)
+    if (core.slots.get(position)?.decision) return this.bodies.take(position, body)
     if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
     core.host.onEvent('batch-fetched')
     journal.keepBody(position, digest, body)
