@@ -1,7 +1,7 @@
 /** The flags of `byzgrove bench`. One table serves the help, the parser and `--sweep`. */
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import type { Settings } from '../bench/settings.js'
-import { lazily, number, seconds, withTarget, workerCount } from './options.js'
+import { number, seconds, withTarget, workerCount } from './options.js'
 
 export interface Flag {
   readonly name: string
@@ -105,7 +105,7 @@ function addSweep(text: string, earlier: readonly Sweep[] = []): Sweep[] {
 export const optionOf = ({ name, value, help, parse }: Flag): Option =>
   new Option(`--${name} <${value}>`, help).argParser(parse)
 
-export function addBench(program: Command): void {
+export function addBench(program: Command): Command {
   const command = program.command('bench').description('measure a cluster under a workload')
   const add = (heading: string, flags: readonly Flag[]): Command =>
     flags.reduce((each, one) => each.addOption(optionOf(one)), command.optionsGroup(heading))
@@ -130,10 +130,9 @@ export function addBench(program: Command): void {
     )
     .option('--case <names>', "only these of the suite's cases, with commas between")
     .option('--scale <factor>', "multiply the suite's durations", number(0.01, 100, false))
-  add('Output:', [])
+  return add('Output:', [])
     .option('--json', 'print JSON in place of tables')
     .option('--html <file>', 'write a report that needs no network')
     .option('--svg <folder>', 'write each plot as a file')
     .option('--overwrite', 'replace reports and plots that exist')
-    .action(lazily(async () => (await import('./commands/bench.js')).bench))
 }

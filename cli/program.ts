@@ -12,7 +12,7 @@ export function createProgram(): Command {
     .version(version)
     .exitOverride()
   addEverydayCommands(program.commandsGroup('Develop:'))
-  addBench(program)
+  addBench(program).action(lazily(async () => (await import('./commands/bench.js')).bench))
   addOperatorCommands(program.commandsGroup('Operate:'))
   return program
 }

@@ -11,7 +11,7 @@ import {
   toMultiaddr,
 } from '../config/index.js'
 import type { ApplicationSource } from '../partitions/index.js'
-import type { ConnectOptions, ObserverAddress } from './connect.js'
+import type { ConnectOptions, ObserverAddress } from './connect-options.js'
 import { openConnection } from './open-connection.js'
 
 const DEFAULT_CONNECT_TIMEOUT_MS = 10_000

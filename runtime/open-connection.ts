@@ -8,7 +8,7 @@ import { fingerprintOf } from '../config/fingerprint.js'
 import { createKeyring, type PublicKey } from '../crypto/index.js'
 import { type ClientNetwork, startClientNetwork } from '../net/index.js'
 import { startClock } from './clock.js'
-import type { ObserverAddress } from './connect.js'
+import type { ObserverAddress } from './connect-options.js'
 import { addressesOf } from './peers.js'
 
 /** How long the root group is tried alone, before every group is. */

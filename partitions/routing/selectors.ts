@@ -20,8 +20,7 @@ export type Declaration = Key | KeyRange | ConflictClass
 /** No argument can carry a symbol, so a caller cannot pass a range where a command expects one key. */
 const SELECTOR = Symbol.for('byzgrove.selector')
 
-const marked = <T extends KeyRange | ConflictClass>(selector: T): T =>
-  Object.assign(selector, { [SELECTOR]: true })
+const marked = <T extends KeyRange | ConflictClass>(selector: T): T => ({ ...selector, [SELECTOR]: true })
 
 export const isSelector = (value: unknown): value is KeyRange | ConflictClass =>
   typeof value === 'object' && value !== null && SELECTOR in value
