@@ -1,4 +1,9 @@
-/** A group's replicated state machine. */
+/**
+ * A group's replicated state machine. All that is in this folder is a function of the group's log, so it is
+ * equal on every correct replica. It knows no clock, no peer, and not even which replica it runs in.
+ *
+ * `machine.ts` takes batches, and `views.ts` is what local code may read. `components.ts` connects the rest.
+ */
 export {
   agreeingWith,
   dueAtOf,

@@ -1,4 +1,4 @@
-/** Where the replica's own records lie in its state. Keys that start with NUL form the system lane. */
+/** Where the machine's own records lie in its state. Keys that start with NUL form the system lane. */
 import { type Codec, decode } from '../codec/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 
@@ -6,6 +6,7 @@ type Family =
   | 'machine'
   | 'directory'
   | 'session'
+  // Unsettled commands.
   | 'slot'
   | 'channel'
   | 'parcel'

@@ -1,8 +1,10 @@
 /**
- * A replica, assembled from the layers below and still free of I/O.
+ * One process's part in a group, still free of I/O. Nothing here is replicated: it may differ between correct
+ * replicas, and reaches the machine only by putting an entry into the log.
  *
- * `replica.ts` routes messages. `epochs.ts` runs consensus for the current members. `applier.ts` feeds
- * decided batches to `machine.ts`, the replicated state machine, and takes its checkpoints.
+ * `replica.ts` routes messages, and connects the subfolders through their events. `ordering/` runs consensus
+ * for the current members. `apply/` feeds decided batches to the machine, takes its checkpoints and fetches
+ * state. `serving/` answers clients, `channels/` talks to neighbouring groups, and `effects/` calls outside.
  */
 export { Applier } from './apply/applier.js'
 export type { ApplierEvents, OrderedLog } from './apply/ports.js'

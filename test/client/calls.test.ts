@@ -13,10 +13,10 @@ import { codeOf, Counters, HUB, startCluster, times } from '../replica/support.j
 /** A listed client that writes its own requests. */
 async function rogueIn({ world, simulation }, group: string) {
   const host = world.addClient('rogue')
-  const { committee, keys } = host.connection.committeeOf(group)
+  const committee = host.connection.committeeOf(group)
   const heard = []
   host.deliver = (_from, bytes) => heard.push(decodeMessage(bytes))
-  const send = (request: Request, to = keys, signer = host.keyring) => {
+  const send = (request: Request, to = committee.keys, signer = host.keyring) => {
     const bytes = encode(requestCodec, request)
     const signature = signer.sign(requestStatement(committee, bytes))
     const entry = encode(entryCodec, {
@@ -38,7 +38,7 @@ async function rogueIn({ world, simulation }, group: string) {
     done: [],
     calls: [{ name, model: 'reduce', args: encodeValue(args) }],
   })
-  return { send, callOf, keys, heard }
+  return { send, callOf, keys: committee.keys, heard }
 }
 
 test('thousands of calls in flight each run once, in order, through loss and a dead primary', async () => {

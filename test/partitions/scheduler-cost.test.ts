@@ -10,7 +10,8 @@ function counted() {
     bundle: true,
     format: 'cjs',
     platform: 'node',
-    packages: 'external',
+    // Other packages are bundled, so that the statements of the queues' libraries count too.
+    external: ['sodium-native'],
     write: false,
   }).outputFiles
   const code = createInstrumenter({ coverageVariable: 'statementCounts' }).instrumentSync(
