@@ -7,23 +7,29 @@
  * groups that order the same two commands order them alike.
  *
  * Channels (`channel.ts`): each edge of the tree carries *items* (`items.ts`) both ways. What a batch sends
- * is sealed into numbered *parcels*. The neighbour takes a parcel through its own log, with the signatures of
- * f + 1 senders, and only if it is the next in number. The sender keeps it until it is acknowledged.
+ * is sealed into numbered *parcels*. The neighbour takes a parcel through its own log, if it is the next in
+ * number and f + 1 have signed it, of the senders that the neighbour's directory names. The sender keeps it
+ * until it is acknowledged.
  *
  * Settling (`settler.ts`). Order alone is not linearizable: one partition could run a write to two, and a client
  * read the new value there and then the old one from the slower partition. So an answer waits:
  *
- * 1. A command *depends* on the earlier unsettled commands whose claims conflict with its own in a group.
+ * 1. At each destination, a command *depends* on the earlier unsettled commands whose claims conflict with its
+ *    own. It is linked to the latest of them, through which it reaches the rest.
  * 2. A destination runs its *share* once each of those has run, and each that holds its keys is settled.
  * 3. A command is *complete* in a group when it has run there and every child has reported it.
  * 4. A group sends its parent `report` once the command is complete, and so is each dependency that entered
  *    in this group, and theirs in turn. The report carries the subtree's share, and names the dependencies
- *    that came from the parent, direct or through those. The parent adds them to the command's own. A long
- *    list goes ahead in `depends`.
+ *    that came from the parent, direct or through those. The parent adds those that are neither settled nor
+ *    abandoned to the command's own. A long list goes ahead in `depends`.
  * 5. The entry group *settles* a command that is complete and depends on nothing unsettled. It concludes the
- *    command, answers, and sends `settle` down the same edges.
- * 6. The entry group may `abandon` a read that has waited too long. Nothing depends on it from then on. It is
- *    still reported, so that the entry group knows when its room is free.
+ *    command, answers, and sends `settle` down the same edges. A destination queues any writes that this
+ *    brings before it frees the keys.
+ * 6. Under a direct response model, a destination sends the client its *part* of a multicast as soon as the
+ *    command has run there and depends on nothing there, which may be before it is settled.
+ * 7. The entry group may `abandon`, and refuse, a command that went to children, writes nothing and has waited
+ *    too long, unless its tasks would be lost unheard. From then on it neither runs nor has dependencies or
+ *    dependents. It is still reported, with no share, so that the entry group knows when its room is free.
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *
@@ -31,9 +37,12 @@
  * - `multicast`: the body runs at each destination and holds nothing. The shares are its results.
  * - `atomic`: the shares are the values of its keys, which are held until it is settled. The body runs once at
  *   the entry group, and `settle` carries the writes.
- * - `barrier`: no body. It holds every key against writers, and each group is told when its turn comes.
+ * - `barrier`: no body. It reads every key and, if it spans partitions, holds them. A destination is told when
+ *   its turn comes, and any other group when it orders it.
  *
- * Only the entry group may refuse a command (`admission.ts`), so partitions never disagree on whether one runs.
+ * Only the entry group may refuse a command, so partitions never disagree on whether one runs. It does so if
+ * one that needs settling finds no room (`admission.ts`).
+ *
  * These rules run ahead of execution: results are passed on as `Pending` values, and read in `pipeline.ts`.
  *
  * The channel upward and the settling are additions to the paper.

@@ -4,7 +4,7 @@ import type { Membership } from '../../crypto/index.js'
 import type { MachineView } from '../../machine/index.js'
 import type { StateStore } from '../../state/index.js'
 
-/** What an applier is given, what it announces, and what others may read of it. It calls on nobody. */
+/** What an applier is given, what it announces, and what others may read of it. */
 
 /** One epoch's decided batches, as a member or an observer sees them. */
 export interface OrderedLog {
