@@ -1,5 +1,5 @@
 /**
- * From a libp2p connection to a secured. The dialling side opens both streams and says hello on the
+ * From a libp2p connection to a secure socket. The dialling side opens both streams and says hello on the
  * normal one, and the other side answers. Each then has nothing more to expect until it speaks again,
  * so it can take the socket over from libp2p between two records.
  */

@@ -98,10 +98,9 @@ async function assemble(
     committee.poll((key) => key === keyring.publicKey || network!.connected(key) || undefined)
   /** Links to a weak quorum of others include one to a correct replica, which would tell of new members. */
   const mayMissNews = (committee: Committee): boolean => {
-    const others = committee.poll(
-      (key) => (key !== keyring.publicKey && network!.connected(key)) || undefined,
-    )
-    return !others.reaches('weakQuorum') && linked(committee).size < committee.size
+    const { size } = linked(committee)
+    const others = committee.group === group ? size - 1 : size
+    return others < committee.weakQuorum && size < committee.size
   }
   const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
     const report = replica.report()

@@ -16,7 +16,7 @@ import { ROOTS_LIMIT } from './lanes.js'
 
 const FORMAT = 1
 const CERTIFICATE_LIMIT = 8 * 1024 * 1024
-const SLOTS = ['manifest-0', 'manifest-1'] as const
+const COPY_KEYS = ['manifest-0', 'manifest-1'] as const
 
 export interface SavedCheckpoint {
   readonly position: number
@@ -37,8 +37,8 @@ export function copyCheckpoint({ position, roots, certificate }: SavedCheckpoint
   return { position, roots: copyBytes(roots), certificate: copyBytes(certificate) }
 }
 
-function readSlot(disk: Store, slot: string): (SavedCheckpoint & { generation: number }) | undefined {
-  const record = disk.get(slot)
+function readCopy(disk: Store, key: string): (SavedCheckpoint & { generation: number }) | undefined {
+  const record = disk.get(key)
   if (!record || record.length <= DIGEST_BYTES) return undefined
   const body = record.subarray(0, -DIGEST_BYTES)
   if (!equalBytes(digestOf(body), record.subarray(-DIGEST_BYTES))) return undefined
@@ -64,15 +64,15 @@ export class Manifest {
   private writing: object | undefined
 
   constructor(private readonly disk: Store) {
-    const copies = SLOTS.map((slot) => readSlot(disk, slot))
+    const copies = COPY_KEYS.map((key) => readCopy(disk, key))
     const [first = 0, second = 0] = copies.map((copy) => copy?.generation)
     const newest = copies[first > second ? 0 : 1]
     this.saved = newest && copyCheckpoint(newest)
     this.generation = Math.max(first, second)
     this.mirrored = newest !== undefined && first === second
-    this.order = first > second ? SLOTS.toReversed() : SLOTS
+    this.order = first > second ? COPY_KEYS.toReversed() : COPY_KEYS
     // A bad first copy with no second one is the very first write, torn.
-    if (!newest && disk.get(SLOTS[1])) {
+    if (!newest && disk.get(COPY_KEYS[1])) {
       this.damage = new StateDamagedError(disk.location, 'manifest', 'neither copy matches its checksum')
     }
   }
@@ -91,9 +91,9 @@ export class Manifest {
     const syncThenWrite = (step: number): void => {
       this.disk.sync(() => {
         if (this.writing !== writing) return
-        const slot = this.order[step]
-        if (slot !== undefined) {
-          this.disk.put(slot, record)
+        const key = this.order[step]
+        if (key !== undefined) {
+          this.disk.put(key, record)
           return syncThenWrite(step + 1)
         }
         this.writing = undefined

@@ -181,7 +181,7 @@ export class LaneMerge {
       to = Math.min(from + least, run.count)
       while (to < run.count && run.size(from, to) < share && run.size(from, to + 1) <= NODE_CAPACITY) to++
       const node = run.toNode(level, from, to, this.records.slab)
-      if (this.wereCached[level]) this.records.remember(recordNumber(this.lane, this.nextId), node)
+      if (this.wereCached[level]) this.records.cache.set(recordNumber(this.lane, this.nextId), node)
       this.run(level + 1).add(keyAt(node, 0), leadsToPieces(node), this.write(node, digestOf(node)))
       if (this.meter.due()) yield
     }

@@ -4,7 +4,6 @@
  * A record is stored as it is, under `n<lane>:<id as 12 hexadecimal digits>`. Rising ids keep writes
  * sequential. It needs no checksum, because whatever refers to it holds its digest.
  */
-import { LRUCache } from 'lru-cache'
 import type { Store } from '../base/index.js'
 import { asBuffer, copyBytes, Slab } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
@@ -24,6 +23,66 @@ export const idOfKey = (key: string): number => parseInt(key.slice(-2 * ID_BYTES
 /** One number for a record, distinct across lanes. */
 export const recordNumber = (lane: number, id: number): number => id * LANE_COUNT + lane
 
+/**
+ * Approximates least-recently-used with two generations, so that most hits are one lookup. It is read on the
+ * stack of a command's body, which may overflow at any call and is survived. A library's linked list can be
+ * left broken by that, where these two maps can at worst lose an entry.
+ */
+class Cache {
+  private young = new Map<number, Buffer>()
+  private old = new Map<number, Buffer>()
+  private youngBytes = 0
+  private oldBytes = 0
+
+  constructor(private readonly limitBytes: number) {}
+
+  get bytes(): number {
+    return this.youngBytes + this.oldBytes
+  }
+
+  get(number: number): Buffer | undefined {
+    const recent = this.young.get(number)
+    if (recent) return recent
+    const record = this.old.get(number)
+    if (record) this.set(number, record)
+    return record
+  }
+
+  set(number: number, record: Buffer): void {
+    this.delete(number)
+    const cost = record.length + ENTRY_OVERHEAD_BYTES
+    if (cost > this.limitBytes / 2) return
+    if (this.youngBytes + cost > this.limitBytes / 2) this.age()
+    // A view would keep alive all that lies around it.
+    this.young.set(number, record.length < record.buffer.byteLength ? asBuffer(copyBytes(record)) : record)
+    this.youngBytes += cost
+  }
+
+  delete(number: number): void {
+    this.youngBytes -= evict(this.young, number)
+    this.oldBytes -= evict(this.old, number)
+  }
+
+  clear(): void {
+    this.age()
+    this.age()
+  }
+
+  private age(): void {
+    this.old = this.young
+    this.oldBytes = this.youngBytes
+    this.young = new Map()
+    this.youngBytes = 0
+  }
+}
+
+function evict(generation: Map<number, Buffer>, number: number): number {
+  const record = generation.get(number)
+  if (!record) return 0
+  generation.delete(number)
+  return record.length + ENTRY_OVERHEAD_BYTES
+}
+
 export class RecordStore {
   writtenBytes = 0
   /** Set by any load that meets damage. Until a transfer has mended it, no subtree is taken on trust. */
@@ -32,7 +91,7 @@ export class RecordStore {
   readonly cached: readonly Load[]
   /** By lane. For long walks, which would push out what commands need. */
   readonly uncached: readonly Load[]
-  readonly cache: LRUCache<number, Buffer>
+  readonly cache: Cache
   /** For nodes on their way to the disk. */
   readonly slab = new Slab()
   private unsyncedBytes = 0
@@ -43,22 +102,14 @@ export class RecordStore {
     readonly disk: Store,
     cacheBytes: number,
   ) {
-    this.cache = new LRUCache({
-      maxSize: Math.max(1, cacheBytes),
-      sizeCalculation: (record) => record.length + ENTRY_OVERHEAD_BYTES,
-    })
+    this.cache = new Cache(cacheBytes)
     this.uncached = EMPTY_LANES.map((_, lane) => (holder, at) => this.load(lane, holder, at))
     this.cached = EMPTY_LANES.map((_, lane) => (holder, at) => {
       const number = recordNumber(lane, idAt(holder, at))
       let record = this.cache.get(number)
-      if (!record) this.remember(number, (record = this.load(lane, holder, at)))
+      if (!record) this.cache.set(number, (record = this.load(lane, holder, at)))
       return record
     })
-  }
-
-  remember(number: number, record: Buffer): void {
-    // A view would keep alive all that lies around it.
-    this.cache.set(number, record.length < record.buffer.byteLength ? asBuffer(copyBytes(record)) : record)
   }
 
   /** The record that a reference names, if it is on disk and intact. */

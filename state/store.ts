@@ -228,12 +228,7 @@ export class StateStore implements WritableState {
 
   stats(): StateStats {
     const { fetchedBytes, checkpoints, records } = this
-    return {
-      fetchedBytes,
-      writtenBytes: records.writtenBytes,
-      checkpoints,
-      cacheBytes: records.cache.calculatedSize,
-    }
+    return { fetchedBytes, writtenBytes: records.writtenBytes, checkpoints, cacheBytes: records.cache.bytes }
   }
 
   /** Stops all work. No callback fires afterwards. The disk is the caller's to close. */

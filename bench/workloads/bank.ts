@@ -15,7 +15,7 @@ export function bank({ settings, random }: WorkloadContext, keys: Keyspace): Wor
   }
 
   function transfer(): Step {
-    const [from, to] = partitions().map((partition) => keys.slot(partition, keys.index())) as [number, number]
+    const [from, to] = partitions().map((partition) => keys.row(partition, keys.index())) as [number, number]
     const amount = 1 + Math.floor(random() * 100)
     const check = (answer: unknown): boolean => {
       balances[from]! -= amount
@@ -27,7 +27,7 @@ export function bank({ settings, random }: WorkloadContext, keys: Keyspace): Wor
 
   const balance = (): Step => ({
     name: 'get',
-    args: [keys.key(keys.slot(keys.partition(), keys.index()))],
+    args: [keys.key(keys.row(keys.partition(), keys.index()))],
     check: (value) => typeof value === 'number' && value >= 0,
   })
 
@@ -46,7 +46,7 @@ export function bank({ settings, random }: WorkloadContext, keys: Keyspace): Wor
         const found = (await call('scan', keys.anchors[partition], from, to)) as number[]
         for (const [offset, value] of found.entries()) {
           total += value
-          if (value !== balances[keys.slot(partition, from + offset)]) differing++
+          if (value !== balances[keys.row(partition, from + offset)]) differing++
         }
       })
       if (!exact) keys.forget()

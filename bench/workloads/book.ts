@@ -12,40 +12,40 @@ export class Book {
   private readonly highest: Uint32Array
 
   constructor(
-    slots: number,
+    rows: number,
     private readonly recordBytes: number,
   ) {
-    this.unanswered = new Uint32Array(slots)
-    this.roundStart = new Uint32Array(slots)
-    this.lowest = new Uint32Array(slots)
-    this.highest = new Uint32Array(slots)
+    this.unanswered = new Uint32Array(rows)
+    this.roundStart = new Uint32Array(rows)
+    this.lowest = new Uint32Array(rows)
+    this.highest = new Uint32Array(rows)
   }
 
   newStamp(): number {
     return ++this.stamps
   }
 
-  noteSent(slot: number, stamp: number): void {
-    if (this.unanswered[slot]!++ === 0) this.roundStart[slot] = stamp
-    this.highest[slot] = stamp
+  noteSent(row: number, stamp: number): void {
+    if (this.unanswered[row]!++ === 0) this.roundStart[row] = stamp
+    this.highest[row] = stamp
   }
 
   /** Never called for a write that failed, since that may still land. */
-  noteAnswered(slot: number): void {
-    this.unanswered[slot]!--
-    this.lowest[slot] = this.roundStart[slot]!
+  noteAnswered(row: number): void {
+    this.unanswered[row]!--
+    this.lowest[row] = this.roundStart[row]!
   }
 
   /** The oldest stamp that a read sent now may see. */
-  floorOf(slot: number): number {
-    return this.lowest[slot]!
+  floorOf(row: number): number {
+    return this.lowest[row]!
   }
 
   isRecordOf(index: number, value: unknown): value is Uint8Array {
     return value instanceof Uint8Array && value.length === this.recordBytes && indexOf(value) === index
   }
 
-  allows(slot: number, index: number, floor: number, value: unknown): boolean {
-    return this.isRecordOf(index, value) && stampOf(value) >= floor && stampOf(value) <= this.highest[slot]!
+  allows(row: number, index: number, floor: number, value: unknown): boolean {
+    return this.isRecordOf(index, value) && stampOf(value) >= floor && stampOf(value) <= this.highest[row]!
   }
 }

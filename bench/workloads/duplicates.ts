@@ -16,7 +16,7 @@ function repeatedIn(parts: readonly Map<number, number>[]): number[] {
 
 export function duplicates({ settings }: WorkloadContext, keys: Keyspace): Workload {
   const valueOf = (partition: number, index: number): number =>
-    index % SHARED_EVERY === 0 ? index : keys.slot(partition + 1, index)
+    index % SHARED_EVERY === 0 ? index : keys.row(partition + 1, index)
   const isShared = (value: number): boolean => value < keys.size && value % SHARED_EVERY === 0
   return {
     payload: `${keys.size} numbers from each partition`,

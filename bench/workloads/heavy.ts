@@ -44,7 +44,7 @@ export function compute({ settings, random }: WorkloadContext, keys: Keyspace): 
     payload: `${settings.workMs} ms of work`,
     next() {
       const seed = Math.floor(random() * SEEDS)
-      const key = keys.key(keys.slot(keys.partition(), keys.index()))
+      const key = keys.key(keys.row(keys.partition(), keys.index()))
       return { name: 'compute', args: [key, seed, rounds], check: (value) => value === expected[seed] }
     },
   }

@@ -31,45 +31,45 @@ export function keyValue({ settings }: WorkloadContext, keys: Keyspace, swap = f
   const lastWritten: number[] = []
   let writes = 0
 
-  function read(slot: number): Step {
-    const [key, floor] = [keys.key(slot), book.floorOf(slot)]
-    return { name: 'get', args: [key], check: (value) => book.allows(slot, key[1], floor, value) }
+  function read(row: number): Step {
+    const [key, floor] = [keys.key(row), book.floorOf(row)]
+    return { name: 'get', args: [key], check: (value) => book.allows(row, key[1], floor, value) }
   }
 
-  function noteSent(slot: number, stamp: number): void {
-    book.noteSent(slot, stamp)
-    lastWritten[writes++ % READ_BACK_KEYS] = slot
+  function noteSent(row: number, stamp: number): void {
+    book.noteSent(row, stamp)
+    lastWritten[writes++ % READ_BACK_KEYS] = row
   }
 
-  function write(slot: number): Step {
-    const [key, floor, stamp] = [keys.key(slot), book.floorOf(slot), book.newStamp()]
-    noteSent(slot, stamp)
+  function write(row: number): Step {
+    const [key, floor, stamp] = [keys.key(row), book.floorOf(row), book.newStamp()]
+    noteSent(row, stamp)
     return {
       name: swap ? 'swap' : 'put',
       args: [key, makeRecord(payloadBytes, key[1], stamp)],
       check(old) {
-        book.noteAnswered(slot)
-        return swap ? book.allows(slot, key[1], floor, old) : old === undefined
+        book.noteAnswered(row)
+        return swap ? book.allows(row, key[1], floor, old) : old === undefined
       },
     }
   }
 
-  function readAll(anchors: KeyPart[], slots: number[], index: number): Step {
-    const floors = slots.map((slot) => book.floorOf(slot))
+  function readAll(anchors: KeyPart[], rows: number[], index: number): Step {
+    const floors = rows.map((row) => book.floorOf(row))
     const check = (answer: unknown): boolean => {
       const found = resultsOf<{ anchor: KeyPart; value: unknown }[]>(settings, answer).flat()
       const valueAt = (place: number): unknown => found.find(({ anchor }) => anchor === anchors[place])?.value
-      return slots.every((slot, place) => book.allows(slot, index, floors[place]!, valueAt(place)))
+      return rows.every((row, place) => book.allows(row, index, floors[place]!, valueAt(place)))
     }
     return { name: 'getAll', args: [anchors, index], check }
   }
 
-  function writeAll(anchors: KeyPart[], slots: number[], index: number): Step {
+  function writeAll(anchors: KeyPart[], rows: number[], index: number): Step {
     const stamp = book.newStamp()
-    for (const slot of slots) noteSent(slot, stamp)
+    for (const row of rows) noteSent(row, stamp)
     const check = (answer: unknown): boolean => {
-      for (const slot of slots) book.noteAnswered(slot)
-      return resultsOf<number>(settings, answer).reduce((a, b) => a + b, 0) === slots.length
+      for (const row of rows) book.noteAnswered(row)
+      return resultsOf<number>(settings, answer).reduce((a, b) => a + b, 0) === rows.length
     }
     return { name: 'putAll', args: [anchors, index, makeRecord(payloadBytes, index, stamp)], check }
   }
@@ -80,11 +80,11 @@ export function keyValue({ settings }: WorkloadContext, keys: Keyspace, swap = f
     },
     next() {
       const [index, reading] = [keys.index(), keys.chance(readPercent)]
-      if (!keys.chance(multiPercent)) return (reading ? read : write)(keys.slot(keys.partition(), index))
+      if (!keys.chance(multiPercent)) return (reading ? read : write)(keys.row(keys.partition(), index))
       const partitions = keys.partitions(destinations)
       const anchors = partitions.map((partition) => keys.anchors[partition]!)
-      const slots = partitions.map((partition) => keys.slot(partition, index))
-      return (reading ? readAll : writeAll)(anchors, slots, index)
+      const rows = partitions.map((partition) => keys.row(partition, index))
+      return (reading ? readAll : writeAll)(anchors, rows, index)
     },
     async verify(call) {
       const steps = [...new Set(lastWritten)].map(read)

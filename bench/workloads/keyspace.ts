@@ -63,12 +63,12 @@ export class Keyspace {
   }
 
   /** A key's place among all keys. */
-  slot(partition: number, index: number): number {
+  row(partition: number, index: number): number {
     return partition * this.size + index
   }
 
-  key(slot: number): [KeyPart, number] {
-    return [this.anchors[Math.floor(slot / this.size)]!, slot % this.size]
+  key(row: number): [KeyPart, number] {
+    return [this.anchors[Math.floor(row / this.size)]!, row % this.size]
   }
 
   /** Runs `use` on every stretch of keys, a few at a time. */

@@ -25,8 +25,8 @@ export interface WorkerPool {
   start(listener: WorkerListener): WorkerHandle
   /** A steady clock with fractions of a millisecond. */
   nowMs(): number
-  /** Runs `job` in a later turn. A delay above 0 must not keep the process alive. */
-  later(job: () => void, delayMs: number): void
+  /** Runs `action` in a later turn. A delay above 0 must not keep the process alive. */
+  later(action: () => void, delayMs: number): void
   /** Replaces measured costs, so that a simulation can try every placement. */
   guessCostMs?(): number | undefined
 }

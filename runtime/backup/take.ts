@@ -109,7 +109,8 @@ function findCut(
         const positions = committee.poll((key) => offers.get(key))
         if (!positions.reaches('weakQuorum', (position) => position === checkpoint.position)) return undefined
         if (isStable(committee, connection.keyring, checkpoint)) return { checkpoint, epoch }
-        if (positions.reaches('quorum')) throw unsettled(`the members of ${group} were changing`)
+        // Offers from members since replaced count here, since this only decides to try again.
+        if (offers.size >= committee.quorum) throw unsettled(`the members of ${group} were changing`)
         return undefined
       },
     },

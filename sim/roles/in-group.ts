@@ -59,7 +59,7 @@ export function slowPrimary(traitor: Traitor): Role {
   }
 }
 
-/** Hides what it has prepared, attestations what it has not, starts views from doctored plans, and cries wolf. */
+/** Hides what it has prepared, attests what it has not, doctors justifications, and cries wolf. */
 export function viewLiar({ random }: Traitor): Role {
   return inConsensus((_to, message) => {
     if (message.kind === 'status') return { ...message, wish: message.wish + random.pick([1, 2, 2 ** 40]) }

@@ -53,7 +53,7 @@ describe('a replica that restarts (failure 6)', () => {
     expect(group.sent({ kind: 'prepare', to: 2 })).toHaveLength(1)
   })
 
-  test('still attestations what it had prepared', () => {
+  test('still attests what it had prepared', () => {
     const group = simulateGroup()
     group.drop({ kind: 'commit', to: [0, 1, 2] })
     group.submit('x', { to: [0] })

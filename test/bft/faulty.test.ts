@@ -20,7 +20,7 @@ function withFaulty(places, options) {
   return group
 }
 
-function claimOf(group, signer, view, attestation = { stable: 0, prepared: [] }) {
+function attestationOf(group, signer, view, attestation = { stable: 0, prepared: [] }) {
   const signature = group.members[signer].keyring.sign(
     attestationStatement(group.committee, view, attestation),
   )
@@ -86,7 +86,7 @@ describe('a repeated signer counts once (failure 2)', () => {
       return group.members[3].log.length > 0
     },
     'a prepare certificate'(group, signers) {
-      const attestations = [0, 1, 2].map((signer) => claimOf(group, signer, 1))
+      const attestations = [0, 1, 2].map((signer) => attestationOf(group, signer, 1))
       const prepared = [group.certificate(signers, 'prepare', group.body(['x']))]
       group.inject(1, 3, newView(group, 1, { attestations, prepared }))
       return group.views()[0] === 1
@@ -106,7 +106,7 @@ describe('a repeated signer counts once (failure 2)', () => {
       group.inject(
         1,
         3,
-        newView(group, 1, { attestations: signers.map((signer) => claimOf(group, signer, 1)) }),
+        newView(group, 1, { attestations: signers.map((signer) => attestationOf(group, signer, 1)) }),
       )
       return group.views()[0] === 1
     },
@@ -234,9 +234,13 @@ describe('evidence', () => {
 })
 
 describe('a new view is refused', () => {
-  const claimed = { stable: 0, prepared: [{ position: 1, view: 1 }] }
+  const attested = { stable: 0, prepared: [{ position: 1, view: 1 }] }
   const sound = (group) => ({
-    attestations: [claimOf(group, 0, 2, claimed), claimOf(group, 1, 2), claimOf(group, 2, 2)],
+    attestations: [
+      attestationOf(group, 0, 2, attested),
+      attestationOf(group, 1, 2),
+      attestationOf(group, 2, 2),
+    ],
     prepared: [group.certificate([0, 1, 2], 'prepare', group.body(['x']), { view: 1 })],
   })
   const prepared = (group, where) => group.certificate([0, 1, 2], 'prepare', group.body(['y']), where)
@@ -258,9 +262,9 @@ describe('a new view is refused', () => {
     ],
     [
       'ignores a claimed checkpoint',
-      (group) => third(group, claimOf(group, 2, 2, { stable: 8, prepared: [] })),
+      (group) => third(group, attestationOf(group, 2, 2, { stable: 8, prepared: [] })),
     ],
-    ['reuses an attestation from another view', (group) => third(group, claimOf(group, 2, 1))],
+    ['reuses an attestation from another view', (group) => third(group, attestationOf(group, 2, 1))],
     ['is not signed by its primary', () => ({}), 1],
   ])('if it %s', (_, flaw, signer = 2) => {
     const group = withFaulty([0, 1, 2])
@@ -283,9 +287,9 @@ describe('a new view is refused', () => {
   })
 })
 
-test('a view change that attestations what it cannot prove does not spoil the new view', () => {
+test('a view change that attests what it cannot prove does not spoil the new view', () => {
   const group = withFaulty([0])
-  const lie = claimOf(group, 0, 1, { stable: 0, prepared: [{ position: 1, view: 0 }] })
+  const lie = attestationOf(group, 0, 1, { stable: 0, prepared: [{ position: 1, view: 0 }] })
   const forged = group.certificate([0], 'prepare', group.body(['forged']))
   group.inject(0, 1, { kind: 'view-change', view: 1, ...lie, stable: undefined, prepared: [forged] })
   group.forceViewChange()
@@ -306,8 +310,8 @@ describe('one peer with enormous attestations (failure 20)', () => {
       group.vote(0, 'commit', body, { position: HUGE }),
       { kind: 'checkpoint', ...checkpoint, signature: signatures[0].signature },
       { kind: 'stable', checkpoint: { ...checkpoint, signatures } },
-      { kind: 'view-change', view: HUGE, ...claimOf(group, 0, HUGE), prepared: [] },
-      newView(group, HUGE - 3, { attestations: [claimOf(group, 0, HUGE - 3)] }),
+      { kind: 'view-change', view: HUGE, ...attestationOf(group, 0, HUGE), prepared: [] },
+      newView(group, HUGE - 3, { attestations: [attestationOf(group, 0, HUGE - 3)] }),
       { kind: 'decided', certificate: group.certificate([0], 'commit', body, { position: HUGE }), body },
       { kind: 'fetch', from: HUGE },
       { kind: 'body', position: HUGE, body },

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { nextStage } from '../../replica/apply/stages.js'
+import { Counters, startCluster, times } from './support.js'
 
 test('an applier gets back to applying only through a new machine', () => {
   const path = ['applying', 'draining', 'damaged', 'fetching', 'fetching', 'starting', 'applying'] as const
@@ -8,4 +9,23 @@ test('an applier gets back to applying only through a new machine', () => {
     expect(() => nextStage(stage, 'applying')).toThrow(`does not go from ${stage} to applying`)
     expect(() => nextStage(stage, 'draining')).toThrow('broke an invariant')
   }
+})
+
+test('the machine refuses a gap in the log, and to be saved while threads still run', async () => {
+  const prepare = (world) => {
+    for (const host of world.hosts) {
+      host.workers = 1
+      const create = host.createWorkers.bind(host)
+      host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
+    }
+  }
+  const { call, world } = startCluster(Counters, { prepare })
+  const machine = world.host('main-1').replica!.applier['running']!
+  const counts = Promise.all(times(50, () => call.add('ann')))
+  expect(world.timeline.runUntil(() => machine.pendingJobs > 0, 5000)).toBe(true)
+  expect(() => machine.save()).toThrow('saved only when drained')
+  expect(() => machine.onDrained()).toThrow('only with the machine drained')
+  const skipping = { position: machine.position + 2, digest: new Uint8Array(32), time: 0, entries: [] }
+  expect(() => machine.apply(skipping)).toThrow('with no gap')
+  expect(await counts).toEqual(times(50, (n) => n + 1))
 })

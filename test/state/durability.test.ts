@@ -135,26 +135,23 @@ test('damage met while hashing or sweeping is reported, and no roots are given f
   expect(hashing.fill(5, 900, 3).save().roots).toEqual(source.fill(5, 900, 3).save().roots)
 })
 
-test.each(['manifest-0', 'manifest-1'])(
-  'a flipped %s loses nothing and is rewritten (failure 22)',
-  (slot) => {
-    const machine = new Machine()
-    machine.fill(0, 10).save()
-    const saved = machine.fill(0, 10, 1).save()
-    machine.disk.flip(slot)
-    const restarted = machine.restart()
-    expect([restarted.store.damage, restarted.position]).toEqual([undefined, saved.position])
-    restarted.idle()
-    expect(restarted.disk.durable.get('manifest-0')).toEqual(restarted.disk.durable.get('manifest-1'))
-    expectContents(restarted.restart().store, machine.model)
-  },
-)
+test.each(['manifest-0', 'manifest-1'])('a flipped %s loses nothing and is rewritten (failure 22)', (key) => {
+  const machine = new Machine()
+  machine.fill(0, 10).save()
+  const saved = machine.fill(0, 10, 1).save()
+  machine.disk.flip(key)
+  const restarted = machine.restart()
+  expect([restarted.store.damage, restarted.position]).toEqual([undefined, saved.position])
+  restarted.idle()
+  expect(restarted.disk.durable.get('manifest-0')).toEqual(restarted.disk.durable.get('manifest-1'))
+  expectContents(restarted.restart().store, machine.model)
+})
 
 test('with both manifests flipped, damage is reported and the records are reused (failure 22)', () => {
   const source = new Machine().fill(0, 500)
   const target = source.save()
   const flipped = source.restart()
-  for (const slot of ['manifest-0', 'manifest-1']) flipped.disk.flip(slot)
+  for (const key of ['manifest-0', 'manifest-1']) flipped.disk.flip(key)
   const machine = flipped.restart()
   expect(machine.store.saved).toBeUndefined()
   expect(machine.store.damage?.message).toContain('test.mdb is damaged (manifest)')
