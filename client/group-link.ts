@@ -28,7 +28,7 @@ export class GroupLink {
     public committee: Committee,
   ) {
     this.refusals = committee.tally()
-    this.guess = new PrimaryGuess(this.layout, committee)
+    this.guess = new PrimaryGuess(layout, committee)
   }
 
   follow(committee: Committee): void {

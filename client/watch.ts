@@ -15,7 +15,7 @@ import {
   storedKey,
   type TableDescription,
 } from '../partitions/index.js'
-import { type Message, type MessageOf, RESERVED } from '../wire/index.js'
+import { type MessageOf, RESERVED } from '../wire/index.js'
 import type { Connection } from './connection.js'
 import { inquire } from './questions.js'
 import { askGroup } from './reserved.js'
@@ -169,7 +169,7 @@ export class Watch<Value> implements ChangeFeed<Value> {
     const { connection, positions, span, options, stopping } = this
     const partitions = [...positions.keys()]
     const pages = new Map<string, Page>()
-    const refusals = new Map<string, Message>()
+    const refusers = new Set<string>()
     const signal = options.signal ? AbortSignal.any([options.signal, stopping.signal]) : stopping.signal
     return inquire(
       connection,
@@ -192,8 +192,8 @@ export class Watch<Value> implements ChangeFeed<Value> {
           if (partition === undefined) return undefined
           const committee = connection.committeeOf(partition)
           if (answer.kind === 'declined') {
-            refusals.set(from, answer)
-            if (committee.poll((key) => refusals.get(key)).reaches('weakQuorum'))
+            refusers.add(from)
+            if (committee.poll((key) => refusers.has(key) || undefined).reaches('weakQuorum'))
               throw new ByzgroveError('not-authorized', 'The change feed needs the role observer.')
           }
           if (answer.kind !== 'changes') return undefined

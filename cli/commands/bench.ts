@@ -115,7 +115,7 @@ function progress(text: string): void {
 }
 
 /** Checks the command line, and gives what then does the measuring. */
-function plan(options: BenchOptions): () => Promise<Outcome> {
+function measurementOf(options: BenchOptions): () => Promise<Outcome> {
   const { suite, scale = 1, profile, simulated, app } = options
   checkFlags(options)
   if (suite) {
@@ -136,7 +136,7 @@ function plan(options: BenchOptions): () => Promise<Outcome> {
 
 export async function bench(options: BenchOptions): Promise<void> {
   const { suite, json } = options
-  const measure = plan(options)
+  const measure = measurementOf(options)
   checkDestinations(options, suite ?? 'bench')
   const { results, findings, charts, failure } = await measure()
   progress('')

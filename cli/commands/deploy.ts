@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path'
 import { readClusterFile } from '../../config/index.js'
 import { quote } from '../../config/problems.js'
 import { loadReleases } from '../../runtime/releases.js'
-import { planOf, refuse } from '../deploy/blueprint.js'
+import { blueprintOf, refuse } from '../deploy/blueprint.js'
 import { compose } from '../deploy/compose.js'
 import { kubernetes } from '../deploy/kubernetes.js'
 import { releaseFiles } from '../deploy/release.js'
@@ -31,7 +31,7 @@ export async function deploy(
     throw new UsageError('--image must be a name such as registry.example.org/bank:1.')
   }
   const { file, warnings } = readClusterFile(path)
-  const deployment = render(planOf(file, only, image))
+  const deployment = render(blueprintOf(file, only, image))
   if (existsSync(out) && readdirSync(out).length > 0) {
     refuse(`${out} is not empty, so nothing was written. Name another folder with --out.`)
   }

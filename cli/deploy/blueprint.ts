@@ -55,7 +55,7 @@ export function slugOf(name: string, maxLength = 24): string {
   return `${stem}-${toHex(digestOf(Buffer.from(name))).slice(0, SUFFIX_DIGITS)}`
 }
 
-export function planOf(file: ClusterFile, only?: readonly string[], image?: string): Blueprint {
+export function blueprintOf(file: ClusterFile, only?: readonly string[], image?: string): Blueprint {
   if (file.storage === 'memory') {
     refuse(
       'With `storage: memory`, a restart of a whole group could not be recovered from. Deploy with `disk`.',

@@ -10,7 +10,7 @@ import { PersistentVolumeClaim } from 'kubernetes-models/v1/PersistentVolumeClai
 import { Service } from 'kubernetes-models/v1/Service'
 import { afterAll, describe, expect, test } from 'vitest'
 import { parse, parseAllDocuments, stringify } from 'yaml'
-import { planOf, slugOf } from '../../cli/deploy/blueprint.js'
+import { blueprintOf, slugOf } from '../../cli/deploy/blueprint.js'
 import { compose } from '../../cli/deploy/compose.js'
 import { kubernetes } from '../../cli/deploy/kubernetes.js'
 import { systemd } from '../../cli/deploy/systemd.js'
@@ -50,21 +50,23 @@ test('names become distinct DNS labels', () => {
 })
 
 test('a deployment runs only the replicas that are picked, by id or zone', () => {
-  const { seats } = planOf(clusterOf(), ['zone 1', 'no-0'])
+  const { seats } = blueprintOf(clusterOf(), ['zone 1', 'no-0'])
   expect(seats.map(({ id }) => id)).toEqual(['no-0', 'no-1', 'West_2-1', 'West_2-5'])
 })
 
 test('what cannot work is refused with the reason', () => {
-  expect(() => planOf(read('name: a\ntree: { main: {} }'))).toThrow(/lists no replicas/)
-  expect(() => planOf(clusterOf(undefined, { storage: 'memory' }))).toThrow(/storage: memory/)
-  expect(() => planOf(clusterOf(), ['nowhere'])).toThrow(/id or zone "nowhere"/)
-  expect(() => compose(planOf(clusterOf((index) => `localhost:${7100 + index}`)))).toThrow(/loopback/)
-  expect(() => compose(planOf(clusterOf((index) => `192.0.2.${index + 1}:7100`)))).toThrow(/--only/)
-  expect(() => kubernetes(planOf(clusterOf((index) => `node:${7100 + index}`)))).toThrow(/share the Service/)
+  expect(() => blueprintOf(read('name: a\ntree: { main: {} }'))).toThrow(/lists no replicas/)
+  expect(() => blueprintOf(clusterOf(undefined, { storage: 'memory' }))).toThrow(/storage: memory/)
+  expect(() => blueprintOf(clusterOf(), ['nowhere'])).toThrow(/id or zone "nowhere"/)
+  expect(() => compose(blueprintOf(clusterOf((index) => `localhost:${7100 + index}`)))).toThrow(/loopback/)
+  expect(() => compose(blueprintOf(clusterOf((index) => `192.0.2.${index + 1}:7100`)))).toThrow(/--only/)
+  expect(() => kubernetes(blueprintOf(clusterOf((index) => `node:${7100 + index}`)))).toThrow(
+    /share the Service/,
+  )
 })
 
 test.each([compose, kubernetes, systemd])('%o leaves --first-boot out of all that restarts', (render) => {
-  const { files, steps, file } = render(planOf(clusterOf()))
+  const { files, steps, file } = render(blueprintOf(clusterOf()))
   for (const [path, content] of Object.entries(files)) {
     expect(content.includes('--first-boot'), path).toBe(path.startsWith('first-boot/'))
     if (path.startsWith('first-boot/')) expect(content).toContain('--and-exit')
@@ -76,7 +78,7 @@ test.each([compose, kubernetes, systemd])('%o leaves --first-boot out of all tha
 
 describe('Compose', () => {
   test('gives each replica its own key, volume, name and port', () => {
-    const { files, file, warnings } = compose(planOf(clusterOf()))
+    const { files, file, warnings } = compose(blueprintOf(clusterOf()))
     const { services, secrets, volumes } = parse(files['compose.yaml'])
     expect(Object.keys(services)).toHaveLength(11)
     expect(Object.keys(volumes)).toEqual(Object.keys(services))
@@ -93,13 +95,13 @@ describe('Compose', () => {
   })
 
   test('does not publish one port twice', () => {
-    const { files, warnings } = compose(planOf(clusterOf((index) => `node${index}:7100`)))
+    const { files, warnings } = compose(blueprintOf(clusterOf((index) => `node${index}:7100`)))
     expect(parse(files['compose.yaml']).services['no-1'].ports).toEqual([])
     expect(warnings).toEqual([expect.stringContaining('share a port')])
   })
 
   test('has a Dockerfile that lints clean and copies only the release', () => {
-    const { Dockerfile } = compose(planOf(clusterOf())).files
+    const { Dockerfile } = compose(blueprintOf(clusterOf())).files
     expect(lintDockerfile(Dockerfile)).toEqual([])
     expect(Dockerfile.match(/^(COPY|ADD) \S+/gm)).toEqual(['COPY release/package.json', 'COPY release/'])
   })
@@ -107,7 +109,7 @@ describe('Compose', () => {
 
 describe('Kubernetes', () => {
   const addressOf = (index: number) => (index === 0 ? 'a.example.org:9100' : `node${index}.shop.svc:7100`)
-  const { files } = kubernetes(planOf(clusterOf(addressOf)))
+  const { files } = kubernetes(blueprintOf(clusterOf(addressOf)))
   const objects = [...objectsIn(files['kubernetes.yaml']), ...objectsIn(files['first-boot/jobs.yaml'])]
   const ofKind = (kind: string) => objects.filter((each) => each.kind === kind)
 
@@ -163,7 +165,7 @@ describe('Kubernetes', () => {
 })
 
 describe('systemd', () => {
-  const { files } = systemd(planOf(clusterOf(), ['West_2-0']))
+  const { files } = systemd(blueprintOf(clusterOf(), ['West_2-0']))
   const [unit, firstBoot] = Object.values(files)
 
   test("the cluster's name stays text, and nothing can enable the first boot", () => {

@@ -1,17 +1,10 @@
 import { expect, test } from 'vitest'
 import { TICK_MS } from '../../base/index.js'
 import { decodeMessage } from '../../wire/index.js'
-import { Counters, startCluster, times } from './support.js'
+import { Counters, startCluster, times, withSlowThread } from './support.js'
 
 test('while threads have a long queue, answers leave together, once a tick', async () => {
-  const prepare = (world) => {
-    for (const host of world.hosts) {
-      host.workers = 1
-      const create = host.createWorkers.bind(host)
-      host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
-    }
-  }
-  const { call, world } = startCluster(Counters, { prepare })
+  const { call, world } = startCluster(Counters, { prepare: withSlowThread })
   const host = world.host('main-1')
   const sentMs: number[] = []
   world.network.block((from, _to, bytes) => {

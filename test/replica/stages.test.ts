@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { nextStage } from '../../replica/apply/stages.js'
-import { Counters, startCluster, times } from './support.js'
+import { Counters, startCluster, times, withSlowThread } from './support.js'
 
 test('an applier gets back to applying only through a new machine', () => {
   const path = ['applying', 'draining', 'damaged', 'fetching', 'fetching', 'starting', 'applying'] as const
@@ -12,14 +12,7 @@ test('an applier gets back to applying only through a new machine', () => {
 })
 
 test('the machine refuses a gap in the log, and to be saved while threads still run', async () => {
-  const prepare = (world) => {
-    for (const host of world.hosts) {
-      host.workers = 1
-      const create = host.createWorkers.bind(host)
-      host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
-    }
-  }
-  const { call, world } = startCluster(Counters, { prepare })
+  const { call, world } = startCluster(Counters, { prepare: withSlowThread })
   const machine = world.host('main-1').replica!.applier['running']!
   const counts = Promise.all(times(50, () => call.add('ann')))
   expect(world.timeline.runUntil(() => machine.pendingJobs > 0, 5000)).toBe(true)

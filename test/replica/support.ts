@@ -188,3 +188,12 @@ export const codeOf = (call: Promise<unknown>): Promise<string> =>
   )
 export const times = <T>(count: number, make: (index: number) => T): T[] =>
   Array.from({ length: count }, (_, index) => make(index))
+
+/** For `prepare`: each replica gets one thread, and sends every body to it. */
+export function withSlowThread(world: World): void {
+  for (const host of world.hosts) {
+    host.workers = 1
+    const create = host.createWorkers.bind(host)
+    host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
+  }
+}
