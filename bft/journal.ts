@@ -117,7 +117,8 @@ export class Journal {
 
   /** Reads the frames, and returns their records without the bodies. Call it once, first. */
   open(): JournalRecord[] {
-    // The record that began a later epoch has been lost, and the frames of this one may have gone with that.
+    // Frames of a later epoch mean that the record of its start has been lost. This epoch's frames were
+    // removed when that one began, so what is left of them cannot be trusted to hold every vote.
     if (this.store.keys(`${this.prefix}~`, `${FRAME_PREFIX}~`, 1).length > 0) forgetVotes(this.store)
     const numbers = allKeys(this.store, this.prefix, `${this.prefix}~`).map((key) =>
       parseInt(key.slice(this.prefix.length), 16),

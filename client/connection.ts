@@ -335,7 +335,7 @@ export class Connection implements Caller {
     this.aborts.delete(call)
   }
 
-  /** The room that this frees may let a waiting call go. */
+  /** Takes a call out of its session or queue, and flushes, since a waiting call may now have room. */
   private release(call: Call): void {
     if (!call.release) return
     call.release()

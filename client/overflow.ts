@@ -36,7 +36,8 @@ export class Overflow {
   tick(): void {
     for (const [name, route] of this.routes) {
       if (++route.idleTicks === PATIENCE_TICKS / 2) {
-        // The calls that were to make room may all have completed before these were turned away.
+        // A call that was turned away is retried when another on its route completes. If all of those
+        // completed first, nothing would prompt that, so they are tried once more before they are refused.
         for (const call of route.calls) this.retry(call)
         route.calls.clear()
       } else if (route.idleTicks >= PATIENCE_TICKS) {

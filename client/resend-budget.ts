@@ -11,7 +11,7 @@ const BYTES_PER_TICK = 32 * 1024
 export class ResendBudget {
   private bytes = BURST_BYTES
 
-  /** False if the request must wait. One of any size can go, and leaves a debt. */
+  /** False if the request must wait. While any budget is left a request of any size can go, and overdraws it. */
   spend(requestBytes: number): boolean {
     if (this.bytes <= 0) return false
     this.bytes -= requestBytes + REQUEST_COST_BYTES

@@ -92,7 +92,7 @@ export class ClientSession {
   flush(): void {
     if (this.queue.size === 0) return
     const now = this.caller.now()
-    // A session that may be about to expire is dropped while that costs nothing.
+    // A call on an expired session has an unknown outcome, so one long idle is replaced before it is used.
     if (this.calls.size === 0 && now - this.usedAt > this.caller.sessionTimeoutMs / 2) this.close()
     this.usedAt = now
     if (this.id === undefined) return this.open()
@@ -233,7 +233,7 @@ export class ClientSession {
     this.requests.delete(sent)
     this.recent.delete(sent)
     this.unansweredBytes -= sent.message.entry.length
-    // The group may never see this request, so what it said must be said again.
+    // This request told the group which calls are done with. It may never be ordered, so the next repeats that.
     if (!sent.ordered) for (const earlier of sent.done) this.done.push(earlier)
   }
 

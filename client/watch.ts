@@ -73,7 +73,7 @@ export class Watch<Value> implements ChangeFeed<Value> {
     this.started = this.start(
       everywhere ? partitioner.names : partitioner.destinations('multicast', [{ from, to, write: false }]),
     )
-    // Whoever only iterates gets the error there.
+    // A caller that never awaits `started` gets its error from the iterator, so it is no unhandled rejection.
     this.started.catch(() => {})
     this.changes = this.follow()
   }
@@ -122,7 +122,7 @@ export class Watch<Value> implements ChangeFeed<Value> {
       scope = [...(JSON.parse(Buffer.from(cursor, 'base64url').toString()) as unknown[])]
       positions = new Map(scope.pop() as [string, number][])
     } catch {
-      // It is refused below.
+      // A cursor that does not parse fails the check below, like any other that is wrong.
     }
     const isPosition = (value = -1): boolean => Number.isSafeInteger(value) && value >= 0
     if (String(scope) === String(this.scope) && partitions.every((each) => isPosition(positions.get(each))))

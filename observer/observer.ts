@@ -178,7 +178,8 @@ export class Observer {
     this.isGone ||= gone
     if (log.decided === before) return
     this.applier.wake()
-    // Far behind, it asks again at once. Otherwise a tick gathers many batches for one question.
+    // A large answer means that the observer is far behind, so it asks again at once. Otherwise it waits for
+    // the next tick, so that one question fetches many batches.
     if (decisions.length >= 64 || log.bytes > 512 * 1024) this.ask(from)
   }
 

@@ -86,7 +86,7 @@ export class Downloads {
     const known = new Map(this.peers.map((peer) => [peer.name, peer]))
     this.peers = [...new Set(names)].map((name) => known.get(name) ?? new Peer(name))
     for (const peer of known.values()) {
-      // Lacking the old target says nothing about the new one.
+      // A peer that was resting because it lacked the old target may have the new one, so it is asked again.
       if (peer.latencyTicks < LIAR_TICKS / 2) peer.restUntilTick = 0
       if (!this.peers.includes(peer)) for (const request of peer.requests.values()) this.release(request)
     }

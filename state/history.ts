@@ -113,7 +113,7 @@ export class History {
       // In order, so that each of the disk's pages is rewritten once.
       for (const id of Float64Array.from(ids).sort()) {
         this.records.remove(recordKey(lane, id))
-        // Once another list is waiting it hurries, so that garbage cannot pile up.
+        // With another list of old records waiting, each turn removes more, so that garbage cannot pile up.
         if (meter.due(this.background.length > 1 ? RECORD_WORK : REMOVAL_WORK)) yield
       }
     }

@@ -42,7 +42,7 @@ export class Overlay {
   private readonly values = new Map<string, number | Uint8Array | null>()
   private readonly chunks: Buffer[] = []
   private filled = 0
-  // Apart, so that a replica scanning its own records never pays to sort the application's.
+  // Keys are sorted only when scanned. With two indexes, a scan of system keys never sorts the application's.
   private readonly system = new KeyIndex()
   private readonly data = new KeyIndex()
 

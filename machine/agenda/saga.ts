@@ -4,7 +4,7 @@ import { LIMITS, type Plan, type PlannedAction, type Result } from '../../partit
 import { type Answer, answerCodec } from '../../response-models/index.js'
 import { resultOf, type Saga } from './task.js'
 
-/** After these, the step may have taken effect. */
+/** A step that fails with one of these codes may have taken effect all the same. */
 const UNKNOWN_OUTCOMES = ['effect-timeout', 'effect-disagreement', 'result-unavailable']
 const RETRY_MS = { first: 500, most: 60_000 } as const
 

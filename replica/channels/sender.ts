@@ -49,7 +49,8 @@ export class ChannelSender {
       this.patience.record(this.waitedTicks + (this.retries > 0 ? RETRY_TICKS.first : 0))
       this.waitedTicks = 0
       this.retryTicks = this.patience.ticks
-      // What followed a lost parcel may be lost too. One retry may only mean that the neighbour is busy.
+      // One retry may only mean that the neighbour is busy. More mean that a parcel was lost, and those after
+      // it may be lost too, so all that is unacknowledged is sent again.
       if (this.retries > 1) this.sent = 0
       this.retries = 0
     }

@@ -50,7 +50,7 @@ export class Metadata {
     const record = stored && openRecord(directoryCodec, stored)
     if (record) return record
     const sealed = sealRecord(directoryCodec, fromFile)
-    // A torn one was never synced, so nothing was replayed over it.
+    // A torn record was never synced, so no batch was applied on top of it, and the file's can replace it.
     if (!stored || (!this.store.neverTears && isTornRecord(stored))) {
       this.store.put(GENESIS_KEY, sealed)
       if (firstBoot) declareFirstBoot(this.store)
@@ -70,7 +70,7 @@ export class Metadata {
     for (const key of keys.reverse()) {
       const handover = openRecord(handoverCodec, this.store.get(key)!)
       if (handover) return handover
-      // The replica falls back to an earlier epoch, whose journal may be gone.
+      // With this record damaged the replica starts in an earlier epoch, whose journal may have been removed.
       forgetVotes(this.store)
     }
     return undefined
