@@ -15,7 +15,7 @@ import { MirrorFeed } from './mirror-feed.js'
 import type { WorkerHandle, WorkerPool } from './worker-pool.js'
 
 const BATCH_MS = 8
-const BATCH_TASKS = 256
+const BATCH_JOBS = 256
 const BATCH_BYTES = 1024 * 1024
 /** One to run and one waiting, so that a worker does not idle while the main thread is busy. */
 const BATCHES_PER_WORKER = 2
@@ -60,7 +60,7 @@ export class Dispatcher {
   readonly costs = new Costs()
   private readonly queue = new Denque<BodyJob>()
   private workers: Worker[] = []
-  private tasksInFlight = 0
+  private jobsInFlight = 0
   private failedStarts = 0
   private growthTimerSet = false
 
@@ -82,7 +82,7 @@ export class Dispatcher {
   get nextBelongsInline(): boolean {
     const work = this.queue.peekFront()?.work
     if (!work || work.needsThread) return false
-    const alone = this.queue.length === 1 && this.tasksInFlight === 0
+    const alone = this.queue.length === 1 && this.jobsInFlight === 0
     return this.estimateMs(work.invocation) < (alone ? TURN_MS : CHEAP_MS)
   }
 
@@ -123,14 +123,14 @@ export class Dispatcher {
 
   private get crowded(): boolean {
     const { length } = this.workers
-    if (length >= this.pool.count || this.queue.length + this.tasksInFlight <= length) return false
+    if (length >= this.pool.count || this.queue.length + this.jobsInFlight <= length) return false
     return this.workers.every((worker) => worker.ready)
   }
 
   private grow(): void {
     this.growthTimerSet = false
     if (!this.crowded) return
-    const wanted = Math.min(this.pool.count, 2 * this.workers.length, this.queue.length + this.tasksInFlight)
+    const wanted = Math.min(this.pool.count, 2 * this.workers.length, this.queue.length + this.jobsInFlight)
     while (this.workers.length < wanted) this.startWorker()
   }
 
@@ -146,7 +146,7 @@ export class Dispatcher {
 
   private sendBatch(worker: Worker): void {
     // Batches shrink as the queue does, so that the workers finish together.
-    const share = Math.min(BATCH_TASKS, this.queue.length / (BATCHES_PER_WORKER * this.workers.length))
+    const share = Math.min(BATCH_JOBS, this.queue.length / (BATCHES_PER_WORKER * this.workers.length))
     const jobs: BodyJob[] = []
     const assignments: Assignment[] = []
     let costMs = 0
@@ -165,7 +165,7 @@ export class Dispatcher {
     }
     worker.batches.push({ jobs, costMs })
     if (worker.usedSinceTimer === false) worker.usedSinceTimer = true
-    this.tasksInFlight += jobs.length
+    this.jobsInFlight += jobs.length
     worker.handle.send(
       encode(toWorkerCodec, { kind: 'batch', update: worker.feed.takeUpdate(), assignments }),
     )
@@ -203,7 +203,7 @@ export class Dispatcher {
       } else {
         const jobs = worker.batches.shift()?.jobs
         assert(jobs?.length === message.results.length, 'a worker answers each batch in full')
-        this.tasksInFlight -= jobs.length
+        this.jobsInFlight -= jobs.length
         message.results.forEach(({ outcome, elapsedMs }, place) => {
           this.costs.record(jobs[place]!.work!.invocation, elapsedMs)
           this.host.complete(jobs[place]!, outcome)
@@ -236,7 +236,7 @@ export class Dispatcher {
     for (const job of worker.batches.flatMap((batch) => batch.jobs)) {
       const work = job.work!
       const { name } = work.invocation
-      this.tasksInFlight--
+      this.jobsInFlight--
       work.needsThread = true
       work.deaths++
       if (outOfMemory && work.deaths >= OUT_OF_MEMORY_DEATHS) {

@@ -8,7 +8,7 @@ import type { Context } from '../context.js'
 import type { Outbox } from './outbox.js'
 
 /** The parts of a replica that take in a request. */
-export interface Intake {
+export interface SubmissionHost {
   readonly context: Context
   readonly committee: Committee
   readonly consensus: Consensus
@@ -18,12 +18,12 @@ export interface Intake {
 }
 
 /** Answers a client's request from what is already known, or else submits it for ordering. */
-export function takeSubmission(intake: Intake, from: Address, bytes: Uint8Array): void {
-  const { context, committee, consensus, machine, outbox } = intake
+export function takeSubmission(host: SubmissionHost, from: Address, bytes: Uint8Array): void {
+  const { context, committee, consensus, machine, outbox } = host
   const entry = tryDecode(entryCodec, bytes)
   if (entry?.kind !== 'request' || entry.key !== keyOf(from)) return
   const request = tryDecode(requestCodec, entry.request)
-  if (!request || (machine && isAnswered(intake, machine, from, request))) return
+  if (!request || (machine && isAnswered(host, machine, from, request))) return
   if (committee.keys[consensus.primary] !== context.keyring.publicKey) {
     context.send(from, { kind: 'redirect', ...outbox.primaryHint() })
   }
@@ -38,7 +38,7 @@ export function takeSubmission(intake: Intake, from: Address, bytes: Uint8Array)
 }
 
 function isAnswered(
-  { context, outbox }: Intake,
+  { context, outbox }: SubmissionHost,
   machine: MachineView,
   from: Address,
   request: Request,

@@ -297,7 +297,7 @@ test('a view change that attests what it cannot prove does not spoil the new vie
   group.expectLogs(['x'])
 })
 
-describe('one peer with enormous attestations (failure 20)', () => {
+describe('one peer that names enormous views and positions (failure 20)', () => {
   test('moves nothing and opens no slot', () => {
     const group = withFaulty([0])
     const body = group.body(['x'])

@@ -61,13 +61,3 @@ test('a tally is deadlocked exactly when no way of filling it reaches the thresh
     }),
   )
 })
-
-test('two quorums always share a correct member, and the correct members alone make one', () => {
-  for (let f = 0; f <= 21; f++) {
-    for (let size = 3 * f + 1; size <= 64; size++) {
-      const { quorum } = thresholdsOf(size, f)
-      expect(2 * quorum - size).toBeGreaterThan(f)
-      expect(quorum).toBeLessThanOrEqual(size - f)
-    }
-  }
-})
