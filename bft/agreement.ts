@@ -104,7 +104,7 @@ export class Agreement {
   onVote(phase: Phase, from: number, vote: Vote): void {
     const { core } = this
     if (vote.position <= core.decided || vote.position > core.low + core.window) return
-    // Below the low watermark a slot is finished if it was begun, but none is opened.
+    // Up to the stable checkpoint a slot is finished if it was begun, but none is opened.
     const slot = vote.position > core.low ? core.slot(vote.position) : core.slots.get(vote.position)
     if (!slot || slot.decision || !this.hold(phase, slot, from, vote)) return
     if (phase === 'commit') return this.tryDecide(slot, vote)
@@ -122,7 +122,7 @@ export class Agreement {
     const slot = this.core.slot(certificate.position)
     slot.decision = certificate
     slot.votes.commit.clear()
-    // Not waited for: a quorum has the batch on disk as prepared, so a crash cannot undo it.
+    // This record's sync is not waited for. A quorum has the batch on disk as prepared, so no crash can undo it.
     this.core.host.journal.append({ kind: 'decided', certificate })
     this.advance()
   }

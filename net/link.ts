@@ -180,7 +180,8 @@ export class Link {
     this.hub.traffic.bytesReceived += chunk.length
     this.records.push(chunk, 0, chunk.length)
     if (this.open && streams.hasOutput) this.schedule()
-    // Also when the read has closed the link, or ending each flood with a fault would make it free.
+    // The sender is charged for this work even if the read has closed the link. Otherwise it could flood for
+    // free, by ending each flood with a fault.
     const items = Math.max(this.recordsRead, streams.frames, this.messagesRead)
     this.owner.worked(this, { bytes: chunk.length, items, busyMs: performance.now() - startMs })
   }

@@ -50,7 +50,7 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
     connectionMonitor: { enabled: false },
     connectionGater: { denyInboundConnection: deny, denyOutboundConnection: (_, opened) => deny(opened) },
     connectionManager: {
-      // These limits cannot tell a replica from a client, and so could break the mesh.
+      // libp2p's limits are off. They cannot tell a replica from a client, so clients could crowd out replicas.
       maxConnections: Infinity,
       maxIncomingPendingConnections: Infinity,
       inboundConnectionThreshold: Infinity,
@@ -68,7 +68,7 @@ export async function startListening(node: Libp2p, listen: string): Promise<void
   try {
     await node.start()
   } catch (cause) {
-    // libp2p keeps only the text of the socket's error.
+    // libp2p keeps only the text of the socket's error, so the code is read from that.
     const code = /\bE[A-Z_]{4,}\b/.exec(messageOf(cause))?.[0]
     if (code === 'EADDRINUSE') {
       const remedy = 'Stop the process that holds it, or choose another port.'

@@ -123,7 +123,8 @@ export class Peer implements LinkOwner {
 
   beat(): void {
     this.beats++
-    // Only a link that lasts counts as success, or one that is dropped at once would spin.
+    // The wait between dials is reset here, and not on connecting. Otherwise a peer that drops each link at
+    // once would be dialled again without pause.
     if (this.preferred) this.backoffMs = MIN_REDIAL_MS
     const fresh = this.waiting.findIndex(({ beat }) => this.beats - beat <= MAX_WAITING_BEATS)
     for (const { message } of this.waiting.splice(0, fresh < 0 ? Infinity : fresh)) {

@@ -91,7 +91,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
         const refusal = refusalOf(key, theirs)
         if (!refusal) return undefined
         const { code, reason } = refusal
-        // Strangers share one topic, so that fresh keys cannot drown a warning about a peer.
+        // Warnings are limited by topic. Strangers share one, so that fresh keys cannot drown a warning about a peer.
         const topic = `refused ${theirs.kind} ${code} ${hub.peers.has(key) ? key : ''}`
         hub.warn(topic, `Refused a ${theirs.kind}: ${reason}`, { code, key })
         refusals++

@@ -31,7 +31,7 @@ export function replicaFingerprint(cluster: Cluster, group: string, application:
     ),
   }
   const { parent } = cluster.groups.find(({ name }) => name === group)!
-  // A greeting has room for only so many fields.
+  // The fingerprint goes in the greeting, whose fields are limited, so only the first children are compared.
   const compared = cluster.groups.filter(({ name }) => name === group || name === parent)
   const children = cluster.groups.filter((each) => each.parent === group).slice(0, 32)
   for (const { name, epoch = 0, f, replicas } of [...compared, ...children]) {

@@ -67,7 +67,8 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
 
   try {
     makeFolder(folder)
-    // Asked once before the lock file is made, to leave a stranger's folder alone, and again under it.
+    // `isFresh` throws for a folder that is not this replica's. It is asked before the lock file is made, to
+    // leave such a folder alone, and again under the lock.
     isFresh(folder, identity)
     unlock = lockFolder(folder)
     const fresh = isFresh(folder, identity)

@@ -54,7 +54,7 @@ export class Environment implements Medium {
     try {
       await this.database.batch(() => this.apply(changes))
     } catch (error) {
-      // The cause comes in a second promise, which rejects.
+      // lmdb gives the cause of a failed commit in a second promise. Awaiting that throws the cause.
       await (error as { commitError?: Promise<never> }).commitError
       throw error
     }

@@ -90,7 +90,7 @@ export class SegmentLog implements Medium {
     if (segments.some((segment) => segment > this.last && this.holdsCommits(segment))) {
       throw damaged(join(location, marker), 'it is older than the segments beside it')
     }
-    // Fresh memory for each file would cost more than reading it.
+    // One buffer serves every segment, since allocating one for each would cost more than reading the file.
     const space = Buffer.allocUnsafe(2 * SEGMENT_BYTES)
     for (let segment = this.first; segment <= this.last; segment++) this.load(segment, space)
     syncPath(location)
@@ -134,7 +134,7 @@ export class SegmentLog implements Medium {
 
   async commitInBackground(changes: Changes): Promise<void> {
     const isFull = !this.tail || this.tail.end >= SEGMENT_BYTES
-    // First, so that a replica that stopped on a full disk can make its own room.
+    // Emptied segments go before a new one is made, so that a replica that stopped on a full disk can make room.
     if (isFull) await this.dropEmptied()
     const tail = isFull ? await this.startSegment() : this.tail!
     const [commit, placed] = commitOf(tail.salt, this.serial, changes)

@@ -95,7 +95,8 @@ export function readSegment(file: Buffer): Contents | string {
     commits.push({ at, changes: place(items, valuesAt) })
     at = inBlocks(end)
   }
-  // A commit is begun only when the one before is synced.
+  // A commit is begun only when the one before is synced. So a header past this point means a lost write, and
+  // not a commit torn by a crash.
   for (let later = at + BLOCK_BYTES; later < file.length; later += BLOCK_BYTES) {
     if (headerAt(later)) return `the disk has lost a write at byte ${at}`
   }

@@ -34,7 +34,7 @@ class Holds<Owner> {
     if (newer) newer.older = older
     else if (older) this.keys.set(hold.from, older)
     else this.keys.delete(hold.from)
-    // Garbage in the old generation would keep its younger neighbours alive.
+    // Its links are cleared, since a dead hold in V8's old generation would keep younger ones alive.
     hold.older = hold.newer = undefined
     if (this.keys.size === 0) this.sortedKeys = undefined
     this.sortedKeys?.remove(hold)

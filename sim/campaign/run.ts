@@ -136,7 +136,7 @@ class Run {
       const layout = new Layout(world.cluster)
       const committee = layout.committeeOf(name)
       const primary = committee.keys[layout.firstPrimaryOf(committee)]
-      // A primary can do the most harm.
+      // The first f hosts become faulty. A primary can do the most harm, so it is often put first.
       if (random.chance(0.6))
         hosts.sort((a, b) => Number(b.address === primary) - Number(a.address === primary))
       for (const host of hosts.slice(0, f)) {

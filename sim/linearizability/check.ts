@@ -50,7 +50,7 @@ export function checkLinearizability<State, Input, Output>(
     if (verdict === 'not-linearizable') {
       return { verdict, explanation: `No order of the ${subject} explains their results.\n${detail}`, steps }
     }
-    // A later part may still be provably wrong, which says more.
+    // This part is undecided, but the check goes on: a later part that is provably wrong would say more.
     undecided ??=
       `No order of the ${subject} was found or ruled out in ${maxSteps} steps. ` +
       `Raise \`maxSteps\`, or narrow the search with \`footprint\` or \`partition\`.\n${detail}`
@@ -69,7 +69,7 @@ function checkTimes({ start, end, output }: Operation<unknown, unknown>, index: 
   }
   if (!Number.isFinite(start)) refuse('has no finite `start`')
   if (end === undefined) {
-    // Ignoring the output would let a wrong one pass.
+    // With no end the outcome counts as unknown, so an output would go unchecked, and a wrong one would pass.
     if (output !== undefined) refuse('has an `output` but no `end`')
   } else if (!Number.isFinite(end)) refuse('has an `end` that is not finite. Omit it for an unknown outcome')
   else if (end < start) refuse(`ends at ${end}, before its start at ${start}`)

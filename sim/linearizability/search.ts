@@ -107,7 +107,8 @@ export class Search<State, Input, Output> {
     const idle = fitting.find(({ state }) => state === prefix.state)
     const otherwise = idle ? cost + COST.passOver : cost
     if (level.unknown.length > 0) this.offer(prefix, otherwise + COST.unknown, 'unknown')
-    // The newest of equal choices goes first, and that should be the one that returned first.
+    // Of choices that cost the same, the last offered is tried first. That should be the call that returned
+    // first, so they are offered in reverse.
     for (const longer of fitting.reverse()) {
       const step = longer.state === prefix.state ? COST.read : COST.change
       this.offer(longer, (longer === idle ? cost : otherwise) + step)

@@ -68,7 +68,7 @@ function identityOf(operation: Operation<unknown, unknown>): unknown {
   try {
     return canonical(operation.input)
   } catch {
-    // An input that is not plain data is allowed. It just has no twin.
+    // An input that is not plain data is allowed, and counts as equal to no other.
     return operation
   }
 }

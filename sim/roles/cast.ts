@@ -33,7 +33,7 @@ const MAKERS = {
   withholder,
   replayer,
   twins,
-  // Last, since the others expect well-formed messages.
+  // A traitor's roles act in this order. The others expect well-formed messages, so this one is last.
   mutator,
 } satisfies Record<string, (traitor: Traitor) => Role>
 

@@ -46,7 +46,7 @@ export class Traitor {
     try {
       encoded = encodeMessage(this.signed(to, message))
     } catch {
-      // What it made up does not fit the format.
+      // A role may make up a message that does not fit the format. It is dropped.
       return
     }
     this.host.transmit(to, encoded)
