@@ -7,6 +7,8 @@ export * from './sim/linearizability/index.js'
 export {
   simulate,
   type SimulatedClientOptions,
+  type SimulatedUpgradeOptions,
   type SimulateOptions,
   type Simulation,
 } from './sim/simulate.js'
+export type { MigrationReport } from './wire/upgrades.js'

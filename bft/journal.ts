@@ -56,6 +56,8 @@ export function declareFirstBoot(store: Store): void {
   store.put(VOTER_KEY, Uint8Array.of(1))
 }
 
+export const mayVote = (store: Store): boolean => store.get(VOTER_KEY) !== undefined
+
 /** Makes the replica recover before it votes again. */
 export function forgetVotes(store: Store): void {
   store.remove(VOTER_KEY)
@@ -99,7 +101,7 @@ export class Journal {
   }
 
   get isVoter(): boolean {
-    return this.store.get(VOTER_KEY) !== undefined
+    return mayVote(this.store)
   }
 
   /** Whether so much waits for the sync in progress that no more should be taken on. */

@@ -13,6 +13,16 @@ interface Load {
 const fits = (load: Load | undefined, bytes: number, budget: Load): boolean =>
   !load || load.count === 0 || (load.count < budget.count && load.bytes + bytes <= budget.bytes)
 
+const budgetsFor = (
+  maxUnsettled: number,
+): Record<'local' | 'route' | 'destination' | 'headroom' | 'all', Load> => ({
+  local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
+  route: { count: maxUnsettled, bytes: 16 * MIB },
+  destination: { count: 8 * maxUnsettled, bytes: 64 * MIB },
+  headroom: { count: maxUnsettled, bytes: 4 * MIB },
+  all: { count: 32 * maxUnsettled, bytes: 128 * MIB },
+})
+
 function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 | -1): void {
   let load = loads.get(name)
   if (!load) loads.set(name, (load = { count: 0, bytes: 0 }))
@@ -26,23 +36,14 @@ function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 |
  * each destination, so that the queue for a dead partition leaves room for commands that avoid it.
  */
 export class Admission {
-  private readonly budgets: Record<'local' | 'route' | 'destination' | 'headroom' | 'all', Load>
+  private budgets = budgetsFor(0)
   private readonly totals = new Map<'local' | 'all', Load>()
   private readonly byRoute = new Map<string, Load>()
   /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
   private readonly byPair = new Map<string, Map<string, Load>>()
 
-  constructor(maxUnsettled: number) {
-    this.budgets = {
-      local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
-      route: { count: maxUnsettled, bytes: 16 * MIB },
-      destination: { count: 8 * maxUnsettled, bytes: 64 * MIB },
-      headroom: { count: maxUnsettled, bytes: 4 * MIB },
-      all: { count: 32 * maxUnsettled, bytes: 128 * MIB },
-    }
-  }
-
-  hasRoom(command: Command): boolean {
+  hasRoom(command: Command, maxUnsettled: number): boolean {
+    if (this.budgets.route.count !== maxUnsettled) this.budgets = budgetsFor(maxUnsettled)
     const { budgets, totals } = this
     const { destinations } = command
     const bytes = sizeOf(command)

@@ -50,14 +50,20 @@ export class Executor {
   /** Runs the body on this partition's state. */
   run(command: Command, claims: readonly Claim[]): Job<Outcome> {
     const { scheduler, feed } = this.options
-    // An upgrade to a version that has no migration has no body, and only takes its turn.
-    if (!this.applicationOf(command).operations.has(command.name))
-      return scheduler.step(claims, () => NOTHING)
+    if (!this.hasBody(command)) return scheduler.step(claims, () => NOTHING)
     const job = scheduler.run(this.invocationOf(command), claims)
     if (feed.isWatched && claims.some((claim) => claim.write)) {
       feed.record(command.id, { job, get: () => (job.value.ok ? job.value.writes : []) })
     }
     return job
+  }
+
+  /** Runs the body on this partition's state, and discards its writes. */
+  rehearse(command: Command, claims: readonly Claim[]): Job<Outcome> {
+    const { scheduler } = this.options
+    return this.hasBody(command)
+      ? scheduler.rehearse(this.invocationOf(command), claims)
+      : scheduler.step(claims, () => NOTHING)
   }
 
   /** Runs the body on values gathered from partitions, which are asked for once `after` is done. */
@@ -104,6 +110,11 @@ export class Executor {
 
   modelOf(command: Command): ResponseModel {
     return this.options.releaseOf(command.version).models.get(command.model)!
+  }
+
+  /** An upgrade to a version that has no migration has no body, and only takes its turn. */
+  private hasBody(command: Command): boolean {
+    return this.applicationOf(command).operations.has(command.name)
   }
 
   private invocationOf({ version, name, args, claims, now, seed, caller, issued }: Command): Invocation {

@@ -24,6 +24,7 @@ import { MAX_GROUPS, MAX_LEVELS } from './limits.js'
 export const MAX_ROLES = 256
 /** A longer list of dependencies is split over several items. */
 export const MAX_DEPENDENCIES = 4096
+const MAX_SETTINGS_BYTES = 64 * 1024
 const MAX_WRITES_BYTES = 3 * VALUE_LIMITS.bytes
 /** A parcel stops growing here, but always takes its first item. */
 export const PARCEL_TARGET_BYTES = 512 * 1024
@@ -101,10 +102,12 @@ export const itemCodec = union({
   /** Back to the home of an issued command: whether its entry group had room. */
   receipt: { to: nameCodec, task: uint, accepted: bool },
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
+  /** Down: the cluster's new settings, encoded. So no item of a higher level reaches a group before its raise. */
+  settings: { settings: ownedBytes(MAX_SETTINGS_BYTES) },
 })
 export type Item = Infer<typeof itemCodec>
 export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'reply' }>
-export type SettlingItem = Exclude<Item, AgendaItem>
+export type SettlingItem = Exclude<Item, AgendaItem | { kind: 'settings' }>
 
 export const isAgendaItem = (item: Item): item is AgendaItem =>
   item.kind === 'issued' || item.kind === 'receipt' || item.kind === 'reply'

@@ -20,8 +20,8 @@ export interface SettlerHost {
   readonly layout: LayoutView
   readonly group: string
   readonly executor: Executor
-  readonly maxUnsettled: number
-  readonly readTimeoutMs: number
+  /** As it is now. It changes through the log. */
+  tuning(): { readonly maxUnsettled: number; readonly readTimeoutMs: number }
   /** The group has ordered this command. */
   onOrdered(command: Command): void
   send(neighbour: string, item: Pending<Item>): void
@@ -32,6 +32,13 @@ export interface SettlerHost {
   preview(command: Command, part: Pending<Answer>): void
 }
 
+export interface Trial {
+  readonly command: Command
+  readonly enteredHere: boolean
+  /** Its turn has come in this partition: every earlier write is in the state or with the scheduler. */
+  readonly awaitsShare: boolean
+}
+
 /** Copied, since the state may keep a value for long, and these bytes are a view of a whole batch. */
 const writesIn = (encoded: Uint8Array): Writes =>
   encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
@@ -40,16 +47,16 @@ export class Settler {
   private readonly byId = new Map<number, Unsettled>()
   private readonly index = new ConflictIndex<Unsettled>()
   private readonly queue = new UnsettledQueue()
-  private readonly admission: Admission
+  private readonly admission = new Admission()
   /** The read-only commands that entered here, oldest first. */
   private readonly reads = new Set<Unsettled>()
   private lastOrder = 0
   /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
   private readonly barriers = new Set<Unsettled>()
+  private openTrial: Unsettled | undefined
+  private isAdvancing = false
 
-  constructor(private readonly host: SettlerHost) {
-    this.admission = new Admission(host.maxUnsettled)
-  }
+  constructor(private readonly host: SettlerHost) {}
 
   get size(): number {
     return this.byId.size
@@ -58,11 +65,35 @@ export class Settler {
   /** The log time at which the next read is abandoned. */
   get deadline(): number | undefined {
     const oldest = this.reads.values().next().value
-    return oldest && oldest.command.now + this.host.readTimeoutMs
+    return oldest && oldest.command.now + this.host.tuning().readTimeoutMs
   }
 
   get holdsBarrier(): boolean {
     return this.barriers.size > 0
+  }
+
+  /** The trial that is in force, until it is settled or abandoned. */
+  get trial(): Trial | undefined {
+    const { openTrial: open } = this
+    if (!open) return undefined
+    const { command, enteredHere, hasRun, blockers } = open
+    return { command, enteredHere, awaitsShare: !hasRun && blockers.size === 0 }
+  }
+
+  /** Gives the trial this partition's share. */
+  shareTrial(share: Share): void {
+    assert(this.trial?.awaitsShare, 'a trial is given its share once, when its turn has come')
+    const open = this.openTrial!
+    open.own = ready(share)
+    this.queue.add(open)
+    this.unblockAfter(open)
+    this.advanceAll()
+  }
+
+  /** Ends the trial at its entry group, with this answer. */
+  giveUpTrial(answer: Answer): void {
+    assert(this.trial?.enteredHere, 'only its entry group gives a trial up')
+    this.giveUp(this.openTrial!, answer)
   }
 
   isUnsettled(id: number): boolean {
@@ -74,8 +105,11 @@ export class Settler {
     return this.index.size === 0 || this.index.conflicts(claims).length === 0
   }
 
-  /** Takes a command at its entry group, unless there is no room for it. */
-  enter(command: Command): boolean {
+  /**
+   * Takes a command at its entry group, unless there is no room for it. One that `mustEnter` needs no room, so
+   * the caller bounds those itself.
+   */
+  enter(command: Command, mustEnter = false): boolean {
     const { executor, group } = this.host
     const { runAtOnce } = kindOf(command)
     if (runAtOnce && command.destinations[0] === group && this.isClear(command.claims)) {
@@ -83,7 +117,7 @@ export class Settler {
       this.host.answer(command, runAtOnce(executor, command))
       return true
     }
-    if (!this.admission.hasRoom(command)) return false
+    if (!mustEnter && !this.admission.hasRoom(command, this.host.tuning().maxUnsettled)) return false
     this.order(command)
     return true
   }
@@ -111,11 +145,9 @@ export class Settler {
   /** Gives up on old reads, so that one that waits for a dead partition cannot stall every write. */
   expire(now: number): void {
     for (const unsettled of this.reads) {
-      if (now < unsettled.command.now + this.host.readTimeoutMs) return
+      if (now < unsettled.command.now + this.host.tuning().readTimeoutMs) return
       const message = `${unsettled.command.name} was given up: a partition that it needs did not answer in time`
-      this.host.answer(unsettled.command, ready({ answer: refusal('partition-unavailable', message) }))
-      this.abandon(unsettled)
-      this.advanceAll()
+      this.giveUp(unsettled, refusal('partition-unavailable', message))
     }
   }
 
@@ -136,7 +168,7 @@ export class Settler {
       unsettled.abandoned = record.abandoned
       for (const [place, share] of record.reports.entries()) unsettled.reports[place] = share
       unsettled.reportsDue = record.reports.filter((share) => !share).length
-      if (unsettled.abandoned) for (const set of [this.reads, this.barriers]) set.delete(unsettled)
+      if (unsettled.abandoned) this.forget(unsettled)
       else if (unsettled.claims) unsettled.indexed = this.index.insert(unsettled, unsettled.claims)
       for (const id of record.after) this.link(unsettled, this.byId.get(id)!)
       for (const id of record.blockers) unsettled.blockers.add(this.byId.get(id)!)
@@ -155,12 +187,13 @@ export class Settler {
     const unsettled = new Unsettled(command, kind, order, enteredHere, claims, children)
     this.byId.set(command.id, unsettled)
     if (kind.isBarrier) this.barriers.add(unsettled)
+    if (kind.isTrial) this.openTrial = unsettled
     if (!enteredHere) return unsettled
     this.admission.add(command, 1)
     // A read may be given up, unless it is a follow-up that leaves tasks and has no one to tell: they would be lost.
     const mustRun =
       kind.ending.leavesTasks && command.issued !== undefined && command.issued.replyTo === undefined
-    if (children.length > 0 && !mustRun && !command.claims.some((claim) => claim.write))
+    if (children.length > 0 && !mustRun && !kind.isTrial && !command.claims.some((claim) => claim.write))
       this.reads.add(unsettled)
     return unsettled
   }
@@ -191,8 +224,12 @@ export class Settler {
     if (earlier.enteredHere && !earlier.resolved) unsettled.unresolved++
   }
 
+  /** The host may enter a command as it is told of another's conclusion. The loop that is running then takes it. */
   private advanceAll(): void {
+    if (this.isAdvancing) return
+    this.isAdvancing = true
     for (let unsettled = this.queue.take(); unsettled; unsettled = this.queue.take()) this.advance(unsettled)
+    this.isAdvancing = false
   }
 
   private advance(unsettled: Unsettled): void {
@@ -200,10 +237,9 @@ export class Settler {
     if (!unsettled.hasRun) {
       if (unsettled.blockers.size > 0) return
       unsettled.own = unsettled.kind.runShare(this.host.executor, unsettled.command, unsettled.claims!)
+      if (!unsettled.own) return
       if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
-      if (!unsettled.kind.holdsKeys && unsettled.dependents.size > 0) {
-        for (const later of unsettled.dependents) if (later.blockers.delete(unsettled)) this.queue.add(later)
-      }
+      this.unblockAfter(unsettled)
     }
     if (unsettled.after.size === 0) this.preview(unsettled)
     if (unsettled.reportsDue > 0 || unsettled.unresolved > 0) return
@@ -212,6 +248,12 @@ export class Settler {
     if (unsettled.resolved) return
     unsettled.resolved = true
     for (const later of unsettled.dependents) if (--later.unresolved === 0) this.queue.add(later)
+  }
+
+  /** Wakes the commands that waited only for this one to run. */
+  private unblockAfter(unsettled: Unsettled): void {
+    if (unsettled.kind.holdsKeys || unsettled.dependents.size === 0) return
+    for (const later of unsettled.dependents) if (later.blockers.delete(unsettled)) this.queue.add(later)
   }
 
   private preview(unsettled: Unsettled): void {
@@ -277,6 +319,12 @@ export class Settler {
     this.close(unsettled)
   }
 
+  private giveUp(unsettled: Unsettled, answer: Answer): void {
+    this.host.answer(unsettled.command, ready({ answer }))
+    this.abandon(unsettled)
+    this.advanceAll()
+  }
+
   private abandon(unsettled: Unsettled): void {
     for (const child of unsettled.children)
       this.host.send(child, ready({ kind: 'abandon', id: unsettled.command.id }))
@@ -292,12 +340,18 @@ export class Settler {
     this.close(unsettled)
   }
 
+  /** The command is no longer in force. */
+  private forget(unsettled: Unsettled): void {
+    if (this.reads.size > 0) this.reads.delete(unsettled)
+    if (this.barriers.size > 0) this.barriers.delete(unsettled)
+    if (this.openTrial === unsettled) this.openTrial = undefined
+  }
+
   /** Takes a command out of the order of conflicts, and wakes what waited for it. */
   private detach(unsettled: Unsettled): void {
     if (unsettled.indexed) this.index.remove(unsettled.indexed)
     unsettled.indexed = undefined
-    if (this.reads.size > 0) this.reads.delete(unsettled)
-    if (this.barriers.size > 0) this.barriers.delete(unsettled)
+    this.forget(unsettled)
     if (unsettled.after.size + unsettled.dependents.size === 0) return
     for (const earlier of unsettled.after) earlier.dependents.delete(unsettled)
     for (const later of unsettled.dependents) {

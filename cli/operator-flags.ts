@@ -1,6 +1,6 @@
 /** The commands that change, copy and follow a running cluster. */
 import type { Command } from 'commander'
-import { lazily, number, withTarget } from './options.js'
+import { ACCEPT_CODE, lazily, number, withTarget } from './options.js'
 
 const members = (): Promise<typeof import('./commands/members.js')> => import('./commands/members.js')
 
@@ -10,7 +10,7 @@ const SAVE = ['--save <file>', 'write the cluster file with the change in it, fo
 export function addMembers(program: Command): void {
   const parent = program
     .command('members')
-    .description('list and change replicas, clients and the version in force')
+    .description('list and change replicas, clients, tuning and the versions in force')
   const changing = (usage: string, description: string): Command =>
     withTarget(parent.command(usage))
       .description(description)
@@ -52,7 +52,20 @@ export function addMembers(program: Command): void {
     .action(lazily(async () => (await members()).setAdministrators))
   changing('upgrade', 'put a new version of the application in force')
     .argument('<version>', 'every replica must have it loaded', number(1, 2 ** 48))
+    .option('--dry-run', 'try the migration at every partition, report, and change nothing')
+    .option('--skip', 'pass over the versions in between, and any rows left to migrate')
+    .option(
+      '--timeout <seconds>',
+      'how long calls may wait while the migration is tried (default: 60)',
+      number(1, 86_400),
+    )
     .action(lazily(async () => (await members()).upgrade))
+  changing('upgrade-protocol', 'raise the protocol level, once every replica runs this release').action(
+    lazily(async () => (await members()).upgradeProtocol),
+  )
+  changing('tune', 'change the tuning')
+    .argument('<name=value...>', 'such as readTimeoutMs=10000')
+    .action(lazily(async () => (await members()).tune))
   parent
     .command('sign <proposal>')
     .description('show a proposal, and add your signature; works offline')
@@ -87,6 +100,7 @@ export function addCopying(program: Command): void {
     .requiredOption('--data <folder>', 'where its data lives')
     .option('--archive', 'keep the whole log, for `audit`')
     .option('--listen <host:port>', 'serve stale reads, proofs and other observers here')
+    .option(...ACCEPT_CODE)
     .option('--from <key@host:port...>', 'follow these observers, in place of the replicas')
     .action(lazily(async () => (await import('./commands/observer.js')).observer))
   program

@@ -24,3 +24,8 @@ export function lazily<Arguments extends unknown[]>(
 ): (...args: Arguments) => Promise<void> {
   return async (...args) => void (await (await load())(...args))
 }
+
+export const ACCEPT_CODE = [
+  '--accept-code <digest...>',
+  'run edited code of a version that has already run here; the refusal gives its digest',
+] as const

@@ -1,15 +1,14 @@
 /** Every command and flag. The work is done in `commands/`. */
-import { createRequire } from 'node:module'
 import { Command, Option } from 'commander'
+import { manifest } from '../runtime/package.js'
 import { addBench } from './bench-flags.js'
 import { addCopying, addMembers } from './operator-flags.js'
-import { lazily, number, seconds, withTarget, workerCount } from './options.js'
+import { ACCEPT_CODE, lazily, number, seconds, withTarget, workerCount } from './options.js'
 
 export function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('byzgrove/package.json') as { version: string }
   const program = new Command('byzgrove')
     .description('Byzantine-tolerant partitioned state machine replication')
-    .version(version)
+    .version(manifest.version)
     .exitOverride()
   addEverydayCommands(program.commandsGroup('Develop:'))
   addBench(program).action(lazily(async () => (await import('./commands/bench.js')).bench))
@@ -79,6 +78,7 @@ function addOperatorCommands(program: Command): void {
     .option('--data <folder>', 'with --cluster: where its data lives')
     .option('--first-boot', 'this key has never voted, so an empty disk is not a lost one')
     .option('--and-exit', 'with --first-boot: only set up the data folder')
+    .option(...ACCEPT_CODE)
     .option('--workers <count>', 'worker threads; 0 runs commands inline', workerCount)
     .addOption(new Option('--log-level <level>').choices(['debug', 'info', 'warn', 'error']).default('info'))
     .action(lazily(async () => (await import('./commands/replica.js')).replica))

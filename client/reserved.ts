@@ -1,13 +1,20 @@
 /** Byzgrove's own calls, whose names start with `@`. */
-import { encode } from '../codec/index.js'
+import { decode, encode } from '../codec/index.js'
 import { reduceModel } from '../response-models/index.js'
-import { RESERVED, type SignedChange, signedChangeCodec } from '../wire/index.js'
+import {
+  type GroupInfo,
+  groupInfoCodec,
+  LATEST_LEVEL,
+  RESERVED,
+  type SignedChange,
+  signedChangeCodec,
+} from '../wire/index.js'
 import type { CallListener } from './call.js'
 import type { Connection } from './connection.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
 import type { CallOptions } from './types.js'
 
-/** The groups whose logs a change must go through. Each group keeps its own list of clients. */
+/** The groups that a change is given to. Each keeps its own list of clients, and the root passes the rest down. */
 export function groupsFor(connection: Connection, { change }: SignedChange): readonly string[] {
   const { tree } = connection.layout
   if (change.kind === 'members') return [change.group]
@@ -23,6 +30,16 @@ export function submitChange(
   listener: CallListener,
 ): void {
   callGroup(connection, group, RESERVED.change, encode(signedChangeCodec, signed), { timeoutMs }, listener)
+}
+
+/** What a group's log says of its members, clients, version and settings. */
+export async function readGroupInfo(
+  connection: Connection,
+  group: string,
+  timeoutMs?: number,
+): Promise<GroupInfo> {
+  const encoded = await askGroup(connection, group, RESERVED.info, Uint8Array.of(LATEST_LEVEL), { timeoutMs })
+  return decode(groupInfoCodec, encoded as Uint8Array)
 }
 
 /** Makes a reserved call that enters at one group. */

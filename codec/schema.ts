@@ -14,7 +14,9 @@ export interface Codec<T> {
 export type Infer<C> = C extends Codec<infer T> ? T : never
 
 type Fields = Record<string, Codec<unknown>>
-type Struct<F extends Fields> = { [K in keyof F]: Infer<F[K]> }
+type Struct<F extends Fields> = { [K in keyof F as F[K] extends Added<unknown> ? never : K]: Infer<F[K]> } & {
+  [K in keyof F as F[K] extends Added<unknown> ? K : never]?: Infer<F[K]>
+}
 type Union<V extends Record<string, Fields>> = { [K in keyof V]: { kind: K } & Struct<V[K]> }[keyof V]
 
 export const uint: Codec<number> = {
@@ -127,6 +129,22 @@ export function optional<T>(inner: Codec<T>): Codec<T | undefined> {
   }
 }
 
+interface Added<T> extends Codec<T | undefined> {
+  readonly isAdded: true
+}
+
+/**
+ * A last field that a later protocol level has added to a whole message or record. While it is absent, the
+ * bytes are those of the earlier level. Nothing may follow it, so it cannot be in a nested struct.
+ */
+export function added<T>(inner: Codec<T>): Added<T> {
+  return {
+    isAdded: true,
+    write: (writer, value) => (value === undefined ? undefined : inner.write(writer, value)),
+    read: (reader) => inner.read(reader),
+  }
+}
+
 /**
  * Writes out the code for one shape. A loop shared by all shapes would be several times slower, since the
  * engine could specialise it for none. The names come from our own schemas, and never from input.
@@ -134,9 +152,12 @@ export function optional<T>(inner: Codec<T>): Codec<T | undefined> {
 function fieldsCodec(fields: Fields, kind?: string): Codec<Record<string, unknown>> {
   const names = Object.keys(fields).map((name) => JSON.stringify(name))
   const tag = kind === undefined ? [] : [`kind: ${JSON.stringify(kind)}`]
+  const reads = names.map((name, at) => `${name}: codec${at}.read(reader)`)
+  const hasAdded = 'isAdded' in (Object.values(fields).at(-1) ?? {})
+  const last = hasAdded ? `if (reader.remaining > 0) value = { ...value, ${reads.pop()} };` : ''
   const source = `return {
     write(writer, value) { ${names.map((name, at) => `codec${at}.write(writer, value[${name}])`).join('; ')} },
-    read: (reader) => ({ ${[...tag, ...names.map((name, at) => `${name}: codec${at}.read(reader)`)].join(', ')} }),
+    read(reader) { let value = { ${[...tag, ...reads].join(', ')} }; ${last} return value },
   }`
   // eslint-disable-next-line @typescript-eslint/no-implied-eval
   const make = new Function(...names.map((_, at) => `codec${at}`), source) as (

@@ -1,22 +1,30 @@
 import { toHex } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
-import { type Cluster, DEFAULT_TUNING, type Tuning } from './cluster.js'
+import type { Cluster, Tuning } from './cluster.js'
+import { TUNING_NAMES } from './tuning.js'
 
 /** A longer description of the tree is replaced by its digest, which keeps a greeting small. */
 const MAX_TREE_CHARACTERS = 200
 
 /**
- * What peers must agree on, field by field, so that a mismatch can be named. Replicas, f, clients
- * and administrators are left out, because they change through the log while the cluster runs.
+ * What peers must agree on for the life of the cluster, field by field, so that a mismatch can be named.
+ * Replicas, f, clients and administrators are left out, because they change through the log while it runs.
  */
 export function fingerprintOf(cluster: Cluster): Record<string, string> {
   const { name, incarnation, partitioning } = cluster
   const shape = shapeUnder(undefined, cluster)
   const tree = shape.length > MAX_TREE_CHARACTERS ? `sha256:${toHex(digestOf(Buffer.from(shape)))}` : shape
-  const fingerprint: Record<string, string> = { name, incarnation, partitioning, tree }
-  for (const setting of Object.keys(DEFAULT_TUNING) as (keyof Tuning)[]) {
-    fingerprint[`tuning.${setting}`] = String(cluster.tuning[setting])
-  }
+  return { name, incarnation, partitioning, tree }
+}
+
+/** What they must also agree on while tuning comes from their files, as it does at protocol level 1. */
+export const tuningFingerprintOf = (tuning: Tuning): Record<string, string> =>
+  Object.fromEntries(TUNING_NAMES.map((name) => [`tuning.${name}`, String(tuning[name])]))
+
+/** The part of that which shapes stored data. */
+export function storedTuningOf(tuning: Tuning): Record<string, string> {
+  const fingerprint = tuningFingerprintOf(tuning)
+  delete fingerprint['tuning.viewTimeoutMs']
   return fingerprint
 }
 

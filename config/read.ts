@@ -1,7 +1,5 @@
 import { statSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { MAX_MESSAGE_BYTES } from '../base/index.js'
-import { WINDOW_INTERVALS } from '../bft/limits.js'
 import { type ClusterFile, DEFAULT_INCARNATION, replicaIdsOf } from './cluster-file.js'
 import { DEFAULT_TUNING, type Tuning } from './cluster.js'
 import { isEmpty, type Node, parseYaml } from './document.js'
@@ -11,6 +9,7 @@ import { readAdministrators, readClients } from './read-access.js'
 import { NO_TOLERANCE_REMEDY, readTree } from './read-tree.js'
 import { appPath, fileSchema, MAX_APPS, tuningSchema } from './schema.js'
 import { decodeText, errorCodeOf, readBounded } from './text.js'
+import { mostCheckpointBatches } from './tuning.js'
 
 const MAX_CLUSTER_FILE_BYTES = 4 * 1024 * 1024
 
@@ -128,10 +127,9 @@ function readTuning(node: Node | undefined, report: Report): Tuning {
   return tuning
 }
 
-/** A view change carries a certificate for each batch of the window, and must fit one message. */
 function checkViewChangeFits({ groups, tuning }: ClusterFile, at: Position, report: Report): void {
   const size = Math.max(1, ...groups.map((group) => replicaIdsOf(group).length))
-  const most = Math.floor(MAX_MESSAGE_BYTES / (WINDOW_INTERVALS * (40 + 70 * size)))
+  const most = mostCheckpointBatches(size)
   if (tuning.checkpointBatches <= most) return
   const message = `With ${size} replicas in a group, so many batches between checkpoints would not fit a view change.`
   report.error(at, message, `Set \`checkpointBatches\` to ${most} or less.`)

@@ -2,6 +2,7 @@ import * as z from 'zod'
 import { MAX_REPLICAS } from '../crypto/index.js'
 import { DEFAULT_INCARNATION } from './cluster-file.js'
 import { DEFAULT_TUNING, type Tuning } from './cluster.js'
+import { TUNING_RANGES } from './tuning.js'
 
 // The fields of a cluster file, for the reader and for editors. Each rule's error finishes the
 // sentence "It must be ...".
@@ -13,8 +14,6 @@ export const MAX_CLIENTS = 10_000
 export const MAX_ROLES = 64
 export const MAX_ADMINISTRATORS = 64
 export const MAX_BOUND_CHARACTERS = 256
-
-const HOUR_MS = 3_600_000
 
 const integer = (min: number, max: number): z.ZodInt =>
   z
@@ -99,21 +98,18 @@ export const administratorsSchema = z.strictObject({
   keys: z.array(publicKey).min(1).max(MAX_ADMINISTRATORS).describe('Their Ed25519 public keys.'),
 })
 
-const setting = (
-  name: keyof Tuning,
-  min: number,
-  max: number,
-  description: string,
-): z.ZodOptional<z.ZodInt> =>
-  integer(min, max).optional().meta({ description, default: DEFAULT_TUNING[name] })
+const setting = (name: keyof Tuning, description: string): z.ZodOptional<z.ZodInt> =>
+  integer(...TUNING_RANGES[name])
+    .optional()
+    .meta({ description, default: DEFAULT_TUNING[name] })
 
 export const tuningSchema = z.strictObject({
-  viewTimeoutMs: setting('viewTimeoutMs', 100, HOUR_MS / 6, 'The wait before a primary is suspected.'),
-  readTimeoutMs: setting('readTimeoutMs', 100, HOUR_MS, 'How long a read may wait for other partitions.'),
-  sessionTimeoutMs: setting('sessionTimeoutMs', 1000, 168 * HOUR_MS, 'How long an unused session lives.'),
-  checkpointBatches: setting('checkpointBatches', 2, 4096, 'The most batches between checkpoints.'),
-  checkpointBytes: setting('checkpointBytes', 4096, 2 ** 30, 'The bytes that bring a checkpoint forward.'),
-  maxUnsettled: setting('maxUnsettled', 1, 65_536, 'Unsettled commands admitted per set of destinations.'),
+  viewTimeoutMs: setting('viewTimeoutMs', 'The wait before a primary is suspected.'),
+  readTimeoutMs: setting('readTimeoutMs', 'How long a read may wait for other partitions.'),
+  sessionTimeoutMs: setting('sessionTimeoutMs', 'How long an unused session lives.'),
+  checkpointBatches: setting('checkpointBatches', 'The most batches between checkpoints.'),
+  checkpointBytes: setting('checkpointBytes', 'The bytes that bring a checkpoint forward.'),
+  maxUnsettled: setting('maxUnsettled', 'Unsettled commands admitted per set of destinations.'),
 } satisfies Record<keyof Tuning, z.ZodType>)
 
 export const fileSchema = z
@@ -150,7 +146,10 @@ export const fileSchema = z
     accessSerial: counter
       .optional()
       .describe('How often clients and administrators have changed. `byzgrove members` writes it.'),
-    tuning: tuningSchema.nullable().optional().describe('Settings that every replica must share.'),
+    tuning: tuningSchema
+      .nullable()
+      .optional()
+      .describe('What a new cluster starts with. `byzgrove members tune` changes it later.'),
   })
   .meta({ title: 'Byzgrove cluster' })
 

@@ -15,30 +15,24 @@ import { type Answer, answerCodec, refusal } from '../response-models/index.js'
 import { type CallMessage, type EntryOf, requestCodec, requestStatement } from '../wire/index.js'
 import type { Agenda, IssuedItem } from './agenda/index.js'
 import type { Backups } from './backups.js'
-import type { BatchState } from './batch-state.js'
-import type { Directory } from './directory.js'
-import type { Feed } from './feed.js'
 import { checkCall, type Stamp } from './intake.js'
-import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import { takeReserved } from './reserved.js'
+import { type ReservedHost, takeReserved } from './reserved.js'
 import type { Session, Sessions } from './sessions.js'
 
 /** The components that a call passes through. */
-export interface CallsHost {
-  readonly options: MachineOptions
-  readonly batch: BatchState
+export interface CallsHost extends ReservedHost {
   readonly pipeline: Pipeline
-  readonly directory: Directory
   readonly sessions: Sessions
   readonly settler: Settler
   readonly agenda: Agenda
   readonly backups: Backups
-  readonly feed: Feed
 }
 
 const SHARED_ANSWER_BYTES = 32
 const OVERLOADED: Answer = { kind: 'overloaded' }
+
+const isReserved = ({ name }: CallMessage): boolean => name.startsWith('@')
 
 /** A call at its entry group: from a request in the log to a command, and from its conclusion to an answer. */
 export class Calls {
@@ -52,7 +46,7 @@ export class Calls {
 
   /** `id` becomes that of the session, if the request opens one. */
   takeRequest({ key, request: encoded, signature }: EntryOf<'request'>, checked: boolean, id: number): void {
-    const { options, batch, directory, sessions } = this.host
+    const { options, batch, directory, sessions, settler } = this.host
     const request = tryDecode(requestCodec, encoded)
     if (!request) return
     const session = request.kind === 'open' ? undefined : sessions.get(request.session)
@@ -64,7 +58,9 @@ export class Calls {
       return options.output.opened(clientAddress(key, instance), serial, opened?.id)
     }
     if (request.kind === 'close') return sessions.close(session!)
-    for (const { first, count } of sessions.take(session!, request, batch.now)) {
+    // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
+    const mustWait = settler.trial !== undefined && !request.calls.every(isReserved)
+    for (const { first, count } of sessions.take(session!, request, batch.now, mustWait)) {
       for (let number = first; number < first + count; number++) {
         this.takeCall(session!, number, request.calls[number - request.first]!)
       }
@@ -115,21 +111,21 @@ export class Calls {
     return refusal('not-a-read', `${command.name} does more than read one partition.`)
   }
 
+  stamp(origin?: Stamp['origin'], issued?: Stamp['issued']): Stamp {
+    const { options, batch } = this.host
+    const serial = ++this.serial
+    const id = commandId(serial, options.layout.tree.depthOf(options.group))
+    return { id, now: batch.now, seed: batch.seed + serial.toString(36), origin, issued }
+  }
+
   private takeCall(session: Session, number: number, call: CallMessage): void {
     const stamp = this.stamp({ instance: session.instance, session: session.id, number }, undefined)
-    const taken = call.name.startsWith('@')
+    const taken = isReserved(call)
       ? takeReserved(this.host, session.key, call, stamp)
       : this.check(this.host.directory.callerOf(session.key), call, stamp)
     if ('job' in taken) return this.answer(session, number, taken)
     const refused = 'kind' in taken ? taken : this.enter(taken)
     if (refused) this.answer(session, number, ready(refused))
-  }
-
-  private stamp(origin: Stamp['origin'], issued: Stamp['issued']): Stamp {
-    const { options, batch } = this.host
-    const serial = ++this.serial
-    const id = commandId(serial, options.layout.tree.depthOf(options.group))
-    return { id, now: batch.now, seed: batch.seed + serial.toString(36), origin, issued }
   }
 
   private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
@@ -142,6 +138,7 @@ export class Calls {
   private enter(command: Command): Answer | undefined {
     const { settler, agenda } = this.host
     const { leavesTasks } = kindOf(command).ending
+    if (settler.trial) return OVERLOADED
     if (leavesTasks && !agenda.hasRoomAt(command.issued?.depth ?? 0)) return OVERLOADED
     if (!settler.enter(command)) return OVERLOADED
     if (leavesTasks) agenda.reserve()

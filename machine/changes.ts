@@ -1,30 +1,60 @@
 /** Administrators' changes, as each replica judges them in log order. */
-import { tryDecode } from '../codec/index.js'
+import { encode, equalBytes, tryDecode } from '../codec/index.js'
+import { faultOfTuning } from '../config/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { type Answer, refusal, success } from '../response-models/index.js'
-import { type Change, changeStatement, type Layout, signedChangeCodec } from '../wire/index.js'
+import {
+  type Change,
+  changeStatement,
+  type Layout,
+  type Settings,
+  settingsCodec,
+  type SignedChange,
+  signedChangeCodec,
+  type Upgrade,
+  upgradeIn,
+} from '../wire/index.js'
 import type { Directory } from './directory.js'
+import type { GroupSettings } from './settings.js'
 
 export interface ChangeContext {
   readonly layout: Layout
   readonly group: string
   readonly directory: Directory
+  readonly settings: GroupSettings
   readonly keyring: Keyring
   readonly position: number
+  /** Takes new settings in this group, and sends them to its children. */
+  adopt(settings: Settings): void
 }
 
 const APPLIED = success('applied')
-const KNOWN = success('already applied')
+export const KNOWN = success('already applied')
 /** A newcomer's cluster file needs this position, and the group may need the newcomer to answer again. */
 const inForceSince = (position: number): Answer => success(position)
 const invalid = (message: string): Answer => refusal('invalid-change', message)
 
-/** Applies a signed change, or says why not. An upgrade is only approved: its migration applies it. */
-export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer | { upgradeTo: number } {
-  const { layout, directory, keyring } = context
+const MALFORMED = invalid('The change is malformed.')
+const FORMAT_1_KINDS: readonly Change['kind'][] = ['members', 'access', 'upgrade']
+
+/** Applies a signed change, or says why not. An upgrade is only approved: commands carry it out. */
+export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer | Upgrade {
+  const { directory, settings } = context
   const signed = tryDecode(signedChangeCodec, encoded)
-  if (!signed) return invalid('The change is malformed.')
-  const { change, signatures } = signed
+  if (!signed) return MALFORMED
+  const { change } = signed
+  const unauthorized = refusalOfSigners(context, signed)
+  // Release 0.1.0 cannot decode the later kinds, and may be in the group until the administrators raise the level.
+  const isRaise = !unauthorized && change.kind === 'settings' && change.settings.level > settings.latest.level
+  if (!settings.rules.logHoldsSettings && !FORMAT_1_KINDS.includes(change.kind) && !isRaise) return MALFORMED
+  if (unauthorized) return unauthorized
+  if (change.kind === 'members') return changeMembers(context, change)
+  if (change.kind === 'access') return changeAccess(directory, change)
+  return change.kind === 'settings' ? changeSettings(context, change) : upgradeIn(change)!
+}
+
+function refusalOfSigners(context: ChangeContext, { change, signatures }: SignedChange): Answer | undefined {
+  const { layout, directory, keyring } = context
   const { administrators, threshold } = directory.access
   if (threshold === 0) return refusal('not-authorized', 'The cluster has no administrators.')
   const statement = changeStatement(layout.cluster, change)
@@ -36,15 +66,39 @@ export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer
     const message = `The change is signed by ${signers.length} of the ${threshold} administrators it needs.`
     return refusal('not-authorized', message)
   }
-  if (change.kind === 'members') return changeMembers(context, change)
-  if (change.kind === 'access') return changeAccess(directory, change)
-  if (context.group !== layout.tree.root) return invalid('An upgrade enters at the root group.')
-  if (change.version > directory.version) return { upgradeTo: change.version }
-  return change.version === directory.version ? KNOWN : invalid(`Version ${directory.version} is in force.`)
+  return undefined
+}
+
+/** The answer to an upgrade that asks for no later version than the one in force, or that is not at the root. */
+export function answerUnlessNewer(
+  { layout, group, directory }: ChangeContext,
+  { version }: Upgrade,
+): Answer | undefined {
+  if (group !== layout.tree.root) return invalid('An upgrade enters at the root group.')
+  if (version > directory.version) return undefined
+  return version === directory.version ? KNOWN : invalid(`Version ${directory.version} is in force.`)
+}
+
+function changeSettings(
+  context: ChangeContext,
+  { settings: wanted }: Extract<Change, { kind: 'settings' }>,
+): Answer {
+  const { layout, group, directory } = context
+  const { latest } = context.settings
+  if (group !== layout.tree.root) return invalid('A change of settings enters at the root group.')
+  if (equalBytes(encode(settingsCodec, wanted), encode(settingsCodec, latest))) return KNOWN
+  if (wanted.serial !== latest.serial + 1)
+    return invalid('The settings have changed since this was proposed. Propose it again.')
+  if (wanted.level < latest.level)
+    return invalid(`The protocol level is ${latest.level}, and cannot be lowered.`)
+  const fault = faultOfTuning(wanted.tuning, Math.max(...directory.all.map(({ size }) => size)))
+  if (fault) return invalid(fault)
+  context.adopt(wanted)
+  return APPLIED
 }
 
 function changeMembers(context: ChangeContext, change: Extract<Change, { kind: 'members' }>): Answer {
-  const { directory, group, position } = context
+  const { directory, settings, group, position } = context
   const { epoch, f, replicas } = change
   const { own } = directory
   const keys = replicas.map(({ key }) => key)
@@ -64,6 +118,8 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   }
   const taken = directory.all.find((other) => other !== own && other.keys.some((key) => keys.includes(key)))
   if (taken) return invalid(`One of the keys belongs to a replica of ${taken.group}.`)
+  const fault = settings.rules.logHoldsSettings && faultOfTuning(settings.latest.tuning, replicas.length)
+  if (fault) return invalid(fault)
   directory.beginEpoch({ epoch, f, replicas, since: position })
   return inForceSince(position)
 }

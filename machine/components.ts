@@ -1,7 +1,8 @@
-import { Executor, kindOf, Pipeline, ready, Settler } from '../byzcast/index.js'
-import { decode, struct, uint } from '../codec/index.js'
+import { Executor, type Item, kindOf, Pipeline, ready, Settler, TRIAL } from '../byzcast/index.js'
+import { decode, encode, struct, uint } from '../codec/index.js'
 import { MIGRATION, Scheduler } from '../partitions/index.js'
 import type { WritableState } from '../state/index.js'
+import { type Settings, settingsCodec } from '../wire/index.js'
 import { Agenda } from './agenda/index.js'
 import { Backups } from './backups.js'
 import type { BatchState } from './batch-state.js'
@@ -9,11 +10,14 @@ import { Calls, type CallsHost } from './calls.js'
 import { Channels } from './channels.js'
 import { Directory } from './directory.js'
 import { Feed } from './feed.js'
-import { entryOf } from './intake.js'
+import { entryOf, type Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import { Sessions } from './sessions.js'
+import { GroupSettings } from './settings.js'
+import { isRowMigration, Sweep } from './sweep.js'
+import { Upgrades, type UpgradesHost } from './upgrades.js'
 
 /** The machine's insides. Nothing outside this folder holds one of them. */
 export interface Components extends CallsHost {
@@ -33,7 +37,6 @@ export function assemble(
   listener: MachineListener,
 ): Components {
   const { layout, group, releases, keyring, workers, output } = options
-  const { sessionTimeoutMs, maxUnsettled, readTimeoutMs } = layout.cluster.tuning
   const stored = state.get(systemKey('machine'))
   const { now, serial } = stored ? decode(countersCodec, stored) : { now: 0, serial: 0 }
   const batch: BatchState = { position, now, seed: '', wantsDrain: false, wantsCheckpoint: false }
@@ -50,8 +53,9 @@ export function assemble(
   })
   const feed = new Feed(state, pipeline)
   const directory = new Directory(layout, group, state, options.genesis)
+  const settings = new GroupSettings(state, options.firstSettings, layout.cluster.tuning)
   const channels = new Channels(group, directory, pipeline, keyring, state)
-  const sessions = new Sessions(pipeline, sessionTimeoutMs)
+  const sessions = new Sessions(pipeline, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch)
   const executor = new Executor({
     layout,
@@ -65,17 +69,23 @@ export function assemble(
     layout,
     group,
     executor,
-    maxUnsettled,
-    readTimeoutMs,
+    tuning: () => settings.latest.tuning,
     onOrdered(command) {
       // A migration conflicts with every command, so all that this group orders after it has the new version.
-      if (command.name === MIGRATION)
+      if (command.name === MIGRATION) {
         directory.setVersion(releaseOf(releases, command.version).application.version)
+        sweep.onMigration(command)
+      }
+      upgrades.onOrdered(command)
       if (kindOf(command).isBarrier) agenda.pause()
       output.ordered(command)
     },
     send: (neighbour, item) => channels.send(neighbour, item),
-    answer: (command, conclusion) => calls.onConcluded(command, conclusion),
+    answer(command, conclusion) {
+      if (command.name === TRIAL) upgrades.onTrialConcluded(command, conclusion)
+      else if (isRowMigration(command)) sweep.onConcluded(command, conclusion)
+      else calls.onConcluded(command, conclusion)
+    },
     onBarrier: (command) => backups.onBarrier(command),
     preview: (command, part) => pipeline.after(part.job, () => output.part(command, part.get())),
   })
@@ -93,7 +103,33 @@ export function assemble(
     },
     state,
   )
-  const host: CallsHost = { options, batch, pipeline, directory, sessions, settler, agenda, backups, feed }
+  const stamp = (): Stamp => calls.stamp()
+  const sweep: Sweep = new Sweep({ options, batch, pipeline, settler, stamp }, state)
+  const answer: UpgradesHost['answer'] = (command, conclusion) => calls.onConcluded(command, conclusion)
+  const upgrades: Upgrades = new Upgrades(
+    { options, directory, settler, executor, sweep, stamp, answer },
+    state,
+  )
+  const adopt = (wanted: Settings): void => {
+    settings.adopt(wanted, directory.own.size)
+    const item = ready<Item>({ kind: 'settings', settings: encode(settingsCodec, wanted) })
+    for (const child of layout.tree.childrenToward(group, layout.tree.names)) channels.send(child, item)
+  }
+  const host: CallsHost = {
+    options,
+    batch,
+    pipeline,
+    directory,
+    settings,
+    sessions,
+    settler,
+    agenda,
+    backups,
+    feed,
+    sweep,
+    upgrades,
+    adopt,
+  }
   const calls: Calls = new Calls(host, serial)
   return { ...host, scheduler, executor, channels, calls }
 }

@@ -16,6 +16,10 @@ type Family =
   | 'feed'
   | 'change'
   | 'cut'
+  // From protocol level 2 on.
+  | 'settings'
+  | 'tried'
+  | 'sweep'
 
 const part = (value: string | number): string =>
   typeof value === 'number' ? value.toString(16).padStart(14, '0') : value

@@ -1,19 +1,26 @@
 import { assert } from '../base/index.js'
 import { type Batch, MAX_BATCH_ENTRIES } from '../bft/index.js'
-import { isAgendaItem, kindOf, type Running, unsettledCodec } from '../byzcast/index.js'
-import { encode, toBinary, tryDecode } from '../codec/index.js'
+import { isAgendaItem, kindOf, type Pending, type Running, unsettledCodec } from '../byzcast/index.js'
+import { decode, encode, toBinary, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { WritableState } from '../state/index.js'
-import { type CallMessage, entryCodec, type LogEntry, type MessageOf } from '../wire/index.js'
+import {
+  type CallMessage,
+  entryCodec,
+  type LogEntry,
+  type MessageOf,
+  settingsCodec,
+  type SweepProgress,
+} from '../wire/index.js'
 import { outcomeOf, type Task } from './agenda/index.js'
 import { assemble, type Components, countersCodec } from './components.js'
 import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import type { ChannelView, DirectoryView, MachineView, SessionView } from './views.js'
+import type { ChannelView, DirectoryView, MachineView, SessionView, SettingsView } from './views.js'
 
 /**
  * A group's replicated state machine. Its state is a function of the batches it is given.
@@ -67,19 +74,23 @@ export class Machine implements MachineView {
   }
 
   apply({ position, digest, time, entries }: Batch): void {
-    const { batch, sessions, settler, agenda, channels, scheduler } = this.parts
+    const { batch, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } = this.parts
     assert(position === batch.position + 1, 'batches are applied in order, with no gap')
     assert(!batch.wantsDrain && !batch.wantsCheckpoint, 'what a batch asks for is done before the next')
     batch.position = position
     batch.now = Math.max(batch.now, time)
     batch.seed = toBinary(digest)
+    sweep.advance()
     sessions.expire(batch.now)
     for (const [index, { bytes, own }] of entries.entries()) {
       const entry = tryDecode(entryCodec, bytes)
       if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
     }
     settler.expire(batch.now)
+    upgrades.expire(batch.now)
     agenda.advance()
+    sweep.askForDrain()
+    settings.advance(this.parts.directory, position)
     channels.seal()
     scheduler.flush()
   }
@@ -89,12 +100,13 @@ export class Machine implements MachineView {
     this.parts.pipeline.advance()
   }
 
-  /** Turns the plans of concluded commands into tasks. */
+  /** Turns the plans of concluded commands into tasks, and counts migrated rows. */
   onDrained(): void {
-    const { batch, agenda, channels } = this.parts
+    const { batch, agenda, sweep, channels } = this.parts
     assert(this.backlog === 0, 'the agenda takes in plans only with the machine drained')
     batch.wantsDrain = false
     agenda.takeIn()
+    sweep.takeIn()
     channels.seal()
   }
 
@@ -102,6 +114,7 @@ export class Machine implements MachineView {
   save(): void {
     const { state } = this
     const { batch, calls, directory, sessions, channels, agenda, feed, backups, settler } = this.parts
+    const { settings, upgrades, sweep } = this.parts
     assert(this.backlog === 0 && !batch.wantsDrain, 'the machine is saved only when drained')
     batch.wantsCheckpoint = false
     state.set(systemKey('machine'), encode(countersCodec, { now: batch.now, serial: calls.serial }))
@@ -111,6 +124,9 @@ export class Machine implements MachineView {
     agenda.save(state)
     feed.save()
     backups.save(state)
+    settings.save(state)
+    upgrades.save(state)
+    sweep.save()
     for (const key of this.unsettledKeys) setRecord(state, key, undefined)
     this.unsettledKeys = settler.records().map((record) => {
       const key = systemKey('slot', record.command.id)
@@ -132,8 +148,9 @@ export class Machine implements MachineView {
   }
 
   get deadline(): number {
-    const { settler, agenda } = this.parts
-    return Math.min(settler.deadline ?? Infinity, agenda.deadline ?? Infinity)
+    const { settler, agenda, upgrades, sweep } = this.parts
+    if (sweep.isDue) return 0
+    return Math.min(settler.deadline ?? Infinity, agenda.deadline ?? Infinity, upgrades.deadline ?? Infinity)
   }
 
   get sizes(): MachineView['sizes'] {
@@ -143,6 +160,18 @@ export class Machine implements MachineView {
 
   get directory(): DirectoryView {
     return this.parts.directory
+  }
+
+  get settings(): SettingsView {
+    return this.parts.settings
+  }
+
+  get sweep(): SweepProgress | undefined {
+    return this.parts.sweep.progress
+  }
+
+  get trialTask(): number | undefined {
+    return this.parts.upgrades.trialTask
   }
 
   get application(): Application {
@@ -173,7 +202,8 @@ export class Machine implements MachineView {
   readSettled(key: PublicKey, call: CallMessage): Running | undefined {
     const { calls, settler, executor } = this.parts
     const command = calls.checkRead(key, call)
-    if ('kind' in command || !settler.isClear(command.claims)) return undefined
+    // Other partitions may already have passed the trial and changed version.
+    if ('kind' in command || settler.trial || !settler.isClear(command.claims)) return undefined
     return kindOf(command).runAtOnce!(executor, command)
   }
 
@@ -183,13 +213,19 @@ export class Machine implements MachineView {
     return 'kind' in command ? command : kindOf(command).runAtOnce!(executor, command)
   }
 
+  tryMigration(): Pending<Answer> {
+    const verdict = this.parts.upgrades.tryMigration()
+    this.dispatchReads()
+    return verdict
+  }
+
   dispatchReads(): void {
     this.parts.scheduler.flush()
   }
 
   /** `checked` says that this replica made the entry, or verified its signatures before it was ordered. */
   private take(entry: LogEntry, checked: boolean, id: number): void {
-    const { batch, calls, channels, settler, agenda, directory } = this.parts
+    const { batch, calls, channels, settler, agenda, directory, upgrades, adopt } = this.parts
     const { keyring } = this.options
     switch (entry.kind) {
       case 'request':
@@ -197,13 +233,16 @@ export class Machine implements MachineView {
       case 'parcel':
         for (const item of channels.open(entry, checked)) {
           if (isAgendaItem(item)) agenda.route(item)
+          else if (item.kind === 'settings') adopt(decode(settingsCodec, item.settings))
           else settler.receive(entry.from, item)
         }
         return
       case 'effect': {
         const task = agenda.tasks.effects.get(entry.task)
-        const outcome = task && outcomeOf(directory.own, keyring, entry)
-        return outcome && agenda.endEffect(task, outcome)
+        const outcome =
+          (task || entry.task === upgrades.trialTask) && outcomeOf(directory.own, keyring, entry)
+        if (!outcome) return
+        return task ? agenda.endEffect(task, outcome) : upgrades.onVerdict(outcome)
       }
       case 'ack':
         return channels.takeAck(entry, checked)

@@ -3,7 +3,7 @@ import type { Command, Release } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
 import type { Failure, WorkerPool } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
-import type { Layout } from '../wire/index.js'
+import type { Layout, Settings } from '../wire/index.js'
 import type { DirectoryRecord } from './directory.js'
 import type { SessionView } from './views.js'
 
@@ -22,6 +22,8 @@ export interface MachineOptions {
   readonly group: string
   readonly releases: ReadonlyMap<number, Release>
   readonly genesis: DirectoryRecord
+  /** What the log began with. Like `genesis`, it counts only for an empty state. */
+  readonly firstSettings: Settings
   /** Used only to verify. */
   readonly keyring: Keyring
   readonly workers: WorkerPool | undefined

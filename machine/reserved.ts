@@ -1,24 +1,41 @@
 /** The calls whose names start with `@`. They are Byzgrove's own, and go through the log like any other. */
-import { type Command, type Pending, ready } from '../byzcast/index.js'
+import { type Command, type Pending, ready, TRIAL } from '../byzcast/index.js'
 import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
 import { type Answer, reduceModel, refusal, success } from '../response-models/index.js'
-import { type CallMessage, groupInfoCodec, RESERVED } from '../wire/index.js'
+import {
+  type CallMessage,
+  type GroupInfo,
+  groupInfoCodec,
+  HOW_TO_RAISE,
+  MARK_BYTES,
+  RESERVED,
+  type Settings,
+  type Upgrade,
+  upgradeCodec,
+} from '../wire/index.js'
 import type { BatchState } from './batch-state.js'
-import { applyChange } from './changes.js'
+import { answerUnlessNewer, applyChange, type ChangeContext, KNOWN } from './changes.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
 import type { Stamp } from './intake.js'
 import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
+import type { GroupSettings } from './settings.js'
+import type { Sweep } from './sweep.js'
+import type { Upgrades } from './upgrades.js'
 
 /** The part of the state machine that these calls act on. */
-interface ReservedHost {
+export interface ReservedHost {
   readonly options: MachineOptions
   readonly batch: BatchState
   readonly directory: Directory
+  readonly settings: GroupSettings
   readonly feed: Feed
+  readonly sweep: Sweep
+  readonly upgrades: Upgrades
+  adopt(settings: Settings): void
 }
 
 const NO_ARGUMENTS = encodeValue([])
@@ -27,45 +44,53 @@ const needsRole = (role: string): Pending<Answer> =>
 
 /** Gives the answer, or else a command to enter, which goes to every partition. */
 export function takeReserved(
-  { options, batch, directory, feed }: ReservedHost,
+  host: ReservedHost,
   key: PublicKey,
   call: CallMessage,
   stamp: Stamp,
 ): Command | Pending<Answer> {
+  const { options, batch, directory, settings, feed } = host
   const { position } = batch
-  const { layout, group, keyring, releases } = options
-  const everywhere = (name: string, version: number, write: boolean): Command => ({
+  const { layout, group, releases } = options
+  /** Reads every key, unless it is changed to write them. */
+  const everywhere: Command = {
     ...stamp,
-    version,
-    name,
+    version: directory.version,
+    name: call.name,
     args: NO_ARGUMENTS,
     model: reduceModel.name,
     callsOut: false,
-    atomic: !write,
-    claims: EVERYTHING(write),
+    atomic: false,
+    claims: EVERYTHING(false),
     destinations: layout.partitioner.names,
     caller: { key, name: undefined, roles: [] },
-  })
+  }
   switch (call.name) {
     case RESERVED.change: {
       const { revision } = directory
-      const result = applyChange({ layout, group, directory, keyring, position }, call.args)
+      const context = { ...options, directory, settings, position, adopt: host.adopt }
+      const result = applyChange(context, call.args)
       // A replica that starts from an updated cluster file cannot replay the log from before the change.
       if (directory.revision > revision) batch.wantsCheckpoint = true
-      return 'kind' in result ? ready(result) : everywhere(MIGRATION, result.upgradeTo, true)
+      const taken = 'dryRun' in result ? takeUpgrade(host, context, result, everywhere) : result
+      return 'kind' in taken ? ready(taken) : taken
     }
-    case RESERVED.info: {
-      const { version, access, own } = directory
+    case RESERVED.info:
       if (!directory.admits(key))
         return ready(refusal('not-authorized', "This key is not among the cluster's clients."))
-      const encoded = encode(groupInfoCodec, { version, access, membership: own.membership })
-      return ready(unlessTooLarge(() => success(encoded)))
-    }
+      return ready(unlessTooLarge(() => success(encode(groupInfoCodec, infoOf(host, call.args[0] ?? 1)))))
     case RESERVED.backup:
       if (!directory.mayBackUp(key)) return needsRole('backup')
       if (group !== layout.tree.root)
         return ready(refusal('wrong-group', 'A backup enters at the root group.'))
-      return { ...everywhere(RESERVED.backup, directory.version, false), args: call.args.subarray(0, 32) }
+      // An earlier release would label the backup with its own format, and so let itself restore only part of it.
+      if (isTooOld(settings, call.args[MARK_BYTES] ?? 1)) {
+        const { release } = settings.rules
+        return ready(
+          refusal('release-too-old', `A backup of this cluster needs Byzgrove ${release} or later.`),
+        )
+      }
+      return { ...everywhere, atomic: true, args: call.args.subarray(0, MARK_BYTES) }
     case RESERVED.checkpoint:
       if (!directory.mayObserve(key)) return needsRole('observer')
       batch.wantsCheckpoint = true
@@ -85,6 +110,45 @@ export function takeReserved(
     default:
       return ready(refusal('unknown-command', 'No command has a name that starts with @.'))
   }
+}
+
+/** Every client speaks level 1, whatever it claims. */
+const isTooOld = ({ latest }: GroupSettings, clientLevel: number): boolean =>
+  Math.max(clientLevel, 1) < latest.level
+
+function infoOf({ directory, settings, sweep }: ReservedHost, clientLevel: number): GroupInfo {
+  const { version, access, own, previous } = directory
+  const info = { version, access, membership: own.membership }
+  if (!settings.rules.logHoldsSettings || isTooOld(settings, clientLevel)) return info
+  const isComplete = settings.isInEpoch && !previous
+  return { ...info, more: { settings: settings.latest, isComplete, sweep: sweep.progress } }
+}
+
+function takeUpgrade(
+  host: ReservedHost,
+  context: ChangeContext,
+  upgrade: Upgrade,
+  everywhere: Command,
+): Command | Answer {
+  const { options, directory, settings, sweep, upgrades } = host
+  const { version } = upgrade
+  const { triesUpgrades } = settings.rules
+  // Rows are migrated by each partition for itself, so each is asked to go on with them.
+  if (triesUpgrades && version === directory.version) {
+    if (!upgrade.dryRun) sweep.resume()
+    return KNOWN
+  }
+  const answer = answerUnlessNewer(context, upgrade)
+  if (answer) return answer
+  if (triesUpgrades) {
+    const trial = { ...everywhere, name: TRIAL, args: encode(upgradeCodec, upgrade) }
+    return (
+      upgrades.refusalOf(upgrade, directory.access.administrators.includes(everywhere.caller.key)) ?? trial
+    )
+  }
+  if (options.releases.get(version)?.application.migratedTables.length)
+    return refusal('level-too-low', `Version ${version} has a row migration, which ${HOW_TO_RAISE}`)
+  return { ...everywhere, name: MIGRATION, version, claims: EVERYTHING(true) }
 }
 
 function unlessTooLarge(answer: () => Answer): Answer {

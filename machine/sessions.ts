@@ -124,7 +124,7 @@ export class Sessions {
 
   constructor(
     private readonly pipeline: Pipeline,
-    private readonly timeoutMs: number,
+    private readonly timeoutMs: () => number,
   ) {}
 
   get size(): number {
@@ -153,8 +153,11 @@ export class Sessions {
     return this.byId.get(id)
   }
 
-  /** Takes an ordered request, and returns the numbers of the calls that must run now. */
-  take(session: Session, { first, done, calls }: CallsRequest, now: number): Run[] {
+  /**
+   * Takes an ordered request, and returns the numbers of the calls that must run now. Calls that `mustWait`, or
+   * that find no room, are left unseen, so the client's next repeat brings them again.
+   */
+  take(session: Session, { first, done, calls }: CallsRequest, now: number, mustWait = false): Run[] {
     const doneCount = done.reduce((sum, run) => sum + run.count, 0)
     const ordered = done.every((run) => run.first + run.count <= first)
     if (first > MAX_CALL_NUMBER || doneCount > SESSION_WINDOW || !ordered) return []
@@ -171,7 +174,7 @@ export class Sessions {
     const isFull =
       session.calls.size + calls.length > SESSION_LIMITS.callsPerSession ||
       this.calls + calls.length > SESSION_LIMITS.calls
-    if (isFull || (first > session.next && session.unseen.length >= MAX_GAPS)) return []
+    if (mustWait || isFull || (first > session.next && session.unseen.length >= MAX_GAPS)) return []
     const fresh = session.see({ first, count: calls.length })
     for (const run of fresh) {
       for (let number = run.first; number < run.first + run.count; number++) {
@@ -215,7 +218,7 @@ export class Sessions {
 
   expire(now: number): void {
     for (const session of this.byId.values()) {
-      if (now - session.lastUsed <= this.timeoutMs) return
+      if (now - session.lastUsed <= this.timeoutMs()) return
       if ([...session.calls.values()].every((call) => call.concluded)) this.close(session)
       else this.touch(session, now)
     }

@@ -4,10 +4,12 @@ import { kindOf, unsettledCodec } from '../byzcast/index.js'
 import { decode, encode } from '../codec/index.js'
 import { MIGRATION } from '../partitions/index.js'
 import type { SavedCheckpoint, StateView, WritableState } from '../state/index.js'
-import { type Layout, summaryCodec } from '../wire/index.js'
+import { firstSettings, type Layout, type Settings, summaryCodec } from '../wire/index.js'
 import { isMidway, taskCodec } from './agenda/index.js'
 import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
+import { saveSettings, settingsRecordCodec } from './settings.js'
+import { isRowMigration } from './sweep.js'
 
 export const savedFormOf = (checkpoint: Checkpoint): SavedCheckpoint => ({
   position: checkpoint.position,
@@ -19,6 +21,8 @@ export interface Snapshot {
   /** The mark of the backup that it was cut for. */
   readonly mark: Uint8Array | undefined
   readonly directory: DirectoryRecord
+  /** Absent at protocol level 1. */
+  readonly settings: Settings | undefined
   /** False if an upgrade, a follow-up or a saga was between groups, so that a restore could lose or repeat it. */
   readonly isWhole: boolean
 }
@@ -29,18 +33,21 @@ export function describeSnapshot(state: StateView): Snapshot {
   return {
     mark: state.get(systemKey('cut')),
     directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,
+    settings: recordsUnder(state, systemKey('settings'), settingsRecordCodec)[0]?.latest,
     isWhole:
       !tasks.some((task) => isMidway(task, tasks)) &&
       !unsettled.some(
         ({ command, abandoned }) =>
-          (kindOf(command).ending.leavesTasks && !abandoned) || command.name === MIGRATION,
+          (kindOf(command).ending.leavesTasks && !abandoned) ||
+          command.name === MIGRATION ||
+          isRowMigration(command),
       ),
   }
 }
 
-/** Keeps the tables, the clock and the agenda, and drops all that tied the state to its old cluster. */
+/** Keeps the tables, the clock, the agenda, the protocol level and the rows left to migrate, and drops all that tied the state to its old cluster. */
 export function startAfresh(state: WritableState, layout: Layout, group: string): void {
-  const { version } = describeSnapshot(state).directory
+  const { directory, settings } = describeSnapshot(state)
   for (const family of [
     'session',
     'slot',
@@ -50,10 +57,17 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
     'feed',
     'change',
     'cut',
+    'tried',
   ] as const) {
     const prefix = systemKey(family)
     for (const key of Array.from(state.scan(prefix, `${prefix}\xff`), ([key]) => key))
       state.set(key, undefined)
   }
-  setRecord(state, systemKey('directory'), encode(directoryCodec, genesisOf(layout, group, version)))
+  setRecord(
+    state,
+    systemKey('directory'),
+    encode(directoryCodec, genesisOf(layout, group, directory.version)),
+  )
+  const first = firstSettings(settings?.level ?? 1, layout.cluster.tuning)
+  saveSettings(state, first, first)
 }

@@ -1,12 +1,13 @@
-import type { Channel, Running } from '../byzcast/index.js'
+import type { Channel, Pending, Running } from '../byzcast/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
-import type { CallMessage, MessageOf } from '../wire/index.js'
+import type { CallMessage, MessageOf, SweepProgress } from '../wire/index.js'
 import type { Task } from './agenda/index.js'
 import type { Directory } from './directory.js'
 import type { ChangesPage } from './feed.js'
 import type { Session } from './sessions.js'
+import type { GroupSettings } from './settings.js'
 
 /** What local code may see of the machine's state. None of these can change it. */
 
@@ -28,6 +29,8 @@ export type DirectoryView = Readonly<
   >
 >
 
+export type SettingsView = Readonly<Pick<GroupSettings, 'latest' | 'inEpoch'>>
+
 export interface SessionView extends Pick<Session, 'id' | 'key' | 'address' | 'lacks'> {
   readonly next: number
   readonly calls: ReadonlyMap<number, { readonly answer: Uint8Array | undefined }>
@@ -48,6 +51,11 @@ export interface MachineView {
   readonly deadline: number
   readonly sizes: { readonly sessions: number; readonly unsettled: number; readonly tasks: number }
   readonly directory: DirectoryView
+  readonly settings: SettingsView
+  /** Present while rows are left to migrate. */
+  readonly sweep: SweepProgress | undefined
+  /** While this partition's verdict on an upgrade is wanted, the task under which members give it. */
+  readonly trialTask: number | undefined
   /** The version in force. */
   readonly application: Application
   readonly channels: readonly ChannelView[]
@@ -61,6 +69,8 @@ export interface MachineView {
   readSettled(key: PublicKey, call: CallMessage): Running | undefined
   /** Starts a read of this partition as it is now, or says why the call is no such read. */
   readStale(key: PublicKey, call: CallMessage): Running | Answer
+  /** Starts to find this replica's verdict for `trialTask`, outside the log. It changes nothing. */
+  tryMigration(): Pending<Answer>
   /** Hands the reads that have been started to threads. */
   dispatchReads(): void
 }

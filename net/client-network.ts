@@ -39,7 +39,7 @@ export async function startClientNetwork(options: ClientNetworkOptions): Promise
   const hello = encodeHello(options.fingerprint, options.instance)
   const guard = new HandshakeGuard()
   const node = await createNode(seed, guard)
-  const hub = new Hub({ node, guard, hello, receive, refused, log })
+  const hub = new Hub({ node, guard, hello: () => hello, receive, refused, log })
   try {
     hub.setPeers(options.peers)
     await node.start()

@@ -1,9 +1,10 @@
+import { LRUCache } from 'lru-cache'
 import { type Address, keyOf } from '../base/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { Allowance } from './allowance.js'
-import type { Refusal } from './hello.js'
+import { type Refusal, tooOld } from './hello.js'
 import type { Hub } from './hub.js'
-import { type ClientLimits, GUEST_MS, MAX_GUESTS } from './limits.js'
+import { type ClientLimits, GUEST_MS, MAX_GUESTS, MAX_OUTDATED } from './limits.js'
 import { Link, type LinkOwner } from './link.js'
 import type { SecureSocket } from './secure-socket.js'
 
@@ -12,6 +13,10 @@ export class Clients {
   readonly links = new Map<Address, Link>()
   heldBytes = 0
   private readonly guests = new Set<Link>()
+  /** The highest protocol level of each client's release. */
+  private readonly spoken = new WeakMap<Link, number>()
+  /** The processes that have asked for what their release cannot read, with the level that it takes. */
+  private readonly outdated = new LRUCache<Address, number>({ max: MAX_OUTDATED })
   private readonly countByKey = new Map<PublicKey, number>()
   /** The links that hold memory, in the order in which they began to. */
   private readonly holders = new Map<Link, number>()
@@ -21,8 +26,10 @@ export class Clients {
     private readonly limits: ClientLimits,
   ) {}
 
-  refusal(address: Address): Refusal | undefined {
+  refusal(address: Address, spoken: number): Refusal | undefined {
     const { connections, connectionsPerKey } = this.limits
+    const needed = this.outdated.get(address) ?? 1
+    if (spoken < needed) return tooOld('observer', spoken, needed)
     if (this.links.has(address)) return undefined
     if ((this.countByKey.get(keyOf(address)) ?? 0) >= connectionsPerKey) {
       return { code: 'overloaded', reason: `one key may have at most ${connectionsPerKey} connections` }
@@ -31,7 +38,7 @@ export class Clients {
     return { code: 'overloaded', reason: `the replica serves at most ${connections} clients` }
   }
 
-  attach(address: Address, secured: SecureSocket): void {
+  attach(address: Address, secured: SecureSocket, spoken = 1): void {
     const allowance = new Allowance(this.limits)
     const owner: LinkOwner = {
       closed: (link) => this.forget(link),
@@ -41,7 +48,9 @@ export class Clients {
       },
     }
     this.links.get(address)?.close('a newer connection replaced it')
-    this.links.set(address, new Link(address, secured, this.hub, owner))
+    const link = new Link(address, secured, this.hub, owner)
+    this.links.set(address, link)
+    this.spoken.set(link, spoken)
     this.count(address, 1)
   }
 
@@ -54,6 +63,15 @@ export class Clients {
     if (!link) return
     this.guests.add(link)
     setTimeout(() => link.close('it is not a replica of this group or a neighbour'), GUEST_MS).unref()
+  }
+
+  /** Closes a client whose release lacks the level. It dials again, and the refusal tells it why. */
+  insistOn(address: Address, level: number): boolean {
+    const link = this.links.get(address)
+    if (!link || this.spoken.get(link)! >= level) return true
+    this.outdated.set(address, level)
+    link.close('its release is too old')
+    return false
   }
 
   drop(predicate: (key: PublicKey) => boolean): void {

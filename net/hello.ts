@@ -6,6 +6,15 @@ import { MAX_HELLO_BYTES } from './limits.js'
 /** Facts about the cluster. Two parties may talk unless they give one field different values. */
 export type Fingerprint = Readonly<Record<string, string>>
 
+/** The field that gives the highest protocol level of a party's release. Release 0.1.0 has none. It is not compared. */
+export const SPEAKS = 'speaks protocol level'
+
+/**
+ * The value of a field that a party no longer has. It matches any. Release 0.1.0 does not know that, so it refuses
+ * the party, and logs these words.
+ */
+export const SUPERSEDED = 'in the log since protocol level 2, which needs Byzgrove 0.2.0 or later'
+
 export type RefusalCode = 'cluster-mismatch' | 'not-authorized' | 'overloaded'
 
 export interface Refusal {
@@ -51,12 +60,23 @@ export function encodeHello(ours: Fingerprint, instance?: string): Uint8Array {
 export function findMismatch(ours: Fingerprint, hello: Hello): Refusal | undefined {
   for (const { name, value } of hello.fingerprint) {
     if (!Object.hasOwn(ours, name) || ours[name] === value) continue
+    if (name === SPEAKS || value === SUPERSEDED || ours[name] === SUPERSEDED) continue
     const reason =
       `${name} is ${quoted(value)} at the ${hello.kind} that dialled, ` +
       `but ${quoted(ours[name]!)} at the replica that answered`
     return { code: 'cluster-mismatch', reason }
   }
   return undefined
+}
+
+export const levelSpokenBy = ({ fingerprint }: Hello): number =>
+  Number(fingerprint.find(({ name }) => name === SPEAKS)?.value) || 1
+
+export function tooOld(party: string, spoken: number, needed: number): Refusal {
+  const reason =
+    `the cluster is at protocol level ${needed}, and the ${party} that dialled speaks only level ${spoken}. ` +
+    'Install a later release of Byzgrove there'
+  return { code: 'cluster-mismatch', reason }
 }
 
 /** Makes another party's text safe for one line of a log or a terminal. */

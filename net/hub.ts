@@ -17,7 +17,8 @@ const CLOSE_POLL_MS = 5
 export interface HubOptions {
   readonly node: Libp2p
   readonly guard: HandshakeGuard
-  readonly hello: Uint8Array
+  /** Asked for at each dial. */
+  readonly hello: () => Uint8Array
   /** Without one, peers are read as fast as they send. */
   readonly peerRate?: Rate
   readonly receive: (from: Address, message: Uint8Array) => void
@@ -110,7 +111,7 @@ export class Hub implements PeerHub {
     const connection = await connect(node, key, address, cancelled)
     const socket = socketOf(connection)
     try {
-      const outcome = await greet(connection, hello)
+      const outcome = await greet(connection, hello())
       if ('socket' in outcome) guard.release(socket)
       else socket.destroy()
       return outcome

@@ -6,6 +6,6 @@
  * and yamux frames, so that a turn's messages cost one record and one system call.
  */
 export { type ClientNetwork, startClientNetwork } from './client-network.js'
-export type { Fingerprint } from './hello.js'
+export { type Fingerprint, SPEAKS, SUPERSEDED } from './hello.js'
 export type { PeerAddress } from './peer.js'
 export { type NetworkStats, type ReplicaNetwork, startReplicaNetwork } from './replica-network.js'

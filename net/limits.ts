@@ -50,6 +50,9 @@ export const MAX_SOURCES = 4096
 export const MAX_GUESTS = 16
 export const GUEST_MS = 5000
 
+/** Clients remembered as too old for what they asked. The one heard from longest ago is forgotten. */
+export const MAX_OUTDATED = 256
+
 /** Each kind of warning is logged once in this time, and at most this many kinds are. */
 export const QUIET_MS = 10_000
 export const MAX_WARNINGS = 32

@@ -1,9 +1,17 @@
 import { type Address, clientAddress, type Log, type Network } from '../base/index.js'
 import { isSoundKey, type PublicKey } from '../crypto/index.js'
 import { Clients } from './clients.js'
-import { answerGreetings } from './handshake.js'
 import { HandshakeGuard } from './handshake-guard.js'
-import { encodeHello, findMismatch, type Fingerprint, type Hello, type Refusal } from './hello.js'
+import { answerGreetings } from './handshake.js'
+import {
+  encodeHello,
+  findMismatch,
+  type Fingerprint,
+  type Hello,
+  levelSpokenBy,
+  type Refusal,
+  tooOld,
+} from './hello.js'
 import { Hub } from './hub.js'
 import { type ClientLimits, DEFAULT_CLIENT_LIMITS, DEFAULT_PEER_RATE, type Rate } from './limits.js'
 import type { Traffic } from './link.js'
@@ -24,6 +32,8 @@ export interface ReplicaNetworkOptions {
    */
   readonly admitsGuests?: () => boolean
   readonly fingerprint: Fingerprint
+  /** The protocol level in force, which other replicas must speak. The default is 1. */
+  readonly level?: number
   /** The bytes are never reused, but may be a view that keeps up to 64 KiB alive. */
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly log: Log
@@ -49,6 +59,9 @@ export interface ReplicaNetwork extends Network {
   /** Writes what is queued now, without waiting for the end of the turn. */
   flush(): void
   setPeers(peers: readonly PeerAddress[]): void
+  /** Both count from the next greeting on. */
+  setFingerprint(fingerprint: Fingerprint, level: number): void
+  insistOn(client: Address, level: number): boolean
   /** Whether there is a link to this peer, or to the client with this address. */
   connected(address: Address): boolean
   stats(): NetworkStats
@@ -59,13 +72,14 @@ export interface ReplicaNetwork extends Network {
 
 /** Listens, and keeps a link to every peer. It resolves once it listens, before any link is up. */
 export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promise<ReplicaNetwork> {
-  const { seed, listen, fingerprint, receive, log } = options
+  const { seed, listen, receive, log } = options
+  let { fingerprint, level = 1 } = options
   const limits = { ...DEFAULT_CLIENT_LIMITS, ...options.limits }
   const peerRate = { ...DEFAULT_PEER_RATE, ...options.peerRate }
-  const hello = encodeHello(fingerprint)
+  let hello = encodeHello(fingerprint)
   const guard = new HandshakeGuard(limits)
   const node = await createNode(seed, guard, listen)
-  const hub = new Hub({ node, guard, hello, peerRate, receive, log })
+  const hub = new Hub({ node, guard, hello: () => hello, peerRate, receive, log })
   const clients = new Clients(hub, limits)
   const others = (peers: readonly PeerAddress[]): PeerAddress[] => peers.filter(({ key }) => key !== hub.key)
   let refusals = 0
@@ -76,11 +90,13 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
     // libp2p checks the proof of a key with Node, whose version 20 takes forged ones for keys of small order.
     if (!isSoundKey(key)) return { code: 'not-authorized', reason: `key ${key} is not a valid Ed25519 key` }
     if (hub.closed) return { code: 'overloaded', reason: 'the replica is stopping' }
+    const spoken = levelSpokenBy(theirs)
     if (theirs.kind === 'replica') {
+      if (spoken < level) return tooOld('replica', spoken, level)
       if (hub.peers.has(key) || options.admitsGuests?.()) return undefined
       return { code: 'not-authorized', reason: `key ${key} is not a replica of this group or a neighbour` }
     }
-    if (options.admitsClient(key)) return clients.refusal(clientAddress(key, theirs.instance))
+    if (options.admitsClient(key)) return clients.refusal(clientAddress(key, theirs.instance), spoken)
     return { code: 'not-authorized', reason: `key ${key} is not among the cluster's clients` }
   }
 
@@ -99,7 +115,8 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       },
       admit(key, theirs, secured) {
         guard.release(secured.socket)
-        if (theirs.kind === 'client') clients.attach(clientAddress(key, theirs.instance), secured)
+        if (theirs.kind === 'client')
+          clients.attach(clientAddress(key, theirs.instance), secured, levelSpokenBy(theirs))
         else if (hub.peers.has(key)) hub.peers.get(key)!.attach(secured)
         else clients.attachGuest(key, secured)
       },
@@ -123,6 +140,11 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       for (const peer of hub.setPeers(others(peers))) peer.open()
       for (const { key } of peers) clients.links.get(key)?.close('it is a peer now')
     },
+    setFingerprint(ours, inForce) {
+      hello = encodeHello((fingerprint = ours))
+      level = inForce
+    },
+    insistOn: (client, needed) => clients.insistOn(client, needed),
     connected: (address) => hub.peers.get(address)?.connected ?? clients.links.has(address),
     stats: () => ({
       ...hub.traffic,

@@ -6,9 +6,9 @@ import type { Cluster } from '../config/cluster.js'
 import type { Committee, Keyring } from '../crypto/index.js'
 import { genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
-import { type Applier, Context, type OrderedLog } from '../replica/index.js'
+import { type Applier, Context, Metadata, type OrderedLog } from '../replica/index.js'
 import { differingLanes, StateStore } from '../state/index.js'
-import { decodeMessage, Layout, successorOf, summaryCodec } from '../wire/index.js'
+import { decodeMessage, Layout, settingsFrom, successorOf, summaryCodec } from '../wire/index.js'
 import type { Archive } from './archive.js'
 import { faultOf } from './followed-log.js'
 import { startReplay } from './replay.js'
@@ -139,9 +139,13 @@ export class Audit {
       context.group,
       Math.min(...applications.map(({ version }) => version)),
     )
+    // The observer's note is only a hint. The settings are part of the state, whose roots are checked.
+    const { tuning } = options.cluster
+    const firstSettings =
+      new Metadata(options.archive.store).settings(0, tuning) ?? settingsFrom(undefined, tuning)
     this.applier = startReplay(
       context,
-      { applications, genesis, keyring, disk },
+      { applications, genesis, firstSettings, keyring, disk },
       { onApplied: () => this.onProgress(), onCheckpointSaved: () => this.onProgress(), onFetchStarted() {} },
     )
     this.follow(this.committees[0]!)
@@ -161,7 +165,7 @@ export class Audit {
         return decision && batchOf(decision)
       },
     }
-    this.applier.follow({ membership, log, sources: ['archive'] })
+    this.applier.follow({ membership, settings: undefined, log, sources: ['archive'] })
   }
 
   private onProgress(): void {
@@ -173,7 +177,7 @@ export class Audit {
     if (position === this.last) return this.finish()
     const committee = this.committeeAt(position + 1)
     if (machine.directory.own.epoch !== committee.epoch)
-      throw wrong(`The change of members at position ${position} has no certificate.`)
+      throw wrong(`The change of epoch at position ${position} has no certificate.`)
     if (!applier.current && position === 0)
       throw wrong('The archive begins with the log. Audit it with the cluster file of that time.')
     if (!applier.current) context.defer(() => this.follow(committee))

@@ -9,6 +9,7 @@ import type { Committee, PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
 import {
+  agreedSettings,
   type Applier,
   Context,
   type ContextOptions,
@@ -20,7 +21,16 @@ import {
   Tail,
 } from '../replica/index.js'
 import { StateStore } from '../state/index.js'
-import { decodeMessage, Layout, type Message, type MessageOf, successorOf } from '../wire/index.js'
+import {
+  areUsable,
+  decodeMessage,
+  Layout,
+  type Message,
+  type MessageOf,
+  type Settings,
+  settingsFrom,
+  successorOf,
+} from '../wire/index.js'
 import { Archive } from './archive.js'
 import { copyState } from './copy-state.js'
 import { faultOf, FollowedLog } from './followed-log.js'
@@ -53,6 +63,9 @@ export class Observer {
   private readonly questions: QuestionServer
   private readonly handoversShown = new Quota<Address>(MEMBERSHIP_PER_TICK)
   private log: FollowedLog
+  /** What the log began with, and until that is known, what each source says of it. */
+  private firstSettings: Settings | undefined
+  private readonly named = new Map<Address, Settings>()
   /** Certified checkpoints that the state has yet to reach: the nearest, and the farthest. */
   private ahead: Checkpoint[] = []
   private handover: Checkpoint | undefined
@@ -73,9 +86,11 @@ export class Observer {
     this.tail = options.archive ? undefined : new Tail()
     const handover = metadata.latestHandover()
     this.committee = layout.committeeOf(group, handover?.membership ?? genesis.memberships[0]!.membership)
+    this.firstSettings = metadata.settings(0, cluster.tuning)
+    const firstSettings = this.firstSettings ?? settingsFrom(undefined, cluster.tuning)
     this.applier = startReplay(
       context,
-      { applications, genesis, keyring, disk: stores.state },
+      { applications, genesis, firstSettings, keyring, disk: stores.state },
       {
         onApplying: (position) => this.keep(position),
         onApplied: () => this.onProgress(),
@@ -133,7 +148,8 @@ export class Observer {
 
   private follow(): void {
     const { committee, log, sources } = this
-    this.applier.follow({ membership: committee.membership, log, sources })
+    const settings = committee.epoch === 0 ? this.firstSettings : undefined
+    this.applier.follow({ membership: committee.membership, settings, log, sources })
   }
 
   private route(from: Address, message: Message): void {
@@ -162,13 +178,14 @@ export class Observer {
     this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from: log.decided + 1 })
   }
 
-  private onLog(from: Address, { epoch, gone, stable, decisions }: MessageOf<'log'>): void {
+  private onLog(from: Address, answer: MessageOf<'log'>): void {
+    const { epoch, gone, stable, decisions } = answer
     const { context, log, committee } = this
     if (this.switching || this.copying) return
     if (epoch > committee.epoch && !this.handover)
       context.send(from, { kind: 'ask-handover', group: context.group, epoch: committee.epoch })
     const before = log.decided
-    for (const decision of decisions) {
+    for (const decision of before > 0 || this.learnFirstSettings(from, answer) ? decisions : []) {
       if (decision.certificate.position <= log.decided) continue
       if (log.bytes >= MAX_UNAPPLIED_BYTES || faultOf(decision, log.decided + 1, committee, context.keyring))
         break
@@ -181,6 +198,22 @@ export class Observer {
     // A large answer means that the observer is far behind, so it asks again at once. Otherwise it waits for
     // the next tick, so that one question fetches many batches.
     if (decisions.length >= 64 || log.bytes > 512 * 1024) this.ask(from)
+  }
+
+  /**
+   * Says whether it is known what the log began with. That takes the word of f + 1 members. Behind other observers
+   * it takes that of one, and a lie shows at the first checkpoint, whose state then replaces this one's.
+   */
+  private learnFirstSettings(from: Address, { decisions, settings }: MessageOf<'log'>): boolean {
+    if (this.firstSettings) return true
+    if (decisions[0]?.certificate.position !== 1 || !areUsable(settings)) return false
+    const { cluster, upstream } = this.options
+    this.named.set(from, settingsFrom(settings, cluster.tuning))
+    this.firstSettings = upstream ? this.named.get(from) : agreedSettings(this.committee, this.named)
+    if (!this.firstSettings) return false
+    this.metadata.keepSettings(0, this.firstSettings)
+    this.follow()
+    return true
   }
 
   private onCheckpoint(checkpoint: Checkpoint): void {
@@ -274,10 +307,10 @@ export class Observer {
   }
 
   private served(): LogSource {
-    const { applier, tail, archive, committee } = this
+    const { applier, tail, archive, committee, firstSettings } = this
     const decided = applier.position
     const decisionAt: LogSource['decisionAt'] = (position) =>
       position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
-    return { epoch: committee.epoch, decided, stable: applier.saved, decisionAt }
+    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
   }
 }

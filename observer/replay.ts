@@ -3,16 +3,23 @@ import type { Keyring } from '../crypto/index.js'
 import { type DirectoryRecord, type MachineOutput, releasesOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
 import { Applier, type ApplierEvents, type Context } from '../replica/index.js'
+import type { Settings } from '../wire/index.js'
 
 const ignore = (): void => {}
 
 /** Runs the state machine with nobody to answer. */
 export function startReplay(
   context: Context,
-  options: { applications: readonly Application[]; genesis: DirectoryRecord; keyring: Keyring; disk: Store },
+  options: {
+    applications: readonly Application[]
+    genesis: DirectoryRecord
+    firstSettings: Settings
+    keyring: Keyring
+    disk: Store
+  },
   events: ApplierEvents,
 ): Applier {
-  const { applications, genesis, keyring, disk } = options
+  const { applications, genesis, firstSettings, keyring, disk } = options
   const { layout, group } = context
   const output: MachineOutput = {
     opened: ignore,
@@ -26,6 +33,7 @@ export function startReplay(
     layout,
     group,
     genesis,
+    firstSettings,
     keyring,
     output,
     releases: releasesOf(applications),

@@ -2,7 +2,14 @@
 import './execution/globals.js'
 
 export { context } from './authoring/context.js'
-export { application, command, type MethodMarker, migration, multicast } from './authoring/decorators.js'
+export {
+  application,
+  command,
+  type MethodMarker,
+  migration,
+  multicast,
+  rowMigration,
+} from './authoring/decorators.js'
 export {
   type ApplicationDefinition,
   type ApplicationOptions,
@@ -19,6 +26,7 @@ export {
   type MulticastOptions,
   type PartOf,
   type Reduced,
+  type RowMigration,
 } from './authoring/definition.js'
 export {
   action,

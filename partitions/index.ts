@@ -11,6 +11,7 @@ export {
   type TableDescription,
 } from './authoring/application.js'
 export { isRefusal } from './authoring/refusal.js'
+export { ROW_MIGRATION } from './authoring/row-migration.js'
 export { collectDeclared } from './execution/declared.js'
 export { guarded } from './execution/guard.js'
 export type { Entry, Invocation, Outcome } from './execution/invocation.js'
@@ -26,10 +27,19 @@ export {
 } from './execution/plan.js'
 export type { Program } from './execution/run-body.js'
 export { unguarded } from './execution/running.js'
-export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
+export { type Attempt, type Failure, failure, failureCodec, fitText } from './failure.js'
 export { LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
-export { decodeKey, encodeKey, type Span, splitStoredKey, storedKey } from './routing/keys.js'
+export {
+  decodeKey,
+  describeKey,
+  encodeKey,
+  justAfter,
+  KEYS_END,
+  type Span,
+  splitStoredKey,
+  storedKey,
+} from './routing/keys.js'
 export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
 export { prepare } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'

@@ -1,9 +1,8 @@
 import type { Address, Clock, Log, LogLevel, Network } from '../base/index.js'
 import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
-import type { Tuning } from '../config/cluster.js'
 import type { Keyring } from '../crypto/index.js'
-import { encodeMessage, type Layout, type Message } from '../wire/index.js'
+import { encodeMessage, type Layout, type Message, type Settings } from '../wire/index.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */
 export interface Probe {
@@ -18,6 +17,11 @@ export interface ContextOptions {
   readonly network: Network
   readonly clock: Clock
   readonly log: Log
+  /**
+   * The settings or the application's version are not what they were at the last call. The host must have made a
+   * durable note of them when it returns, since the replica then acts on them. No version is given before any has run.
+   */
+  onInForce?(settings: Settings, version: number | undefined): void
   /** The replica cannot go on, and has stopped. Called once. */
   onFatal(error: unknown): void
 }
@@ -29,11 +33,13 @@ const LOG_LIMIT = { lines: 5, ticks: 100 } as const
 export class Context {
   readonly keyring: Keyring
   readonly network: Network
-  readonly tuning: Tuning
   readonly probe: Probe
   readonly counters: Record<string, number> = {}
   ticks = 0
   stopped = false
+  /** The latest that this process has known its group to have. */
+  settings: Settings | undefined
+  private version: number | undefined
   private readonly lines = new Map<string, number>()
 
   constructor(
@@ -44,7 +50,6 @@ export class Context {
     this.keyring = options.keyring
     this.network = options.network
     this.probe = options.probe ?? {}
-    this.tuning = layout.cluster.tuning
   }
 
   now(): number {
@@ -73,6 +78,15 @@ export class Context {
 
   tick(): void {
     if (++this.ticks % LOG_LIMIT.ticks === 0) this.lines.clear()
+  }
+
+  /** Tells the host of later settings or another version. */
+  noteInForce(settings: Settings, version = this.version): void {
+    const isLater = settings.serial > (this.settings?.serial ?? -1)
+    if (!isLater && version === this.version) return
+    if (isLater) this.settings = settings
+    this.version = version
+    this.options.onInForce?.(this.settings!, version)
   }
 
   /** Returns the size of the message. */

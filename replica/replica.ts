@@ -1,13 +1,15 @@
 import { type Address, keyOf, Quota, type Store } from '../base/index.js'
-import type { Decision } from '../bft/index.js'
+import { type Decision, mayVote } from '../bft/index.js'
 import { encode, encodeValue, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { type Committee, digestOf, type Member, type PublicKey } from '../crypto/index.js'
-import { admits, type DirectoryRecord, genesisOf, releasesOf } from '../machine/index.js'
+import { admits, type DirectoryRecord, genesisOf, isOriginal, releasesOf } from '../machine/index.js'
 import type { Application, WorkerPool } from '../partitions/index.js'
 import {
   decodeMessage,
   entryCodec,
+  firstSettings,
+  LATEST_LEVEL,
   Layout,
   type Message,
   type MessageOf,
@@ -35,6 +37,8 @@ export interface ReplicaOptions extends ContextOptions {
   readonly stores: { readonly log: Store; readonly state: Store }
   /** The operator's word that this key has never voted. It counts only on an empty disk. */
   readonly firstBoot: boolean
+  /** The protocol level that the cluster starts at, if this replica is one of those that start it. */
+  readonly firstLevel: number
   /** Sixteen random bytes, new for each start. */
   readonly nonce: Uint8Array
   readonly workers?: WorkerPool
@@ -43,6 +47,8 @@ export interface ReplicaOptions extends ContextOptions {
   readonly onDirectoryChange?: () => void
   /** Facts about the process, to add to reports. */
   readonly describeHost?: () => Record<string, unknown>
+  /** What the process runs, for reports too. */
+  readonly software?: Pick<ReplicaReport, 'release' | 'code'>
 }
 
 const CLOCK_ENTRY = encode(entryCodec, { kind: 'clock' })
@@ -80,11 +86,12 @@ export class Replica {
     const store = silencedOnStop(options.stores.log, context)
     const metadata = (this.metadata = new Metadata(store))
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
+    const first = firstSettings(options.firstLevel, options.cluster.tuning)
     const output = (this.outbox = new Outbox(context, () => this.primaryHint))
     this.reads = new FastReads(context)
     const applier = (this.applier = new Applier(
       context,
-      { layout, group, releases, genesis, keyring, workers, output },
+      { layout, group, releases, genesis, firstSettings: first, keyring, workers, output },
       silencedOnStop(options.stores.state, context),
       2 * Math.max(0, layout.committeeOf(group).keys.indexOf(keyring.publicKey)),
       {
@@ -103,6 +110,7 @@ export class Replica {
       store,
       nonce,
       versions,
+      founded: mayVote(store) && isOriginal(genesis) ? first : undefined,
       events: {
         onFollow: (following) => applier.follow(following),
         onDecided: () => applier.wake(),
@@ -165,9 +173,13 @@ export class Replica {
     const { committee, consensus } = this.epochs
     const { machine } = applier
     const stable = consensus?.stable ?? applier.saved
+    const sweep = machine?.sweep
     return {
       group: context.group,
       epoch: committee.epoch,
+      protocol: context.settings?.level ?? 0,
+      highestProtocol: LATEST_LEVEL,
+      ...(this.options.software ?? { release: '', code: {} }),
       phase: this.phase,
       view: consensus?.view ?? 0,
       primary: consensus !== undefined && committee.keys[consensus.primary] === context.keyring.publicKey,
@@ -177,6 +189,7 @@ export class Replica {
       digest: stable ? toHex(digestOf(stable.summary)) : '',
       version: (machine?.directory ?? this.genesis).version,
       versions,
+      ...(sweep && { sweep: { ...sweep, halted: sweep.halted !== undefined } }),
       accessSerial: (machine?.directory ?? this.genesis).access.serial,
       sessions: machine?.sizes.sessions ?? 0,
       unsettled: machine?.sizes.unsettled ?? 0,
@@ -206,8 +219,8 @@ export class Replica {
   }
 
   private get phase(): ReplicaReport['phase'] {
-    const { consensus } = this.epochs
-    if (!consensus) return 'not-a-member'
+    const { consensus, awaitsSettings } = this.epochs
+    if (!consensus) return awaitsSettings ? 'fetching-state' : 'not-a-member'
     if (!this.applier.current) return 'fetching-state'
     if (!consensus.isVoter) return 'recovering'
     return consensus.isChangingView ? 'changing-view' : 'serving'
@@ -251,11 +264,13 @@ export class Replica {
     }
   }
 
-  private onConsensus(from: Address, { epoch, message }: MessageOf<'consensus'>): void {
+  private onConsensus(from: Address, { epoch, message, settings }: MessageOf<'consensus'>): void {
     const { epochs } = this
     const place = epochs.committee.placeOf(from)
-    if (epoch === epochs.committee.epoch && place !== undefined) epochs.consensus?.receive(place, message)
-    else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
+    if (epoch === epochs.committee.epoch && place !== undefined) {
+      if (message.kind === 'status') epochs.onHeartbeat(from, settings)
+      epochs.consensus?.receive(place, message)
+    } else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
       epochs.hear(from, this.context.group, epoch)
   }
 
@@ -286,7 +301,8 @@ export class Replica {
     const decided = applier.position
     const decisionAt = (position: number): Decision | undefined =>
       position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
-    return { epoch: committee.epoch, decided, stable: applier.saved, decisionAt }
+    const firstSettings = this.metadata.settings(0, this.context.layout.cluster.tuning)
+    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
   }
 
   private askForBatchIfDue(): void {
@@ -339,7 +355,7 @@ export class Replica {
     this.neighbours?.flush()
     // Answers that trickle out of a long queue come back as many small requests, each with its signature.
     if (!this.applier.isBusy) this.outbox.flush()
-    this.performer?.advance()
+    this.performer?.advance(this.applier.isDraining)
     this.questions.advance()
   }
 

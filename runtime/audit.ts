@@ -16,7 +16,7 @@ export async function auditFolder(
   cluster: Cluster,
   applications: readonly Application[],
 ): Promise<AuditReport & { group: string }> {
-  const { group = '', replica: id = '' } = readIdentity(path)
+  const { group = '', replica: id = '' } = readIdentity(path).identity
   const owner = { cluster, group, id, application: applications[0]!.name }
   const scratchPath = mkdtempSync(join(tmpdir(), 'byzgrove-audit-'))
   const keyring = createKeyring(new Uint8Array(SEED_BYTES))

@@ -3,7 +3,10 @@ import type { ByzgroveError, Store } from '../base/index.js'
 import { declareFirstBoot, FRAME_PREFIX } from '../bft/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
+import { storedTuningOf } from '../config/index.js'
+import { genesisOf, isOriginal } from '../machine/index.js'
 import { type DataFolder, type Identity, MemoryStore, openDataFolder } from '../storage/index.js'
+import { LATEST_LEVEL, Layout, levelOfFormat, rulesAt } from '../wire/index.js'
 
 /** Whose data a folder holds. */
 export interface Owner {
@@ -14,10 +17,10 @@ export interface Owner {
 }
 
 /** Everything that gives a log its meaning. The key is left out, so that it can be rotated. */
-function identityOf({ cluster, group, id, application }: Owner): Identity {
+function identityOf({ cluster, group, id, application }: Owner, format: number): Identity {
   const { name, ...shape } = fingerprintOf(cluster)
-  delete shape['tuning.viewTimeoutMs']
-  return { cluster: name!, replica: id, group, application, ...shape }
+  const tuning = rulesAt(levelOfFormat(format)).logHoldsSettings ? {} : storedTuningOf(cluster.tuning)
+  return { cluster: name!, replica: id, group, application, ...shape, ...tuning }
 }
 
 export function openData(
@@ -25,12 +28,20 @@ export function openData(
   path: string,
   onFailure: (error: ByzgroveError) => void,
 ): Promise<DataFolder> {
-  return openDataFolder({ path, identity: identityOf(owner), onFailure })
+  return openDataFolder({ path, identity: (format) => identityOf(owner, format), onFailure })
 }
 
 export function memoryData(): DataFolder {
   const [log, state] = [new MemoryStore(), new MemoryStore()]
-  return { log, state, fresh: true, diskBytes: () => 0, close: () => Promise.resolve() }
+  return {
+    log,
+    state,
+    fresh: true,
+    format: 1,
+    raiseFormat() {},
+    diskBytes: () => 0,
+    close: () => Promise.resolve(),
+  }
 }
 
 /** Frames alone do not count. Without the records that were synced with the first, none was ever acted on. */
@@ -58,10 +69,25 @@ export async function withData<T>(
   }
 }
 
+/**
+ * The level that the cluster starts at, if this replica helps to start it. That is the latest, unless an earlier
+ * release has set the folder up. A replica that joins a running cluster learns the level from its peers.
+ */
+export function firstLevelOf(
+  { cluster, group }: Owner,
+  { log, format }: DataFolder,
+  firstBoot: boolean,
+): number {
+  const startsCluster = firstBoot && isBlank(log) && isOriginal(genesisOf(new Layout(cluster), group, 0))
+  return startsCluster ? LATEST_LEVEL : levelOfFormat(format)
+}
+
 /** Sets up the folder of a replica that has never voted, and says whether it was blank. */
 export function formatData(owner: Owner, path: string): Promise<boolean> {
-  return withData(owner, path, ({ log }) => {
+  return withData(owner, path, (folder) => {
+    const { log } = folder
     if (!isBlank(log)) return false
+    folder.raiseFormat(rulesAt(firstLevelOf(owner, folder, true)).format)
     declareFirstBoot(log)
     return true
   })

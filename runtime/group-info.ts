@@ -1,20 +1,22 @@
-/** The members and clients in force, as the groups' logs have them. */
-import { askGroup, type Connection } from '../client/index.js'
-import { decode, NO_BYTES } from '../codec/index.js'
-import { type ClusterFile, type GroupDescription, toCluster } from '../config/index.js'
+/** The members, clients and settings in force, as the groups' logs have them. */
+import { type Connection, readGroupInfo } from '../client/index.js'
+import { type ClusterFile, type GroupDescription, toCluster, type Tuning } from '../config/index.js'
 import type { Membership } from '../crypto/index.js'
-import { type Access, type GroupInfo, groupInfoCodec, RESERVED } from '../wire/index.js'
+import { type Access, type GroupInfo, type Settings, settingsFrom } from '../wire/index.js'
 
 export async function readGroupInfos(
   connection: Connection,
   groups: readonly string[],
   timeoutMs?: number,
 ): Promise<Map<string, GroupInfo>> {
-  const read = async (group: string): Promise<[string, GroupInfo]> => {
-    const encoded = await askGroup(connection, group, RESERVED.info, NO_BYTES, { timeoutMs })
-    return [group, decode(groupInfoCodec, encoded as Uint8Array)]
-  }
-  return new Map(await Promise.all(groups.map(read)))
+  const infos = await Promise.all(groups.map((group) => readGroupInfo(connection, group, timeoutMs)))
+  return new Map(groups.map((group, place) => [group, infos[place]!]))
+}
+
+/** The latest settings that any of these groups has. `fromFile` is the tuning at protocol level 1. */
+export function latestSettings(infos: ReadonlyMap<string, GroupInfo>, fromFile: Tuning): Settings {
+  const all = [...infos.values()].map(({ more }) => settingsFrom(more?.settings, fromFile))
+  return all.reduce((latest, each) => (each.serial > latest.serial ? each : latest))
 }
 
 /** What a cluster file says of how to reach a replica is kept. */
@@ -50,5 +52,6 @@ export function withGroupInfos(file: ClusterFile, infos: ReadonlyMap<string, Gro
   return [...infos.values()].reduce((updated: ClusterFile, { access }) => withAccess(updated, access), {
     ...file,
     groups,
+    tuning: latestSettings(infos, file.tuning).tuning,
   })
 }

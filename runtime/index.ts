@@ -4,7 +4,7 @@
  */
 export * from './inspect.js'
 export * from './load-application.js'
-export * from './local/code-record.js'
+export * from './local/edits.js'
 export * from './local/folder.js'
 export * from './local/free-ports.js'
 export * from './local/local-cluster.js'

@@ -4,7 +4,8 @@ import * as z from 'zod'
 import { evidenceCodec, provesFault } from '../bft/index.js'
 import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
 import type { Committee, Keyring, PublicKey } from '../crypto/index.js'
-import type { EvidenceReport, ReplicaReport } from '../wire/index.js'
+import { type EvidenceReport, isSameCode, type ReplicaReport } from '../wire/index.js'
+import { codeSchema } from './code-record.js'
 import { type OpenConnection, whySilent } from './open-connection.js'
 
 const count = z.number().nonnegative()
@@ -23,6 +24,15 @@ export const evidenceSchema = z.object({
 const reportSchema = z.object({
   group: name,
   epoch: count,
+  // Release 0.1.0 reports none of the fields that have a default.
+  protocol: count.default(1),
+  highestProtocol: count.default(1),
+  release: z
+    .string()
+    .regex(/^[\w.+-]{0,64}$/)
+    .default('0.1.0'),
+  code: codeSchema.default({}),
+  sweep: z.object({ table: name, rows: count, halted: z.boolean() }).optional(),
   view: count,
   primary: z.boolean(),
   phase: z.enum(['serving', 'changing-view', 'recovering', 'fetching-state', 'not-a-member']),
@@ -97,6 +107,14 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
       return { id, group, key, address: entry?.address ?? address, metrics, report, problem }
     }),
   )
+}
+
+/** The versions for which a replica has other code than most of those that have loaded that version. */
+export function differingCode({ report }: ReplicaStatus, all: readonly ReplicaStatus[]): number[] {
+  return Object.entries(report?.code ?? {}).flatMap(([version, code]) => {
+    const others = all.flatMap((status) => status.report?.code[version] ?? [])
+    return 2 * others.filter((other) => isSameCode(other, code)).length > others.length ? [] : Number(version)
+  })
 }
 
 /** Whether a report holds two contradicting votes by the replica that it names. */

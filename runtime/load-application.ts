@@ -6,6 +6,8 @@ import { pathToFileURL } from 'node:url'
 import type { BuildFailure, BuildOptions, Message, Plugin } from 'esbuild'
 import { ByzgroveError, messageOf } from '../base/index.js'
 import { type Application, applicationOf, type ApplicationSource } from '../partitions/index.js'
+import type { CodeDigests } from '../wire/index.js'
+import { digestCode } from './code-digests.js'
 import { type ApiPart, apiSlot, type Bundle, evaluateBundle, loadApi } from './workers/bundle.js'
 
 export interface LoadedApplication {
@@ -13,7 +15,10 @@ export interface LoadedApplication {
   readonly source: ApplicationSource
   /** What worker threads load. */
   readonly bundle: Bundle
+  readonly code: CodeDigests
 }
+
+type Built = Pick<LoadedApplication, 'bundle' | 'code'>
 
 const API_MODULE = 'byzgrove:api'
 
@@ -76,14 +81,20 @@ function describeBuildError(path: string, { text, location }: Message): Byzgrove
 
 let buildsRunning = 0
 
-async function bundleOf(path: string): Promise<Bundle> {
+async function bundleOf(path: string): Promise<Built> {
   const esbuild = await import('esbuild')
-  const build = async (api: ApiPart): Promise<Bundle> => {
+  const build = async (api: ApiPart): Promise<Built> => {
     const plugins = [runningPackage(api, Object.keys(await loadApi(api)))]
     const lacksExport = ({ text }: Message): boolean => api === 'authoring' && text.includes(API_MODULE)
     try {
-      const { outputFiles, warnings } = await esbuild.build({ ...buildOptions(path), plugins, write: false })
-      if (!warnings.some(lacksExport)) return { path, code: outputFiles[0]!.text, api }
+      const { outputFiles, warnings, metafile } = await esbuild.build({
+        ...buildOptions(path),
+        plugins,
+        write: false,
+        metafile: true,
+      })
+      const bundle = { path, code: outputFiles[0]!.text, api }
+      if (!warnings.some(lacksExport)) return { bundle, code: await digestCode(path, metafile) }
     } catch (error) {
       const { errors } = error as Partial<BuildFailure>
       if (!errors?.[0]) throw error
@@ -100,16 +111,16 @@ async function bundleOf(path: string): Promise<Bundle> {
   }
 }
 
-async function load(given: string): Promise<{ bundle: Bundle; exports: Record<string, unknown> }> {
+async function load(given: string): Promise<Built & { exports: Record<string, unknown> }> {
   const path = resolve(given)
   const found = await stat(path).catch((error: NodeJS.ErrnoException) => {
     throw cannotLoad(path, error.code === 'ENOENT' ? 'There is no such file.' : error.message, error)
   })
   if (!found.isFile())
     throw cannotLoad(path, 'This is not a file. Name the TypeScript or JavaScript file itself.')
-  const bundle = await bundleOf(path)
+  const built = await bundleOf(path)
   try {
-    return { bundle, exports: await evaluateBundle(bundle) }
+    return { ...built, exports: await evaluateBundle(built.bundle) }
   } catch (error) {
     const problem =
       error instanceof ByzgroveError ? error.message : `It threw while loading: ${messageOf(error)}`
@@ -124,7 +135,7 @@ export async function loadModule(path: string): Promise<Record<string, unknown>>
 
 /** Loads and checks the application that a file exports by default. It fails as {@link loadModule} does. */
 export async function loadApplication(path: string): Promise<LoadedApplication> {
-  const { bundle, exports } = await load(path)
+  const { bundle, code, exports } = await load(path)
   if (exports.default === undefined) {
     throw cannotLoad(bundle.path, 'There is no default export. Put `export default` before the application.')
   }
@@ -133,6 +144,7 @@ export async function loadApplication(path: string): Promise<LoadedApplication> 
       application: applicationOf(exports.default),
       source: exports.default as ApplicationSource,
       bundle,
+      code,
     }
   } catch (error) {
     throw cannotLoad(bundle.path, messageOf(error), error)

@@ -17,7 +17,8 @@ export interface Vitals {
 const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> = {
   ready: ['1 while the replica votes and is linked to a quorum', ({ notReady }) => Number(!notReady)],
   primary: ['1 while the replica leads its group', ({ report }) => Number(report.primary)],
-  epoch: ['Changes of membership so far', ({ report }) => report.epoch],
+  epoch: ['Changes of members or settings so far', ({ report }) => report.epoch],
+  protocol_level: ['The protocol level in force', ({ report }) => report.protocol],
   view: ['The current view', ({ report }) => report.view],
   application_version: ['The version in force', ({ report }) => report.version],
   decided_position: ['The last batch decided', ({ report }) => report.decided],

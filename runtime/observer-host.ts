@@ -1,7 +1,7 @@
 /** Runs an observer for real. It is a client to its sources, and a server to its readers. */
 import { randomBytes } from 'node:crypto'
 import { INSTANCE_BYTES, keyOf, type Log } from '../base/index.js'
-import { type Cluster, fingerprintOf } from '../config/index.js'
+import type { Cluster } from '../config/index.js'
 import { createKeyring } from '../crypto/index.js'
 import {
   type ClientNetwork,
@@ -11,11 +11,13 @@ import {
   startReplicaNetwork,
 } from '../net/index.js'
 import { Observer } from '../observer/index.js'
-import type { Application } from '../partitions/index.js'
+import { rulesAt } from '../wire/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
+import { guardCode } from './code-record.js'
 import { openData } from './data.js'
-import { addressesOf } from './peers.js'
+import type { LoadedApplication } from './load-application.js'
+import { addressesOf, partyFingerprint } from './peers.js'
 
 /** Stands where a replica's id does in a data folder's identity. No replica can have it. */
 const OBSERVER_ID = '(observer)'
@@ -23,7 +25,9 @@ const OBSERVER_ID = '(observer)'
 export interface ObserverHostOptions {
   readonly cluster: Cluster
   readonly group: string
-  readonly applications: readonly Application[]
+  readonly releases: readonly LoadedApplication[]
+  /** The digests of edited code that may run all the same. */
+  readonly acceptedCode?: readonly string[]
   readonly seed: Uint8Array
   readonly dataPath: string
   readonly archive: boolean
@@ -37,11 +41,19 @@ export interface ObserverHostOptions {
 export function startObserver(
   options: ObserverHostOptions,
 ): Promise<{ value: string | undefined; close(): Promise<void> }> {
-  const { cluster, group, applications, seed, archive, listen, upstream, log, onFatal } = options
+  const { cluster, group, releases, seed, archive, listen, upstream, log, onFatal } = options
+  const applications = releases.map(({ application }) => application)
   return closingOnFailure(async (onClose) => {
     const owner = { cluster, group, id: OBSERVER_ID, application: applications[0]!.name }
     const stores = await openData(owner, options.dataPath, onFatal)
     onClose(() => stores.close())
+    const noteRun = guardCode(
+      options.dataPath,
+      cluster.incarnation,
+      releases,
+      options.acceptedCode ?? [],
+      log,
+    )
     const links: { up?: ClientNetwork; down?: ReplicaNetwork } = {}
     const clock = startClock({
       tick: () => links.up && observer.tick(),
@@ -64,6 +76,12 @@ export function startObserver(
       network: {
         send: (to, message, priority) =>
           (to === keyOf(to) ? links.up : links.down)?.send(to, message, priority),
+        insistOn: (client, level) => links.down!.insistOn(client, level),
+      },
+      onInForce(settings, version) {
+        stores.raiseFormat(rulesAt(settings.level).format)
+        if (version !== undefined) noteRun(version)
+        links.down?.setFingerprint(partyFingerprint(cluster, settings), settings.level)
       },
       onNewMembers: () => links.up?.setPeers(sources()),
     })
@@ -71,7 +89,7 @@ export function startObserver(
     const common = {
       seed,
       log,
-      fingerprint: fingerprintOf(cluster),
+      fingerprint: partyFingerprint(cluster, observer.context.settings),
       receive: observer.receive.bind(observer),
     }
     const instance = randomBytes(INSTANCE_BYTES).toString('hex')

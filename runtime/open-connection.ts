@@ -4,12 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { ByzgroveError, INSTANCE_BYTES } from '../base/index.js'
 import { Connection } from '../client/index.js'
 import type { Cluster } from '../config/cluster.js'
-import { fingerprintOf } from '../config/fingerprint.js'
 import { createKeyring, type PublicKey } from '../crypto/index.js'
 import { type ClientNetwork, startClientNetwork } from '../net/index.js'
 import { startClock } from './clock.js'
 import type { ObserverAddress } from './connect-options.js'
-import { addressesOf } from './peers.js'
+import { addressesOf, partyFingerprint } from './peers.js'
 
 /** How long the root group is tried alone, before every group is. */
 const ROOT_FIRST_MS = 500
@@ -49,7 +48,7 @@ export async function openConnection(
     seed,
     instance,
     peers: [],
-    fingerprint: fingerprintOf(cluster),
+    fingerprint: partyFingerprint(cluster),
     log: () => {},
     receive: (from, message) => connection.receive(from, message),
     refused(peer, code, reason) {

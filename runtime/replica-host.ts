@@ -2,19 +2,22 @@
 import { randomBytes } from 'node:crypto'
 import { availableParallelism } from 'node:os'
 import { ByzgroveError, type Log } from '../base/index.js'
-import type { Cluster, ReplicaDescription } from '../config/cluster.js'
 import { type ClusterFile, toCluster } from '../config/cluster-file.js'
-import { partitionsOf } from '../config/index.js'
+import type { Cluster, ReplicaDescription } from '../config/cluster.js'
+import { differingTuning, partitionsOf } from '../config/index.js'
 import { type Committee, createKeyring, type PublicKey, type Tally } from '../crypto/index.js'
 import { type ReplicaNetwork, startReplicaNetwork } from '../net/index.js'
 import type { WorkerPool } from '../partitions/index.js'
 import { Replica } from '../replica/index.js'
+import { rulesAt } from '../wire/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
-import { isBlank, memoryData, openData } from './data.js'
+import { guardCode } from './code-record.js'
+import { firstLevelOf, isBlank, memoryData, openData } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { Monitor, type Vitals } from './monitor.js'
 import { performEffect } from './outside.js'
+import { manifest } from './package.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
 import { createWorkerPool, withStandby } from './workers/index.js'
 
@@ -26,6 +29,8 @@ export interface ReplicaHostOptions {
   readonly seed: Uint8Array
   readonly dataPath: string
   readonly firstBoot: boolean
+  /** The digests of edited code that may run all the same. */
+  readonly acceptedCode?: readonly string[]
   readonly workers?: number
   readonly log: Log
   /** The replica has stopped by itself. The caller should close it. */
@@ -74,17 +79,19 @@ async function assemble(
   options: ReplicaHostOptions,
   onClose: (closer: () => unknown) => void,
 ): Promise<Replica> {
-  const { file, releases, seed, firstBoot, log, onFatal } = options
+  const { file, releases, seed, dataPath, firstBoot, acceptedCode = [], log, onFatal } = options
   const cluster = toCluster(file)
   const keyring = createKeyring(seed)
   const { id, group, address, listen = address, metrics } = seatOf(cluster, keyring.publicKey)
   const application = releases[0]!.application.name
   const workers = workersOf(options, cluster, group, onClose)
-  const data =
-    file.storage === 'memory'
-      ? memoryData()
-      : await openData({ cluster, group, id, application }, options.dataPath, onFatal)
+  const owner = { cluster, group, id, application }
+  const isInMemory = file.storage === 'memory'
+  const data = isInMemory ? memoryData() : await openData(owner, dataPath, onFatal)
   onClose(() => data.close())
+  const noteRun = isInMemory
+    ? undefined
+    : guardCode(dataPath, cluster.incarnation, releases, acceptedCode, log)
   if (firstBoot && !isBlank(data.log)) {
     log('warn', 'This is not a first boot. Drop --first-boot, which is unsafe once the disk has been lost')
   } else if (!firstBoot && isBlank(data.log)) {
@@ -119,6 +126,7 @@ async function assemble(
     group,
     keyring,
     firstBoot,
+    firstLevel: firstLevelOf(owner, data, firstBoot),
     clock,
     log,
     onFatal,
@@ -127,7 +135,19 @@ async function assemble(
     outside: performEffect,
     nonce: randomBytes(16),
     workers,
-    network: { send: (to, message, priority) => network?.send(to, message, priority) },
+    network: {
+      send: (to, message, priority) => network?.send(to, message, priority),
+      insistOn: (client, level) => network!.insistOn(client, level),
+    },
+    software: {
+      release: manifest.version,
+      code: Object.fromEntries(releases.map(({ application, code }) => [application.version, code])),
+    },
+    onInForce(settings, version) {
+      data.raiseFormat(rulesAt(settings.level).format)
+      if (version !== undefined) noteRun?.(version)
+      network?.setFingerprint(replicaFingerprint(cluster, group, application, settings), settings.level)
+    },
     probe: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
     onDirectoryChange: followDirectory,
     describeHost: () => ({
@@ -142,7 +162,8 @@ async function assemble(
     listen,
     log,
     peers: addressesOf(cluster, replica.peers()),
-    fingerprint: replicaFingerprint(cluster, group, application),
+    fingerprint: replicaFingerprint(cluster, group, application, replica.context.settings),
+    level: replica.context.settings?.level,
     admitsClient: (key) => replica.admits(key),
     admitsGuests: () => !!network && replica.committees().some(mayMissNews),
     receive: (from, message) => replica.receive(from, message),
@@ -150,6 +171,15 @@ async function assemble(
   onClose(() => started.close())
   onClose(() => replica.close())
   followDirectory()
+  // The log may have moved on while the network was starting.
+  const { settings } = replica.context
+  if (settings)
+    started.setFingerprint(replicaFingerprint(cluster, group, application, settings), settings.level)
+  const ignored = settings ? differingTuning(settings.tuning, cluster.tuning) : []
+  if (ignored.length > 0)
+    log('warn', "The cluster file's tuning is not that in force, which `byzgrove members tune` changes", {
+      ignored,
+    })
   if (metrics !== undefined) await monitor.listen(metrics)
   const count = workers?.count ?? 0
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })

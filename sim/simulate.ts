@@ -2,7 +2,9 @@ import { ByzgroveError } from '../base/index.js'
 import { type CallOptions, type Client, typedClient } from '../client/index.js'
 import { parseClusterFile, readClusterFile } from '../config/index.js'
 import { applicationOf, type ApplicationSource } from '../partitions/index.js'
+import type { MigrationReport } from '../wire/index.js'
 import { Driver } from './driver.js'
+import { upgradeTo } from './upgrade.js'
 import { DEFAULT_CLIENT, World } from './world/index.js'
 
 /** Which cluster {@link simulate} runs. */
@@ -17,6 +19,12 @@ export interface SimulateOptions {
 export interface SimulatedClientOptions extends CallOptions {
   /** The name of a client in the cluster file, whose roles the calls then have. The default is the first. */
   readonly as?: string
+}
+
+/** How a simulated cluster goes to another version. */
+export interface SimulatedUpgradeOptions {
+  /** Passes over the versions in between, and any rows left to migrate, as `members upgrade --skip` does. */
+  readonly skip?: boolean
 }
 
 /** A cluster on simulated time. Time moves while a call is awaited, or during `advance`. */
@@ -39,6 +47,16 @@ export interface Simulation<App extends ApplicationSource> {
   isolate(replicaOrGroup: string): void
   /** Mends every link that `isolate` has cut. */
   heal(): void
+  /**
+   * Restarts the replicas with another version loaded, and upgrades to it as `members upgrade` does. It resolves
+   * once every row is migrated, with the same simulation, whose new clients have that version's commands.
+   */
+  upgrade<Next extends ApplicationSource>(
+    next: Next,
+    options?: SimulatedUpgradeOptions,
+  ): Promise<Simulation<Next>>
+  /** As `upgrade`, but a dry run. It resolves with what the migration would do, or rejects as the upgrade would. */
+  tryUpgrade(next: ApplicationSource, options?: SimulatedUpgradeOptions): Promise<MigrationReport[]>
   /** Lets this much simulated time pass. */
   advance(durationMs: number): Promise<void>
   /** Closes every client and stops every replica. */
@@ -49,8 +67,11 @@ export interface Simulation<App extends ApplicationSource> {
 const ONE_GROUP = 'name: simulated\ntree:\n  main: {}\n'
 
 /** Puts a user's handle on a world. */
-export function simulationOf<App extends ApplicationSource>(source: App, world: World): Simulation<App> {
-  const driver = new Driver(world)
+export function simulationOf<App extends ApplicationSource>(
+  source: App,
+  world: World,
+  driver = new Driver(world),
+): Simulation<App> {
   const hostsOf = (name: string): World['hosts'] =>
     world.hostsOf(name).length > 0 ? world.hostsOf(name) : [world.host(name)]
   const close = (): Promise<void> => {
@@ -84,6 +105,12 @@ export function simulationOf<App extends ApplicationSource>(source: App, world: 
       world.network.block((from, to) => inside.has(from) !== inside.has(to))
     },
     heal: () => world.network.heal(),
+    async upgrade(next, { skip = false } = {}) {
+      await upgradeTo(world, driver, applicationOf(next), { skip, dryRun: false })
+      return simulationOf(next, world, driver)
+    },
+    tryUpgrade: async (next, { skip = false } = {}) =>
+      upgradeTo(world, driver, applicationOf(next), { skip, dryRun: true }),
     advance: (durationMs) => driver.sleep(durationMs),
     close,
     [Symbol.asyncDispose]: close,

@@ -5,7 +5,7 @@ import { DiskStore } from './disk-store.js'
 import { Environment } from './environment.js'
 import { diskError } from './errors.js'
 import { checkDatabaseFile } from './file-check.js'
-import { FILES, type Identity, identityText, isFresh } from './identity.js'
+import { FILES, type IdentityByFormat, identityText, isFresh, readIdentity } from './identity.js'
 import { lockFolder } from './lock.js'
 import { LogStore } from './log-store.js'
 import type { Medium } from './medium.js'
@@ -15,7 +15,7 @@ import { syncPath } from './sync-path.js'
 export interface DataFolderOptions {
   readonly path: string
   /** Whose data this is. A folder that was created with other values is refused. */
-  readonly identity: Identity
+  readonly identity: IdentityByFormat
   /** Called once, when the disk fills or fails. No sync of either store completes afterwards. */
   readonly onFailure: (error: ByzgroveError) => void
 }
@@ -27,6 +27,10 @@ export interface DataFolder {
   readonly state: Store
   /** Whether this call set the folder up. */
   readonly fresh: boolean
+  /** A new folder has format 1, which every release opens. */
+  readonly format: number
+  /** Moves it to a later format, durably. Earlier releases then refuse it. */
+  raiseFormat(format: number): void
   /** The size of all its files. Databases reuse freed pages, so they level off but never shrink. */
   diskBytes(): number
   /** Saves unsynced writes and releases the lock. */
@@ -73,7 +77,7 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
     unlock = lockFolder(folder)
     const fresh = isFresh(folder, identity)
     if (fresh) {
-      writeFileSync(join(folder, FILES.draft), identityText(identity), { flush: true })
+      writeFileSync(join(folder, FILES.draft), identityText(1, identity(1)), { flush: true })
       syncPath(folder)
     }
     for (const file of [logFile, stateFile]) {
@@ -91,10 +95,36 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
     syncPath(folder)
     const sizeOf = (file: string): number => statSync(file, { throwIfNoEntry: false })?.size ?? 0
     const diskBytes = (): number => journal.bytes + sizeOf(logFile) + sizeOf(stateFile)
-    return { log, state, fresh, diskBytes, close: () => (closing ??= release()) }
+    let { format } = readIdentity(folder)
+    return {
+      log,
+      state,
+      fresh,
+      diskBytes,
+      get format() {
+        return format
+      },
+      raiseFormat(later) {
+        if (later <= format) return
+        rewriteIdentity(folder, identityText(later, identity(later)))
+        format = later
+      },
+      close: () => (closing ??= release()),
+    }
   } catch (cause) {
     await release()
     throw diskError('open the data folder', folder, cause)
+  }
+}
+
+function rewriteIdentity(folder: string, text: string): void {
+  const [draft, file] = [join(folder, `${FILES.identity}.tmp`), join(folder, FILES.identity)]
+  try {
+    writeFileSync(draft, text, { flush: true })
+    renameSync(draft, file)
+    syncPath(folder)
+  } catch (cause) {
+    throw diskError('write', file, cause)
   }
 }
 

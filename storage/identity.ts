@@ -4,13 +4,15 @@ import { join } from 'node:path'
 import { ByzgroveError } from '../base/index.js'
 import { damaged } from './errors.js'
 
-const FORMAT = 1
+/** Formats differ in what the stores may hold, and a folder moves to a later one in place. */
+const LATEST_FORMAT = 2
 
 export const FILES = {
   identity: 'identity.json',
   /** Written first and renamed last, so that a folder whose creation was cut short is known as ours. */
   draft: 'identity.json.new',
   lock: 'lock',
+  code: 'code.json',
   journal: 'journal',
   log: 'log.mdb',
   state: 'state.mdb',
@@ -21,11 +23,14 @@ const HARMLESS: readonly string[] = [FILES.lock, 'lost+found']
 
 export type Identity = Readonly<Record<string, string>>
 
-export const identityText = (identity: Identity): string =>
-  `${JSON.stringify({ format: FORMAT, identity }, undefined, 2)}\n`
+/** What a folder of some format must say. */
+export type IdentityByFormat = (format: number) => Identity
+
+export const identityText = (format: number, identity: Identity): string =>
+  `${JSON.stringify({ format, identity }, undefined, 2)}\n`
 
 /** Whether the folder is yet to be set up. It only reads, and throws if the folder is not for us. */
-export function isFresh(folder: string, identity: Identity): boolean {
+export function isFresh(folder: string, identity: IdentityByFormat): boolean {
   const names = readdirSync(folder).sort()
   if (names.includes(FILES.identity)) {
     checkIdentity(folder, identity)
@@ -49,24 +54,26 @@ const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null
 
 /** Whose data a folder holds. */
-export function readIdentity(folder: string): Identity {
+export function readIdentity(folder: string): { format: number; identity: Identity } {
   const file = join(folder, FILES.identity)
   if (!existsSync(file)) throw new ByzgroveError('data-foreign', `${folder} is not a Byzgrove data folder.`)
   const stored = parse(readFileSync(file, 'utf8'))
   if (!isObject(stored) || typeof stored.format !== 'number') throw damaged(file, 'it is not an identity')
-  if (stored.format !== FORMAT) {
+  const { format } = stored
+  if (!Number.isInteger(format) || format < 1 || format > LATEST_FORMAT) {
     throw new ByzgroveError(
       'data-format',
-      `${folder} has format ${stored.format}, but this version of Byzgrove reads format ${FORMAT}. ` +
+      `${folder} has format ${format}, but this version of Byzgrove reads formats up to ${LATEST_FORMAT}. ` +
         'Use the version that wrote it.',
     )
   }
   if (!isObject(stored.identity)) throw damaged(file, 'it is not an identity')
-  return stored.identity as Identity
+  return { format, identity: stored.identity as Identity }
 }
 
-function checkIdentity(folder: string, wanted: Identity): void {
-  const [theirs, ours] = [new Map(Object.entries(readIdentity(folder))), new Map(Object.entries(wanted))]
+function checkIdentity(folder: string, wanted: IdentityByFormat): void {
+  const { format, identity } = readIdentity(folder)
+  const [theirs, ours] = [new Map(Object.entries(identity)), new Map(Object.entries(wanted(format)))]
   for (const field of new Set([...ours.keys(), ...theirs.keys()])) {
     if (theirs.get(field) === ours.get(field)) continue
     const [found, expected] = [theirs, ours].map((side) => JSON.stringify(side.get(field)) ?? 'not set')

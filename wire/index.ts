@@ -1,7 +1,9 @@
 /** What replicas and clients share: messages, log entries, and their picture of the cluster. */
 export * from './entries.js'
 export * from './layout.js'
+export * from './levels.js'
 export * from './membership.js'
+export * from './upgrades.js'
 export * from './messages.js'
 export * from './patience.js'
 export * from './primary-guess.js'

@@ -2,6 +2,7 @@
 import { type Checkpoint, isStable } from '../bft/index.js'
 import { BARRIER, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
+  added,
   bool,
   type Codec,
   encode,
@@ -27,6 +28,8 @@ import {
   signatureCodec,
 } from '../crypto/index.js'
 import { ROOTS_LIMIT } from '../state/index.js'
+import { settingsCodec } from './levels.js'
+import { sweepProgressCodec, type Upgrade, UPGRADE_DEFAULTS, upgradeFields } from './upgrades.js'
 
 const MAX_CLIENTS = 65_536
 const MAX_ADMINISTRATORS = MAX_GROUPS
@@ -69,8 +72,25 @@ export const changeCodec = union({
   members: { group: nameCodec, ...members },
   access: { access: accessCodec },
   upgrade: { version: uint },
+  /** Raises the protocol level, or changes the tuning. */
+  settings: { settings: settingsCodec },
+  /** An `upgrade` with other options than the defaults. */
+  'custom-upgrade': upgradeFields,
 })
 export type Change = Infer<typeof changeCodec>
+
+/** The upgrade that a change asks for, if it asks for one. */
+export function upgradeIn(change: Change): Upgrade | undefined {
+  if (change.kind === 'upgrade') return { ...UPGRADE_DEFAULTS, version: change.version }
+  return change.kind === 'custom-upgrade' ? change : undefined
+}
+
+/** The change that asks for an upgrade, in the form that every release knows if that can say it. */
+export function changeFor(upgrade: Upgrade): Change {
+  const { version, dryRun, skip, timeoutMs } = upgrade
+  const isPlain = !dryRun && !skip && timeoutMs === UPGRADE_DEFAULTS.timeoutMs
+  return isPlain ? { kind: 'upgrade', version } : { kind: 'custom-upgrade', version, dryRun, skip, timeoutMs }
+}
 
 export const signedChangeCodec = struct({
   change: changeCodec,
@@ -79,22 +99,37 @@ export const signedChangeCodec = struct({
 export type SignedChange = Infer<typeof signedChangeCodec>
 
 /** What a group knows of itself. */
-export const groupInfoCodec = struct({ version: uint, access: accessCodec, membership: membershipCodec })
+export const groupInfoCodec = struct({
+  version: uint,
+  access: accessCodec,
+  membership: membershipCodec,
+  /** From level 2 on, for a client that speaks it. */
+  more: added(
+    struct({
+      settings: settingsCodec,
+      /** False until the group has begun an epoch with those settings, and completed the handover. */
+      isComplete: bool,
+      sweep: optional(sweepProgressCodec),
+    }),
+  ),
+})
 export type GroupInfo = Infer<typeof groupInfoCodec>
 
 /** Byzgrove's own calls. Their names are in stored logs, and cannot change. */
 export const RESERVED = {
   /** Its arguments are a signed change. */
   change: '@change',
-  /** Answers with the group's `GroupInfo`. */
+  /** Answers with the group's `GroupInfo`. Its arguments are one byte, the client's level, or none for level 1. */
   info: '@standing',
-  /** Has every group take a checkpoint at one cut. Its arguments are a random mark to know that by. */
+  /** Has every group take a checkpoint at one cut. Its arguments are a random mark to know that by, and then the client's level in the same way. */
   backup: BARRIER,
   /** Has the group take a checkpoint now, and answers with its position. */
   checkpoint: '@checkpoint',
   /** Has the group record a table's changes, and answers with the number of the next. */
   watch: '@watch',
 } as const
+
+export const MARK_BYTES = 32
 
 export function changeStatement(cluster: Pick<Cluster, 'name' | 'incarnation'>, change: Change): Uint8Array {
   const scope = { cluster: cluster.name, incarnation: cluster.incarnation, group: '' }

@@ -9,6 +9,7 @@ import {
 } from '../bft/index.js'
 import { MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
 import {
+  added,
   binary,
   bool,
   bytes,
@@ -27,6 +28,7 @@ import { signatureCodec } from '../crypto/index.js'
 import { MAX_ANSWER_BYTES } from '../response-models/index.js'
 import { STATE_KEY_LIMIT } from '../state/index.js'
 import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
+import { settingsCodec } from './levels.js'
 
 export const MAX_HINT_BYTES = 4096
 const MAX_VERSIONS = 64
@@ -52,7 +54,8 @@ const primaryHint = { epoch: uint, primary: uint }
 
 export const messageCodec = union({
   // Inside a group.
-  consensus: { epoch: uint, message: consensusMessageCodec },
+  /** A heartbeat also names the epoch's settings, for a member that has no state to read them from. */
+  consensus: { epoch: uint, message: consensusMessageCodec, settings: added(settingsCodec) },
   'state-request': { request: bytes(MAX_MESSAGE_BYTES) },
   'state-response': { response: bytes(MAX_MESSAGE_BYTES) },
   // Between neighbouring groups.
@@ -92,6 +95,8 @@ export const messageCodec = union({
     gone: bool,
     stable: optional(checkpointCodec),
     decisions: list(decisionCodec, MAX_LOG_BATCHES),
+    /** With the very first batch, the settings that the log began with. */
+    settings: added(settingsCodec),
   },
   'ask-changes': { number: uint, after: uint, from: storedKey, to: storedKey },
   /** The changes to a span of stored keys, of those numbered from `after` and below `upTo`. */

@@ -19,10 +19,27 @@ export interface ChannelReport {
   readonly unacknowledged: number
 }
 
+/**
+ * Tells the source code of one version of an application from an edited copy. Two are the same code if either
+ * digest is equal, since the first changes with comments, and the second may with the compiler.
+ */
+export interface CodeDigests {
+  readonly source: string
+  readonly compiled: string
+}
+
+export const isSameCode = (a: CodeDigests, b: CodeDigests): boolean =>
+  a.source === b.source || a.compiled === b.compiled
+
 /** What one replica says of itself. */
 export interface ReplicaReport {
   readonly group: string
   readonly epoch: number
+  /** The protocol level in force, or 0 until it has learnt that, and the highest that its release speaks. */
+  readonly protocol: number
+  readonly highestProtocol: number
+  /** The release of Byzgrove that it runs. */
+  readonly release: string
   readonly phase: 'serving' | 'changing-view' | 'recovering' | 'fetching-state' | 'not-a-member'
   readonly view: number
   readonly primary: boolean
@@ -35,6 +52,10 @@ export interface ReplicaReport {
   /** The application version in force, and those that this replica could run. */
   readonly version: number
   readonly versions: readonly number[]
+  /** The code of each of those, by version. */
+  readonly code: Readonly<Record<string, CodeDigests>>
+  /** Present while rows are left to migrate. */
+  readonly sweep?: { readonly table: string; readonly rows: number; readonly halted: boolean }
   readonly accessSerial: number
   readonly sessions: number
   readonly unsettled: number

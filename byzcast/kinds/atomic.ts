@@ -17,6 +17,7 @@ export const atomic = (ending: Ending): Kind => ({
   spansPartitions: true,
   holdsKeys: true,
   isBarrier: false,
+  isTrial: false,
   runAtOnce: undefined,
 
   claimsHere: ({ layout, group }, { claims }) => layout.partitioner.clip('command', claims, group),

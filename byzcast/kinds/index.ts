@@ -1,4 +1,4 @@
-/** The kinds of command: local, multicast, atomic and barrier. Only `kindOf` reads what tells them apart. */
+/** The kinds of command: local, multicast, atomic, barrier and trial. Only `kindOf` reads what tells them apart. */
 import type { Command } from '../items.js'
 import { atomic } from './atomic.js'
 import { barrier, BARRIER } from './barrier.js'
@@ -6,10 +6,12 @@ import { type Ending, planOfBody, planOfFinish, resultOfBody, resultOfShares } f
 import type { Kind } from './kind.js'
 import { local } from './local.js'
 import { multicast } from './multicast.js'
+import { trial, TRIAL } from './trial.js'
 
 export { BARRIER } from './barrier.js'
 export type { Conclusion } from './endings.js'
 export type { Kind, Running } from './kind.js'
+export { TRIAL } from './trial.js'
 
 /** The kinds that one decorated method can have, by how many partitions a call reaches. */
 interface ByReach {
@@ -22,11 +24,13 @@ const ofMulticast = (ending: Ending): ByReach => ({ one: local(ending), several:
 
 const COMMAND = { plain: ofCommand(resultOfBody), callingOut: ofCommand(planOfBody) }
 const MULTICAST = { plain: ofMulticast(resultOfShares), callingOut: ofMulticast(planOfFinish) }
-const BARRIERS: ByReach = { one: barrier(COMMAND.plain.one), several: barrier(COMMAND.plain.several) }
+const BY_NAME = new Map<string, ByReach>([
+  [BARRIER, { one: barrier(COMMAND.plain.one), several: barrier(COMMAND.plain.several) }],
+  [TRIAL, { one: trial(MULTICAST.plain.one), several: trial(MULTICAST.plain.several) }],
+])
 
 export function kindOf(command: Command): Kind {
   const decorated = command.atomic ? COMMAND : MULTICAST
-  const kinds =
-    command.name === BARRIER ? BARRIERS : command.callsOut ? decorated.callingOut : decorated.plain
+  const kinds = BY_NAME.get(command.name) ?? (command.callsOut ? decorated.callingOut : decorated.plain)
   return command.destinations.length === 1 ? kinds.one : kinds.several
 }

@@ -35,12 +35,14 @@ export interface Kind {
   readonly holdsKeys: boolean
   /** Whether each group is to be told of the moment when its turn comes. */
   readonly isBarrier: boolean
+  /** Whether the host gives it its shares and its deadline. At most one is in force. */
+  readonly isTrial: boolean
   /** Present if a command that depends on nothing may skip settling, and be answered from one run. */
   readonly runAtOnce: ((executor: Executor, command: Command) => Running) | undefined
   /** What it claims in this partition, which is one of its destinations. */
   claimsHere(executor: Executor, command: Command): readonly Claim[]
-  /** What a destination does when the command's turn comes. */
-  runShare(executor: Executor, command: Command, claims: readonly Claim[]): Pending<Share>
+  /** What a destination does when the command's turn comes. Nothing, if the host gives the share. */
+  runShare(executor: Executor, command: Command, claims: readonly Claim[]): Pending<Share> | undefined
   /** What a destination sends straight to the client, if anything. */
   partOf(executor: Executor, command: Command, own: Pending<Share>): Pending<Answer> | undefined
   /** The one share that a group reports for its whole subtree. */

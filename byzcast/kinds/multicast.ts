@@ -9,6 +9,7 @@ export const multicast = (ending: Ending): Kind => ({
   spansPartitions: true,
   holdsKeys: false,
   isBarrier: false,
+  isTrial: false,
   runAtOnce: undefined,
 
   claimsHere: ({ layout, group }, { claims }) => layout.partitioner.clip('multicast', claims, group),

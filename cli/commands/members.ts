@@ -3,19 +3,22 @@ import { dirname, resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
 import type { ReplicaDescription } from '../../config/cluster.js'
 import { type ClusterFile, formatClusterFile, readKeyFile, toCluster } from '../../config/index.js'
-import { printable } from '../../config/problems.js'
+import { plural, printable } from '../../config/problems.js'
 import { createKeyring } from '../../crypto/index.js'
 import { formatData } from '../../runtime/data.js'
 import { replaceFile } from '../../runtime/files.js'
-import { readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
+import { latestSettings, readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
 import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
+import { type GroupInfo, type Settings, UPGRADE_DEFAULTS } from '../../wire/index.js'
 import { applyProposal } from '../members/apply.js'
 import {
-  afterChange,
   clientsOf,
   type Edit,
   editAccess,
+  editLevel,
   editMembers,
+  editTuning,
+  editVersion,
   freshId,
   groupOf,
   groupWith,
@@ -43,21 +46,30 @@ interface NewcomerOptions extends ChangeOptions {
   readonly zone?: string
 }
 
+interface UpgradeOptions extends ChangeOptions {
+  readonly dryRun?: boolean
+  readonly skip?: boolean
+  /** In seconds. */
+  readonly timeout?: number
+}
+
+/** What the first group asked says, beyond what a cluster file holds. */
+interface InForce {
+  readonly version: number
+  readonly settings: Settings
+}
+
 const INFO_TIMEOUT_MS = 15_000
 
-async function currentFile(
-  { connection }: OpenConnection,
-  file: ClusterFile,
-  groups = connection.layout.tree.names,
-): Promise<ClusterFile> {
-  return withGroupInfos(file, await readGroupInfos(connection, groups, INFO_TIMEOUT_MS))
+async function currentFile({ connection }: OpenConnection, file: ClusterFile): Promise<ClusterFile> {
+  return withGroupInfos(file, await readGroupInfos(connection, connection.layout.tree.names, INFO_TIMEOUT_MS))
 }
 
 /** `scope` names the groups that must be up for the change, if not all. */
 async function change(
   options: ChangeOptions,
   scope: ((open: OpenConnection) => string | undefined) | undefined,
-  edit: (file: ClusterFile, target: Target) => Edit | Promise<Edit>,
+  edit: (file: ClusterFile, target: Target, inForce: InForce) => Edit | Promise<Edit>,
   local: ReplicaDescription[] = [],
 ): Promise<void> {
   const target = targetOf(options)
@@ -69,8 +81,14 @@ async function change(
   }
   await withConnection(target, async (open) => {
     const only = scope?.(open)
-    const file = await currentFile(open, target.file, only === undefined ? undefined : [only])
-    const { change, warnings } = await edit(file, target)
+    const { names } = open.connection.layout.tree
+    const infos = await readGroupInfos(open.connection, only === undefined ? names : [only], INFO_TIMEOUT_MS)
+    const file = withGroupInfos(target.file, infos)
+    const [{ version }] = [...infos.values()] as [GroupInfo]
+    const { change, warnings } = await edit(file, target, {
+      version,
+      settings: latestSettings(infos, file.tuning),
+    })
     for (const warning of warnings) complain('warning', warning)
     const unsigned = { cluster: file.name, incarnation: file.incarnation, change, signatures: [] }
     const { keyring } = open.connection
@@ -99,13 +117,19 @@ async function finish(
   local: ReplicaDescription[],
 ): Promise<void> {
   const { folder } = target
-  const since = await applyProposal(open, proposal, options.force)
+  const { file, reports = [] } = await applyProposal(open, target.file, proposal, {
+    force: options.force,
+    local,
+  })
   for (const line of describeProposal(proposal)) print(printable(line))
-  // Worked out here and not asked for, since the group may need its newcomer before it answers again.
-  const file = afterChange(target.file, proposal.change, since, local)
+  for (const { partition, written, deleted } of reports)
+    print(`  ${partition} would write ${plural(written, 'row')} and delete ${deleted}.`)
   if (options.save !== undefined)
-    replaceFile(options.save, formatClusterFile(file, { relativeTo: dirname(resolve(options.save)) }))
-  if (proposal.change.kind === 'upgrade') return
+    replaceFile(
+      options.save,
+      formatClusterFile(file ?? target.file, { relativeTo: dirname(resolve(options.save)) }),
+    )
+  if (!file) return
   if (!folder) return tell('Applied. `byzgrove members export` prints the cluster file as it now stands.')
   folder.write(file)
   const [release] = local.length > 0 ? await loadReleases(file) : []
@@ -247,8 +271,20 @@ export function setAdministrators(threshold: number, keys: string[], options: Ch
   return change(options, undefined, (file) => editAccess(file, { administrators: { threshold, keys } }))
 }
 
-export function upgrade(version: number, options: ChangeOptions): Promise<void> {
-  return change(options, undefined, () => ({ change: { kind: 'upgrade', version }, warnings: [] }))
+export function upgrade(version: number, options: UpgradeOptions): Promise<void> {
+  const { dryRun = false, skip = false, timeout } = options
+  const timeoutMs = timeout === undefined ? UPGRADE_DEFAULTS.timeoutMs : timeout * 1000
+  return change(options, undefined, (_file, _target, inForce) =>
+    editVersion(inForce.version, inForce.settings, { version, dryRun, skip, timeoutMs }),
+  )
+}
+
+export function upgradeProtocol(options: ChangeOptions): Promise<void> {
+  return change(options, undefined, (_file, _target, { settings }) => editLevel(settings))
+}
+
+export function tune(assignments: string[], options: ChangeOptions): Promise<void> {
+  return change(options, undefined, (file, _target, { settings }) => editTuning(file, settings, assignments))
 }
 
 export function sign(path: string, { key }: { readonly key: string }): void {

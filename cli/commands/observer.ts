@@ -13,6 +13,7 @@ interface ObserverOptions extends TargetOptions {
   readonly archive?: boolean
   readonly listen?: string
   readonly from?: string[]
+  readonly acceptCode?: string[]
 }
 
 export async function observer(group: string, options: ObserverOptions): Promise<void> {
@@ -29,13 +30,14 @@ export async function observer(group: string, options: ObserverOptions): Promise
     return checkObserver(file, { group, key, address })
   })
   const seed = target.seed()
-  const applications = (await loadReleases(file)).map(({ application }) => application)
+  const releases = await loadReleases(file)
   let onFatal!: (error: unknown) => void
   const failed = new Promise<{ error: unknown }>((resolve) => (onFatal = (error) => resolve({ error })))
   const host = await startObserver({
     cluster: toCluster(file),
     group,
-    applications,
+    releases,
+    acceptedCode: options.acceptCode,
     seed,
     upstream,
     onFatal,

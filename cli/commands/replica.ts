@@ -15,6 +15,7 @@ interface ReplicaOptions extends TargetOptions {
   readonly data?: string
   readonly firstBoot?: boolean
   readonly andExit?: boolean
+  readonly acceptCode?: string[]
   readonly workers?: number
   readonly logLevel: LogLevel
 }
@@ -40,7 +41,7 @@ function locate(options: ReplicaOptions): { file: ClusterFile; seed: Uint8Array;
 
 async function run(options: ReplicaOptions): Promise<void> {
   const stopped = untilStopped()
-  const { firstBoot = false, workers } = options
+  const { firstBoot = false, workers, acceptCode: acceptedCode } = options
   if (options.andExit && !firstBoot) throw new UsageError('--and-exit goes with --first-boot.')
   const { file, seed, dataPath } = locate(options)
   const cluster = toCluster(file)
@@ -64,7 +65,17 @@ async function run(options: ReplicaOptions): Promise<void> {
   process.on('unhandledRejection', (reason) =>
     log('debug', 'A promise was rejected', { reason: messageOf(reason) }),
   )
-  const host = await startReplica({ file, releases, seed, dataPath, firstBoot, workers, log, onFatal })
+  const host = await startReplica({
+    file,
+    releases,
+    seed,
+    dataPath,
+    firstBoot,
+    acceptedCode,
+    workers,
+    log,
+    onFatal,
+  })
   if (process.connected) await tellParent({ kind: 'listening' })
   else print(`listening: ${id}`)
   const failure = await Promise.race([stopped, failed])

@@ -1,5 +1,7 @@
 import { ByzgroveError } from '../../base/index.js'
 import { toCluster } from '../../config/index.js'
+import { plural, printable } from '../../config/problems.js'
+import { differingCode } from '../../runtime/index.js'
 import { inspectCluster, provenEvidence, type ReplicaStatus } from '../../runtime/inspect.js'
 import { openConnection } from '../../runtime/open-connection.js'
 import type { EvidenceReport } from '../../wire/index.js'
@@ -14,8 +16,9 @@ export async function status(options: TargetOptions & { readonly json?: boolean 
     const statuses = await inspectCluster(open, REACH_TIMEOUT_MS)
     const evidence = provenEvidence(open, statuses)
     const isDown = statuses.every(({ report }) => !report)
-    if (options.json) print(formatJson({ replicas: statuses.map(toJson), evidence }))
-    else if (!isDown) print([table(statuses), ...evidence.map(accusation)].join('\n'))
+    if (options.json)
+      print(formatJson({ replicas: statuses.map((each) => toJson(each, statuses)), evidence }))
+    else if (!isDown) print([table(statuses), ...remarks(statuses), ...evidence.map(accusation)].join('\n'))
     if (!isDown) return
     const { id, address, problem } = statuses[0]!
     const message = `No replica of ${target.file.name} answers (${id} at ${address}: ${problem}). Is it running?`
@@ -25,7 +28,8 @@ export async function status(options: TargetOptions & { readonly json?: boolean 
   }
 }
 
-function toJson({ id, group, key, address, metrics, report, problem }: ReplicaStatus): unknown {
+function toJson(status: ReplicaStatus, all: readonly ReplicaStatus[]): unknown {
+  const { id, group, key, address, metrics, report, problem } = status
   const { view, primary = false, executed, stable, digest, phase, epoch, version, versions } = { ...report }
   const [up, pid] = [report !== undefined, report?.host.pid]
   const more = { phase, epoch, version, versions, unsettled: report?.unsettled, channels: report?.channels }
@@ -43,20 +47,57 @@ function toJson({ id, group, key, address, metrics, report, problem }: ReplicaSt
     digest,
     key,
     ...more,
+    release: report?.release,
+    protocol: report?.protocol || undefined,
+    highestProtocol: report?.highestProtocol,
+    code:
+      report && Object.fromEntries(Object.entries(report.code).map(([each, { source }]) => [each, source])),
+    codeDiffers: report && differingCode(status, all),
+    migrating: report?.sweep,
     problem,
   }
 }
 
 function table(statuses: readonly ReplicaStatus[]): string {
   return formatTable([
-    ['REPLICA', 'PID', 'VIEW', 'EXECUTED', 'STABLE', 'DIGEST', 'STATE'],
+    ['REPLICA', 'PID', 'VIEW', 'EXECUTED', 'STABLE', 'DIGEST', 'RELEASE', 'PROTOCOL', 'STATE'],
     ...statuses.map(({ id, report, problem }) => {
-      if (!report) return [id, '-', '-', '-', '-', '-', `down: ${problem}`]
-      const { host, view, executed, stable, digest, phase, primary } = report
+      if (!report) return [id, '-', '-', '-', '-', '-', '-', '-', `down: ${problem}`]
+      const { host, view, executed, stable, digest, release, protocol, phase, primary } = report
       const state = primary && phase === 'serving' ? 'primary' : phase
-      return [id, Number(host.pid), view, executed, stable, digest.slice(0, 12) || '-', state]
+      return [
+        id,
+        Number(host.pid),
+        view,
+        executed,
+        stable,
+        digest.slice(0, 12) || '-',
+        release,
+        protocol || '-',
+        state,
+      ]
     }),
   ])
+}
+
+function remarks(statuses: readonly ReplicaStatus[]): string[] {
+  const edits = statuses.flatMap((status) =>
+    differingCode(status, statuses).map((version) =>
+      paint(
+        'red',
+        `${status.id}'s code for version ${version} (${status.report!.code[version]!.source}) differs from other replicas'.`,
+      ),
+    ),
+  )
+  const sweeps = new Map(
+    statuses.flatMap(({ group, report }) => (report?.sweep ? [[group, report.sweep]] : [])),
+  )
+  const migrations = [...sweeps].map(([group, { table, rows, halted }]) =>
+    printable(
+      `${group} has migrated ${plural(rows, 'row')}, and ${halted ? 'has halted at a row of' : 'is at'} ${table}.`,
+    ),
+  )
+  return [...edits, ...migrations]
 }
 
 const accusation = ({ replica, view, position }: EvidenceReport): string =>

@@ -1,8 +1,15 @@
 import { resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
-import { drawTree, readClusterFile } from '../../config/index.js'
+import { differingTuning, drawTree, readClusterFile } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
-import { ClusterFolder, CodeRecord, loadReleases, LocalCluster, prepareFolder } from '../../runtime/index.js'
+import { describeEdit } from '../../runtime/code-record.js'
+import {
+  ClusterFolder,
+  editedReleases,
+  loadReleases,
+  LocalCluster,
+  prepareFolder,
+} from '../../runtime/index.js'
 import { asyncBodies } from '../advice.js'
 import { complain, print, shellWord, tell, untilStopped, warnOf } from '../output.js'
 
@@ -24,20 +31,20 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   const application = releases[0]!.application.name
   const file = await prepareFolder(source, folder, { application, basePort, isOwnFile })
   if (stopping) return
-  const record = new CodeRecord(folder, file.incarnation)
-  for (const { application, bundle } of releases.filter((release) => record.isEdited(release))) {
-    complain(
-      'warning',
-      `${bundle.path} has changed since version ${application.version} first ran in ${folder.path}. ` +
-        'Replicas replay past calls through the new code, which can change what is stored. ' +
-        'Undo the edit and upgrade to a new version, or pick another --dir to start afresh.',
-    )
+  const edited = editedReleases(folder, file, releases)
+  for (const release of edited) {
+    const remedy = 'Undo the edit and upgrade to a new version, or pick another --dir to start afresh.'
+    complain('warning', `${describeEdit(release, folder.path)} ${remedy}`)
   }
-
+  for (const name of differingTuning(source.tuning, file.tuning)) {
+    const fact = `tuning.${name} is ${source.tuning[name]} in ${path}, and the cluster runs with ${file.tuning[name]}.`
+    complain('warning', `${fact} To change it, run \`byzgrove members tune\`.`)
+  }
   let onAllGone!: (error: ByzgroveError) => void
   const allGone = new Promise<ByzgroveError>((done) => (onAllGone = done))
   const local = new LocalCluster(folder, file, {
     workers,
+    replicaArguments: releases.flatMap(({ code }) => ['--accept-code', code.source]),
     onExit(reason, stillRunning) {
       // Ctrl-C reaches the replicas as soon as it reaches this process.
       setTimeout(() => stopping || complain('warning', reason.message), 50).unref()
@@ -48,8 +55,6 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   void stopped.then(() => local.stop())
   try {
     await local.start()
-    // A later version may not be in force yet, and can still be edited.
-    if (!stopping) record.noteRun(releases[0]!)
   } catch (error) {
     if (!stopping) {
       await local.stop()

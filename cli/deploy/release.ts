@@ -3,7 +3,8 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, resolve } from 'node:path'
 import { type ClusterFile, formatClusterFile } from '../../config/index.js'
-import { inPackage } from '../../runtime/package.js'
+import { digestCode, stamped } from '../../runtime/code-digests.js'
+import { inPackage, manifest } from '../../runtime/package.js'
 
 export const ENTRY = 'dist/bin/byzgrove.js'
 export const INSTALL = 'npm install --omit=dev --ignore-scripts --no-audit --no-fund'
@@ -13,8 +14,8 @@ const NATIVE = ['esbuild', 'fs-native-extensions', 'lmdb', 'sodium-native']
 
 const searchPaths = createRequire(import.meta.url).resolve.paths('esbuild') ?? []
 
-function versionIn(manifest: string): string {
-  return (JSON.parse(readFileSync(manifest, 'utf8')) as { version: string }).version
+function versionIn(path: string): string {
+  return (JSON.parse(readFileSync(path, 'utf8')) as { version: string }).version
 }
 
 function installedVersion(name: string): string {
@@ -24,7 +25,7 @@ function installedVersion(name: string): string {
 /** One module with all that the application imports, so that a host needs none of the project's packages. */
 async function flatten(path: string): Promise<string> {
   const { build } = await import('esbuild')
-  const { outputFiles } = await build({
+  const { outputFiles, metafile } = await build({
     entryPoints: [path],
     absWorkingDir: dirname(path),
     nodePaths: searchPaths,
@@ -35,8 +36,9 @@ async function flatten(path: string): Promise<string> {
     target: 'node20',
     logLevel: 'silent',
     write: false,
+    metafile: true,
   })
-  return outputFiles[0]!.text
+  return stamped(outputFiles[0]!.text, await digestCode(path, metafile))
 }
 
 export async function releaseFiles(file: ClusterFile): Promise<Record<string, string>> {
@@ -45,15 +47,15 @@ export async function releaseFiles(file: ClusterFile): Promise<Record<string, st
   for (const [index, path] of file.apps.entries()) files[apps[index]!] = await flatten(path)
   const moved = { ...file, apps: apps.map((name) => resolve(name)) }
   files['cluster.yaml'] = formatClusterFile(moved, { relativeTo: resolve() })
-  const manifest = {
+  const shippedManifest = {
     name: 'byzgrove',
-    version: versionIn(inPackage('package.json')),
+    version: manifest.version,
     private: true,
     type: 'module',
     exports: { './package.json': './package.json' },
     dependencies: Object.fromEntries(NATIVE.map((name) => [name, installedVersion(name)])),
   }
-  files['package.json'] = `${JSON.stringify(manifest, undefined, 2)}\n`
+  files['package.json'] = `${JSON.stringify(shippedManifest, undefined, 2)}\n`
   const shipped = ['dist/bin', 'dashboard/assets'].flatMap((folder) =>
     readdirSync(inPackage(folder)).map((name) => `${folder}/${name}`),
   )

@@ -1,22 +1,45 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ByzgroveError } from '../../base/index.js'
-import { groupsFor, submitChange } from '../../client/index.js'
-import { thresholdsOf } from '../../crypto/index.js'
-import { inspectCluster, type OpenConnection } from '../../runtime/index.js'
-import { REACH_TIMEOUT_MS } from '../target.js'
+import {
+  type Administration,
+  applyAt,
+  changeSettings,
+  groupsFor,
+  upgradeApplication,
+} from '../../client/index.js'
+import type { ClusterFile, ReplicaDescription } from '../../config/index.js'
+import { plural, printable } from '../../config/problems.js'
+import { withGroupInfos } from '../../runtime/group-info.js'
+import type { OpenConnection } from '../../runtime/index.js'
+import { type MigrationReport, upgradeIn } from '../../wire/index.js'
+import { formatJson } from '../json.js'
+import { tell } from '../output.js'
+import { afterChange } from './edits.js'
 import type { Proposal } from './proposal.js'
+import { checkSafe } from './safety.js'
 
 const TIMEOUT_MS = 60_000
-const RETRY_MS = 250
+const PROGRESS_MS = 2000
 
-/** Puts a change through the log of every group it concerns. Doing so again is harmless. A change of
- * members gives the position from which it holds. */
+export interface Applied {
+  /** The cluster file as it then stands, unless the change leaves it alone. */
+  readonly file?: ClusterFile
+  /** What a dry run found. */
+  readonly reports?: readonly MigrationReport[]
+}
+
+/**
+ * Puts a change through the log of every group it concerns. Doing so again is harmless. `local` tells more of
+ * newcomers on this machine.
+ */
 export async function applyProposal(
   open: OpenConnection,
+  file: ClusterFile,
   proposal: Proposal,
-  force = false,
-): Promise<number> {
+  { force = false, local }: { readonly force?: boolean; readonly local: readonly ReplicaDescription[] },
+): Promise<Applied> {
   const { connection, cluster } = open
+  const { change } = proposal
   if (proposal.cluster !== cluster.name || proposal.incarnation !== cluster.incarnation) {
     throw new ByzgroveError(
       'invalid-change',
@@ -26,44 +49,39 @@ export async function applyProposal(
   const groups = groupsFor(connection, proposal)
   const unknown = groups.find((group) => !connection.layout.tree.names.includes(group))
   if (unknown !== undefined) throw new ByzgroveError('invalid-change', `There is no group ${unknown}.`)
-  if (!force) await checkSafe(open, proposal)
-  const deadlineMs = performance.now() + TIMEOUT_MS
-  const submit = (group: string): Promise<unknown> =>
-    new Promise((resolve, reject) =>
-      submitChange(connection, group, proposal, TIMEOUT_MS, { resolve, reject }),
-    ).catch(async (error: ByzgroveError) => {
-      if (error.code !== 'change-in-progress' || performance.now() > deadlineMs) {
-        throw new ByzgroveError(error.code, `${group}: ${error.message}`)
-      }
-      await sleep(RETRY_MS)
-      return submit(group)
+  await checkSafe(open, change, force)
+  const host: Administration = { connection, sleep, timeoutMs: TIMEOUT_MS, onProgress: progressTeller() }
+  if (change.kind === 'settings')
+    return { file: withGroupInfos(file, await changeSettings(host, proposal, change.settings.serial)) }
+  if (upgradeIn(change)) return { reports: await upgradeApplication(host, proposal).catch(explainUpgrade) }
+  const apply = (group: string): Promise<unknown> =>
+    applyAt(host, group, proposal).catch(({ code, message }: ByzgroveError) => {
+      throw new ByzgroveError(code, `${group}: ${message}`)
     })
-  return Number((await Promise.all(groups.map(submit)))[0])
+  const [since] = await Promise.all(groups.map(apply))
+  // Worked out here and not asked for, since the group may need its newcomer before it answers again.
+  return { file: afterChange(file, change, Number(since), local) }
 }
 
-/** The log takes any change that is signed, even one after which too few replicas are left to run it. */
-async function checkSafe(open: OpenConnection, { change }: Proposal): Promise<void> {
-  if (change.kind === 'access') return
-  const statuses = await inspectCluster(open, REACH_TIMEOUT_MS)
-  const refuse = (problem: string): never => {
-    throw new ByzgroveError('unsafe-change', `${problem}, or add --force.`)
+function progressTeller(): Administration['onProgress'] {
+  let toldAtMs = performance.now()
+  return (rows) => {
+    if (performance.now() - toldAtMs < PROGRESS_MS) return
+    toldAtMs = performance.now()
+    const counts = [...rows].map(([partition, count]) => `${plural(count, 'row')} in ${partition}`)
+    tell(printable(`Migrating: ${counts.join(', ')} so far. Ctrl-C does not stop it.`))
   }
-  if (change.kind === 'upgrade') {
-    const lacking = statuses
-      .filter(({ report }) => !report?.versions.includes(change.version))
-      .map(({ id }) => id)
-    if (lacking.length > 0)
-      refuse(
-        `These replicas are down or lack version ${change.version}: ${lacking.join(', ')}. List it under \`app\` and restart them`,
-      )
-    return
-  }
-  const staying = statuses.filter(({ key }) => change.replicas.some((each) => each.key === key))
-  const unfit = staying.filter(({ report }) => report?.phase !== 'serving').map(({ id }) => id)
-  const { quorum } = thresholdsOf(change.replicas.length, change.f)
-  if (unfit.length > 0 && staying.length - unfit.length < quorum) {
-    refuse(
-      `${change.group} would be short of a quorum, since ${unfit.join(', ')} is not serving. Wait for that`,
-    )
-  }
+}
+
+function explainUpgrade(error: ByzgroveError): never {
+  const { code, failures } = error
+  if (!failures) throw error
+  const causes = failures.map(
+    ({ partition, message, detail }) =>
+      `At ${partition}: ${message.replace(/\.?$/, '.')}${detail === undefined ? '' : ` ${formatJson(detail)}`}`,
+  )
+  throw new ByzgroveError(
+    code,
+    `${causes.join(' ')} Nothing has changed, and the old version goes on serving.`,
+  )
 }

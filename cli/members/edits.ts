@@ -6,10 +6,30 @@ import type {
   GroupDescription,
   ReplicaDescription,
 } from '../../config/cluster.js'
-import { type ClusterFile, formatClusterFile, parseClusterFile, toCluster } from '../../config/index.js'
-import { ConfigError, type Problem } from '../../config/problems.js'
+import {
+  type ClusterFile,
+  faultOfTuning,
+  formatClusterFile,
+  parseClusterFile,
+  replicaIdsOf,
+  toCluster,
+  type Tuning,
+  TUNING_NAMES,
+} from '../../config/index.js'
+import { ConfigError, type Problem, quote } from '../../config/problems.js'
 import { withAccess, withMembership } from '../../runtime/group-info.js'
-import { accessOf, type Change } from '../../wire/index.js'
+import {
+  accessOf,
+  type Change,
+  changeFor,
+  HOW_TO_RAISE,
+  LATEST_LEVEL,
+  rulesAt,
+  type Settings,
+  skipsVersions,
+  type Upgrade,
+} from '../../wire/index.js'
+import { UsageError } from '../output.js'
 
 const invalid = (message: string): never => {
   throw new ByzgroveError('invalid-change', message)
@@ -93,15 +113,62 @@ export function editAccess(
   return { change: { kind: 'access', access: accessOf(cluster) }, warnings: [] }
 }
 
-/** A cluster file with a change worked in. `local` tells more of newcomers on this machine. */
+/** Takes `NAME=VALUE` for each setting to change. */
+export function editTuning(file: ClusterFile, current: Settings, assignments: readonly string[]): Edit {
+  if (!rulesAt(current.level).logHoldsSettings) throw levelTooLow('Tuning through the log')
+  const given: Partial<Record<keyof Tuning, number>> = {}
+  for (const assignment of assignments) {
+    const [, written, value] = /^(?:tuning\.)?([^=]*)=(.*)$/s.exec(assignment) ?? []
+    const name = TUNING_NAMES.find((each) => each === written)
+    if (!name)
+      throw new UsageError(`${quote(assignment)} is not NAME=VALUE with one of ${TUNING_NAMES.join(', ')}.`)
+    if (!/^\d{1,15}$/.test(value!))
+      throw new UsageError(`${name} must be a whole number, and not ${quote(value!)}.`)
+    if (name in given) throw new UsageError(`${name} is given twice.`)
+    given[name] = Number(value)
+  }
+  const tuning = { ...current.tuning, ...given }
+  const fault = faultOfTuning(tuning, Math.max(...file.groups.map((group) => replicaIdsOf(group).length)))
+  if (fault) invalid(fault)
+  const warnings =
+    tuning.sessionTimeoutMs < current.tuning.sessionTimeoutMs
+      ? [
+          'Give clients the new cluster file. One that expects its session to last longer may get outcome-unknown after a pause.',
+        ]
+      : []
+  return {
+    change: { kind: 'settings', settings: { ...current, serial: current.serial + 1, tuning } },
+    warnings,
+  }
+}
+
+/** Asked for again, it gives the change that is already in force, so that one cut short is followed to its end. */
+export function editLevel(current: Settings): Edit {
+  const serial = current.serial + Number(current.level < LATEST_LEVEL)
+  return { change: { kind: 'settings', settings: { ...current, level: LATEST_LEVEL, serial } }, warnings: [] }
+}
+
+export function editVersion(inForce: number, { level }: Settings, upgrade: Upgrade): Edit {
+  const { version, dryRun, skip } = upgrade
+  if (version > inForce + 1 && !skip) invalid(skipsVersions(inForce, version))
+  if (rulesAt(level).triesUpgrades) return { change: changeFor(upgrade), warnings: [] }
+  if (dryRun) throw levelTooLow('A dry run')
+  const warning = `If the migration fails at a partition, the new version takes effect all the same. An all-or-nothing upgrade ${HOW_TO_RAISE}`
+  return { change: { kind: 'upgrade', version }, warnings: [warning] }
+}
+
+export const levelTooLow = (feature: string): ByzgroveError =>
+  new ByzgroveError('level-too-low', `${feature} ${HOW_TO_RAISE}`)
+
+/** A cluster file with a change of members or clients worked in. `local` tells more of newcomers on this machine. */
 export function afterChange(
   file: ClusterFile,
   change: Change,
   since: number,
   local: readonly ReplicaDescription[],
 ): ClusterFile {
-  if (change.kind === 'upgrade') return file
   if (change.kind === 'access') return withAccess(file, change.access)
+  if (change.kind !== 'members') return file
   const { epoch, f, replicas } = change
   const groups = toCluster(file).groups.map((group) =>
     group.name === change.group

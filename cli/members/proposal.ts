@@ -2,11 +2,19 @@
 import * as z from 'zod'
 import { ByzgroveError } from '../../base/index.js'
 import { fromHex, toHex } from '../../codec/index.js'
-import { label, publicKey } from '../../config/schema.js'
+import { TUNING_NAMES } from '../../config/index.js'
+import { label, publicKey, tuningSchema } from '../../config/schema.js'
 import type { Keyring } from '../../crypto/index.js'
 import { replaceFile } from '../../runtime/files.js'
 import { readJsonFile } from '../../runtime/json-file.js'
-import { type Change, changeStatement, type SignedChange } from '../../wire/index.js'
+import {
+  type Change,
+  changeStatement,
+  LATEST_LEVEL,
+  type SignedChange,
+  UPGRADE_DEFAULTS,
+  upgradeIn,
+} from '../../wire/index.js'
 
 const count = z
   .int()
@@ -39,6 +47,21 @@ const proposalSchema = z.strictObject({
       }),
     }),
     z.strictObject({ kind: z.literal('upgrade'), version: count }),
+    z.strictObject({
+      kind: z.literal('custom-upgrade'),
+      version: count,
+      dryRun: z.boolean(),
+      skip: z.boolean(),
+      timeoutMs: count,
+    }),
+    z.strictObject({
+      kind: z.literal('settings'),
+      settings: z.strictObject({
+        level: count.min(2).max(LATEST_LEVEL),
+        serial: count,
+        tuning: tuningSchema.required(),
+      }),
+    }),
   ]),
   signatures: z.array(z.strictObject({ key, signature: z.string().regex(/^[0-9a-f]{128}$/) })).max(64),
 })
@@ -84,8 +107,25 @@ export function signProposal(proposal: Proposal, keyring: Keyring): Proposal {
 /** All that a signature agrees to. */
 export function describeProposal({ cluster, incarnation, change }: Proposal): string[] {
   const heading = `In ${cluster} (${incarnation}),`
-  if (change.kind === 'upgrade')
-    return [`${heading} version ${change.version} of the application takes effect.`]
+  if (change.kind === 'upgrade' || change.kind === 'custom-upgrade') {
+    const { version, dryRun, skip, timeoutMs } = upgradeIn(change)!
+    return [
+      dryRun
+        ? `${heading} the migration to version ${version} of the application is tried, and nothing changes.`
+        : `${heading} version ${version} of the application takes effect.`,
+      ...(skip ? ['The migrations of earlier versions that have yet to run are skipped.'] : []),
+      ...(timeoutMs === UPGRADE_DEFAULTS.timeoutMs
+        ? []
+        : [`Calls may wait ${timeoutMs} ms while it is tried.`]),
+    ]
+  }
+  if (change.kind === 'settings') {
+    const { serial, level, tuning } = change.settings
+    return [
+      `${heading} change ${serial} of the settings puts protocol level ${level} in force, with this tuning:`,
+      ...TUNING_NAMES.map((name) => `  ${name}=${tuning[name]}`),
+    ]
+  }
   if (change.kind === 'members') {
     const members = change.replicas.map(({ id, key, address, zone }) =>
       `  ${id} ${key} ${address} ${zone ?? ''}`.trimEnd(),

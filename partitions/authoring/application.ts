@@ -10,6 +10,7 @@ import { conflictClass, encodeClass } from '../routing/selectors.js'
 import { invalidApplication, notesOf } from './decorators.js'
 import type { ApplicationDefinition, ArgumentsSchema, CommandDefinition, Method } from './definition.js'
 import type { Effect } from './outside.js'
+import { ROW_MIGRATION, rowBody } from './row-migration.js'
 import { isTable, type TableHandle } from './table.js'
 
 type Callable = (...args: unknown[]) => unknown
@@ -49,6 +50,8 @@ export interface Application {
   readonly operations: ReadonlyMap<string, Operation>
   /** In the order of their names. */
   readonly tables: ReadonlyMap<string, TableDescription>
+  /** The tables whose rows this version migrates, in the order of their names. */
+  readonly migratedTables: readonly TableDescription[]
   /** Absent under the plain API. */
   readonly instances: Instances | undefined
 }
@@ -73,6 +76,9 @@ const isName = (value: unknown): value is string =>
 
 const isSchema = (value: unknown): boolean =>
   isObject(value) && isObject(value['~standard']) && typeof value['~standard'].validate === 'function'
+
+const isPlainFunction = (value: unknown): boolean =>
+  Object.prototype.toString.call(value) === '[object Function]'
 
 const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(test)
@@ -124,7 +130,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     reduce,
     finish,
     body: body as Callable,
-    synchronous: Object.prototype.toString.call(body) === '[object Function]',
+    synchronous: isPlainFunction(body),
   }
 }
 
@@ -176,12 +182,27 @@ function effectsOf(owner: string, listed: unknown): Map<string, Effect> {
   return effects
 }
 
+function rowOperationsOf(owner: string, listed: unknown, tables: ReadonlyMap<string, unknown>): Operation[] {
+  const malformed = `\`rowMigrations\` of ${owner} must be an object with a function for each table.`
+  demand(typeof listed === 'object' && listed !== null, malformed)
+  return Object.entries(listed).map(([table, migrate]) => {
+    demand(typeof migrate === 'function', malformed)
+    demand(tables.has(table), `${owner} migrates the rows of ${table}, and has no such table.`)
+    demand(
+      isPlainFunction(migrate),
+      `The row migration of ${table} is async or a generator. Make it a plain method.`,
+    )
+    const body = rowBody(table, migrate as Callable)
+    return operationOf(ROW_MIGRATION + table, { kind: 'multicast', options: { roles: [] }, body })
+  })
+}
+
 function assemble(
   definition: ApplicationDefinition,
   found: TableHandle[],
   instances?: Instances,
 ): Application {
-  const { name, version, models = [], tables = [], commands, migration } = definition
+  const { name, version, models = [], tables = [], commands, migration, rowMigrations = {} } = definition
   demand(isName(name), `The application needs a \`name\` of 1 to ${LIMITS.nameBytes} bytes.`)
   demand(Number.isSafeInteger(version) && version >= 1, `${name} needs a \`version\`: a whole number from 1.`)
   demand(
@@ -205,9 +226,12 @@ function assemble(
       operationOf(MIGRATION, { kind: 'multicast', options: { roles: [] }, body: migration }),
     )
   }
-  const handles = [...(tables as readonly TableHandle[]), ...found]
+  const described = tablesOf([...(tables as readonly TableHandle[]), ...found])
+  for (const operation of rowOperationsOf(name, rowMigrations, described))
+    operations.set(operation.name, operation)
+  const migratedTables = [...described.values()].filter((table) => operations.has(ROW_MIGRATION + table.name))
   const effects = effectsOf(name, definition.effects ?? [])
-  return { name, version, models, effects, operations, tables: tablesOf(handles), instances }
+  return { name, version, models, effects, operations, tables: described, migratedTables, instances }
 }
 
 /** Builds the class under the guards, to find its tables wherever it keeps them. */
@@ -241,8 +265,11 @@ function applicationOfClass(type: new () => object): Application {
     [...notes.methods].map(([name, note]) => [name, { ...note, body: method(name) }]),
   )
   const migration = notes.migration === undefined ? undefined : method(notes.migration)
+  const rowMigrations = Object.fromEntries(
+    [...(notes.rowMigrations ?? [])].map(([table, name]) => [table, method(name)]),
+  )
   const { instances, found } = inspect(type)
-  return assemble({ ...notes.options, commands, migration }, found, instances)
+  return assemble({ ...notes.options, commands, migration, rowMigrations }, found, instances)
 }
 
 const checked = new WeakMap<object, Application>()
@@ -257,7 +284,12 @@ export function applicationOf(source: unknown): Application {
   if (application) return application
   if (typeof source === 'function') application = applicationOfClass(source as new () => object)
   else {
-    checkOptions('defineApplication', source, [...APPLICATION_OPTIONS, 'commands', 'migration'])
+    checkOptions('defineApplication', source, [
+      ...APPLICATION_OPTIONS,
+      'commands',
+      'migration',
+      'rowMigrations',
+    ])
     application = assemble(source as unknown as ApplicationDefinition, [])
   }
   checked.set(source, application)

@@ -1,6 +1,12 @@
 /** Standard decorators. They only take notes, which `applicationOf` turns into a plain definition. */
 import { ByzgroveError } from '../../base/index.js'
-import type { ApplicationOptions, CommandOptions, Method, MulticastOptions } from './definition.js'
+import type {
+  ApplicationOptions,
+  CommandOptions,
+  Method,
+  MulticastOptions,
+  RowMigration,
+} from './definition.js'
 
 // Compilers give decorators a metadata object only if this symbol exists, and Node lacks it.
 const METADATA = ((Symbol as { metadata?: symbol }).metadata ??= Symbol.for('Symbol.metadata'))
@@ -10,6 +16,8 @@ export interface ClassNotes {
   options: ApplicationOptions | undefined
   readonly methods: Map<string, { readonly kind: 'command' | 'multicast'; readonly options: object }>
   migration: string | undefined
+  /** The methods by table. Absent from notes that release 0.1.0 took. */
+  readonly rowMigrations?: Map<string, string>
 }
 
 type Metadata = { [NOTES]?: ClassNotes }
@@ -34,8 +42,13 @@ function ownNotes(decorator: string, context: DecoratorContext, kind: 'class' | 
   if (!metadata)
     throw invalidApplication(`${decorator} needs decorator metadata. Use TypeScript 5.2 or later.`)
   if (!Object.hasOwn(metadata, NOTES)) {
-    // A subclass inherits commands, but a migration belongs to one version.
-    metadata[NOTES] = { options: undefined, methods: new Map(metadata[NOTES]?.methods), migration: undefined }
+    // A subclass inherits commands, but migrations belong to one version.
+    metadata[NOTES] = {
+      options: undefined,
+      methods: new Map(metadata[NOTES]?.methods),
+      migration: undefined,
+      rowMigrations: new Map(),
+    }
   }
   return metadata[NOTES]!
 }
@@ -102,4 +115,22 @@ export function migration(method: () => void, context: ClassMethodDecoratorConte
     throw invalidApplication(`Both ${notes.migration} and ${name} are marked @migration. Keep one.`)
   }
   notes.migration = name
+}
+
+/**
+ * Marks a method that is given the key and value of each row of a table, a few at a time, after this version has
+ * taken effect. Calls go on meanwhile, so it and the commands must tell old rows from new ones.
+ */
+export function rowMigration(table: string): MethodMarker<RowMigration> {
+  if (typeof table !== 'string')
+    throw invalidApplication("@rowMigration takes a table's name. Write @rowMigration('accounts').")
+  return (_method, context) => {
+    const marked = ownNotes('@rowMigration', context, 'method').rowMigrations!
+    const name = nameOf('@rowMigration', context)
+    if (marked.has(table))
+      throw invalidApplication(
+        `Both ${marked.get(table)} and ${name} migrate the rows of ${table}. Keep one.`,
+      )
+    marked.set(table, name)
+  }
 }

@@ -78,11 +78,16 @@ export interface CommandDefinition<M extends Method = Method> {
 
 type Commands = Readonly<Record<string, CommandDefinition>>
 
+/** Migrates one row. It may touch only that row's key, in this table and in others. */
+export type RowMigration = (key: never, value: never) => void
+
 /** An application without a class. */
 export interface ApplicationDefinition<C extends Commands = Commands> extends ApplicationOptions {
   readonly commands: C
   /** Runs at every partition, with everything writable, when this version takes effect. */
   readonly migration?: () => void
+  /** By table. Each runs once for each of its rows after this version has taken effect, while calls go on. */
+  readonly rowMigrations?: Readonly<Record<string, RowMigration>>
 }
 
 /** A class marked with `@application`, or the result of {@link defineApplication}. */

@@ -24,6 +24,8 @@ export interface BodyWork {
   /** For a cross-partition body: gives `values`, once the jobs it follows are done. */
   readonly gather: (() => readonly Entry[] | Failure) | undefined
   values: readonly Entry[] | undefined
+  /** Whether its writes go into the state. */
+  readonly applies: boolean
   /** It proved too deep or too long for the main thread. */
   needsThread: boolean
   /** How many workers have died while they held it. */

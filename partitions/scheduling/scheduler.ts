@@ -67,7 +67,16 @@ export class Scheduler {
   /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
   run(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
     return this.submit(
-      new ScheduledJob(bodyWork(invocation, claims, undefined)),
+      new ScheduledJob(bodyWork(invocation, claims, undefined, true)),
+      claims,
+      NONE,
+    ) as Job<Outcome>
+  }
+
+  /** As `run`, but applies nothing. */
+  rehearse(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
+    return this.submit(
+      new ScheduledJob(bodyWork(invocation, claims, undefined, false)),
       claims,
       NONE,
     ) as Job<Outcome>
@@ -79,7 +88,11 @@ export class Scheduler {
     values: () => readonly Entry[] | Failure,
     after: readonly Job<unknown>[],
   ): Job<Outcome> {
-    return this.submit(new ScheduledJob(bodyWork(invocation, NONE, values)), NONE, after) as Job<Outcome>
+    return this.submit(
+      new ScheduledJob(bodyWork(invocation, NONE, values, false)),
+      NONE,
+      after,
+    ) as Job<Outcome>
   }
 
   /** Runs a short action on this thread. It must write through the state it is given, and submit nothing. */
@@ -174,7 +187,7 @@ export class Scheduler {
   }
 
   private complete(job: BodyJob, outcome: Outcome): void {
-    if (outcome.ok && !job.work!.gather) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    if (outcome.ok && job.work!.applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
     this.finish(job, outcome)
   }
 
@@ -234,8 +247,22 @@ export class Scheduler {
   }
 }
 
-function bodyWork(invocation: Invocation, claims: readonly Claim[], gather: BodyWork['gather']): BodyWork {
-  return { kind: 'body', invocation, claims, gather, values: undefined, needsThread: false, deaths: 0 }
+function bodyWork(
+  invocation: Invocation,
+  claims: readonly Claim[],
+  gather: BodyWork['gather'],
+  applies: boolean,
+): BodyWork {
+  return {
+    kind: 'body',
+    invocation,
+    claims,
+    gather,
+    applies,
+    values: undefined,
+    needsThread: false,
+    deaths: 0,
+  }
 }
 
 function follow(job: ScheduledJob, earlier: ScheduledJob): void {

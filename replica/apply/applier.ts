@@ -1,7 +1,9 @@
 import { assert, ByzgroveError, type Store } from '../../base/index.js'
 import type { Batch, Checkpoint } from '../../bft/index.js'
+import type { Tuning } from '../../config/index.js'
 import { isOriginal, Machine, type MachineOptions, type MachineView } from '../../machine/index.js'
 import { StateDamagedError, StateStore } from '../../state/index.js'
+import type { Settings } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { readableFromBodies } from '../stores.js'
 import { Checkpointer } from './checkpointer.js'
@@ -35,7 +37,7 @@ export class Applier implements ApplierView {
 
   constructor(
     private readonly context: Context,
-    private readonly options: MachineOptions,
+    private options: MachineOptions,
     disk: Store,
     firstLane: number,
     private readonly events: ApplierEvents,
@@ -60,12 +62,13 @@ export class Applier implements ApplierView {
       firstLane,
       onDamage: (error) => this.onFault(error),
     }))
-    this.fetcher = new Fetcher(context, state)
+    this.fetcher = new Fetcher(context, state, () => this.tuning)
     this.checkpointer = new Checkpointer({
       context,
       state,
       pacer,
       log: () => this.following?.log,
+      tuning: () => this.tuning,
       onHashed: () => this.wake(),
       onSaved(checkpoint, mark) {
         if (mark) events.onCut?.(mark, checkpoint)
@@ -113,7 +116,8 @@ export class Applier implements ApplierView {
   }
 
   follow(following: Following): void {
-    const { log } = (this.following = following)
+    const { log, membership, settings } = (this.following = following)
+    if (settings && membership.epoch === 0) this.beginWith(settings)
     this.ownUpTo = log?.decided ?? 0
     if (log?.stable) this.onStable(log.stable)
     this.wake()
@@ -171,6 +175,19 @@ export class Applier implements ApplierView {
     return position >= (following?.membership.since ?? Infinity)
   }
 
+  private get tuning(): Tuning {
+    return (this.running?.settings.inEpoch ?? this.following?.settings ?? this.options.firstSettings).tuning
+  }
+
+  /** A machine that was built on an empty state, before it was known what the log began with, is built again. */
+  private beginWith(firstSettings: Settings): void {
+    this.options = { ...this.options, firstSettings }
+    if (this.running?.position !== 0) return
+    this.discard()
+    this.enter('starting')
+    this.start()
+  }
+
   private enter(stage: Stage): void {
     this.stage = nextStage(this.stage, stage)
   }
@@ -183,6 +200,7 @@ export class Applier implements ApplierView {
         onFault: (error) => this.onFault(error),
       })
       this.enter('applying')
+      if (this.savedPosition > 0) this.noteInForce(this.running)
     })
     this.wake()
   }
@@ -217,10 +235,15 @@ export class Applier implements ApplierView {
     this.context.probe.applying?.(batch)
     this.events.onApplying?.(batch.position)
     machine.apply(batch)
+    this.noteInForce(machine)
     this.pacer.onBatch()
     if (machine === this.running && (machine.wantsDrain || this.checkpointer.needsDrain(machine)))
       this.enter('draining')
     return bytes
+  }
+
+  private noteInForce({ settings, directory }: Machine): void {
+    this.context.noteInForce(settings.latest, directory.version)
   }
 
   private finishDraining(machine: Machine): boolean {

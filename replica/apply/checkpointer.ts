@@ -1,6 +1,7 @@
 import { assert } from '../../base/index.js'
 import { type Checkpoint, checkpointCodec } from '../../bft/index.js'
 import { decode, encode, equalBytes } from '../../codec/index.js'
+import type { Tuning } from '../../config/index.js'
 import type { Membership } from '../../crypto/index.js'
 import type { Machine } from '../../machine/index.js'
 import { differingLanes, type StateStore } from '../../state/index.js'
@@ -19,6 +20,8 @@ export interface CheckpointerHost {
   readonly state: StateStore
   readonly pacer: Pacer
   log(): OrderedLog | undefined
+  /** That of the machine's epoch. */
+  tuning(): Tuning
   onHashed(): void
   /** `mark` is there if the checkpoint was cut for a backup. */
   onSaved(checkpoint: Checkpoint, mark: Uint8Array | undefined): void
@@ -69,7 +72,7 @@ export class Checkpointer {
 
   /** How much of an interval has been used by this position, where 1 makes a checkpoint due. */
   filledAt(position: number): number {
-    const { checkpointBatches, checkpointBytes } = this.host.context.tuning
+    const { checkpointBatches, checkpointBytes } = this.host.tuning()
     return Math.max((position - this.lastTaken) / checkpointBatches, this.unsavedBytes / checkpointBytes)
   }
 
@@ -78,7 +81,7 @@ export class Checkpointer {
     return (
       this.isDue(machine) ||
       machine.position % DRAIN_BATCHES === 0 ||
-      this.logBytes - this.bytesAtDrain >= this.host.context.tuning.checkpointBytes / 4
+      this.logBytes - this.bytesAtDrain >= this.host.tuning().checkpointBytes / 4
     )
   }
 
@@ -86,8 +89,7 @@ export class Checkpointer {
   onDrained(machine: Machine): void {
     assert(machine.backlog === 0, 'written bytes are counted only with the machine drained')
     this.bytesAtDrain = this.logBytes
-    if (this.unsavedBytes >= this.host.context.tuning.checkpointBytes || this.isDue(machine))
-      this.take(machine)
+    if (this.unsavedBytes >= this.host.tuning().checkpointBytes || this.isDue(machine)) this.take(machine)
   }
 
   onStable(checkpoint: Checkpoint): void {
@@ -101,7 +103,7 @@ export class Checkpointer {
   }
 
   private isDue(machine: Machine): boolean {
-    const isFull = machine.position - this.lastTaken >= this.host.context.tuning.checkpointBatches
+    const isFull = machine.position - this.lastTaken >= this.host.tuning().checkpointBatches
     return isFull || machine.wantsCheckpoint || successorIn(machine) !== undefined
   }
 

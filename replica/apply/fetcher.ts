@@ -1,4 +1,5 @@
 import { type Checkpoint, WINDOW_INTERVALS } from '../../bft/index.js'
+import type { Tuning } from '../../config/index.js'
 import { savedFormOf } from '../../machine/index.js'
 import type { StateStore } from '../../state/index.js'
 import { encodeMessage } from '../../wire/index.js'
@@ -30,6 +31,7 @@ export class Fetcher {
   constructor(
     private readonly context: Context,
     private readonly state: StateStore,
+    private readonly tuning: () => Tuning,
   ) {}
 
   /** Asked once a tick while there is a machine. */
@@ -73,6 +75,6 @@ export class Fetcher {
   }
 
   private get farBatches(): number {
-    return 2 * WINDOW_INTERVALS * this.context.tuning.checkpointBatches
+    return 2 * WINDOW_INTERVALS * this.tuning().checkpointBatches
   }
 }

@@ -3,6 +3,7 @@ import type { Batch, Checkpoint } from '../../bft/index.js'
 import type { Membership } from '../../crypto/index.js'
 import type { MachineView } from '../../machine/index.js'
 import type { StateStore } from '../../state/index.js'
+import type { Settings } from '../../wire/index.js'
 
 /** What an applier is given, what it announces, and what others may read of it. */
 
@@ -21,6 +22,8 @@ export interface OrderedLog {
 /** An epoch, as an applier follows it. */
 export interface Following {
   readonly membership: Membership
+  /** Absent until they are learnt. */
+  readonly settings: Settings | undefined
   /** Absent for a replica that is not a member, and for a moment between epochs. */
   readonly log: OrderedLog | undefined
   /** Whom to fetch state from. */

@@ -13,7 +13,7 @@ export type Stage = 'starting' | 'applying' | 'draining' | 'damaged' | 'fetching
 
 const NEXT: Record<Stage, readonly Stage[]> = {
   starting: ['applying', 'damaged'],
-  applying: ['draining', 'damaged', 'fetching'],
+  applying: ['starting', 'draining', 'damaged', 'fetching'],
   draining: ['applying', 'damaged', 'fetching'],
   damaged: ['fetching'],
   fetching: ['fetching', 'starting'],

@@ -1,28 +1,40 @@
 /**
- * Follows changes of membership, in this group and its neighbours.
+ * Follows changes of members or settings, in this group and its neighbours.
  *
  * A change ends the epoch at its batch. The old members take a checkpoint there whose summary names
  * the new ones, so its certificate both hands the group over and gives newcomers a state to fetch.
  * Whatever the old members order after that batch is void.
  */
 import type { Address, Store } from '../../base/index.js'
-import type { Checkpoint, Consensus, Journal } from '../../bft/index.js'
+import { type Checkpoint, type Consensus, type Journal, mayVote } from '../../bft/index.js'
 import { decode, encode, equalBytes } from '../../codec/index.js'
 import type { Committee, PublicKey } from '../../crypto/index.js'
-import { entryCodec, type MessageOf, successorOf, summaryCodec } from '../../wire/index.js'
-import type { ApplierView, Following } from '../apply/ports.js'
+import { entryCodec, type MessageOf, type Settings, successorOf, summaryCodec } from '../../wire/index.js'
+import type { ApplierView, Following, OrderedLog } from '../apply/ports.js'
 import type { Context } from '../context.js'
+import { EpochSettings } from './epoch-settings.js'
 import type { Metadata } from './metadata.js'
-import { startOrdering } from './start-consensus.js'
+import { insistOnRecoverable, startOrdering } from './start-consensus.js'
 
 const ANNOUNCE_TICKS = 20
+
+/** What a member follows until it knows the epoch's settings. It has no batches, but lets state be fetched. */
+const NO_BATCHES: OrderedLog = {
+  decided: 0,
+  isVoter: false,
+  isChangingView: false,
+  stable: undefined,
+  batchAt: () => undefined,
+  checkpoint() {},
+  truncate() {},
+}
 
 export interface EpochEvents {
   /** There is another log to apply, or for the moment none. */
   onFollow(following: Following): void
   onDecided(): void
   onStable(checkpoint: Checkpoint): void
-  /** The members have changed. This is not raised for the epoch that a replica starts in. */
+  /** The members or the settings have changed. This is not raised for the epoch that a replica starts in. */
   onEpochStarted(): void
 }
 
@@ -33,6 +45,8 @@ export interface EpochsOptions {
   readonly store: Store
   readonly nonce: Uint8Array
   readonly versions: readonly number[]
+  /** What epoch 0 runs with, if this replica is one of those that started the cluster. */
+  readonly founded: Settings | undefined
   readonly events: EpochEvents
 }
 
@@ -40,8 +54,12 @@ export class Epochs {
   committee: Committee
   /** The members before, who may hold state that the new ones need. */
   former: Committee | undefined
-  /** Absent while this replica is not a member, and for a moment between epochs. */
+  /** Absent while this replica is not a member or has yet to learn the settings, and for a moment between epochs. */
   consensus: Consensus | undefined
+  /** Whether it is a member that has yet to learn them. */
+  awaitsSettings = false
+  private settings: Settings | undefined
+  private readonly finder: EpochSettings
   /** The certificate that began the epoch which this replica starts in, if its disk has one. */
   private readonly startedFrom: Checkpoint | undefined
   private journal: Journal | undefined
@@ -51,7 +69,8 @@ export class Epochs {
   private readonly warned = new Set<PublicKey>()
 
   constructor(private readonly options: EpochsOptions) {
-    const { context, metadata } = options
+    const { context, applier, metadata, founded } = options
+    this.finder = new EpochSettings(context, applier, metadata, founded)
     const fromFile = context.layout.committeeOf(context.group)
     const latest = metadata.latestHandover()
     const known = latest && latest.membership.epoch >= fromFile.epoch
@@ -65,9 +84,10 @@ export class Epochs {
     this.begin(this.startedFrom)
   }
 
-  /** Moves to the next epoch once this replica has nothing more to do for the old one. */
+  /** Joins this epoch once its settings are known, and moves to the next once there is no more to do for it. */
   review(): void {
     const { applier } = this.options
+    if (this.awaitsSettings) this.join()
     const stable = this.consensus?.stable
     if (!stable || stable === this.reviewed) return
     if (!decode(summaryCodec, stable.summary).next) this.reviewed = stable
@@ -76,7 +96,7 @@ export class Epochs {
   }
 
   tick(): void {
-    const { context, applier, metadata, versions } = this.options
+    const { context, applier, metadata } = this.options
     this.review()
     const directory = applier.current?.directory
     const ended = directory?.previous && metadata.handover(directory.previous.epoch)
@@ -87,11 +107,14 @@ export class Epochs {
       context.send(others, { kind: 'ask-handover', group: context.group, epoch: epoch - 1 })
     }
     const isDue = context.ticks % ANNOUNCE_TICKS === 1 && (epoch > 0 || context.ticks < 10 * ANNOUNCE_TICKS)
-    if (!isDue && (this.consensus || context.ticks % 5 !== 1)) return
-    const others = [this.committee, ...(this.former ? [this.former] : []), ...(directory?.all.slice(1) ?? [])]
-    const keys = new Set(others.flatMap((committee) => committee.keys))
-    keys.delete(context.keyring.publicKey)
-    context.send([...keys], { kind: 'announce', group: context.group, epoch, versions })
+    if (isDue || (!this.consensus && context.ticks % 5 === 1)) this.announce()
+  }
+
+  /** A member of this epoch has named these settings in its heartbeat. */
+  onHeartbeat(from: Address, written: Settings | undefined): void {
+    if (!this.awaitsSettings) return
+    this.finder.hear(this.committee, from, written)
+    this.join()
   }
 
   /** Asks for a certificate if the peer is ahead in a group, and shows one if it is behind. */
@@ -141,7 +164,21 @@ export class Epochs {
     const { committee, former } = this
     const keys = new Set([...committee.keys, ...(former?.keys ?? [])])
     keys.delete(this.options.context.keyring.publicKey)
-    return { membership: committee.membership, log: this.consensus, sources: [...keys] }
+    const log = this.awaitsSettings ? NO_BATCHES : this.consensus
+    return { membership: committee.membership, settings: this.settings, log, sources: [...keys] }
+  }
+
+  private announce(): void {
+    const { context, applier, versions } = this.options
+    const { committee, former } = this
+    const others = [
+      committee,
+      ...(former ? [former] : []),
+      ...(applier.current?.directory.all.slice(1) ?? []),
+    ]
+    const keys = new Set(others.flatMap((each) => each.keys))
+    keys.delete(context.keyring.publicKey)
+    context.send([...keys], { kind: 'announce', group: context.group, epoch: committee.epoch, versions })
   }
 
   /** The cluster file put this replica straight into an epoch, and it has no state from there yet. */
@@ -178,7 +215,8 @@ export class Epochs {
     const membership = decode(summaryCodec, checkpoint.summary).next!
     this.switching = true
     this.close()
-    this.consensus = undefined
+    this.consensus = this.settings = undefined
+    this.awaitsSettings = false
     events.onFollow(this.following)
     metadata.keepHandover({ membership, checkpoint }, () => {
       this.switching = false
@@ -186,34 +224,50 @@ export class Epochs {
       this.committee = context.layout.committeeOf(context.group, membership)
       this.begin(checkpoint)
       const members = membership.replicas.map(({ id }) => id)
-      context.note('info', 'epoch-started', 'The members have changed', { epoch: membership.epoch, members })
+      context.note('info', 'epoch-started', 'A new epoch has begun', { epoch: membership.epoch, members })
       if (informant)
         context.send(informant, { kind: 'ask-handover', group: context.group, epoch: membership.epoch })
+      // Channels stand still until the neighbours have ordered the handover.
+      this.announce()
       events.onEpochStarted()
     })
   }
 
   private begin(handover: Checkpoint | undefined): void {
-    const { context, applier, metadata, store, nonce, events } = this.options
+    const { context, store, events } = this.options
     const { committee } = this
     if (handover) events.onStable(handover)
-    if (committee.keys.includes(context.keyring.publicKey)) {
-      const ordering = startOrdering({
-        context,
-        committee,
-        store,
-        metadata,
-        nonce,
-        applied: applier.savedPosition,
-        isBusy: () => applier.isBusy,
-        onDecided: () => events.onDecided(),
-        onStable: (checkpoint) => events.onStable(checkpoint),
-      })
-      this.consensus = ordering.consensus
-      this.journal = ordering.journal
-      const { saved } = applier
-      if (saved) this.consensus.offer(saved)
-    }
+    this.awaitsSettings = committee.keys.includes(context.keyring.publicKey)
+    if (this.awaitsSettings && this.join()) return
+    if (this.awaitsSettings && !mayVote(store)) insistOnRecoverable(committee, store)
     events.onFollow(this.following)
+  }
+
+  /** Starts this epoch's consensus if its settings are known, and says whether they are. */
+  private join(): boolean {
+    const { context, applier, metadata, store, nonce, events } = this.options
+    const { committee } = this
+    const settings = (this.settings = this.finder.find(committee))
+    if (!settings) return false
+    this.awaitsSettings = false
+    context.noteInForce(settings)
+    const ordering = startOrdering({
+      context,
+      committee,
+      settings,
+      store,
+      metadata,
+      nonce,
+      applied: applier.savedPosition,
+      isBusy: () => applier.isBusy,
+      onDecided: () => events.onDecided(),
+      onStable: (checkpoint) => events.onStable(checkpoint),
+    })
+    this.consensus = ordering.consensus
+    this.journal = ordering.journal
+    const { saved } = applier
+    if (saved) this.consensus.offer(saved)
+    events.onFollow(this.following)
+    return true
   }
 }

@@ -8,7 +8,8 @@ import {
   forgetVotes,
 } from '../../bft/index.js'
 import { nameCodec } from '../../byzcast/index.js'
-import { encode, type Infer, struct, toHex, uint } from '../../codec/index.js'
+import { encode, type Infer, optional, struct, toHex, uint } from '../../codec/index.js'
+import type { Tuning } from '../../config/index.js'
 import {
   type Committee,
   isRemnantOf,
@@ -18,10 +19,18 @@ import {
   sealRecord,
 } from '../../crypto/index.js'
 import { directoryCodec, type DirectoryRecord } from '../../machine/index.js'
-import { type EvidenceReport, membershipCodec } from '../../wire/index.js'
+import {
+  type EvidenceReport,
+  membershipCodec,
+  type Settings,
+  settingsCodec,
+  settingsFrom,
+  writtenForm,
+} from '../../wire/index.js'
 
 const GENESIS_KEY = 'genesis'
 const HANDOVER_PREFIX = 'handover/'
+const SETTINGS_PREFIX = 'settings/'
 const EVIDENCE_PREFIX = 'evidence/'
 const MAX_EVIDENCE = 256
 
@@ -29,7 +38,10 @@ const handoverCodec = struct({ membership: membershipCodec, checkpoint: checkpoi
 type Handover = Infer<typeof handoverCodec>
 const chargeCodec = struct({ epoch: uint, replica: nameCodec, key: publicKeyCodec, evidence: evidenceCodec })
 
-const handoverKey = (epoch: number): string => HANDOVER_PREFIX + epoch.toString(16).padStart(14, '0')
+const writtenSettingsCodec = struct({ settings: optional(settingsCodec) })
+
+const digits = (epoch: number): string => epoch.toString(16).padStart(14, '0')
+const handoverKey = (epoch: number): string => HANDOVER_PREFIX + digits(epoch)
 
 export class Metadata {
   private readonly charges = new Map<string, Infer<typeof chargeCodec>>()
@@ -62,6 +74,19 @@ export class Metadata {
       )
     }
     return fromFile
+  }
+
+  /** An epoch's settings, if they were ever kept here. `fromFile` is the tuning at protocol level 1. */
+  settings(epoch: number, fromFile: Tuning): Settings | undefined {
+    const stored = this.store.get(SETTINGS_PREFIX + digits(epoch))
+    const record = stored && openRecord(writtenSettingsCodec, stored)
+    return record && settingsFrom(record.settings, fromFile)
+  }
+
+  /** The sync that must precede any vote or saved state also covers this. */
+  keepSettings(epoch: number, settings: Settings): void {
+    const record = sealRecord(writtenSettingsCodec, { settings: writtenForm(settings) })
+    this.store.put(SETTINGS_PREFIX + digits(epoch), record)
   }
 
   /** The latest handover that this replica has acted on. */

@@ -1,6 +1,7 @@
 import { ByzgroveError, type LogLevel, type Store, TICK_MS } from '../../base/index.js'
 import { type Checkpoint, Consensus, type ConsensusEvent, Journal } from '../../bft/index.js'
 import type { Committee } from '../../crypto/index.js'
+import { type Settings, writtenForm } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import type { Metadata } from './metadata.js'
 
@@ -19,6 +20,7 @@ const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
 export interface OrderingOptions {
   readonly context: Context
   readonly committee: Committee
+  readonly settings: Settings
   readonly store: Store
   readonly metadata: Metadata
   readonly applied: number
@@ -30,9 +32,10 @@ export interface OrderingOptions {
 
 /** Connects the consensus core to a replica's disk, network and log, for one epoch. */
 export function startOrdering(options: OrderingOptions): { consensus: Consensus; journal: Journal } {
-  const { context, committee, store, metadata, applied, nonce, onDecided, onStable } = options
+  const { context, committee, settings, store, metadata, applied, nonce, onDecided, onStable } = options
   const { epoch, keys, membership } = committee
-  const { keyring, tuning } = context
+  const { keyring } = context
+  const { tuning } = settings
   const defer = (action: () => void): void => context.defer(action)
   const journal = new Journal(store, epoch, defer)
   let started: Consensus | undefined = undefined
@@ -53,7 +56,8 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     isBusy: options.isBusy,
     send(to, message) {
       const addresses = to.map((place) => keys[place]!)
-      context.send(addresses, { kind: 'consensus', epoch, message })
+      const named = message.kind === 'status' ? writtenForm(settings) : undefined
+      context.send(addresses, { kind: 'consensus', epoch, message, settings: named })
     },
     onEvidence(evidence) {
       if (!metadata.keepEvidence(committee, evidence)) return
@@ -68,14 +72,18 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
   }))
   if (journal.damage)
     context.note('error', 'journal-damaged', `The journal cannot be trusted: ${journal.damage}`)
-  if (!consensus.isVoter && committee.size - 1 < committee.quorum) {
-    const cause = journal.damage ?? `${store.location} holds no record of this replica's votes`
-    const remedy = 'Restore from a backup or, if this replica has never run, start it with --first-boot.'
-    throw new ByzgroveError(
-      'data-damaged',
-      `Cannot start: ${cause}, and the group is too small to recover it. ${remedy}`,
-    )
-  }
+  if (!consensus.isVoter) insistOnRecoverable(committee, store, journal.damage)
   journal.removeEarlierEpochs()
   return { consensus, journal }
+}
+
+/** For a replica that may not vote. Throws if the others are too few to bring it back. */
+export function insistOnRecoverable(committee: Committee, store: Store, damage?: string): void {
+  if (committee.size - 1 >= committee.quorum) return
+  const cause = damage ?? `${store.location} holds no record of this replica's votes`
+  const remedy = 'Restore from a backup or, if this replica has never run, start it with --first-boot.'
+  throw new ByzgroveError(
+    'data-damaged',
+    `Cannot start: ${cause}, and the group is too small to recover it. ${remedy}`,
+  )
 }

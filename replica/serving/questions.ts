@@ -2,8 +2,16 @@
 import { type Address, keyOf } from '../../base/index.js'
 import type { Checkpoint, Decision } from '../../bft/index.js'
 import type { Running } from '../../byzcast/index.js'
+import { decode } from '../../codec/index.js'
 import type { MachineView } from '../../machine/index.js'
-import { MAX_LOG_BATCHES, type Message, type MessageOf } from '../../wire/index.js'
+import {
+  MAX_LOG_BATCHES,
+  type Message,
+  type MessageOf,
+  type Settings,
+  summaryCodec,
+  writtenForm,
+} from '../../wire/index.js'
 import type { ApplierView } from '../apply/ports.js'
 import type { Context } from '../context.js'
 import { replyOf } from './replies.js'
@@ -29,6 +37,8 @@ export interface LogSource {
   /** The last position that it has. */
   readonly decided: number
   readonly stable: Checkpoint | undefined
+  /** What the log began with, if this node has applied it from there. */
+  readonly firstSettings: Settings | undefined
   decisionAt(position: number): Decision | undefined
 }
 
@@ -132,10 +142,14 @@ export class QuestionServer {
       return decline('not-authorized')
     switch (question.kind) {
       case 'ask-log':
+        // An observer of an earlier release would misread these batches.
+        if (this.context.network.insistOn?.(from, machine.settings.latest.level) === false) return undefined
         return this.logFrom(question)
       case 'ask-changes':
         return { kind: 'changes', number, epoch, ...machine.changes(question) }
       case 'ask-proof':
+        // The members before signed a handover, so it would look forged. The next checkpoint follows at once.
+        if (saved && decode(summaryCodec, saved.summary).next) return undefined
         return saved
           ? { kind: 'proof', number, epoch, checkpoint: saved, proof: state.prove(question.key) }
           : decline('no-checkpoint')
@@ -170,6 +184,7 @@ export class QuestionServer {
       decisions.push(decision)
     }
     const gone = decisions.length === 0 && from <= log.decided
-    return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions }
+    const settings = from === 1 && log.firstSettings ? writtenForm(log.firstSettings) : undefined
+    return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions, settings }
   }
 }

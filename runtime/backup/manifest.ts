@@ -6,15 +6,15 @@ import { type Checkpoint, checkpointCodec, isStable } from '../../bft/index.js'
 import { encode, fromHex, toHex, tryDecode } from '../../codec/index.js'
 import { type ClusterFile, formatClusterFile, readClusterFile, toCluster } from '../../config/index.js'
 import { createKeyring, digestOf, SEED_BYTES } from '../../crypto/index.js'
-import { Layout } from '../../wire/index.js'
+import { LATEST_LEVEL, Layout, rulesAt } from '../../wire/index.js'
 import type { Owner } from '../data.js'
 import { replaceFile } from '../files.js'
 import { readJsonFile } from '../json-file.js'
 
-const FORMAT = 1
+const LATEST_FORMAT = rulesAt(LATEST_LEVEL).format
 const hex = z.string().regex(/^([0-9a-f]{2})+$/)
 const manifestSchema = z.object({
-  format: z.literal(FORMAT),
+  format: z.int().min(1).max(LATEST_FORMAT, 'a later release of Byzgrove has written it'),
   application: z.string(),
   version: z.int(),
   takenAt: z.string(),
@@ -24,6 +24,8 @@ const manifestSchema = z.object({
 
 export interface Backup {
   readonly path: string
+  /** That of the cluster's protocol level, which a restore keeps. */
+  readonly format: number
   readonly file: ClusterFile
   readonly application: string
   readonly version: number
@@ -50,6 +52,7 @@ export function digestOfBackup({ checkpoints }: Backup): string {
 /** Written last, so a folder without it is a backup that was cut short. */
 export function writeManifest({
   path,
+  format,
   file,
   application,
   version,
@@ -62,7 +65,7 @@ export function writeManifest({
     certificate: toHex(encode(checkpointCodec, each)),
   }))
   const manifest = {
-    format: FORMAT,
+    format,
     application,
     version,
     takenAt,
@@ -78,7 +81,7 @@ export function readManifest(path: string): Backup {
   const manifest = readJsonFile(
     join(path, 'backup.json'),
     manifestSchema,
-    `a backup's manifest of format ${FORMAT}`,
+    `a backup's manifest of a format up to ${LATEST_FORMAT}`,
   )
   const { file } = readClusterFile(join(path, 'cluster.yaml'), { requireApp: false })
   const layout = new Layout(toCluster(file))

@@ -61,6 +61,7 @@ export async function restoreReplica(backup: Backup, owner: Owner, path: string)
     // The right to vote is written last, so a folder without it is one whose restore was cut short.
     if (!isBlank(target.log))
       throw new ByzgroveError('data-mismatch', `${path} is in use. Restore onto an empty disk.`)
+    target.raiseFormat(backup.format)
     await withData(backupOwner(backup, group), groupFolder(backup.path, group), (source) =>
       withState(source.state, stall, ({ state: original }) =>
         withState(target.state, stall, async ({ state, defer, until }) => {

@@ -11,9 +11,9 @@ import { askGroup, type Connection, inquire } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { describeSnapshot, savedFormOf } from '../../machine/index.js'
-import { type GroupInfo, RESERVED } from '../../wire/index.js'
+import { type GroupInfo, LATEST_LEVEL, MARK_BYTES, RESERVED, rulesAt } from '../../wire/index.js'
 import { withData } from '../data.js'
-import { withGroupInfos } from '../group-info.js'
+import { latestSettings, withGroupInfos } from '../group-info.js'
 import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest.js'
 import { withState } from './state-job.js'
 
@@ -54,8 +54,8 @@ async function cutAndFetch(
   path: string,
 ): Promise<Omit<Backup, 'application'>> {
   const { tree } = connection.layout
-  const mark = randomBytes(16)
-  await askGroup(connection, tree.root, RESERVED.backup, mark, {})
+  const mark = randomBytes(MARK_BYTES)
+  await askGroup(connection, tree.root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), {})
   const takenAt = new Date().toISOString()
   const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
   const everyone = connection.committees().flatMap(({ keys }) => keys)
@@ -67,19 +67,32 @@ async function cutAndFetch(
   try {
     for (const [place, group] of tree.names.entries()) {
       const { checkpoint, epoch } = cuts[place]!
-      const { directory, isWhole, mark: held } = await fetchGroup(connection, file, path, group, checkpoint)
+      const {
+        directory,
+        settings,
+        isWhole,
+        mark: held,
+      } = await fetchGroup(connection, file, path, group, checkpoint)
       const { membership } = directory.memberships[0]!
       if (!held || !equalBytes(held, mark) || membership.epoch !== epoch)
         throw unsettled(`the members of ${group} were changing`)
       if (!isWhole) throw unsettled(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
-      infos.set(group, { ...directory, membership })
+      infos.set(group, {
+        ...directory,
+        membership,
+        more: settings && { settings, isComplete: true, sweep: undefined },
+      })
     }
   } finally {
     clearInterval(keepAlive)
   }
+  const { level } = latestSettings(infos, file.tuning)
+  if ([...infos.values()].some(({ more }) => (more?.settings.level ?? 1) !== level))
+    throw unsettled('the protocol level was being raised')
   const checkpoints = new Map(tree.names.map((group, place) => [group, cuts[place]!.checkpoint]))
   return {
     path,
+    format: rulesAt(level).format,
     takenAt,
     mark,
     checkpoints,
@@ -136,7 +149,9 @@ function fetchGroup(
       await until((done) =>
         state.fetch(savedFormOf(checkpoint), { peers, send, distrust: false, done }),
       ).finally(stopListening)
-      return describeSnapshot(state)
+      const snapshot = describeSnapshot(state)
+      folder.raiseFormat(rulesAt(snapshot.settings?.level ?? 1).format)
+      return snapshot
     }),
   )
 }

@@ -17,14 +17,12 @@ export class ClusterFolder {
   readonly path: string
   readonly clusterFile: string
   readonly clientKey: string
-  readonly codeRecord: string
   readonly logs: string
 
   constructor(path: string) {
     this.path = resolve(path)
     this.clusterFile = join(this.path, 'cluster.yaml')
     this.clientKey = join(this.path, 'client.key')
-    this.codeRecord = join(this.path, 'code.json')
     this.logs = join(this.path, 'logs')
   }
 

@@ -10,12 +10,13 @@ import {
   parseEndpoint,
   readClusterFile,
   replicaIdsOf,
+  storedTuningOf,
   toCluster,
 } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
-import { FILES } from '../../storage/identity.js'
+import { FILES, readIdentity } from '../../storage/identity.js'
 import { lockFolder } from '../../storage/lock.js'
-import { accessOf, Layout } from '../../wire/index.js'
+import { accessOf, Layout, levelOfFormat, rulesAt } from '../../wire/index.js'
 import { formatData, type Owner } from '../data.js'
 import { moveDurably } from '../files.js'
 import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
@@ -124,7 +125,8 @@ function resume(
   folder: ClusterFolder,
   { basePort, isOwnFile }: PrepareOptions,
 ): ClusterFile {
-  if (!isOwnFile) checkFits(source, stored, folder)
+  const isTuningInLog = holdsSettings(stored, folder)
+  if (!isOwnFile) checkFits(source, stored, folder, isTuningInLog)
   checkRecoverable(stored, folder)
   let port = basePort
   const groups = toCluster(stored).groups.map((group) => ({
@@ -135,21 +137,42 @@ function resume(
         : { ...replica, address: `/ip4/127.0.0.1/tcp/${port++}`, metrics: `127.0.0.1:${port++}` },
     ),
   }))
-  const file = { ...stored, groups, apps: source.apps, workers: source.workers, tuning: source.tuning }
+  const file = {
+    ...stored,
+    groups,
+    apps: source.apps,
+    workers: source.workers,
+    tuning: isTuningInLog ? stored.tuning : source.tuning,
+  }
   folder.write(file)
   return file
 }
 
-/** Members and clients are compared only until the log has changed them. */
-function checkFits(source: ClusterFile, stored: ClusterFile, folder: ClusterFolder): void {
+/** Whether the cluster has reached a level at which its tuning no longer comes from a file. */
+function holdsSettings(stored: ClusterFile, folder: ClusterFolder): boolean {
+  const folders = stored.groups.flatMap(replicaIdsOf).map((id) => folder.dataOf(id))
+  return folders.some(
+    (path) =>
+      existsSync(join(path, FILES.identity)) &&
+      rulesAt(levelOfFormat(readIdentity(path).format)).logHoldsSettings,
+  )
+}
+
+/** Members, clients and tuning are compared only until the log may have changed them. */
+function checkFits(
+  source: ClusterFile,
+  stored: ClusterFile,
+  folder: ClusterFolder,
+  isTuningInLog: boolean,
+): void {
   const { incarnation } = source.incarnation === DEFAULT_INCARNATION ? stored : source
   const clientKey = ensureKey(folder.clientKey)
   const wanted = completeClusterFile(source, { basePort: 1, keyFor: (id) => id, clientKey, incarnation })
   const unchanged = stored.groups.filter(({ epoch }) => !epoch).map(({ name }) => name)
   const [ours, theirs] = [wanted, stored].map((file) => {
     const cluster = toCluster(file)
-    const facts: Record<string, string> = { ...fingerprintOf(cluster), storage: file.storage }
-    delete facts['tuning.viewTimeoutMs']
+    const tuning = isTuningInLog && unchanged.length < stored.groups.length ? {} : storedTuningOf(file.tuning)
+    const facts: Record<string, string> = { ...fingerprintOf(cluster), ...tuning, storage: file.storage }
     for (const { name, f, replicas } of cluster.groups) {
       if (unchanged.includes(name))
         facts[`group ${name}`] = `${plural(replicas.length, 'replica')} with f = ${f}`
@@ -158,9 +181,10 @@ function checkFits(source: ClusterFile, stored: ClusterFile, folder: ClusterFold
   })
   const differing = Object.keys(ours!.facts).find((fact) => ours!.facts[fact] !== theirs!.facts[fact])
   if (differing !== undefined) {
+    const tune = differing.startsWith('tuning.') ? ' and use `byzgrove members tune`' : ''
     refuse(
       `${folder.path} holds a cluster whose ${differing} is "${theirs!.facts[differing]}", and the file says ` +
-        `"${ours!.facts[differing]}". Undo the edit, or pick another --dir to start afresh.`,
+        `"${ours!.facts[differing]}". Undo the edit${tune}, or pick another --dir to start afresh.`,
     )
   }
   if (!stored.accessSerial && ours!.access !== theirs!.access) {

@@ -13,6 +13,7 @@ import type { Surroundings } from './surroundings.js'
 
 interface ReplicaWorld extends Surroundings {
   readonly applications: readonly Application[]
+  readonly level: number
   readonly log: Log
   outside(host: ReplicaHost, ...call: Parameters<Outside>): () => void
   onFatal(host: ReplicaHost, error: unknown): void
@@ -95,6 +96,7 @@ export class ReplicaHost implements Endpoint {
         onFatal,
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
         firstBoot: false,
+        firstLevel: world.level,
         outside: (request, done) =>
           world.outside(this, request, (outcome) => this.later(0.1, () => done(outcome), life)),
         nonce: random.bytes(16),

@@ -3,6 +3,7 @@ import { type ClusterFile, replicaIdsOf } from '../../config/cluster-file.js'
 import { type Cluster, EVERY_ROLE } from '../../config/cluster.js'
 import type { Application } from '../../partitions/index.js'
 import type { Outside } from '../../replica/index.js'
+import { type Change, changeStatement, LATEST_LEVEL, type SignedChange } from '../../wire/index.js'
 import { ClientHost } from './client-host.js'
 import { simulatedKeyring } from './keyring.js'
 import { type Endpoint, SimulatedNetwork } from './network.js'
@@ -18,6 +19,8 @@ export interface WorldOptions {
   /** Its keys and addresses are replaced by simulated ones. */
   readonly file: Omit<ClusterFile, 'apps' | 'f' | 'storage'>
   readonly applications: readonly Application[]
+  /** The protocol level that the cluster starts at. The default is the latest. */
+  readonly level?: number
   /** A link's usual one-way delay. The default is a fraction of a millisecond. */
   readonly delayOf?: (from: Endpoint, to: Endpoint, random: Random) => number
   readonly log?: Log
@@ -31,6 +34,7 @@ export class World {
   readonly network: SimulatedNetwork
   readonly cluster: Cluster
   readonly applications: readonly Application[]
+  readonly level: number
   readonly hosts: ReplicaHost[] = []
   readonly clients: ClientHost[] = []
   readonly keyringOf = simulatedKeyring
@@ -46,6 +50,7 @@ export class World {
   constructor(private readonly options: WorldOptions) {
     const { seed, applications, delayOf = (_from, _to, random) => 0.1 + random.next() / 4 } = options
     this.applications = applications
+    this.level = options.level ?? LATEST_LEVEL
     this.random = new Random(seed)
     const delays = this.random.fork()
     this.network = new SimulatedNetwork(this.timeline, this.random.fork(), (from, to) =>
@@ -101,6 +106,13 @@ export class World {
     )
     this.clients.push(client)
     return client
+  }
+
+  /** A change with the signature of the cluster's administrator. */
+  signed(change: Change): SignedChange {
+    const keyring = this.keyringOf(`client ${DEFAULT_CLIENT}`)
+    const signature = keyring.sign(changeStatement(this.cluster, change))
+    return { change, signatures: [{ key: keyring.publicKey, signature }] }
   }
 
   private place({ name, incarnation, partitioning, groups, clients, tuning }: WorldOptions['file']): Cluster {

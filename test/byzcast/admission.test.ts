@@ -12,7 +12,7 @@ const commandTo = (destinations: string[], bytes = 1) =>
 /** Admits commands until one is refused, and gives them. */
 function fill(admission: Admission, command: Command) {
   const admitted = []
-  for (; admission.hasRoom(command); admitted.push(command)) admission.add(command, 1)
+  for (; admission.hasRoom(command, MAX_UNSETTLED); admitted.push(command)) admission.add(command, 1)
   return admitted
 }
 
@@ -26,7 +26,7 @@ test('whatever waits for a dead partition, commands that avoid it have their ful
       live,
       fc.constantFrom(1, 2 ** 20),
       (stuck, common, route, bytes) => {
-        const admission = new Admission(MAX_UNSETTLED)
+        const admission = new Admission()
         for (const others of stuck)
           fill(admission, commandTo([...new Set(['dead', ...common, ...others])], bytes))
         expect(fill(admission, commandTo(route))).toHaveLength(MAX_UNSETTLED)
@@ -36,7 +36,7 @@ test('whatever waits for a dead partition, commands that avoid it have their ful
 })
 
 test('several dead partitions cannot fill the shared budget between them', () => {
-  const admission = new Admission(MAX_UNSETTLED)
+  const admission = new Admission()
   const stuck = LIVE.flatMap((first) =>
     LIVE.flatMap((second) =>
       ['x', 'y'].flatMap((dead) => fill(admission, commandTo([dead, first, second + '2']))),
@@ -47,7 +47,7 @@ test('several dead partitions cannot fill the shared budget between them', () =>
 })
 
 test('settling gives all room back', () => {
-  const admission = new Admission(MAX_UNSETTLED)
+  const admission = new Admission()
   const fillAll = () => LIVE.flatMap((name) => fill(admission, commandTo(['hub', name])))
   const admitted = fillAll()
   expect(admitted).toHaveLength(8 * MAX_UNSETTLED)

@@ -43,7 +43,7 @@ test.each([
 })
 
 test.each([
-  ['identity.json', '{ "format": 2 }', 'data-format', ['format 2', 'format 1']],
+  ['identity.json', '{ "format": 3 }', 'data-format', ['format 3', 'formats up to 2']],
   ['identity.json', '{ "form', 'data-damaged', ['identity.json']],
   ['notes.txt', 'mine', 'data-foreign', ['notes.txt']],
   ['log.mdb', 'votes whose identity file is gone', 'data-foreign', ['log.mdb']],

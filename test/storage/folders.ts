@@ -22,7 +22,7 @@ export async function open(path, identity = IDENTITY) {
   const onFailure = (error) => {
     throw error
   }
-  const folder = await openDataFolder({ path, identity, onFailure })
+  const folder = await openDataFolder({ path, identity: () => identity, onFailure })
   onTestFinished(() => folder.close())
   return folder
 }

@@ -9,7 +9,7 @@ const print = (line) => writeSync(1, `${line}\n`)
 
 const folder = await openDataFolder({
   path,
-  identity: { cluster: 'bank', replica: 'east-0' },
+  identity: () => ({ cluster: 'bank', replica: 'east-0' }),
   onFailure(error) {
     print(`${error.code} ${error.message}`)
     for (const store of ['journal', 'log', 'state'].map((each) => storeIn(folder, each))) {

@@ -1,0 +1,113 @@
+/** Changes that take more than one call: they are submitted, and then followed until they are complete. */
+import { ByzgroveError } from '../base/index.js'
+import {
+  type GroupInfo,
+  type MigrationReport,
+  type SignedChange,
+  type SweepProgress,
+  upgradeIn,
+} from '../wire/index.js'
+import type { Connection } from './connection.js'
+import { readGroupInfo, submitChange } from './reserved.js'
+
+export interface Administration {
+  readonly connection: Connection
+  /** How long one group may take to answer, beyond the time that an upgrade asks for. */
+  readonly timeoutMs: number
+  sleep(durationMs: number): Promise<void>
+  /** Told of the rows that have been migrated so far, in the partitions that have yet to finish. */
+  onProgress?(rows: ReadonlyMap<string, number>): void
+}
+
+const POLL_MS = 250
+
+/** Gives a change to one group, and again while that is busy with the last one. */
+export async function applyAt(host: Administration, group: string, signed: SignedChange): Promise<unknown> {
+  const { connection } = host
+  // A migration runs twice, and only the first run has a limit.
+  const timeoutMs = host.timeoutMs + 2 * (upgradeIn(signed.change)?.timeoutMs ?? 0)
+  for (const deadlineMs = connection.now() + timeoutMs; ; await host.sleep(POLL_MS)) {
+    try {
+      return await new Promise((resolve, reject) =>
+        submitChange(connection, group, signed, timeoutMs, { resolve, reject }),
+      )
+    } catch (error) {
+      if ((error as ByzgroveError).code !== 'change-in-progress' || connection.now() > deadlineMs) throw error
+    }
+  }
+}
+
+/** Resolves once every group runs an epoch with these settings or later ones, with what each then says. */
+export async function changeSettings(
+  host: Administration,
+  signed: SignedChange,
+  serial: number,
+): Promise<Map<string, GroupInfo>> {
+  const { connection, timeoutMs } = host
+  const { root, names } = connection.layout.tree
+  await applyAt(host, root, signed)
+  const infos = new Map<string, GroupInfo>()
+  for (const group of names) {
+    for (const deadlineMs = connection.now() + timeoutMs; ; await host.sleep(POLL_MS)) {
+      const info = await readGroupInfo(connection, group, timeoutMs)
+      infos.set(group, info)
+      if (info.more?.isComplete && info.more.settings.serial >= serial) break
+      if (connection.now() < deadlineMs) continue
+      throw new ByzgroveError(
+        'partition-unavailable',
+        `The change has been made, but has yet to take effect in ${group}.`,
+      )
+    }
+  }
+  return infos
+}
+
+/** Resolves with what a dry run found, or else once the version is in force and every row is migrated. */
+export async function upgradeApplication(
+  host: Administration,
+  signed: SignedChange,
+): Promise<MigrationReport[]> {
+  const { connection, timeoutMs } = host
+  const { tree, partitioner } = connection.layout
+  const { version, dryRun } = upgradeIn(signed.change)!
+  const result = await applyAt(host, tree.root, signed)
+  if (dryRun) return Array.isArray(result) ? (result as MigrationReport[]) : []
+  const rows = new Map(partitioner.names.map((partition) => [partition, 0]))
+  const halts: ByzgroveError[] = []
+  // A repeated upgrade has the rows that failed tried again. The root has just been told so.
+  const toResume = new Set(
+    Array.isArray(result) ? [] : partitioner.names.filter((name) => name !== tree.root),
+  )
+  while (rows.size > 0) {
+    for (const partition of rows.keys()) {
+      const info = await readGroupInfo(connection, partition, timeoutMs)
+      const sweep = info.more?.sweep
+      if (info.version < version) continue
+      if (toResume.delete(partition) && sweep?.halted) await applyAt(host, partition, signed)
+      else if (sweep && !sweep.halted) rows.set(partition, sweep.rows)
+      else {
+        if (sweep?.halted) halts.push(haltError(version, partition, sweep.table, sweep.halted))
+        rows.delete(partition)
+      }
+    }
+    if (rows.size === 0) break
+    host.onProgress?.(rows)
+    await host.sleep(POLL_MS)
+  }
+  if (halts.length > 0) throw halts[0]!
+  return []
+}
+
+function haltError(
+  version: number,
+  partition: string,
+  table: string,
+  { key, failure }: NonNullable<SweepProgress['halted']>,
+): ByzgroveError {
+  const message =
+    `Version ${version} is in force, but row ${key} of ${table} in ${partition} could not be migrated: ${failure.message} ` +
+    'Mend the row, and ask for the upgrade again to go on.'
+  return new ByzgroveError('migration-unfinished', message, {
+    detail: { partition, table, code: failure.code },
+  })
+}

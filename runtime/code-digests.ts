@@ -1,0 +1,81 @@
+/**
+ * Names the code of an application by the files that it is made from. Their paths are left out, and so is whatever
+ * comes with Byzgrove, so neither another folder nor a new release is a change.
+ */
+import { hash } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import { dirname, extname, resolve, sep } from 'node:path'
+import type { Loader, Metafile } from 'esbuild'
+import type { CodeDigests } from '../wire/index.js'
+import { inPackage, manifest } from './package.js'
+
+const DIGEST_DIGITS = 16
+const LOADERS: Record<string, Loader> = {
+  '.ts': 'ts',
+  '.mts': 'ts',
+  '.cts': 'ts',
+  '.tsx': 'tsx',
+  '.js': 'js',
+  '.mjs': 'js',
+  '.cjs': 'js',
+  '.jsx': 'jsx',
+  '.json': 'json',
+}
+const STAMP = /^\/\/ Made from code (\w+) (\w+), and unedited if the rest has the digest (\w+)\.\n/
+
+const digestOf = (...texts: string[]): string =>
+  hash('sha256', texts.map((text) => hash('sha256', text)).join()).slice(0, DIGEST_DIGITS)
+
+/** As a checkout on any system would have it. */
+const textOf = (path: string): string =>
+  readFileSync(path, 'utf8')
+    .replace(/^\ufeff/, '')
+    .replaceAll('\r\n', '\n')
+
+const packageOf = (path: string): string | undefined =>
+  /.*\/node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path.replaceAll(sep, '/'))?.[1]
+
+function comesWithByzgrove(path: string): boolean {
+  const name = packageOf(path)
+  return (
+    path.startsWith(inPackage('dist') + sep) ||
+    (name !== undefined && (name === manifest.name || Object.hasOwn(manifest.dependencies, name)))
+  )
+}
+
+/** Other inputs, such as Byzgrove's own API and data URLs, have a namespace or brackets. */
+const isFile = (name: string): boolean => !/^(?:byzgrove:|<|\(disabled\):)/.test(name)
+
+/** The entry first, and then its imports in the order written. */
+function filesOf(entry: string, { inputs, outputs }: Metafile): string[] {
+  const names = new Set([Object.values(outputs)[0]!.entryPoint!])
+  const pathOf = (name: string): string => resolve(dirname(entry), name)
+  for (const name of names) {
+    for (const { path, external } of inputs[name]!.imports) {
+      if (!external && isFile(path) && !comesWithByzgrove(pathOf(path))) names.add(path)
+    }
+  }
+  return [...names].map(pathOf)
+}
+
+/** `metafile` is from a build of `entry` in its own folder. */
+export async function digestCode(entry: string, metafile: Metafile): Promise<CodeDigests> {
+  const { transform } = await import('esbuild')
+  const files = filesOf(entry, metafile).map((path) => ({ path, text: textOf(path) }))
+  const [line = '', source, compiled, rest] = STAMP.exec(files[0]!.text) ?? []
+  if (rest === digestOf(files[0]!.text.slice(line.length))) return { source: source!, compiled: compiled! }
+  const withoutComments = files.map(async ({ path, text }) => {
+    const loader = packageOf(path) === undefined ? LOADERS[extname(path)] : undefined
+    return loader
+      ? (await transform(text, { loader, minifyWhitespace: true, legalComments: 'none' })).code
+      : text
+  })
+  return {
+    source: digestOf(...files.map(({ text }) => text)),
+    compiled: digestOf(...(await Promise.all(withoutComments))),
+  }
+}
+
+/** Lets a file that was generated from some code pass for that code, as long as it is not edited. */
+export const stamped = (text: string, { source, compiled }: CodeDigests): string =>
+  `// Made from code ${source} ${compiled}, and unedited if the rest has the digest ${digestOf(text)}.\n${text}`

@@ -1,0 +1,75 @@
+/**
+ * Protocol levels. Owners cannot all restart at once, and old logs must replay to the same roots. So whatever
+ * changes what replicas certify or send is switched on through the log, by raising the level.
+ *
+ * At a level, every release that speaks it must give the same bytes for the same log, down to the text of a
+ * refusal. That includes what a hostile client sends: what a later level gives a meaning to stays junk until then.
+ *
+ * All that differs between levels is named in `Rules`. Code asks for a rule, and never compares levels to behave.
+ */
+import { type Infer, struct, uint } from '../codec/index.js'
+import type { Tuning } from '../config/cluster.js'
+import { faultOfTuning } from '../config/index.js'
+
+export const LATEST_LEVEL = 2
+
+export interface Rules {
+  /** The first release that speaks this level. */
+  readonly release: string
+  /** The format of data folders and backups, by which an earlier release knows to leave them alone. */
+  readonly format: number
+  /** Whether the log holds the settings. If not, tuning comes from cluster files, which must all agree. */
+  readonly logHoldsSettings: boolean
+  /**
+   * Whether an upgrade of the application is tried everywhere before it takes effect anywhere, and may migrate
+   * rows afterwards. If not, it takes effect whatever its migration does.
+   */
+  readonly triesUpgrades: boolean
+}
+
+const RULES: readonly Rules[] = [
+  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false },
+  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true },
+]
+
+export const rulesAt = (level: number): Rules => RULES[level - 1]!
+
+/** The level that a new cluster starts at, if its data folders were set up in this format. */
+export const levelOfFormat = (format: number): number =>
+  RULES.findLastIndex((rules) => rules.format === format) + 1
+
+/** Ends an error about something that the cluster's level lacks. */
+export const HOW_TO_RAISE = `needs protocol level ${LATEST_LEVEL}. Once every replica runs this release, run \`byzgrove members upgrade-protocol\`.`
+
+export const settingsCodec = struct({
+  level: uint,
+  /** Counts the changes to the settings. The root takes only the next. */
+  serial: uint,
+  tuning: struct({
+    viewTimeoutMs: uint,
+    readTimeoutMs: uint,
+    sessionTimeoutMs: uint,
+    checkpointBatches: uint,
+    checkpointBytes: uint,
+    maxUnsettled: uint,
+  } satisfies Record<keyof Tuning, unknown>),
+})
+
+/** A group's protocol level and tuning. */
+export type Settings = Infer<typeof settingsCodec>
+
+/** What a cluster starts with at a level. */
+export const firstSettings = (level: number, tuning: Tuning): Settings => ({ level, serial: 0, tuning })
+
+/** Settings as they are stored and sent. At level 1 that is not at all, since release 0.1.0 knows of none. */
+export const writtenForm = (settings: Settings): Settings | undefined =>
+  rulesAt(settings.level).logHoldsSettings ? settings : undefined
+
+/** The reverse of {@link writtenForm}, given the tuning in the cluster file. */
+export const settingsFrom = (written: Settings | undefined, tuning: Tuning): Settings =>
+  written ?? firstSettings(1, tuning)
+
+/** Whether another party's word for some settings is one that this release can act on. */
+export const areUsable = (written: Settings | undefined): boolean =>
+  written === undefined ||
+  (written.level > 1 && written.level <= LATEST_LEVEL && faultOfTuning(written.tuning, 1) === undefined)
