@@ -97,7 +97,7 @@ const layering = layers.flatMap((layer, depth) =>
 )
 
 export default defineConfig(
-  { ignores: ['dist/', 'coverage/', 'test/fixtures/'] },
+  { ignores: ['dist/', '.releases/', 'coverage/', 'test/fixtures/'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] } },

@@ -33,7 +33,7 @@ export default defineConfig({
         test: {
           name: 'simulated',
           include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
-          exclude: ['test/processes/**', ...ISOLATED],
+          exclude: ['test/processes/**', 'test/upgrade/**', ...ISOLATED],
         },
       },
       { extends: true, test: { name: 'isolated', include: ISOLATED, isolate: true } },

@@ -2,7 +2,7 @@
 export { type Administration, applyAt, changeSettings, upgradeApplication } from './administration.js'
 export { Connection } from './connection.js'
 export { inquire } from './questions.js'
-export { askGroup, groupsFor, readGroupInfo, submitChange } from './reserved.js'
+export { askGroup, cutBackup, groupsFor, readGroupInfo, submitChange } from './reserved.js'
 export { commandsOf, startCall, typedClient, unknownCommand } from './typed.js'
 export type { CallOptions, Client } from './types.js'
 export { ReplicaHint } from './call.js'

@@ -42,6 +42,12 @@ export async function readGroupInfo(
   return decode(groupInfoCodec, encoded as Uint8Array)
 }
 
+/** Has every group take a checkpoint at one point in the order of commands, and note `mark` in it. */
+export async function cutBackup(connection: Connection, mark: Uint8Array): Promise<void> {
+  const { root } = connection.layout.tree
+  await askGroup(connection, root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), {})
+}
+
 /** Makes a reserved call that enters at one group. */
 export function askGroup(
   connection: Connection,

@@ -7,11 +7,11 @@ import { existsSync, readdirSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ByzgroveError } from '../../base/index.js'
 import { type Checkpoint, isStable } from '../../bft/index.js'
-import { askGroup, type Connection, inquire } from '../../client/index.js'
+import { type Connection, cutBackup, inquire } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { describeSnapshot, savedFormOf } from '../../machine/index.js'
-import { type GroupInfo, LATEST_LEVEL, MARK_BYTES, RESERVED, rulesAt } from '../../wire/index.js'
+import { type GroupInfo, MARK_BYTES, rulesAt } from '../../wire/index.js'
 import { withData } from '../data.js'
 import { latestSettings, withGroupInfos } from '../group-info.js'
 import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest.js'
@@ -55,7 +55,7 @@ async function cutAndFetch(
 ): Promise<Omit<Backup, 'application'>> {
   const { tree } = connection.layout
   const mark = randomBytes(MARK_BYTES)
-  await askGroup(connection, tree.root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), {})
+  await cutBackup(connection, mark)
   const takenAt = new Date().toISOString()
   const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
   const everyone = connection.committees().flatMap(({ keys }) => keys)

@@ -15,6 +15,7 @@ export class Ledger {
   violation: Violation | undefined
   private readonly said = new Map<string, Uint8Array>()
   private readonly correct = new Set<unknown>()
+  private readonly most = { checkpointBatches: 0, maxUnsettled: 0 }
   private lastSent: Uint8Array | undefined
 
   constructor(private readonly world: World) {
@@ -59,12 +60,20 @@ export class Ledger {
   }
 
   checkBounds(): void {
-    const { checkpointBatches, maxUnsettled } = this.world.cluster.tuning
-    const maxSlots = 4 * WINDOW_INTERVALS * checkpointBatches + 2 * LOOKAHEAD_BATCHES
     for (const { id, replica } of this.correctHosts) {
+      const { checkpointBatches, maxUnsettled } =
+        replica?.context.settings?.tuning ?? this.world.cluster.tuning
+      // What entered under an earlier tuning may still be held.
+      this.most.checkpointBatches = Math.max(this.most.checkpointBatches, checkpointBatches)
+      this.most.maxUnsettled = Math.max(this.most.maxUnsettled, maxUnsettled)
+      const maxSlots = 4 * WINDOW_INTERVALS * this.most.checkpointBatches + 2 * LOOKAHEAD_BATCHES
       const { pool = 0, slots = 0 } = replica?.epochs.consensus?.sizes ?? {}
       const unsettled = replica?.applier.machine?.sizes.unsettled ?? 0
-      if (pool > POOL_LIMIT.entries || slots > maxSlots || unsettled > 40 * maxUnsettled * this.logs.size) {
+      if (
+        pool > POOL_LIMIT.entries ||
+        slots > maxSlots ||
+        unsettled > 40 * this.most.maxUnsettled * this.logs.size
+      ) {
         this.fail('bounded queues', `${id} holds ${pool} entries, ${slots} batches and ${unsettled} commands`)
       }
     }

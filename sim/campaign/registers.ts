@@ -8,10 +8,12 @@ import {
   continueWith,
   effect,
   followUp,
+  migration,
   multicast,
   range,
   Refusal,
   type Result,
+  rowMigration,
   saga,
   table,
 } from '../../partitions/api.js'
@@ -26,22 +28,45 @@ const echo = effect('echo', (tag: number) => tag, { timeoutMs: 1500 })
 
 const joined = (parts: Pairs[]): Pairs => parts.flat()
 
+/**
+ * Each version stores a value in its own way, so a row that is migrated twice, or not at all, reads wrongly.
+ * Version 2 has a migration, and version 3 a row migration. That of the last fails in one partition.
+ */
+export const VERSIONS = { first: 1, migrating: 2, sweeping: 3, failing: 4 } as const
+
+type Stored = number | { readonly value: number }
+
+const OFFSET = 2_000_000
+
+function storedAt(version: number, value: number): Stored {
+  if (version === VERSIONS.first) return value
+  return version === VERSIONS.migrating ? value + OFFSET : { value }
+}
+
+export const isStoredAt = (version: number, stored: unknown): boolean =>
+  typeof stored === typeof storedAt(version, 0)
+
+function valueAt(version: number, stored: Stored): number {
+  if (typeof stored === 'object') return stored.value
+  return version === VERSIONS.first ? stored : stored - OFFSET
+}
+
 /** Every command takes a tag first, which no other call has. */
 export function registersAt(version: number): new () => object {
   @application({ name: 'registers', version, effects: [echo] })
   class Registers {
-    values = table<number>('values')
+    values = table<Stored>('values')
     /** Written by what the model does not follow: chance, time, and hostile clients. */
     noise = table<unknown>('noise')
 
     @command({ reads: (_tag, keys) => keys })
     read(_tag: number, keys: number[]): Pairs {
-      return keys.map((key) => [key, this.values.get(key) ?? 0])
+      return keys.map((key) => [key, valueAt(version, this.values.get(key) ?? { value: 0 })])
     }
 
     @command({ writes: (_tag, keys) => keys })
     stir(tag: number, keys: number[]): Pairs {
-      for (const [key, value] of this.read(tag, keys)) this.values.set(key, mix(value, tag))
+      for (const [key, value] of this.read(tag, keys)) this.put(key, mix(value, tag))
       return this.read(tag, keys)
     }
 
@@ -49,8 +74,8 @@ export function registersAt(version: number): new () => object {
     @command({ writes: (_tag, keys) => keys })
     swap(tag: number, keys: number[]): Pairs {
       const [a, b] = this.read(tag, keys).map(([, value]) => value) as [number, number]
-      this.values.set(keys[0]!, mix(b, tag))
-      this.values.set(keys[1]!, mix(a, tag))
+      this.put(keys[0]!, mix(b, tag))
+      this.put(keys[1]!, mix(a, tag))
       if (refusesSwap(a, b, tag)) throw new Refusal('unlucky')
       return this.read(tag, keys)
     }
@@ -68,7 +93,8 @@ export function registersAt(version: number): new () => object {
     /** `keys` are consecutive. */
     @multicast({ reads: (_tag, keys) => [range(keys[0], keys.at(-1)! + 1)], reduce: joined })
     scan(_tag: number, keys: number[]): Pairs {
-      return [...this.values.entries(range(keys[0], keys.at(-1)! + 1))] as Pairs
+      const rows = [...this.values.entries(range(keys[0], keys.at(-1)! + 1))]
+      return rows.map(([key, stored]) => [key as number, valueAt(version, stored)])
     }
 
     @multicast({ writes: (_tag, keys) => keys, reduce: joined })
@@ -108,8 +134,30 @@ export function registersAt(version: number): new () => object {
       if (!result.ok) throw new Refusal('compensated')
       return result.value[1]![0] as Pairs
     }
+
+    put(key: number, value: number): void {
+      this.values.set(key, storedAt(version, value))
+    }
   }
-  return Registers
+
+  @application({ name: 'registers', version, effects: [echo] })
+  class Migrating extends Registers {
+    @migration
+    migrate(): void {
+      for (const [key, stored] of this.values.entries()) this.put(key as number, stored as number)
+      if (version === VERSIONS.failing && owned(0)) throw new Refusal('cannot-migrate')
+    }
+  }
+
+  @application({ name: 'registers', version, effects: [echo] })
+  class Sweeping extends Registers {
+    @rowMigration('values')
+    migrateRow(key: number, stored: Stored): void {
+      this.put(key, valueAt(version, stored))
+    }
+  }
+  if (version === VERSIONS.first) return Registers
+  return version === VERSIONS.sweeping ? Sweeping : Migrating
 }
 
 const owned = (key: number): boolean => context().owns(key)

@@ -1,14 +1,15 @@
 /** One run: a cluster, a workload and faults, all drawn from a seed, and every check on the outcome. */
 import { type Log, messageOf } from '../../base/index.js'
-import { applicationOf } from '../../partitions/index.js'
-import { Layout } from '../../wire/index.js'
+import { decodeValue } from '../../codec/index.js'
+import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
+import { LATEST_LEVEL, Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
 import { corrupt, HostileClient, ROLES } from '../roles/index.js'
 import { Random, type ReplicaHost, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
-import { registersAt } from './registers.js'
+import { isStoredAt, registersAt, VERSIONS } from './registers.js'
 import { drawScenario, HOSTILE_CLIENT, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { Storm } from './storm.js'
@@ -34,7 +35,7 @@ export interface RunResult {
   readonly counters: Record<string, number>
 }
 
-const APPLICATIONS = [1, 2].map((version) => applicationOf(registersAt(version)))
+const APPLICATIONS = Object.values(VERSIONS).map((version) => applicationOf(registersAt(version)))
 
 class Run {
   private readonly world: World
@@ -58,6 +59,7 @@ class Run {
       seed,
       file: scenario.file,
       applications: APPLICATIONS,
+      level: scenario.level,
       log: options.log,
       delayOf(from, to, chance) {
         const edge = `${from.group} ${to.group}`
@@ -116,6 +118,8 @@ class Run {
     this.hostile?.stop()
     note('calm')
     this.runUntil('the calls', () => workload.isIdle && administrator.isIdle)
+    this.runUntil('migrating rows', () => this.stragglers().length === 0)
+    this.checkVersion()
     workload.finish()
     this.runUntil('a write of every key', () => workload.isIdle)
     this.runUntil('catching up', () => this.stragglers().length === 0)
@@ -161,11 +165,14 @@ class Run {
     const { world, random, administrator, workload, note } = this
     storm.scheduleAll()
     if (random.chance(0.3)) storm.sometime(() => workload.vanish())
-    if (random.chance(0.1)) storm.sometime(() => administrator.upgrade())
-    if (random.chance(0.1)) storm.sometime(() => administrator.changeAccess())
-    for (let count = random.chance(0.25) ? random.between(1, 4) : 0; count > 0; count--) {
-      storm.sometime(() => administrator.changeMembers())
+    const some = (chance: number, most: number, change: () => void): void => {
+      for (let count = random.chance(chance) ? random.between(1, most) : 0; count > 0; count--)
+        storm.sometime(change)
     }
+    some(0.3, 4, () => administrator.upgrade())
+    some(world.level < LATEST_LEVEL ? 0.6 : 0.15, 2, () => administrator.changeSettings())
+    some(0.1, 1, () => administrator.changeAccess())
+    some(0.25, 4, () => administrator.changeMembers())
     if (!random.chance(0.3)) return
     note('hostile-client')
     this.hostile = new HostileClient(world, HOSTILE_CLIENT, this.scenario.keyCount, random.fork())
@@ -190,19 +197,42 @@ class Run {
     return this.ledger.correctHosts.flatMap(({ id, group, address, replica }) => {
       const membership = this.administrator.memberships.get(group)!
       if (!membership.replicas.some(({ key }) => key === address)) return []
-      const { phase, epoch, view, executed, unsettled, tasks, channels } = replica!.report()
+      const { phase, epoch, view, executed, unsettled, tasks, channels, sweep } = replica!.report()
       const last = this.ledger.logs.get(group)!.findLastIndex((commands) => commands?.length > 0)
       const backlog = channels.reduce((sum, { unacknowledged }) => sum + unacknowledged, 0)
       const isDone =
         phase === 'serving' &&
         epoch === membership.epoch &&
         executed >= last &&
+        !sweep &&
         unsettled + tasks + backlog === 0
       const state = `${phase} in epoch ${epoch}, view ${view}, at ${executed} of ${last}`
       return isDone
         ? []
         : [`${id} is ${state}, with ${unsettled} unsettled, ${tasks} tasks and ${backlog} unacknowledged`]
     })
+  }
+
+  /** An upgrade has taken effect everywhere, on every row, or else nowhere. */
+  private checkVersion(): void {
+    const { version, memberships } = this.administrator
+    for (const { id, group, address, replica } of this.ledger.correctHosts) {
+      if (!memberships.get(group)!.replicas.some(({ key }) => key === address)) continue
+      const { machine, state } = replica!.applier
+      if (machine!.directory.version !== version)
+        throw new Violation(
+          'one version',
+          `${id} is at version ${machine!.directory.version}, and not ${version}`,
+        )
+      const { prefix } = machine!.application.tables.get('values')!
+      for (const [key, stored] of state.scan(prefix, prefix + KEYS_END)) {
+        if (!isStoredAt(version, decodeValue(stored)))
+          throw new Violation(
+            'one version',
+            `${id} has not migrated row ${describeKey(key.slice(prefix.length))}`,
+          )
+      }
+    }
   }
 
   private checkOrder(): void {

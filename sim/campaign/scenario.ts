@@ -1,6 +1,7 @@
 /** Draws a cluster and a length of run from a seed. */
 import type { GroupEntry } from '../../config/cluster-file.js'
-import { DEFAULT_TUNING, EVERY_ROLE } from '../../config/cluster.js'
+import { DEFAULT_TUNING, EVERY_ROLE, type Tuning } from '../../config/cluster.js'
+import { LATEST_LEVEL } from '../../wire/index.js'
 import { DEFAULT_CLIENT, type Random, type WorldOptions } from '../world/index.js'
 
 export const HOSTILE_CLIENT = 'hostile'
@@ -14,6 +15,8 @@ export interface ScenarioOptions {
 
 export interface Scenario {
   readonly file: WorldOptions['file']
+  /** The protocol level that the cluster starts at. */
+  readonly level: number
   readonly keyCount: number
   /** Faults begin and end within this time. */
   readonly stormMs: number
@@ -28,6 +31,14 @@ export interface Scenario {
   /** The delay of the slowest links between groups. */
   readonly slowestLinkMs: number
 }
+
+export const drawTuning = (random: Random, dense = false): Tuning => ({
+  ...DEFAULT_TUNING,
+  viewTimeoutMs: random.pick([300, 300, 500, 1000]),
+  readTimeoutMs: dense ? 5000 : random.pick([300, 1000, 5000]),
+  checkpointBatches: dense ? 64 : random.pick([4, 8, 16, 32]),
+  maxUnsettled: dense ? 2048 : random.pick([1, 4, 2048, 2048]),
+})
 
 export function drawScenario(random: Random, options: ScenarioOptions): Scenario {
   const dense = options.faults === 'links'
@@ -56,13 +67,7 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   }
   add(0)
   const stormMs = random.between(1500, levels > 2 ? 3000 : 5000)
-  const tuning = {
-    ...DEFAULT_TUNING,
-    viewTimeoutMs: random.pick([300, 300, 500, 1000]),
-    readTimeoutMs: dense ? 5000 : random.pick([300, 1000, 5000]),
-    checkpointBatches: dense ? 64 : random.pick([4, 8, 16, 32]),
-    maxUnsettled: dense ? 2048 : random.pick([1, 4, 2048, 2048]),
-  }
+  const tuning = drawTuning(random, dense)
   const clients = [DEFAULT_CLIENT, HOSTILE_CLIENT, 'other'].map((name) => ({
     name,
     key: '',
@@ -78,5 +83,6 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
     clients: dense ? 8 : random.between(2, 4),
     callingOut: dense ? 0 : random.pick([0, 0, 0.2]),
     slowestLinkMs: dense ? 60 : random.pick([1, 10, 40]),
+    level: random.chance(0.35) ? 1 : LATEST_LEVEL,
   }
 }

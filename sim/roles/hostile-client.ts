@@ -1,12 +1,15 @@
 import { encode, encodeValue } from '../../codec/index.js'
 import type { Committee } from '../../crypto/index.js'
 import {
+  type Change,
+  changeStatement,
   decodeMessage,
   encodeMessage,
   entryCodec,
   type Request,
   requestCodec,
   requestStatement,
+  signedChangeCodec,
 } from '../../wire/index.js'
 import type { ClientHost, Random, World } from '../world/index.js'
 import { flipBit } from './mutate.js'
@@ -85,11 +88,27 @@ export class HostileClient {
     const spoilt = [
       { name: '__proto__' },
       { name: '@change' },
-      { name: '@migration' },
+      { name: '@change', args: this.forgedChange() },
+      { name: random.pick(['@migration', '@trial', '@row-migration/values']) },
       { model: 'constructor' },
       { args: Uint8Array.of(255, 1) },
     ]
     return random.chance(0.8) ? call : { ...call, ...random.pick(spoilt) }
+  }
+
+  /** Well formed, and signed by no administrator. */
+  private forgedChange(): Uint8Array {
+    const { random, world, host } = this
+    const change = random.pick<Change>([
+      {
+        kind: 'settings',
+        settings: { level: random.between(1, 3), serial: 1, tuning: world.cluster.tuning },
+      },
+      { kind: 'custom-upgrade', version: 2, dryRun: false, skip: true, timeoutMs: 60_000 },
+    ])
+    const signature = host.keyring.sign(changeStatement(world.cluster, change))
+    const key = random.pick([host.keyring.publicKey, ...world.cluster.administrators!.keys])
+    return encode(signedChangeCodec, { change, signatures: [{ key, signature }] })
   }
 
   private sign(committee: Committee, request: Request): Uint8Array {

@@ -144,7 +144,6 @@ describe('a fingerprint', () => {
   test('names the field that differs', () => {
     expect(differences(BANK, BANK.replace('bank', 'other'))).toEqual(['name'])
     expect(differences(BANK, `${BANK}incarnation: two`)).toEqual(['incarnation'])
-    expect(differences(BANK, `${BANK}tuning: { maxUnsettled: 5 }`)).toEqual(['tuning.maxUnsettled'])
     expect(differences(BANK.replace('mü', '1'), BANK.replace('mü', '"1"'))).toEqual(['tree'])
     expect(differences(BANK, BANK.replace(/( +east.*\n)(.*\n)/, '$2$1'))).toEqual(['tree'])
     expect(differences(BANK.replace('mü', 'm'.repeat(250)), BANK.replace('mü', 'm'.repeat(251)))).toEqual([
@@ -153,6 +152,11 @@ describe('a fingerprint', () => {
   })
 
   test('leaves out what may change or differ between hosts', () => {
-    expect(differences(BANK, `${BANK}f: 2\nclients: anyone\nworkers: 3\nstorage: memory`)).toEqual([])
+    expect(
+      differences(
+        BANK,
+        `${BANK}tuning: { maxUnsettled: 5 }\nf: 2\nclients: anyone\nworkers: 3\nstorage: memory`,
+      ),
+    ).toEqual([])
   })
 })

@@ -46,6 +46,7 @@ function draw(): Input {
 export class BankLoad {
   readonly history = new History<Input, Output>()
   completed = 0
+  longestMs = 0
   private stopping = false
   private failure: unknown
   private loops: Promise<void>[] = []
@@ -86,6 +87,7 @@ export class BankLoad {
 
   private async call(caller: string | number, input: Input): Promise<void> {
     const pending = this.history.begin(caller, input)
+    const startMs = performance.now()
     try {
       pending.end(
         (await (this.bank.call[input.name] as (...args: unknown[]) => Promise<Output>)(...input.args)) ??
@@ -96,6 +98,8 @@ export class BankLoad {
       if (input.name !== 'transfer' && error.code === 'partition-unavailable') return pending.discard()
       if (error.code !== 'insufficient-funds') throw error
       pending.end(error.code)
+    } finally {
+      this.longestMs = Math.max(this.longestMs, performance.now() - startMs)
     }
     this.completed++
   }

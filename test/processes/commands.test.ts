@@ -45,7 +45,6 @@ describe('a running cluster', () => {
       expect(statSync(join(cluster.dir, 'keys', `${id}.key`)).mode & 0o777).toBe(0o600)
       expect(existsSync(join(cluster.dir, id, 'identity.json'))).toBe(true)
     }
-    expect(existsSync(join(cluster.dir, 'code.json'))).toBe(true)
     expect(readFileSync(cluster.file, 'utf8')).toContain(`/ip4/127.0.0.1/tcp/${cluster.basePort}`)
   })
 

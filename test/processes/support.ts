@@ -13,7 +13,7 @@ import { reservePorts } from './ports.js'
 
 export const ROOT = resolve(import.meta.dirname, '../..')
 export const BANK = join(ROOT, 'examples/bank/bank.ts')
-const CLI = join(ROOT, 'dist/bin/byzgrove.js')
+export const CLI = join(ROOT, 'dist/bin/byzgrove.js')
 
 export const ONE_GROUP = { main: {} }
 /** The smallest tree with commands that span partitions: ann lives in east, and zoe in west. */
@@ -114,10 +114,10 @@ export class TestCluster {
   }
 
   /** Starts `up` without waiting for it. */
-  async launch(): Promise<Command> {
+  async launch(cli = CLI): Promise<Command> {
     this.basePort ||= await reservePorts(2 * this.ids.length)
     const options = ['--dir', this.dir, '--base-port', this.basePort, '--workers', this.workers]
-    return (this.supervisor = start('up', this.source, ...options))
+    return (this.supervisor = new Command(['up', this.source, ...options], cli))
   }
 
   async up(): Promise<this> {
@@ -204,8 +204,8 @@ export class TestCluster {
     rmSync(join(this.dir, id), { recursive: true })
   }
 
-  async restart(id: string): Promise<Command> {
-    const replica = start('replica', '--dir', this.dir, '--id', id, '--workers', this.workers)
+  async restart(id: string, cli = CLI): Promise<Command> {
+    const replica = new Command(['replica', '--dir', this.dir, '--id', id, '--workers', this.workers], cli)
     const log = join(this.dir, 'logs', `${id}.log`)
     replica.child.stderr!.on('data', (text) => existsSync(log) && writeFileSync(log, text, { flag: 'a' }))
     await until(`${id} to listen`, () => {

@@ -1,9 +1,9 @@
-import { expect, test } from 'vitest'
-import { askGroup } from '../../client/index.js'
+import { expect, onTestFinished, test } from 'vitest'
+import { cutBackup } from '../../client/index.js'
 import { decodeValue } from '../../codec/index.js'
 import { describeSnapshot } from '../../machine/index.js'
 import { application, command, followUp } from '../../partitions/index.js'
-import { RESERVED } from '../../wire/index.js'
+import { MARK_BYTES } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
 @application({ name: 'counters', version: 1 })
@@ -21,6 +21,8 @@ class Forwarders extends Counters {
   }
 }
 
+const markOf = (fill: number) => new Uint8Array(MARK_BYTES).fill(fill)
+
 /** Cuts a backup, and gives what each group's checkpoint holds: counts, and follow-ups that owe one. */
 async function cut({ world, simulation }, mark: number) {
   const cuts = new Map()
@@ -36,13 +38,7 @@ async function cut({ world, simulation }, mark: number) {
     }
     return false
   })
-  await askGroup(
-    world.clients[0].connection,
-    world.cluster.groups[0].name,
-    RESERVED.backup,
-    Uint8Array.of(mark),
-    {},
-  )
+  await cutBackup(world.clients[0].connection, markOf(mark))
   await simulation.advance(300)
   stopWatching()
   expect(cuts.size).toBe(world.cluster.groups.length)
@@ -62,6 +58,7 @@ test.each([
   const outcomes = []
   for (let mark = 1; mark <= 4; mark++) {
     let done = false
+    onTestFinished(() => void (done = true))
     const work = [
       () => call.move('ann', 'zoe', 1),
       () => call.move('zoe', 'ann', 2),
@@ -86,8 +83,7 @@ test.each([
 
 test('a backup needs an administrator or the role', async () => {
   const { world } = startCluster(Counters, { clients: { ann: ['backup'], bob: ['observer'] } })
-  const attempt = (name: string) =>
-    codeOf(askGroup(world.addClient(name).connection, 'main', RESERVED.backup, Uint8Array.of(1), {}))
+  const attempt = (name: string) => codeOf(cutBackup(world.addClient(name).connection, markOf(1)))
   expect([await attempt('ann'), await attempt('bob')]).toEqual(['ok', 'not-authorized'])
 })
 
@@ -104,16 +100,7 @@ test('a cut is not whole while a follow-up is between groups', async () => {
   expect(await cut(cluster, 2)).toEqual({ isWhole: true, sum: 1000 })
 })
 
-const backUp = ({ world }) =>
-  codeOf(
-    askGroup(
-      world.clients[0].connection,
-      world.cluster.groups[0].name,
-      RESERVED.backup,
-      Uint8Array.of(1),
-      {},
-    ),
-  )
+const backUp = ({ world }) => codeOf(cutBackup(world.clients[0].connection, markOf(1)))
 
 test('a backup that the root would cut and release in one batch is refused', async () => {
   const cluster = startCluster(Forwarders, { tree: TWO_GROUPS })

@@ -89,6 +89,7 @@ interface Setup {
   /** Names and roles. The first, `local`, is the administrator. */
   clients?: Record<string, string[]>
   seed?: number
+  level?: number
   versions?: ApplicationSource[]
   faulty?: Record<string, RoleName[]>
   delayOf?: WorldOptions['delayOf']
@@ -96,7 +97,7 @@ interface Setup {
 }
 
 export function startCluster<App extends ApplicationSource>(source: App, setup: Setup = {}) {
-  const { tree = ONE_GROUP, tuning, seed = 1, faulty = {}, versions = [source], delayOf } = setup
+  const { tree = ONE_GROUP, tuning, seed = 1, faulty = {}, versions = [source], delayOf, level } = setup
   const { file } = parseClusterFile(
     stringify({ name: 'test', partitioning: 'range', tree, tuning }),
     'test.yaml',
@@ -113,6 +114,7 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
     file: { ...file, clients },
     applications: versions.map(applicationOf),
     log,
+    level,
     delayOf,
   })
   const simulation = simulationOf(source, world)

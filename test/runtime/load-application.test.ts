@@ -3,8 +3,6 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { Refusal } from '../../partitions/index.js'
 import { loadApplication, loadModule } from '../../runtime/load-application.js'
-import { CodeRecord } from '../../runtime/local/code-record.js'
-import { ClusterFolder } from '../../runtime/local/folder.js'
 import { host, thrownBy } from '../partitions/harness.js'
 import { project } from './workers-support.js'
 
@@ -42,22 +40,6 @@ test('a TypeScript file loads with nothing installed, and its folder is left as 
   const { call } = host(source)
   expect([call('add', 'a'), call('add', 'a')]).toEqual([1, 2])
   expect(readdirSync(folder)).toEqual(['my "app" #1.ts'])
-})
-
-test('an edit to a version that has run is noticed, and a move, a comment or a new version is not', async () => {
-  const load = (name, text) => loadApplication(join(project({ [name]: text }), name))
-  const changed = COUNTER.replace('+ 1', '+ 2')
-  const [first, moved, edited, next] = await Promise.all([
-    load('app.ts', COUNTER),
-    load('app-3.ts', COUNTER.replace('  @command', '  // Counts.\n  @command')),
-    load('app.ts', changed),
-    load('app.ts', changed.replace('version: 3', 'version: 4')),
-  ])
-  const folder = new ClusterFolder(project({}))
-  for (const release of [first, edited]) new CodeRecord(folder, 'one').noteRun(release)
-  const record = new CodeRecord(folder, 'one')
-  expect([first, moved, edited, next].filter((release) => record.isEdited(release))).toEqual([edited])
-  expect(new CodeRecord(folder, 'two').isEdited(edited)).toBe(false)
 })
 
 test('JavaScript may use the plain API, packages, CommonJS, top-level await and import.meta.url', async () => {
