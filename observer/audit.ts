@@ -3,10 +3,10 @@ import { ByzgroveError, type Clock, type Store } from '../base/index.js'
 import { batchOf, type Checkpoint, isStable } from '../bft/index.js'
 import { decode, equalBytes } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import type { Committee, Keyring } from '../crypto/index.js'
-import { genesisOf } from '../machine/index.js'
+import type { Committee, Keyring, Membership } from '../crypto/index.js'
+import { type DirectoryRecord, genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
-import { type Applier, Context, Metadata, type OrderedLog } from '../replica/index.js'
+import { type Applier, Context, Metadata, type OrderedLog, withFirstTuning } from '../replica/index.js'
 import { differingLanes, StateStore } from '../state/index.js'
 import { decodeMessage, Layout, settingsFrom, successorOf, summaryCodec } from '../wire/index.js'
 import type { Archive } from './archive.js'
@@ -39,10 +39,13 @@ export interface AuditReport {
 
 const wrong = (message: string): ByzgroveError => new ByzgroveError('bad-archive', message)
 
+const beginsEarlier = (epoch: number): ByzgroveError =>
+  wrong(`The archive begins in epoch ${epoch}. Audit it with the cluster file of that time.`)
+
 /** The host calls `tick` until it is done. */
 export class Audit {
   private readonly context: Context
-  private readonly committees: Committee[]
+  private readonly committees: Committee[] = []
   private readonly checkpoints = new Map<number, Checkpoint>()
   private readonly gaps: { from: number; to: number }[] = []
   private applier!: Applier
@@ -52,19 +55,20 @@ export class Audit {
   private reproduced = 0
 
   constructor(private readonly options: AuditOptions) {
-    const { cluster, group, keyring, clock, done } = options
-    const layout = new Layout(cluster)
+    const { cluster, group, archive, keyring, clock, done } = options
+    const layout = new Layout(withFirstTuning(cluster, archive.store))
     const network = { send: (_to: string, bytes: Uint8Array) => this.serveBase(bytes) }
     const probe = {
       checkpointed: (position: number, summary: Uint8Array) => this.compare(position, summary),
     }
     const onFatal = (error: unknown): void => done(error as Error)
     this.context = new Context({ keyring, clock, network, probe, onFatal, log: () => {} }, layout, group)
-    this.committees = [layout.committeeOf(group)]
     this.context.run(() => {
+      const genesis = this.findGenesis()
+      this.committees.push(layout.committeeOf(group, genesis.memberships[0]!.membership))
       this.checkCertificates()
       this.checkBatches()
-      this.startReplay()
+      this.startReplay(genesis)
     })
   }
 
@@ -77,6 +81,22 @@ export class Audit {
     })
   }
 
+  /**
+   * The file may be from after a change of settings, which begins an epoch with the same members. The observer's
+   * note then says where the archive begins. It needs no trust, since those members have signed the rest.
+   */
+  private findGenesis(): DirectoryRecord {
+    const { layout, group } = this.context
+    const { applications, archive } = this.options
+    const fromFile = genesisOf(layout, group, Math.min(...applications.map(({ version }) => version)))
+    const noted = new Metadata(archive.store).keptGenesis()
+    const [now, then] = [layout.membershipOf(group), noted?.memberships[0]?.membership]
+    if (!then || then.epoch >= now.epoch) return fromFile
+    const signersOf = ({ f, replicas }: Membership): string => [f, ...replicas.map(({ key }) => key)].join()
+    if (signersOf(then) !== signersOf(now)) throw beginsEarlier(then.epoch)
+    return { ...noted!, version: fromFile.version }
+  }
+
   /** The members who decided the batch at a position. */
   private committeeAt(position: number): Committee {
     return this.committees.findLast(({ membership }) => membership.since < position) ?? this.committees[0]!
@@ -87,8 +107,7 @@ export class Audit {
     for (const epoch of archive.numbersOn('handover')) {
       const known = this.committees.at(-1)!
       const handover = archive.certificate('handover', epoch)
-      if (epoch < known.epoch)
-        throw wrong(`The archive begins in epoch ${epoch}. Audit it with the cluster file of that time.`)
+      if (epoch < known.epoch) throw beginsEarlier(epoch)
       const next = epoch === known.epoch && handover && successorOf(known, handover, keyring)
       if (!next) throw wrong(`Nothing proves who took over from the members of epoch ${known.epoch}.`)
       this.committees.push(next)
@@ -131,16 +150,11 @@ export class Audit {
       throw wrong(`The batches from position ${this.last + 1} to ${beyond} are missing.`)
   }
 
-  private startReplay(): void {
+  private startReplay(genesis: DirectoryRecord): void {
     const { context, options } = this
     const { applications, keyring, scratch: disk } = options
-    const genesis = genesisOf(
-      context.layout,
-      context.group,
-      Math.min(...applications.map(({ version }) => version)),
-    )
     // The observer's note is only a hint. The settings are part of the state, whose roots are checked.
-    const { tuning } = options.cluster
+    const { tuning } = context.layout.cluster
     const firstSettings =
       new Metadata(options.archive.store).settings(0, tuning) ?? settingsFrom(undefined, tuning)
     this.applier = startReplay(

@@ -19,6 +19,7 @@ import {
   Metadata,
   QuestionServer,
   Tail,
+  withFirstTuning,
 } from '../replica/index.js'
 import { StateStore } from '../state/index.js'
 import {
@@ -76,12 +77,14 @@ export class Observer {
   private isGone = false
 
   constructor(private readonly options: ObserverOptions) {
-    const { cluster, group, applications, keyring, stores } = options
+    const { group, applications, keyring, stores } = options
+    const cluster = withFirstTuning(options.cluster, stores.log)
     const layout = new Layout(cluster)
     const context = (this.context = new Context(options, layout, group))
     const metadata = (this.metadata = new Metadata(stores.log))
     const lowest = Math.min(...applications.map(({ version }) => version))
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, lowest), false))
+    metadata.keepFirstTuning(cluster.tuning)
     this.archive = new Archive(stores.log)
     this.tail = options.archive ? undefined : new Tail()
     const handover = metadata.latestHandover()
@@ -207,8 +210,8 @@ export class Observer {
   private learnFirstSettings(from: Address, { decisions, settings }: MessageOf<'log'>): boolean {
     if (this.firstSettings) return true
     if (decisions[0]?.certificate.position !== 1 || !areUsable(settings)) return false
-    const { cluster, upstream } = this.options
-    this.named.set(from, settingsFrom(settings, cluster.tuning))
+    const { upstream } = this.options
+    this.named.set(from, settingsFrom(settings, this.context.layout.cluster.tuning))
     this.firstSettings = upstream ? this.named.get(from) : agreedSettings(this.committee, this.named)
     if (!this.firstSettings) return false
     this.metadata.keepSettings(0, this.firstSettings)

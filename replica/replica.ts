@@ -21,7 +21,7 @@ import { Neighbours } from './channels/neighbours.js'
 import { Context, type ContextOptions } from './context.js'
 import { type Outside, Performer } from './effects/performer.js'
 import { Epochs } from './ordering/epochs.js'
-import { Metadata } from './ordering/metadata.js'
+import { Metadata, withFirstTuning } from './ordering/metadata.js'
 import { FastReads } from './serving/fast-reads.js'
 import { Outbox } from './serving/outbox.js'
 import { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
@@ -79,14 +79,15 @@ export class Replica {
 
   constructor(private readonly options: ReplicaOptions) {
     const { group, keyring, workers, nonce, firstBoot } = options
-    const layout = new Layout(options.cluster)
+    const layout = new Layout(withFirstTuning(options.cluster, options.stores.log))
     const context = (this.context = new Context(options, layout, group))
     const releases = releasesOf(options.applications)
     const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
     const store = silencedOnStop(options.stores.log, context)
     const metadata = (this.metadata = new Metadata(store))
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
-    const first = firstSettings(options.firstLevel, options.cluster.tuning)
+    metadata.keepFirstTuning(layout.cluster.tuning)
+    const first = firstSettings(options.firstLevel, layout.cluster.tuning)
     const output = (this.outbox = new Outbox(context, () => this.primaryHint))
     this.reads = new FastReads(context)
     const applier = (this.applier = new Applier(

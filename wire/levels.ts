@@ -41,18 +41,20 @@ export const levelOfFormat = (format: number): number =>
 /** Ends an error about something that the cluster's level lacks. */
 export const HOW_TO_RAISE = `needs protocol level ${LATEST_LEVEL}. Once every replica runs this release, run \`byzgrove members upgrade-protocol\`.`
 
+export const tuningCodec = struct({
+  viewTimeoutMs: uint,
+  readTimeoutMs: uint,
+  sessionTimeoutMs: uint,
+  checkpointBatches: uint,
+  checkpointBytes: uint,
+  maxUnsettled: uint,
+} satisfies Record<keyof Tuning, unknown>)
+
 export const settingsCodec = struct({
   level: uint,
   /** Counts the changes to the settings. The root takes only the next. */
   serial: uint,
-  tuning: struct({
-    viewTimeoutMs: uint,
-    readTimeoutMs: uint,
-    sessionTimeoutMs: uint,
-    checkpointBatches: uint,
-    checkpointBytes: uint,
-    maxUnsettled: uint,
-  } satisfies Record<keyof Tuning, unknown>),
+  tuning: tuningCodec,
 })
 
 /** A group's protocol level and tuning. */

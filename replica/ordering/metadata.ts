@@ -9,7 +9,7 @@ import {
 } from '../../bft/index.js'
 import { nameCodec } from '../../byzcast/index.js'
 import { encode, type Infer, optional, struct, toHex, uint } from '../../codec/index.js'
-import type { Tuning } from '../../config/index.js'
+import type { Cluster, Tuning } from '../../config/index.js'
 import {
   type Committee,
   isRemnantOf,
@@ -25,10 +25,12 @@ import {
   type Settings,
   settingsCodec,
   settingsFrom,
+  tuningCodec,
   writtenForm,
 } from '../../wire/index.js'
 
 const GENESIS_KEY = 'genesis'
+const TUNING_KEY = 'tuning'
 const HANDOVER_PREFIX = 'handover/'
 const SETTINGS_PREFIX = 'settings/'
 const EVIDENCE_PREFIX = 'evidence/'
@@ -42,6 +44,20 @@ const writtenSettingsCodec = struct({ settings: optional(settingsCodec) })
 
 const digits = (epoch: number): string => epoch.toString(16).padStart(14, '0')
 const handoverKey = (epoch: number): string => HANDOVER_PREFIX + digits(epoch)
+
+function keptTuning(store: Store): Tuning | undefined {
+  const stored = store.get(TUNING_KEY)
+  return stored && openRecord(tuningCodec, stored)
+}
+
+/**
+ * The cluster as the part of the log at protocol level 1 is replayed. That takes its tuning from the file, which is
+ * free to change after the raise, so the first one counts. `viewTimeoutMs` shapes no state.
+ */
+export function withFirstTuning(cluster: Cluster, store: Store): Cluster {
+  const { viewTimeoutMs } = cluster.tuning
+  return { ...cluster, tuning: { ...(keptTuning(store) ?? cluster.tuning), viewTimeoutMs } }
+}
 
 export class Metadata {
   private readonly charges = new Map<string, Infer<typeof chargeCodec>>()
@@ -58,9 +74,9 @@ export class Metadata {
    * file cannot change what an old batch did. The file repairs a damaged one only if it says the same.
    */
   genesis(fromFile: DirectoryRecord, firstBoot: boolean): DirectoryRecord {
+    const kept = this.keptGenesis()
+    if (kept) return kept
     const stored = this.store.get(GENESIS_KEY)
-    const record = stored && openRecord(directoryCodec, stored)
-    if (record) return record
     const sealed = sealRecord(directoryCodec, fromFile)
     // A torn record was never synced, so no batch was applied on top of it, and the file's can replace it.
     if (!stored || (!this.store.neverTears && isTornRecord(stored))) {
@@ -74,6 +90,16 @@ export class Metadata {
       )
     }
     return fromFile
+  }
+
+  keptGenesis(): DirectoryRecord | undefined {
+    const stored = this.store.get(GENESIS_KEY)
+    return stored && openRecord(directoryCodec, stored)
+  }
+
+  /** For {@link withFirstTuning}. */
+  keepFirstTuning(tuning: Tuning): void {
+    if (!keptTuning(this.store)) this.store.put(TUNING_KEY, sealRecord(tuningCodec, tuning))
   }
 
   /** An epoch's settings, if they were ever kept here. `fromFile` is the tuning at protocol level 1. */

@@ -6,7 +6,7 @@ import { Archive, Audit, Observer } from '../../observer/index.js'
 import { application, applicationOf } from '../../partitions/index.js'
 import { SimulatedDisk } from '../../sim/world/index.js'
 import { encodeMessage } from '../../wire/index.js'
-import { Counters, startCluster, times, TWO_GROUPS } from '../replica/support.js'
+import { Counters, settingsOf, startCluster, times, TWO_GROUPS } from '../replica/support.js'
 
 const setup = {
   tuning: { checkpointBatches: 4 },
@@ -95,11 +95,12 @@ async function audit(
   cluster: Cluster,
   node: ReturnType<typeof observe>,
   applications = cluster.world.applications,
+  file = cluster.world.cluster,
 ) {
   const { world } = cluster
   let outcome
   const given = {
-    cluster: world.cluster,
+    cluster: file,
     group: node.observer!.context.group,
     archive: new Archive(node.stores.log),
   }
@@ -135,6 +136,41 @@ test('an observer follows a group, and another follows it, to the same certified
     cluster.lines.filter(({ event }) => event === 'state-diverged' || event === 'transfer-started'),
   ).toEqual([])
 })
+
+test.each([1, 2])(
+  'from level %i, observers and audits follow new settings, with the file of before or after',
+  async (level) => {
+    const cluster = startCluster(Counters, { ...setup, level })
+    const { world, tamper } = cluster
+    const lie = settingsOf(cluster, 0, { checkpointBatches: 3 }).settings
+    tamper('main-0', (message) => (message.kind === 'log' ? { ...message, settings: lie } : message))
+    const first = observe(cluster, 'first')
+    await work(cluster, 10)
+    const change = settingsOf(cluster, 1, { checkpointBatches: 7 })
+    await cluster.change('main', change)
+    await work(cluster, 20)
+    const second = observe(cluster, 'second', { upstream: [first.key] })
+    await first.caughtUp()
+    await second.caughtUp()
+    const { membership } = first.observer!.committee
+    const after = (replicas = membership.replicas) => ({
+      ...world.cluster,
+      tuning: change.settings.tuning,
+      groups: [{ ...world.cluster.groups[0], ...membership, replicas }],
+    })
+    for (const file of [world.cluster, after()])
+      expect(await audit(cluster, second, undefined, file)).toMatchObject({
+        commands: 30,
+        epochs: 2,
+        gaps: [],
+      })
+    const stranger = { ...membership.replicas[0], key: first.key }
+    expect(await audit(cluster, second, undefined, after(membership.replicas.with(0, stranger)))).toMatch(
+      /begins in epoch 0/,
+    )
+    expect(cluster.lines.filter(({ event }) => event === 'state-diverged')).toEqual([])
+  },
+)
 
 test('an observer takes no batch from a replica that alters them', async () => {
   const cluster = startCluster(Counters, setup)

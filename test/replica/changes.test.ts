@@ -1,17 +1,7 @@
 import { expect, test } from 'vitest'
 import { application, command, migration, multicast, range, table } from '../../partitions/index.js'
 import { accessOf } from '../../wire/index.js'
-import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
-
-function membersOf({ world }, group: string, epoch: number, ids: string[], f = 1) {
-  const replicas = ids.map((id) => ({
-    id,
-    key: world.keyringOf(`replica ${id}`).publicKey,
-    address: id,
-    zone: undefined,
-  }))
-  return { kind: 'members' as const, group, epoch, f, replicas }
-}
+import { codeOf, Counters, HUB, membersOf, startCluster, times, TWO_GROUPS } from './support.js'
 
 /** Replaces one replica after another, and shuts each old one down for good. */
 async function replaceAll(cluster, group: string) {

@@ -2,7 +2,7 @@
 import { expect, onTestFinished } from 'vitest'
 import { stringify } from 'yaml'
 import { submitChange, typedClient } from '../../client/index.js'
-import { parseClusterFile } from '../../config/index.js'
+import { parseClusterFile, type Tuning } from '../../config/index.js'
 import {
   application,
   applicationOf,
@@ -18,7 +18,14 @@ import { Ledger } from '../../sim/campaign/ledger.js'
 import { corrupt, type RoleName } from '../../sim/roles/index.js'
 import { simulationOf } from '../../sim/simulate.js'
 import { World, type WorldOptions } from '../../sim/world/index.js'
-import { type Change, changeStatement, decodeMessage, encodeMessage, type Message } from '../../wire/index.js'
+import {
+  type Change,
+  changeStatement,
+  decodeMessage,
+  encodeMessage,
+  LATEST_LEVEL,
+  type Message,
+} from '../../wire/index.js'
 
 export const ONE_GROUP = { main: {} }
 export const TWO_GROUPS = { east: { children: { west: { from: 'm' } } } }
@@ -182,6 +189,22 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
     ) => world.network.block((from, to, bytes) => matches(decodeMessage(bytes)!, from, to)),
   }
 }
+
+export function membersOf({ world }, group: string, epoch: number, ids: string[], f = 1) {
+  const replicas = ids.map((id) => ({
+    id,
+    key: world.keyringOf(`replica ${id}`).publicKey,
+    address: id,
+    zone: undefined,
+  }))
+  return { kind: 'members' as const, group, epoch, f, replicas }
+}
+
+/** A change to the latest level, with the file's tuning but for `tuning`. */
+export const settingsOf = ({ world }, serial: number, tuning: Partial<Tuning> = {}) => ({
+  kind: 'settings' as const,
+  settings: { level: LATEST_LEVEL, serial, tuning: { ...world.cluster.tuning, ...tuning } },
+})
 
 export const codeOf = (call: Promise<unknown>): Promise<string> =>
   call.then(

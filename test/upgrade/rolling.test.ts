@@ -3,6 +3,7 @@ import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, expect, test } from 'vitest'
+import { range } from '../../index.js'
 import { ensureKey } from '../../runtime/index.js'
 import { manifest } from '../../runtime/package.js'
 import { readIdentity } from '../../storage/identity.js'
@@ -21,6 +22,8 @@ import { BANK, connectOld, contentsOf, MixedCluster, NEW, OLD, runOld } from './
 
 const LONGEST_PAUSE_MS = 5000
 
+const IN_EAST = range('a', 'm')
+
 const observerKey = join(temporaryFolder(), 'observer.key')
 const fields = { app: BANK, tree: TWO_GROUPS, tuning: { checkpointBatches: 32 } }
 const clients = [{ name: 'auditor', key: ensureKey(observerKey), roles: ['observer'] }]
@@ -37,7 +40,6 @@ let old: Awaited<ReturnType<typeof connectOld>>
 let load: BankLoad
 let timers: Promise<void>
 let observer: Command
-let cursor: string
 let isStopping = false
 const bells: string[] = []
 
@@ -59,6 +61,13 @@ async function install(cli: string, ...ids: string[]) {
     await cluster.install(id, cli)
     await load.progress()
   }
+}
+
+/** Returns how many commands the archive holds. */
+async function audited() {
+  const { code, stdout, stderr } = await run('audit', path('archive'), '--cluster', cluster.file)
+  expect(code, stderr).toBe(0)
+  return Number(/commands: (\d+)/.exec(stdout)![1])
 }
 
 async function expectRestores(backup: string) {
@@ -132,20 +141,18 @@ test('the raise is refused while a member lacks the level, and so is what needs 
 
 test('the level is raised, and a feed cursor of 0.1.0 goes on across it', async () => {
   await install(NEW, 'west-1')
-  const before = old.watch('balances')
+  const before = old.watch('balances', IN_EAST)
   await before.started
-  ;({ cursor } = (await before.next()).value)
-  const { key, value } = (await before.next()).value
+  const { cursor } = (await before.next()).value
+  const next = (await before.next()).value
   await before.return()
   expect(await members('upgrade-protocol')).toMatchObject({ code: 0 })
   await load.progress()
   await cluster.agreeAfresh()
   expect(await statuses('release', 'protocol')).toEqual(cluster.ids.map(() => `${manifest.version} 2`))
   for (const client of [old, await cluster.connect(Bank)]) {
-    const after = client.watch('balances', undefined, { from: cursor })
-    const changes = []
-    while (changes.length < 30) changes.push((await after.next()).value)
-    expect(changes).toContainEqual(expect.objectContaining({ key, value }))
+    const after = client.watch('balances', IN_EAST, { from: cursor })
+    expect((await after.next()).value).toEqual(next)
     await after.return()
   }
 })
@@ -153,11 +160,6 @@ test('the level is raised, and a feed cursor of 0.1.0 goes on across it', async 
 test('an observer of 0.1.0 says that it is too old, and this release goes on with its archive', async () => {
   await until('the observer to complain', () => observer.stderr.includes('Install a later release'))
   await observer.stop()
-  const audited = async () => {
-    const { code, stdout, stderr } = await run('audit', path('archive'), '--cluster', cluster.file)
-    expect(code, stderr).toBe(0)
-    return Number(/commands: (\d+)/.exec(stdout)![1])
-  }
   const byOld = await audited()
   expect(byOld).toBeGreaterThan(100)
   observer = await observe(NEW, path('archive')).prints(/^observing/)
@@ -192,6 +194,7 @@ test('clients of 0.1.0 go on when the tuning changes, and are refused what needs
   expect(await members('tune', 'readTimeoutMs=8000', 'checkpointBatches=48')).toMatchObject({ code: 0 })
   await load.progress()
   await install(NEW, 'east-2')
+  await audited()
   const target = ['--cluster', before, '--key', cluster.key]
   expect(await runOld('call', 'total', ...target)).toMatchObject({ code: 0, stdout: '400\n' })
   expect(await runOld('backup', path('refused'), ...target)).toMatchObject({

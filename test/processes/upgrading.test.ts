@@ -1,0 +1,118 @@
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { afterEach, expect, test } from 'vitest'
+import { parse, stringify } from 'yaml'
+import { cleanUp, run, start, temporaryFolder, TestCluster, TWO_GROUPS } from './support.js'
+
+afterEach(cleanUp)
+
+const sourceOf = (version: number, more = '', fee = 0) => `
+import { application, command, migration, rowMigration, table } from 'byzgrove'
+@application({ name: 'bank', version: ${version} })
+export default class Bank {
+  rows = table<any>('rows')
+  @command({ writes: (key) => [key] }) put(key: string, value: number) { this.rows.set(key, value - ${fee}) }
+  @command({ reads: (key) => [key] }) get(key: string) { return this.rows.get(key) }
+  ${more}
+}`
+const toCents = (check: string) => `@migration convert() {
+  for (const [key, value] of this.rows.entries()) { ${check}; this.rows.set(key, 100 * value) }
+}`
+
+function withSources(sources: string[], fields: object) {
+  const folder = temporaryFolder()
+  const app = sources.map((_, at) => join(folder, `bank-${at + 1}.ts`))
+  sources.forEach((source, at) => writeFileSync(app[at], source))
+  const cluster = new TestCluster({ app, f: 0, ...fields })
+  return {
+    app,
+    cluster,
+    members: (...args: (string | number)[]) => run('members', ...args, '--dir', cluster.dir),
+    get: async (key: string) => JSON.parse((await cluster.run('call', 'get', key)).stdout),
+  }
+}
+
+const refusal = (pattern: RegExp, code = 1) => ({ code, stderr: expect.stringMatching(pattern) })
+
+test('an upgrade skips no version, fails whole, and is tried again with mended code', async () => {
+  const failing = toCents("if (key === 'z') throw new Error('odd row')")
+  const wrapping =
+    "@rowMigration('rows') wrap(key: string, value: any) { if (typeof value === 'number') this.rows.set(key, { cents: value }) }"
+  const { app, cluster, members, get } = withSources(
+    [sourceOf(1), sourceOf(2, failing), sourceOf(3, wrapping)],
+    { tree: TWO_GROUPS },
+  )
+  await cluster.up()
+  await Promise.all(['a', 'z'].map((key) => cluster.run('call', 'put', key, 5)))
+  expect(await members('upgrade', 3)).toMatchObject(refusal(/would skip the migration of version 2/))
+  for (let attempt = 0; attempt < 2; attempt++)
+    expect(await members('upgrade', 2)).toMatchObject(
+      refusal(/^error: At west: .*odd row.*Nothing has changed.*\n$/),
+    )
+  expect(await Promise.all([get('a'), get('z')])).toEqual([5, 5])
+
+  await cluster.supervisor!.stop()
+  writeFileSync(app[1], sourceOf(2, toCents('')))
+  await cluster.up()
+  expect(cluster.supervisor!.stderr).not.toContain('has changed')
+  expect(await members('upgrade', 2, '--dry-run')).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/east would write 1 row and delete 0.\n.*west would write 1 row/),
+  })
+  expect(await get('a')).toBe(5)
+  for (const version of [2, 3]) expect(await members('upgrade', version)).toMatchObject({ code: 0 })
+  expect(await Promise.all([get('a'), get('z')])).toEqual([{ cents: 500 }, { cents: 500 }])
+})
+
+test('a replica refuses edited code until it is accepted, `status` then names it, and `up` warns', async () => {
+  const { app, cluster, get } = withSources([sourceOf(1)], { f: 1 })
+  await cluster.up()
+  await cluster.run('call', 'put', 'a', 100)
+  await cluster.converged()
+  await cluster.kill('main-3')
+  writeFileSync(app[0], sourceOf(1, '', 7))
+  const refused = await run('replica', '--dir', cluster.dir, '--id', 'main-3')
+  expect(refused).toMatchObject(refusal(/^error: .*bank-1.ts has changed since version 1 first ran.*\n$/))
+  const [, digest] = /--accept-code (\w+)/.exec(refused.stderr)!
+  await start('replica', '--dir', cluster.dir, '--id', 'main-3', '--accept-code', digest).prints(/^listening/)
+  const { stdout } = await cluster.run('status')
+  expect(stdout.match(/^.*differs.*$/gm)).toEqual([
+    expect.stringContaining(`main-3's code for version 1 (${digest})`),
+  ])
+  expect(await get('a')).toBe(100)
+
+  for (let again = 0; again < 2; again++) {
+    await cluster.down()
+    await cluster.up()
+    expect(cluster.supervisor!.stderr).toMatch(/warning: .*bank-1.ts has changed since version 1 first ran/)
+  }
+})
+
+test('tuning changes through the log, lasts, and is refused if it cannot work', async () => {
+  const { cluster, members, get } = withSources([sourceOf(1)], { tree: TWO_GROUPS })
+  const exported = async () => parse((await members('export')).stdout).tuning
+  await cluster.up()
+  await cluster.run('call', 'put', 'z', 1)
+  expect(
+    await Promise.all(
+      ['checkpointBatches=1', 'readTimeout=5', 'readTimeoutMs=5s'].map((each) => members('tune', each)),
+    ),
+  ).toMatchObject([
+    refusal(/checkpointBatches must be from 2 to 4096/),
+    refusal(/not NAME=VALUE with one of viewTimeoutMs/, 2),
+    refusal(/must be a whole number/, 2),
+  ])
+  const original = parse(readFileSync(cluster.source, 'utf8'))
+  writeFileSync(cluster.source, stringify({ ...original, tuning: { readTimeoutMs: 9000 } }))
+  await cluster.down()
+  expect(await (await cluster.launch()).exited).toMatchObject(refusal(/members tune/))
+  writeFileSync(cluster.source, stringify(original))
+  await cluster.up()
+
+  expect(await members('tune', 'readTimeoutMs=9000', 'maxUnsettled=64')).toMatchObject({ code: 0 })
+  expect(await members('upgrade-protocol')).toMatchObject({ code: 0 })
+  await cluster.down()
+  await cluster.up()
+  expect(cluster.supervisor!.stderr).toContain('tuning.readTimeoutMs is 5000 in')
+  expect([await exported(), await get('z')]).toEqual([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
+})

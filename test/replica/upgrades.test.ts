@@ -1,0 +1,256 @@
+import { describe, expect, test } from 'vitest'
+import { cutBackup, submitChange } from '../../client/index.js'
+import { encode } from '../../codec/index.js'
+import { digestOf } from '../../crypto/index.js'
+import { verdictStatement } from '../../machine/index.js'
+import {
+  application,
+  applicationOf,
+  command,
+  context,
+  followUp,
+  migration,
+  Refusal,
+} from '../../partitions/index.js'
+import { answerCodec, success } from '../../response-models/index.js'
+import { changeFor, MARK_BYTES, type Upgrade, UPGRADE_DEFAULTS } from '../../wire/index.js'
+import {
+  codeOf,
+  Counters,
+  HUB,
+  membersOf,
+  ONE_GROUP,
+  settingsOf,
+  startCluster,
+  times,
+  TWO_GROUPS,
+  withSlowThread,
+} from './support.js'
+
+const ODD = 13
+
+@application({ name: 'counters', version: 1 })
+class Units extends Counters {
+  @command({ writes: (key) => [key], callsOut: true })
+  addLater(_key: string, other: string, amount: number, delayMs: number): void {
+    followUp(this.add, [other, amount], { delayMs })
+  }
+}
+
+/** Each version multiplies the counts by ten, and cannot do that to an odd one. */
+function scaledAt(version: number, check = (count: number) => count !== ODD) {
+  @application({ name: 'counters', version })
+  class Scaled extends Units {
+    @migration
+    scale(): void {
+      for (const [key, count] of this.counts.entries()) {
+        if (!check(count)) throw new Error(`odd row ${key}`)
+        if (count === 0) this.counts.delete(key)
+        else this.counts.set(key, 10 * count)
+      }
+    }
+  }
+  return Scaled
+}
+
+const [Tens, Hundreds] = [scaledAt(2), scaledAt(3)]
+const upgradeTo = (version: number, options: Partial<Upgrade> = {}) =>
+  changeFor({ ...UPGRADE_DEFAULTS, version, ...options })
+
+async function start(setup: Parameters<typeof startCluster>[1] = {}, zoe = 2) {
+  const cluster = startCluster(Units, { tree: HUB, versions: [Units, Tens, Hundreds], ...setup })
+  const { call, world, simulation, reportOf } = cluster
+  await Promise.all([call.add('ann', 1), call.add('zoe', zoe)])
+  return {
+    ...cluster,
+    root: world.cluster.groups[0].name,
+    counts: () => Promise.all([call.get('ann'), call.get('zoe')]),
+    async versions() {
+      await simulation.advance(500)
+      return [...new Set(world.hosts.filter(({ replica }) => replica).map(({ id }) => reportOf(id).version))]
+    },
+  }
+}
+
+describe.each([
+  ['an auxiliary root', HUB, 'west'],
+  ['a root that holds keys', TWO_GROUPS, 'west'],
+  ['one group', ONE_GROUP, 'main'],
+])('with %s, a migration that throws at one partition', (_name, tree, partition) => {
+  test.each([
+    ['on the main thread', undefined],
+    ['on a worker', withSlowThread],
+  ])('%s changes nothing, each time, until the data is mended', async (_where, prepare) => {
+    const { call, change, root, counts, versions } = await start({ tree, prepare }, ODD)
+    for (let attempt = 0; attempt < 2; attempt++) {
+      await expect(change(root, upgradeTo(2))).rejects.toMatchObject({
+        code: 'application-error',
+        failures: [{ partition, message: expect.stringContaining('odd row zoe') }],
+      })
+      expect([await counts(), await versions()]).toEqual([[1, ODD], [1]])
+    }
+    await call.add('zoe')
+    await change(root, upgradeTo(2))
+    expect([await counts(), await versions()]).toEqual([[10, 140], [2]])
+  })
+})
+
+test('code that failed its trial can be mended under the same version, and replays no differently', async () => {
+  const { simulation, counts, counted } = await start({ versions: [Units] }, ODD)
+  await expect(simulation.upgrade(Tens)).rejects.toThrow('odd row zoe')
+  await simulation.upgrade(scaledAt(2, () => true))
+  expect([await counts(), counted('state-diverged')]).toEqual([[10, 130], 0])
+})
+
+test('a version cannot be passed over, unless the change says so', async () => {
+  const stepwise = await start()
+  await expect(stepwise.change('hub', upgradeTo(3))).rejects.toThrow('skip the migration of version 2')
+  for (const version of [2, 3]) await stepwise.change('hub', upgradeTo(version))
+  expect(await stepwise.counts()).toEqual([100, 200])
+  const skipping = await start()
+  await skipping.change('hub', upgradeTo(3, { skip: true }))
+  expect([await skipping.counts(), await skipping.versions()]).toEqual([[10, 20], [3]])
+})
+
+test('a dry run tells what each partition would do, or how it would fail, and changes nothing', async () => {
+  const { call, simulation, counts, versions } = await start({ versions: [Units] })
+  await Promise.all([call.add('bob', 0), call.add('cat', 5)])
+  expect(await simulation.tryUpgrade(Tens)).toEqual([
+    { partition: 'east', written: 2, deleted: 1 },
+    { partition: 'west', written: 1, deleted: 0 },
+  ])
+  await call.add('yan', ODD)
+  await expect(simulation.tryUpgrade(Tens)).rejects.toThrow('odd row yan')
+  expect([await counts(), await versions()]).toEqual([[1, 2], [1]])
+})
+
+test('a simulation refuses another application, and a class that keeps its version', async () => {
+  const { simulation } = await start({ versions: [Units] })
+  @application({ name: 'other', version: 2 })
+  class Other extends Units {}
+  await expect(simulation.upgrade(Other)).rejects.toThrow('cannot be upgraded to other')
+  await expect(simulation.upgrade(scaledAt(1))).rejects.toThrow('a higher `version`')
+})
+
+test('a version that no replica of a partition has fails its trial, and stops none', async () => {
+  const prepare = (world) =>
+    world.hostsOf('west').forEach((host) => (host.applications = [applicationOf(Units)]))
+  const { change, counts, versions } = await start({ prepare })
+  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('version-missing')
+  expect([await counts(), await versions()]).toEqual([[1, 2], [1]])
+})
+
+test('a trial that waits for a dead partition is given up, and the calls that waited for it go on', async () => {
+  const { call, change, simulation, world, counts, versions } = await start()
+  simulation.crash('west')
+  const upgrade = codeOf(change('hub', upgradeTo(2, { timeoutMs: 3000 })))
+  await simulation.advance(200)
+  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('change-in-progress')
+  expect(await codeOf(cutBackup(world.clients[0].connection, new Uint8Array(MARK_BYTES)))).toBe('overloaded')
+  expect([await call.add('ann'), await upgrade]).toEqual([2, 'partition-unavailable'])
+  simulation.restart('west')
+  await call.move('ann', 'zoe', 1)
+  expect([await counts(), await versions()]).toEqual([[1, 3], [1]])
+})
+
+describe.each([
+  ['a call', ({ call }) => call.add('ann', ODD - 1)],
+  ['a call across partitions', ({ call }) => call.addEach([...times(ODD - 1, () => 'ann'), 'zoe'])],
+  ['a timer', ({ call }) => call.addLater('ann', 'ann', ODD - 1, 6)],
+  ['a follow-up from another partition', ({ call }) => call.addLater('zoe', 'ann', ODD - 1, 0)],
+])('%s that would make the migration fail', (_name, spoil) => {
+  test('comes before the trial or after the migration, and never between', async () => {
+    const outcomes = new Set()
+    for (let afterMs = -40; afterMs <= 40; afterMs += 8) {
+      const cluster = await start({ delayOf: (_from, to) => (to.group === 'west' ? 3 : 0.5) })
+      const { change, simulation, call } = cluster
+      // Sessions are opened first, so that the race is between the calls alone.
+      await Promise.all([call.total(), change('hub', upgradeTo(1))])
+      const upgrade = simulation
+        .advance(Math.max(0, -afterMs))
+        .then(() => codeOf(change('hub', upgradeTo(2))))
+      await simulation.advance(Math.max(0, afterMs)).then(() => spoil(cluster))
+      const code = await upgrade
+      await simulation.advance(3000)
+      outcomes.add([code, await call.get('ann'), await cluster.versions()].join())
+    }
+    expect(outcomes).toEqual(new Set([`application-error,${ODD},1`, `ok,${10 + ODD - 1},2`]))
+  })
+})
+
+test('a migration gets the time and the random numbers that its trial had', async () => {
+  const seen = new Set<string>()
+  const Lucky = scaledAt(2, () => !!seen.add(`${context().now} ${context().random()}`))
+  const { change } = await start({ tree: TWO_GROUPS, versions: [Units, Lucky] })
+  await change('east', upgradeTo(2))
+  expect(seen.size).toBeLessThanOrEqual(2)
+  expect(new Set([...seen].map((each) => each.split(' ')[0])).size).toBe(1)
+})
+
+test('one member that vouches for a migration which fails is not believed', async () => {
+  const { change, tamper, world, counts } = await start({}, ODD)
+  const liar = world.host('west-0')
+  const answer = encode(answerCodec, success([{ partition: 'west', written: 1, deleted: 0 }]))
+  let lies = 0
+  tamper(liar.id, (message) => {
+    if (message.kind !== 'verdict') return message
+    lies++
+    const statement = verdictStatement(liar.replica!.epochs.committee, message.task, digestOf(answer))
+    return { ...message, answer, signature: liar.keyring.sign(statement) }
+  })
+  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('application-error')
+  expect([await counts(), lies > 0]).toEqual([[1, ODD], true])
+})
+
+test.each([
+  [
+    'a power cut',
+    ({ simulation }) =>
+      ['crash', 'restart'].forEach((step) =>
+        ['hub', 'east', 'west'].forEach((group) => simulation[step](group)),
+      ),
+  ],
+  [
+    'a change of members',
+    (cluster) =>
+      cluster.change('west', membersOf(cluster, 'west', 1, ['west-3', 'west-2', 'west-1', 'west-0'])),
+  ],
+  [
+    'a change of tuning',
+    (cluster) => cluster.change('hub', settingsOf(cluster, 1, { checkpointBatches: 2 })),
+  ],
+])('a trial outlasts %s', async (_name, disturb) => {
+  const cluster = await start({ tuning: { checkpointBatches: 2 } })
+  const { change, drop, simulation, counts, versions } = cluster
+  const heal = drop((message, from) => message.kind === 'verdict' && from.id.startsWith('west'))
+  const upgrade = change('hub', upgradeTo(2))
+  await simulation.advance(500)
+  await disturb(cluster)
+  await simulation.advance(500)
+  expect(await versions()).toEqual([1])
+  heal()
+  await upgrade
+  expect([await counts(), await versions()]).toEqual([[10, 20], [2]])
+})
+
+test('whoever has seen a signed upgrade cannot hold up the cluster by sending it again', async () => {
+  const { world, change } = await start({ clients: { other: [] } }, ODD)
+  const { connection } = world.addClient('other')
+  const send = () =>
+    new Promise((resolve, reject) =>
+      submitChange(connection, 'hub', world.signed(upgradeTo(2)), 5000, { resolve, reject }),
+    )
+  expect([await codeOf(send()), await codeOf(send())]).toEqual(['application-error', 'not-authorized'])
+  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('application-error')
+})
+
+test("a migration's refusal keeps its code and detail", async () => {
+  const Picky = scaledAt(2, (count) => {
+    if (count > 1) throw new Refusal('too-many', { count })
+    return true
+  })
+  const { change } = await start({ versions: [Units, Picky] })
+  await expect(change('hub', upgradeTo(2))).rejects.toMatchObject({
+    failures: [{ partition: 'west', code: 'too-many', detail: { count: 2 } }],
+  })
+})
