@@ -7,14 +7,25 @@ import { CodeRecord } from '../code-record.js'
 import type { LoadedApplication } from '../load-application.js'
 import type { ClusterFolder } from './folder.js'
 
-/** A bundle names all that an application may import. These are the names that release 0.1.0 did not have. */
-const LATER_EXPORTS = /^ {2}rowMigration,\n/m
+/** A bundle has one line that names all that an application may import. Release 0.1.0 had these names. */
+const API_NAMES = /(?<=^var \{ ).*(?= \} = globalThis\[)/m
+const FIRST_NAMES = [
+  ...['ByzgroveError', 'Refusal', 'action', 'application', 'callOut', 'command', 'conflictClass', 'connect'],
+  ...['context', 'continueWith', 'defineApplication', 'defineCommand', 'defineMulticast', 'effect'],
+  ...['followUp', 'migration', 'multicast', 'prefix', 'range', 'saga', 'table'],
+]
+
+const onlyFirst = (names: string): string =>
+  names
+    .split(', ')
+    .filter((name) => FIRST_NAMES.includes(name.split(':')[0]!))
+    .join(', ')
 
 /** What release 0.1.0 recorded: the digest of the bundle, without its comments and its paths. */
 function bundleDigestOf({ bundle: { code, path } }: LoadedApplication): string {
   const essence = code
     .slice(code.indexOf('\n'))
-    .replace(LATER_EXPORTS, '')
+    .replace(API_NAMES, onlyFirst)
     .replace(/^\s*\/\/.*\n/gm, '')
     .replace(/\b\w+_default\b/g, 'default')
     .replaceAll(dirname(path), '')

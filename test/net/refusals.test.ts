@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { SPEAKS } from '../../net/index.js'
 import {
   bytes,
   client,
@@ -36,6 +37,24 @@ test('a field that only one side gives is no mismatch', async () => {
   const server = await replica()
   const caller = await connectedClient(server, { fingerprint: { cluster: 'bank', constructor: 'x' } })
   expect(caller.refusals).toEqual([])
+})
+
+test('after a raise, a replica or an observer that lacks the level is told so, and other clients stay', async () => {
+  const server = await replica()
+  const [observer, caller] = [await connectedClient(server), await connectedClient(server)]
+  const speaking = { ...FINGERPRINT, [SPEAKS]: '2' }
+  const current = await connectedClient(server, { fingerprint: speaking })
+  server.setFingerprint(speaking, 2)
+  expect([server.insistOn(observer.address, 2), server.insistOn(current.address, 2)]).toEqual([false, true])
+  await until(() => observer.refusals.length > 0)
+  expect(observer.refusals[0].reason).toMatch(
+    /at protocol level 2, and the observer that dialled speaks only level 1/,
+  )
+  expect([caller, current].map(({ address }) => server.connected(address))).toEqual([true, true])
+
+  const old = await replica({ peers: [server] })
+  await until(() => old.warnings.length > 0)
+  expect(old.warnings[0]).toContain('the replica that dialled speaks only level 1')
 })
 
 test('a replica that is not a peer is refused until it becomes one', async () => {

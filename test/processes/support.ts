@@ -204,8 +204,11 @@ export class TestCluster {
     rmSync(join(this.dir, id), { recursive: true })
   }
 
-  async restart(id: string, cli = CLI): Promise<Command> {
-    const replica = new Command(['replica', '--dir', this.dir, '--id', id, '--workers', this.workers], cli)
+  async restart(id: string, cli = CLI, ...flags: string[]): Promise<Command> {
+    const replica = new Command(
+      ['replica', '--dir', this.dir, '--id', id, '--workers', this.workers, ...flags],
+      cli,
+    )
     const log = join(this.dir, 'logs', `${id}.log`)
     replica.child.stderr!.on('data', (text) => existsSync(log) && writeFileSync(log, text, { flag: 'a' }))
     await until(`${id} to listen`, () => {

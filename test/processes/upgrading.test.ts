@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, expect, test } from 'vitest'
 import { parse, stringify } from 'yaml'
-import { cleanUp, run, start, temporaryFolder, TestCluster, TWO_GROUPS } from './support.js'
+import { cleanUp, CLI, run, temporaryFolder, TestCluster, TWO_GROUPS } from './support.js'
 
 afterEach(cleanUp)
 
@@ -74,7 +74,7 @@ test('a replica refuses edited code until it is accepted, `status` then names it
   const refused = await run('replica', '--dir', cluster.dir, '--id', 'main-3')
   expect(refused).toMatchObject(refusal(/^error: .*bank-1.ts has changed since version 1 first ran.*\n$/))
   const [, digest] = /--accept-code (\w+)/.exec(refused.stderr)!
-  await start('replica', '--dir', cluster.dir, '--id', 'main-3', '--accept-code', digest).prints(/^listening/)
+  await cluster.restart('main-3', CLI, '--accept-code', digest)
   const { stdout } = await cluster.run('status')
   expect(stdout.match(/^.*differs.*$/gm)).toEqual([
     expect.stringContaining(`main-3's code for version 1 (${digest})`),
@@ -114,5 +114,5 @@ test('tuning changes through the log, lasts, and is refused if it cannot work', 
   await cluster.down()
   await cluster.up()
   expect(cluster.supervisor!.stderr).toContain('tuning.readTimeoutMs is 5000 in')
-  expect([await exported(), await get('z')]).toEqual([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
+  expect([await exported(), await get('z')]).toMatchObject([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
 })

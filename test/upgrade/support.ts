@@ -31,7 +31,7 @@ export class MixedCluster extends TestCluster {
   /** Has release 0.1.0 set the folder up, and then runs each replica by itself, as its owner would. */
   async begin(): Promise<void> {
     await (await (await this.launch(OLD)).prints(/^ready/m)).stop()
-    await Promise.all(this.ids.map((id) => this.install(id, OLD)))
+    await Promise.all(this.ids.map(async (id) => this.replicas.set(id, await this.restart(id, OLD))))
   }
 
   async stop(id: string): Promise<void> {
@@ -43,7 +43,7 @@ export class MixedCluster extends TestCluster {
     await this.stop(id)
     this.replicas.set(id, await this.restart(id, cli))
     const reports = async () => {
-      const all = await this.inspect(1000)
+      const all = await this.inspect()
       const { group, report } = all.find((each) => each.id === id)!
       const executed = all.map((each) => (each.group === group ? (each.report?.executed ?? 0) : 0))
       return { report, furthest: Math.max(...executed) }
