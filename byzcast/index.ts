@@ -39,7 +39,7 @@
  *   the entry group, and `settle` carries the writes.
  * - `barrier`: no body. It reads every key and, if it spans partitions, holds them. A destination is told when
  *   its turn comes, and any other group when it orders it.
- * - `trial`: no body. It reads every key. Once its turn has come, a destination waits to be given its share.
+ * - `trial`: no body. It reads every key. Once its turn has come, each group on its way waits to be given its share.
  *
  * Only the entry group may refuse a command, so partitions never disagree on whether one runs. It does so if
  * one that needs settling finds no room (`admission.ts`).

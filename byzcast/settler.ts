@@ -35,7 +35,7 @@ export interface SettlerHost {
 export interface Trial {
   readonly command: Command
   readonly enteredHere: boolean
-  /** Its turn has come in this partition: every earlier write is in the state or with the scheduler. */
+  /** Its turn has come in this group: every earlier write is in the state or with the scheduler. */
   readonly awaitsShare: boolean
 }
 
@@ -80,7 +80,7 @@ export class Settler {
     return { command, enteredHere, awaitsShare: !hasRun && blockers.size === 0 }
   }
 
-  /** Gives the trial this partition's share. */
+  /** Gives the trial this group's share. */
   shareTrial(share: Share): void {
     assert(this.trial?.awaitsShare, 'a trial is given its share once, when its turn has come')
     const open = this.openTrial!
@@ -183,7 +183,11 @@ export class Settler {
     const enteredHere = entryDepthOf(command.id) === layout.tree.depthOf(group)
     const children = layout.tree.childrenToward(group, command.destinations)
     const kind = kindOf(command)
-    const claims = command.destinations.includes(group) ? kind.claimsHere(executor, command) : undefined
+    const claims = command.destinations.includes(group)
+      ? kind.claimsHere(executor, command)
+      : kind.isTrial
+        ? NONE
+        : undefined
     const unsettled = new Unsettled(command, kind, order, enteredHere, claims, children)
     this.byId.set(command.id, unsettled)
     if (kind.isBarrier) this.barriers.add(unsettled)

@@ -83,7 +83,7 @@ export class Unsettled {
     /** Its place among the commands this group has ordered. */
     readonly order: number,
     readonly enteredHere: boolean,
-    /** What it claims in this partition, or `undefined` if it only passes through. */
+    /** What it claims in this group, or `undefined` if it only passes through, and has no share here. */
     readonly claims: readonly Claim[] | undefined,
     readonly children: readonly string[],
   ) {

@@ -70,7 +70,11 @@ export async function upgradeApplication(
   const { connection, timeoutMs } = host
   const { tree, partitioner } = connection.layout
   const { version, dryRun } = upgradeIn(signed.change)!
-  const result = await applyAt(host, tree.root, signed)
+  const result = await applyAt(host, tree.root, signed).catch(async (error: ByzgroveError) => {
+    const isInForce =
+      error.failures && (await readGroupInfo(connection, tree.root, timeoutMs)).version >= version
+    throw isInForce ? partlyMigrated(version, error) : error
+  })
   if (dryRun) return Array.isArray(result) ? (result as MigrationReport[]) : []
   const rows = new Map(partitioner.names.map((partition) => [partition, 0]))
   const halts: ByzgroveError[] = []
@@ -96,6 +100,13 @@ export async function upgradeApplication(
   }
   if (halts.length > 0) throw halts[0]!
   return []
+}
+
+/** At level 1, where there is no trial, or if the code is not what was tried. */
+function partlyMigrated(version: number, cause: ByzgroveError): ByzgroveError {
+  const causes = cause.failures!.map(({ partition, message }) => `${partition} (${message})`).join(', ')
+  const message = `Version ${version} is in force, but its migration failed and was undone at ${causes}.`
+  return new ByzgroveError('migration-unfinished', message, { cause })
 }
 
 function haltError(

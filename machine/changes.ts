@@ -6,6 +6,7 @@ import { type Answer, refusal, success } from '../response-models/index.js'
 import {
   type Change,
   changeStatement,
+  faultOfSigners,
   type Layout,
   type Settings,
   settingsCodec,
@@ -44,9 +45,12 @@ export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer
   if (!signed) return MALFORMED
   const { change } = signed
   const unauthorized = refusalOfSigners(context, signed)
-  // Release 0.1.0 cannot decode the later kinds, and may be in the group until the administrators raise the level.
-  const isRaise = !unauthorized && change.kind === 'settings' && change.settings.level > settings.latest.level
-  if (!settings.rules.logHoldsSettings && !FORMAT_1_KINDS.includes(change.kind) && !isRaise) return MALFORMED
+  // Release 0.1.0 cannot decode the later kinds, and may be in the group. So all but a raise that is made are junk.
+  if (!settings.rules.logHoldsSettings && !FORMAT_1_KINDS.includes(change.kind)) {
+    const isRaise =
+      !unauthorized && change.kind === 'settings' && change.settings.level > settings.latest.level
+    return isRaise && changeSettings(context, change) === APPLIED ? APPLIED : MALFORMED
+  }
   if (unauthorized) return unauthorized
   if (change.kind === 'members') return changeMembers(context, change)
   if (change.kind === 'access') return changeAccess(directory, change)
@@ -56,17 +60,13 @@ export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer
 function refusalOfSigners(context: ChangeContext, { change, signatures }: SignedChange): Answer | undefined {
   const { layout, directory, keyring } = context
   const { administrators, threshold } = directory.access
-  if (threshold === 0) return refusal('not-authorized', 'The cluster has no administrators.')
   const statement = changeStatement(layout.cluster, change)
   const signers = administrators.filter((administrator) => {
     const signature = signatures.find(({ key }) => key === administrator)?.signature
     return signature && keyring.verify(administrator, statement, signature)
   })
-  if (signers.length < threshold) {
-    const message = `The change is signed by ${signers.length} of the ${threshold} administrators it needs.`
-    return refusal('not-authorized', message)
-  }
-  return undefined
+  const fault = faultOfSigners(signers.length, threshold)
+  return fault === undefined ? undefined : refusal('not-authorized', fault)
 }
 
 /** The answer to an upgrade that asks for no later version than the one in force, or that is not at the root. */

@@ -7,6 +7,7 @@
 export {
   agreeingWith,
   dueAtOf,
+  isAgreed,
   isHopeless,
   resultOf,
   type Task,
@@ -18,4 +19,4 @@ export { Machine } from './machine.js'
 export type { MachineOptions, MachineOutput } from './options.js'
 export { releasesOf } from './releases.js'
 export { describeSnapshot, savedFormOf, startAfresh } from './snapshots.js'
-export type { ChannelView, DirectoryView, MachineView, SessionView } from './views.js'
+export type { ChannelView, DirectoryView, MachineView, SessionView, TrialRun } from './views.js'

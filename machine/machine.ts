@@ -1,6 +1,6 @@
 import { assert } from '../base/index.js'
 import { type Batch, MAX_BATCH_ENTRIES } from '../bft/index.js'
-import { isAgendaItem, kindOf, type Pending, type Running, unsettledCodec } from '../byzcast/index.js'
+import { isAgendaItem, kindOf, type Running, unsettledCodec } from '../byzcast/index.js'
 import { decode, encode, toBinary, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application } from '../partitions/index.js'
@@ -20,7 +20,7 @@ import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import type { ChannelView, DirectoryView, MachineView, SessionView, SettingsView } from './views.js'
+import type { ChannelView, DirectoryView, MachineView, SessionView, SettingsView, TrialRun } from './views.js'
 
 /**
  * A group's replicated state machine. Its state is a function of the batches it is given.
@@ -174,6 +174,10 @@ export class Machine implements MachineView {
     return this.parts.upgrades.trialTask
   }
 
+  get pendingVersion(): number | undefined {
+    return this.parts.upgrades.pendingVersion
+  }
+
   get application(): Application {
     return releaseOf(this.options.releases, this.directory.version).application
   }
@@ -213,10 +217,10 @@ export class Machine implements MachineView {
     return 'kind' in command ? command : kindOf(command).runAtOnce!(executor, command)
   }
 
-  tryMigration(): Pending<Answer> {
-    const verdict = this.parts.upgrades.tryMigration()
+  tryMigration(now: number): TrialRun {
+    const run = this.parts.upgrades.tryMigration(now)
     this.dispatchReads()
-    return verdict
+    return run
   }
 
   dispatchReads(): void {

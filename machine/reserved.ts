@@ -8,7 +8,6 @@ import {
   type CallMessage,
   type GroupInfo,
   groupInfoCodec,
-  HOW_TO_RAISE,
   MARK_BYTES,
   RESERVED,
   type Settings,
@@ -24,7 +23,7 @@ import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import type { GroupSettings } from './settings.js'
 import type { Sweep } from './sweep.js'
-import type { Upgrades } from './upgrades.js'
+import { NOT_AGAIN, type Upgrades } from './upgrades.js'
 
 /** The part of the state machine that these calls act on. */
 export interface ReservedHost {
@@ -130,24 +129,23 @@ function takeUpgrade(
   upgrade: Upgrade,
   everywhere: Command,
 ): Command | Answer {
-  const { options, directory, settings, sweep, upgrades } = host
+  const { directory, settings, sweep, upgrades } = host
   const { version } = upgrade
   const { triesUpgrades } = settings.rules
+  const isFromAdministrator = directory.access.administrators.includes(everywhere.caller.key)
   // Rows are migrated by each partition for itself, so each is asked to go on with them.
   if (triesUpgrades && version === directory.version) {
-    if (!upgrade.dryRun) sweep.resume()
+    if (upgrade.dryRun || !sweep.progress?.halted) return KNOWN
+    if (!isFromAdministrator) return NOT_AGAIN
+    sweep.resume()
     return KNOWN
   }
   const answer = answerUnlessNewer(context, upgrade)
   if (answer) return answer
   if (triesUpgrades) {
     const trial = { ...everywhere, name: TRIAL, args: encode(upgradeCodec, upgrade) }
-    return (
-      upgrades.refusalOf(upgrade, directory.access.administrators.includes(everywhere.caller.key)) ?? trial
-    )
+    return upgrades.refusalOf(upgrade, isFromAdministrator) ?? trial
   }
-  if (options.releases.get(version)?.application.migratedTables.length)
-    return refusal('level-too-low', `Version ${version} has a row migration, which ${HOW_TO_RAISE}`)
   return { ...everywhere, name: MIGRATION, version, claims: EVERYTHING(true) }
 }
 

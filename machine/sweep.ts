@@ -173,9 +173,12 @@ export class Sweep {
     let bytes = 0
     for (const [stored, value] of this.state.scan(prefix + record.from, prefix + KEYS_END)) {
       keys.push(stored.slice(prefix.length))
-      if (keys.length === SLICE.rows || (bytes += value.length) >= SLICE.bytes) break
+      if (keys.length < SLICE.rows && (bytes += value.length) < SLICE.bytes) continue
+      record.from = justAfter(keys.at(-1)!)
+      return keys
     }
-    if (keys.length > 0) record.from = justAfter(keys.at(-1)!)
+    // Rows that are added from now on are the new version's, and following them might never end.
+    record.from = KEYS_END
     return keys
   }
 

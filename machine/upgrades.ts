@@ -2,45 +2,67 @@
  * All-or-nothing upgrades of the application, in two commands that enter at the root.
  *
  * 1. The *trial* stops new commands in each group that orders it. Each partition's members run the migration
- *    outside the log, discard its writes, and order what f + 1 of them found.
+ *    outside the log, discard its writes, and order what they found. Other groups only see that they have the version.
  * 2. If it succeeded everywhere, the root orders the *migration* before it settles the trial. So that runs on the
  *    same state, with the same time and random numbers, and each group changes version as it orders it.
  *
  * A trial that fails, times out or is a dry run has nothing after it, and the log never names the new version's code.
  */
-import { type Command, type Conclusion, type Executor, type Pending, ready, type Settler, TRIAL } from '../byzcast/index.js'
+import {
+  type Command,
+  type Conclusion,
+  type Executor,
+  type Pending,
+  ready,
+  type Settler,
+  TRIAL,
+} from '../byzcast/index.js'
 import { decode, encode, encodeValue, equalBytes, list, ownedBytes } from '../codec/index.js'
-import { EVERYTHING, type Failure, failure, MIGRATION, type Outcome } from '../partitions/index.js'
+import {
+  EVERYTHING,
+  type Failure,
+  failure,
+  MIGRATION,
+  type Outcome,
+  type Scheduler,
+} from '../partitions/index.js'
 import { type Answer, concatModel, failedShare, refusal, success } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import { type MigrationReport, skipsVersions, type Upgrade, upgradeCodec } from '../wire/index.js'
+import { FIRST_TRIAL_TASK } from './agenda/index.js'
 import type { Directory } from './directory.js'
 import type { Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineOptions } from './options.js'
 import type { Sweep } from './sweep.js'
+import type { TrialRun } from './views.js'
 
 export interface UpgradesHost {
   readonly options: MachineOptions
   readonly directory: Directory
   readonly settler: Settler
   readonly executor: Executor
+  readonly scheduler: Scheduler
   readonly sweep: Sweep
   stamp(): Stamp
   /** Answers the call that a command came from. */
   answer(command: Command, conclusion: Pending<Conclusion>): void
 }
 
-/** Verdicts name a task. A trial's is this plus its command's id, which no task of the agenda reaches. */
-const FIRST_TRIAL_TASK = 2 ** 52
 const MAX_TRIED = 64
 const NO_ARGUMENTS = encodeValue([])
 const triedCodec = list(ownedBytes(64), MAX_TRIED)
 
+/** A signed change can be sent again by anyone who has seen it, and each attempt holds up other calls. */
+export const NOT_AGAIN = refusal(
+  'not-authorized',
+  "This upgrade has been tried before. To try it again, use an administrator's key.",
+)
+
 const upgradeOf = (trial: Command): Upgrade => decode(upgradeCodec, trial.args)
 
 export class Upgrades {
-  /** The upgrades that have had a trial at the root since the version last changed, encoded. */
+  /** The upgrades that have had a trial and are for a version that is yet to come, encoded. */
   private tried: readonly Uint8Array[]
   private saved: readonly Uint8Array[]
 
@@ -58,10 +80,17 @@ export class Upgrades {
     return trial?.enteredHere ? trial.command.now + upgradeOf(trial.command).timeoutMs : undefined
   }
 
-  /** The task under which members give their verdicts, while this partition's share of a trial is wanted. */
+  /** The task under which members give their verdicts, while this group's share of a trial is wanted. */
   get trialTask(): number | undefined {
     const { trial } = this.host.settler
     return trial?.awaitsShare ? FIRST_TRIAL_TASK + trial.command.id : undefined
+  }
+
+  /** The version that takes effect if the trial that is in force passes. */
+  get pendingVersion(): number | undefined {
+    const { trial } = this.host.settler
+    const upgrade = trial && upgradeOf(trial.command)
+    return upgrade?.dryRun ? undefined : upgrade?.version
   }
 
   /** Why a signed upgrade gets no trial, if it gets none. */
@@ -71,42 +100,47 @@ export class Upgrades {
     if (settler.trial) return refusal('change-in-progress', 'Another upgrade is being tried.')
     if (upgrade.version > version + 1 && !upgrade.skip)
       return refusal('invalid-change', skipsVersions(version, upgrade.version))
-    // A signed change can be sent again by anyone who has seen it, and each trial holds up every call.
     const encoded = encode(upgradeCodec, upgrade)
     if (isFromAdministrator || (this.tried.length < MAX_TRIED && !this.wasTried(encoded))) return undefined
-    return refusal(
-      'not-authorized',
-      "This upgrade has been tried before. To try it again, use an administrator's key.",
-    )
+    return NOT_AGAIN
   }
 
   onOrdered(command: Command): void {
-    if (command.name === MIGRATION && this.tried.length > 0) this.tried = []
+    if (command.name === MIGRATION && this.tried.length > 0)
+      this.tried = this.tried.filter((each) => decode(upgradeCodec, each).version > command.version)
     const isNew = command.name === TRIAL && this.tried.length < MAX_TRIED && !this.wasTried(command.args)
     if (isNew) this.tried = [...this.tried, Uint8Array.from(command.args)]
   }
 
-  /** Runs this partition's part of the trial, outside the log. What it gives is one member's verdict. */
-  tryMigration(): Pending<Answer> {
-    const { options, settler, executor, sweep, directory } = this.host
+  /** Runs this group's part of the trial, outside the log, at a member by whose clock it is `now`. */
+  tryMigration(now: number): TrialRun {
+    const { options, settler, executor, scheduler, sweep, directory } = this.host
     const { command } = settler.trial!
-    const { version, skip } = upgradeOf(command)
-    const refused = (code: string, message: string): Pending<Answer> => ready(refusal(code, message))
-    if (!options.releases.has(version))
-      return refused(
-        'version-missing',
-        `The replicas lack version ${version}. List it under \`app\`, and restart them`,
-      )
-    if (sweep.isActive && !skip)
-      return refused(
-        'migration-unfinished',
-        `The rows of version ${directory.version} are not all migrated yet`,
-      )
+    const { version, skip, timeoutMs } = upgradeOf(command)
+    const atOnce = (answer: Answer): TrialRun => ({ verdict: ready(answer), expire() {} })
+    if (!options.releases.has(version)) {
+      const message = `The replicas lack version ${version}. List it under \`app\`, and restart them`
+      return atOnce(refusal('version-missing', message))
+    }
+    if (sweep.isActive && !skip) {
+      const message = `The rows of version ${directory.version} are not all migrated yet`
+      return atOnce(refusal('migration-unfinished', message))
+    }
+    if (!command.destinations.includes(options.group)) return atOnce(success([]))
+    const deadline = command.now + timeoutMs
+    const tooSlow = failure('partition-unavailable', `It took over ${timeoutMs} ms`)
+    // A replica that has been restarted out of a migration that never ends must not start it again.
+    if (now >= deadline) return atOnce(failed(tooSlow, version))
     const job = executor.rehearse(migrationAfter(command, command.id), command.claims)
-    return { job, get: () => verdictOn(job.value, options.group, version) }
+    return {
+      verdict: { job, get: () => verdictOn(job.value, options.group, version) },
+      expire(later) {
+        if (later >= deadline && !job.done) scheduler.stopRehearsal(job, tooSlow)
+      },
+    }
   }
 
-  /** The log has decided how the trial went in this partition. */
+  /** The log has decided how the trial went in this group. */
   onVerdict(answer: Answer): void {
     const { options, settler } = this.host
     if (answer.kind === 'value') settler.shareTrial({ value: answer.value, failures: [] })
@@ -151,15 +185,18 @@ const migrationAfter = (trial: Command, id: number): Command => ({
 })
 
 function verdictOn(outcome: Outcome, partition: string, version: number): Answer {
-  if (!outcome.ok) return { kind: 'failure', failure: explained(outcome.failure, version) }
+  if (!outcome.ok) return failed(outcome.failure, version)
   let deleted = 0
   for (const value of outcome.writes.values()) if (!value) deleted++
   const report: MigrationReport = { partition, written: outcome.writes.size - deleted, deleted }
   return success([report])
 }
 
-/** An error's own text may differ between replicas, which is safe here, since f + 1 must give the same. */
-function explained({ code, message, detail, hint }: Failure, version: number): Failure {
+/** An error's own text may differ between replicas, which is safe here, since verdicts must agree. */
+function failed({ code, message, detail, hint }: Failure, version: number): Answer {
   const cause = code === 'application-error' && hint ? hint.split('\n    at ', 1)[0] : message
-  return { ...failure(code, `The migration to version ${version} failed: ${cause}`), detail }
+  return {
+    kind: 'failure',
+    failure: { ...failure(code, `The migration to version ${version} failed: ${cause}`), detail },
+  }
 }

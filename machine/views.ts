@@ -42,6 +42,13 @@ export interface ChannelView extends Readonly<
   readonly unacknowledged: ReadonlyMap<number, Uint8Array>
 }
 
+/** One member's run of a migration that is on trial. */
+export interface TrialRun {
+  readonly verdict: Pending<Answer>
+  /** Stops it, if by this member's clock the trial has timed out. The log cannot drain while it runs. */
+  expire(now: number): void
+}
+
 export interface MachineView {
   /** The last batch applied. */
   readonly position: number
@@ -54,8 +61,10 @@ export interface MachineView {
   readonly settings: SettingsView
   /** Present while rows are left to migrate. */
   readonly sweep: SweepProgress | undefined
-  /** While this partition's verdict on an upgrade is wanted, the task under which members give it. */
+  /** While this group's verdict on an upgrade is wanted, the task under which members give it. */
   readonly trialTask: number | undefined
+  /** While an upgrade that is no dry run is on trial, its version. */
+  readonly pendingVersion: number | undefined
   /** The version in force. */
   readonly application: Application
   readonly channels: readonly ChannelView[]
@@ -70,7 +79,7 @@ export interface MachineView {
   /** Starts a read of this partition as it is now, or says why the call is no such read. */
   readStale(key: PublicKey, call: CallMessage): Running | Answer
   /** Starts to find this replica's verdict for `trialTask`, outside the log. It changes nothing. */
-  tryMigration(): Pending<Answer>
+  tryMigration(now: number): TrialRun
   /** Hands the reads that have been started to threads. */
   dispatchReads(): void
 }

@@ -66,6 +66,7 @@ export class Observer {
   private log: FollowedLog
   /** What the log began with, and until that is known, what each source says of it. */
   private firstSettings: Settings | undefined
+  private isConfirmed = false
   private readonly named = new Map<Address, Settings>()
   /** Certified checkpoints that the state has yet to reach: the nearest, and the farthest. */
   private ahead: Checkpoint[] = []
@@ -209,7 +210,7 @@ export class Observer {
    */
   private learnFirstSettings(from: Address, { decisions, settings }: MessageOf<'log'>): boolean {
     if (this.firstSettings) return true
-    if (decisions[0]?.certificate.position !== 1 || !areUsable(settings)) return false
+    if (decisions[0]?.certificate.position !== 1 || !areUsable(settings) || settings?.serial) return false
     const { upstream } = this.options
     this.named.set(from, settingsFrom(settings, this.context.layout.cluster.tuning))
     this.firstSettings = upstream ? this.named.get(from) : agreedSettings(this.committee, this.named)
@@ -217,6 +218,15 @@ export class Observer {
     this.metadata.keepSettings(0, this.firstSettings)
     this.follow()
     return true
+  }
+
+  /** A certified state of the first epoch settles the matter, for audits and for observers behind this one. */
+  private confirmFirstSettings(): void {
+    const { machine, savedPosition } = this.applier
+    if (this.isConfirmed || !this.firstSettings || savedPosition === 0 || machine?.directory.own.epoch !== 0)
+      return
+    this.isConfirmed = true
+    this.metadata.keepSettings(0, (this.firstSettings = machine.settings.inEpoch))
   }
 
   private onCheckpoint(checkpoint: Checkpoint): void {
@@ -239,6 +249,7 @@ export class Observer {
   private onProgress(): void {
     const { applier, ahead } = this
     this.questions.advance()
+    this.confirmFirstSettings()
     if (this.options.archive && applier.machine && applier.savedPosition > this.basedUpTo)
       this.keepBaseIfNeeded()
     while (!this.copying && applier.machine && ahead[0] && ahead[0].position <= applier.position)

@@ -22,6 +22,8 @@ export interface ContextOptions {
    * durable note of them when it returns, since the replica then acts on them. No version is given before any has run.
    */
   onInForce?(settings: Settings, version: number | undefined): void
+  /** The replica is about to say, at this position, that a version passed its trial. Its code may then not change. */
+  onVouching?(version: number, position: number): void
   /** The replica cannot go on, and has stopped. Called once. */
   onFatal(error: unknown): void
 }
@@ -87,6 +89,10 @@ export class Context {
     if (isLater) this.settings = settings
     this.version = version
     this.options.onInForce?.(this.settings!, version)
+  }
+
+  vouchFor(version: number, position: number): void {
+    this.options.onVouching?.(version, position)
   }
 
   /** Returns the size of the message. */

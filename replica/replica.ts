@@ -190,6 +190,9 @@ export class Replica {
       digest: stable ? toHex(digestOf(stable.summary)) : '',
       version: (machine?.directory ?? this.genesis).version,
       versions,
+      sweepingVersions: this.options.applications.flatMap(({ version, migratedTables }) =>
+        migratedTables.length > 0 ? version : [],
+      ),
       ...(sweep && { sweep: { ...sweep, halted: sweep.halted !== undefined } }),
       accessSerial: (machine?.directory ?? this.genesis).access.serial,
       sessions: machine?.sizes.sessions ?? 0,

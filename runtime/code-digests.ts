@@ -3,7 +3,7 @@
  * comes with Byzgrove, so neither another folder nor a new release is a change.
  */
 import { hash } from 'node:crypto'
-import { readFileSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { dirname, extname, resolve, sep } from 'node:path'
 import type { Loader, Metafile } from 'esbuild'
 import type { CodeDigests } from '../wire/index.js'
@@ -43,19 +43,29 @@ function comesWithByzgrove(path: string): boolean {
   )
 }
 
-/** Other inputs, such as Byzgrove's own API and data URLs, have a namespace or brackets. */
-const isFile = (name: string): boolean => !/^(?:byzgrove:|<|\(disabled\):)/.test(name)
+/** An input's name may end in its import's query or attributes. Some, such as data URLs, are no file at all. */
+function fileOf(name: string, folder: string): string | undefined {
+  const paths = [name, name.replace(/ with \{.*|[?#][^/]*$/, '')].map((each) => resolve(folder, each))
+  return paths.find((path) => existsSync(path))
+}
 
-/** The entry first, and then its imports in the order written. */
+/** The entry first, then its imports in the order written, and last what only a pattern imports. */
 function filesOf(entry: string, { inputs, outputs }: Metafile): string[] {
-  const names = new Set([Object.values(outputs)[0]!.entryPoint!])
-  const pathOf = (name: string): string => resolve(dirname(entry), name)
-  for (const name of names) {
-    for (const { path, external } of inputs[name]!.imports) {
-      if (!external && isFile(path) && !comesWithByzgrove(pathOf(path))) names.add(path)
+  const isExempt = (name: string): boolean => comesWithByzgrove(resolve(dirname(entry), name))
+  const reach = (start: string[], isFollowed: (name: string) => boolean): Set<string> => {
+    const names = new Set(start)
+    for (const name of names) {
+      for (const { path, external } of inputs[name]!.imports)
+        if (!external && isFollowed(path)) names.add(path)
     }
+    return names
   }
-  return [...names].map(pathOf)
+  const first = Object.values(outputs)[0]!.entryPoint!
+  const all = Object.keys(inputs).sort()
+  const imported = reach([first, ...all.filter(isExempt)], () => true)
+  const isOwn = (name: string): boolean => !isExempt(name)
+  const names = reach([...reach([first], isOwn), ...all.filter((name) => !imported.has(name))], isOwn)
+  return [...names].flatMap((name) => fileOf(name, dirname(entry)) ?? [])
 }
 
 /** `metafile` is from a build of `entry` in its own folder. */
@@ -66,9 +76,12 @@ export async function digestCode(entry: string, metafile: Metafile): Promise<Cod
   if (rest === digestOf(files[0]!.text.slice(line.length))) return { source: source!, compiled: compiled! }
   const withoutComments = files.map(async ({ path, text }) => {
     const loader = packageOf(path) === undefined ? LOADERS[extname(path)] : undefined
-    return loader
-      ? (await transform(text, { loader, minifyWhitespace: true, legalComments: 'none' })).code
-      : text
+    if (!loader) return text
+    // Some syntax compiles only under the project's own options.
+    return transform(text, { loader, minifyWhitespace: true, legalComments: 'none' }).then(
+      ({ code }) => code,
+      () => text,
+    )
   })
   return {
     source: digestOf(...files.map(({ text }) => text)),

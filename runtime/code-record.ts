@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import * as z from 'zod'
 import { ByzgroveError, type Log } from '../base/index.js'
+import type { MachineView } from '../machine/index.js'
 import { FILES } from '../storage/identity.js'
 import { type CodeDigests, isSameCode } from '../wire/index.js'
 import { replaceFile } from './files.js'
@@ -10,17 +11,19 @@ import { readJsonFile } from './json-file.js'
 import type { LoadedApplication } from './load-application.js'
 
 const digest = z.string().regex(/^[0-9a-f]{1,64}$/)
-export const codeSchema = z.record(
-  z.string().regex(/^\d{1,16}$/),
-  z.object({ source: digest, compiled: digest }),
-)
+const digests = z.object({ source: digest, compiled: digest })
+export const codeSchema = z.record(z.string().regex(/^\d{1,16}$/), digests)
 
 const recordSchema = z.object({
   incarnation: z.string(),
   /** What `up` of release 0.1.0 keeps. */
   digests: z.record(z.string(), z.string()),
   code: codeSchema.default({}),
+  /** A version that passed its trial here, and may yet take effect. */
+  trial: z.object({ version: z.number(), position: z.number(), code: digests }).optional(),
 })
+
+type Trial = NonNullable<z.infer<typeof recordSchema>['trial']>
 
 export class CodeRecord {
   readonly path: string
@@ -41,29 +44,48 @@ export class CodeRecord {
     return this.record.digests[version]
   }
 
-  isEdited({ application, code }: LoadedApplication): boolean {
-    return !isSameCode(this.codeOf(application.version) ?? code, code)
+  get trial(): Trial | undefined {
+    return this.record.trial
+  }
+
+  isEdited({ application: { version }, code }: LoadedApplication): boolean {
+    const tried = this.trial?.version === version ? this.trial.code : undefined
+    return !isSameCode(this.codeOf(version) ?? tried ?? code, code)
   }
 
   keep(version: number, code: CodeDigests): void {
     const kept = this.codeOf(version)
     if (kept?.source === code.source && kept.compiled === code.compiled) return
     this.record.code[version] = code
+    this.save()
+  }
+
+  keepTrial(trial: Trial | undefined): void {
+    this.record.trial = trial
+    this.save()
+  }
+
+  private save(): void {
     replaceFile(this.path, `${JSON.stringify(this.record)}\n`)
   }
 }
 
-/**
- * Throws if a version that has run in this data folder has been edited, unless its new digest is among `accepted`.
- * Returns what to call when a version runs.
- */
+export interface CodeGuard {
+  onRun(version: number): void
+  /** The migration must be the one that was tried, so the code is held until that trial has ended. */
+  onVouching(version: number, position: number): void
+  /** Lets go of that code if the trial has ended. */
+  review(machine: Pick<MachineView, 'position' | 'pendingVersion'> | undefined): void
+}
+
+/** Throws if a version that has run in this data folder has been edited, unless its new digest is among `accepted`. */
 export function guardCode(
   folder: string,
   incarnation: string,
   releases: readonly LoadedApplication[],
   accepted: readonly string[],
   log: Log,
-): (version: number) => void {
+): CodeGuard {
   const record = new CodeRecord(folder, incarnation)
   const edited = releases.filter((release) => record.isEdited(release))
   const refused = edited.find(({ code }) => !accepted.includes(code.source))
@@ -79,11 +101,17 @@ export function guardCode(
       version: application.version,
       code: code.source,
     })
+  const loaded = new Map(releases.map(({ application, code }) => [application.version, code]))
   // One digest may have changed while the other held, and next time it may be the other.
-  for (const { application, code } of releases)
-    if (record.codeOf(application.version)) record.keep(application.version, code)
-  return (version) =>
-    record.keep(version, releases.find(({ application }) => application.version === version)!.code)
+  for (const [version, code] of loaded) if (record.codeOf(version)) record.keep(version, code)
+  return {
+    onRun: (version) => record.keep(version, loaded.get(version)!),
+    onVouching: (version, position) => record.keepTrial({ version, position, code: loaded.get(version)! }),
+    review(machine) {
+      const isPast = machine && machine.position > (record.trial?.position ?? Infinity)
+      if (isPast && machine.pendingVersion === undefined) record.keepTrial(undefined)
+    },
+  }
 }
 
 export const describeEdit = ({ bundle, application }: LoadedApplication, folder: string): string =>

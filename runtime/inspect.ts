@@ -32,6 +32,7 @@ const reportSchema = z.object({
     .regex(/^[\w.+-]{0,64}$/)
     .default('0.1.0'),
   code: codeSchema.default({}),
+  sweepingVersions: z.array(count).max(64).default([]),
   sweep: z.object({ table: name, rows: count, halted: z.boolean() }).optional(),
   view: count,
   primary: z.boolean(),

@@ -47,7 +47,7 @@ export function startObserver(
     const owner = { cluster, group, id: OBSERVER_ID, application: applications[0]!.name }
     const stores = await openData(owner, options.dataPath, onFatal)
     onClose(() => stores.close())
-    const noteRun = guardCode(
+    const codeGuard = guardCode(
       options.dataPath,
       cluster.incarnation,
       releases,
@@ -80,7 +80,7 @@ export function startObserver(
       },
       onInForce(settings, version) {
         stores.raiseFormat(rulesAt(settings.level).format)
-        if (version !== undefined) noteRun(version)
+        if (version !== undefined) codeGuard.onRun(version)
         links.down?.setFingerprint(partyFingerprint(cluster, settings), settings.level)
       },
       onNewMembers: () => links.up?.setPeers(sources()),

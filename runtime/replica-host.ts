@@ -89,7 +89,7 @@ async function assemble(
   const isInMemory = file.storage === 'memory'
   const data = isInMemory ? memoryData() : await openData(owner, dataPath, onFatal)
   onClose(() => data.close())
-  const noteRun = isInMemory
+  const codeGuard = isInMemory
     ? undefined
     : guardCode(dataPath, cluster.incarnation, releases, acceptedCode, log)
   if (firstBoot && !isBlank(data.log)) {
@@ -99,7 +99,11 @@ async function assemble(
   }
 
   let network: ReplicaNetwork | undefined = undefined
-  const clock = startClock({ tick: () => network && replica.tick(), flush: () => network?.flush() })
+  const tick = (): void => {
+    replica.tick()
+    replica.context.run(() => codeGuard?.review(replica.applier.machine))
+  }
+  const clock = startClock({ tick: () => network && tick(), flush: () => network?.flush() })
   onClose(() => clock.stop())
   const linked = (committee: Committee): Tally<true> =>
     committee.poll((key) => key === keyring.publicKey || network!.connected(key) || undefined)
@@ -145,9 +149,10 @@ async function assemble(
     },
     onInForce(settings, version) {
       data.raiseFormat(rulesAt(settings.level).format)
-      if (version !== undefined) noteRun?.(version)
+      if (version !== undefined) codeGuard?.onRun(version)
       network?.setFingerprint(replicaFingerprint(cluster, group, application, settings), settings.level)
     },
+    onVouching: codeGuard?.onVouching,
     probe: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
     onDirectoryChange: followDirectory,
     describeHost: () => ({

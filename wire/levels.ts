@@ -21,8 +21,8 @@ export interface Rules {
   /** Whether the log holds the settings. If not, tuning comes from cluster files, which must all agree. */
   readonly logHoldsSettings: boolean
   /**
-   * Whether an upgrade of the application is tried everywhere before it takes effect anywhere, and may migrate
-   * rows afterwards. If not, it takes effect whatever its migration does.
+   * Whether an upgrade of the application is tried everywhere before it takes effect anywhere. If not, it takes
+   * effect whatever its migration does, and a row migration can be neither followed nor resumed.
    */
   readonly triesUpgrades: boolean
 }

@@ -98,6 +98,14 @@ export const signedChangeCodec = struct({
 })
 export type SignedChange = Infer<typeof signedChangeCodec>
 
+/** Why a change that this many administrators have signed is refused, if it is. */
+export function faultOfSigners(signers: number, threshold: number): string | undefined {
+  if (threshold === 0) return 'The cluster has no administrators.'
+  return signers < threshold
+    ? `The change is signed by ${signers} of the ${threshold} administrators it needs.`
+    : undefined
+}
+
 /** What a group knows of itself. */
 export const groupInfoCodec = struct({
   version: uint,

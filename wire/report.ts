@@ -52,6 +52,8 @@ export interface ReplicaReport {
   /** The application version in force, and those that this replica could run. */
   readonly version: number
   readonly versions: readonly number[]
+  /** Those of them that have a row migration. */
+  readonly sweepingVersions: readonly number[]
   /** The code of each of those, by version. */
   readonly code: Readonly<Record<string, CodeDigests>>
   /** Present while rows are left to migrate. */

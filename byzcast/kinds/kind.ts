@@ -35,7 +35,7 @@ export interface Kind {
   readonly holdsKeys: boolean
   /** Whether each group is to be told of the moment when its turn comes. */
   readonly isBarrier: boolean
-  /** Whether the host gives it its shares and its deadline. At most one is in force. */
+  /** Whether the host gives it its deadline, and a share in every group on its way. At most one is in force. */
   readonly isTrial: boolean
   /** Present if a command that depends on nothing may skip settling, and be answered from one run. */
   readonly runAtOnce: ((executor: Executor, command: Command) => Running) | undefined

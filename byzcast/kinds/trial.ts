@@ -14,8 +14,8 @@ function joined(shares: readonly Share[]): Share {
 }
 
 /**
- * Asks every partition whether something would succeed there. It has no body, and reads every key. When its turn
- * comes in a partition, the members find the answer outside the log, and order it as that partition's share. So
+ * Asks every group whether something would succeed there. It has no body, and reads every key. When its turn
+ * comes in a group, the members find the answer outside the log, and order it as that group's share. So
  * replaying the log never needs the code that was tried. Its entry group sets its deadline.
  */
 export const trial = (carrier: Kind): Kind => ({

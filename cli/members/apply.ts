@@ -5,13 +5,14 @@ import {
   applyAt,
   changeSettings,
   groupsFor,
+  readGroupInfo,
   upgradeApplication,
 } from '../../client/index.js'
 import type { ClusterFile, ReplicaDescription } from '../../config/index.js'
 import { plural, printable } from '../../config/problems.js'
 import { withGroupInfos } from '../../runtime/group-info.js'
 import type { OpenConnection } from '../../runtime/index.js'
-import { type MigrationReport, upgradeIn } from '../../wire/index.js'
+import { faultOfSigners, type MigrationReport, upgradeIn } from '../../wire/index.js'
 import { formatJson } from '../json.js'
 import { tell } from '../output.js'
 import { afterChange } from './edits.js'
@@ -51,8 +52,10 @@ export async function applyProposal(
   if (unknown !== undefined) throw new ByzgroveError('invalid-change', `There is no group ${unknown}.`)
   await checkSafe(open, change, force)
   const host: Administration = { connection, sleep, timeoutMs: TIMEOUT_MS, onProgress: progressTeller() }
-  if (change.kind === 'settings')
+  if (change.kind === 'settings') {
+    await checkSigned(open, proposal)
     return { file: withGroupInfos(file, await changeSettings(host, proposal, change.settings.serial)) }
+  }
   if (upgradeIn(change)) return { reports: await upgradeApplication(host, proposal).catch(explainUpgrade) }
   const apply = (group: string): Promise<unknown> =>
     applyAt(host, group, proposal).catch(({ code, message }: ByzgroveError) => {
@@ -61,6 +64,16 @@ export async function applyProposal(
   const [since] = await Promise.all(groups.map(apply))
   // Worked out here and not asked for, since the group may need its newcomer before it answers again.
   return { file: afterChange(file, change, Number(since), local) }
+}
+
+/** At level 1 the replicas cannot say why they refuse a raise. */
+async function checkSigned({ connection }: OpenConnection, { signatures }: Proposal): Promise<void> {
+  const { administrators, threshold } = (await readGroupInfo(connection, connection.layout.tree.root)).access
+  const signers = administrators.filter((administrator) =>
+    signatures.some(({ key }) => key === administrator),
+  )
+  const fault = faultOfSigners(signers.length, threshold)
+  if (fault) throw new ByzgroveError('not-authorized', fault)
 }
 
 function progressTeller(): Administration['onProgress'] {

@@ -10,6 +10,7 @@ import {
 } from '../../runtime/index.js'
 import { type Change, rulesAt, type Settings, type Upgrade, upgradeIn } from '../../wire/index.js'
 import { REACH_TIMEOUT_MS } from '../target.js'
+import { levelTooLow } from './edits.js'
 
 function refuse(problem: string): never {
   throw new ByzgroveError('unsafe-change', problem)
@@ -44,6 +45,9 @@ function checkUpgrade(statuses: readonly ReplicaStatus[], { version }: Upgrade):
     refuse(
       `These replicas are down or lack version ${version}: ${idsOf(lacking)}. List it under \`app\` and restart them, or add --force.`,
     )
+  const cannotFollow = ({ report }: ReplicaStatus): boolean =>
+    report!.sweepingVersions.includes(version) && report!.protocol === 1
+  if (statuses.some(cannotFollow)) throw levelTooLow(`Version ${version} has a row migration, which`)
   const differing = statuses.filter((status) => differingCode(status, statuses).includes(version))
   if (differing.length > 0)
     refuse(

@@ -4,4 +4,12 @@
  */
 export { Agenda, type AgendaHost, type IssuedItem } from './agenda.js'
 export { dueAtOf, isMidway, resultOf, type Task, taskCodec } from './task.js'
-export { agreeingWith, isHopeless, outcomeOf, type Verdict, verdictStatement } from './verdicts.js'
+export {
+  agreeingWith,
+  FIRST_TRIAL_TASK,
+  isAgreed,
+  isHopeless,
+  outcomeOf,
+  type Verdict,
+  verdictStatement,
+} from './verdicts.js'

@@ -5,11 +5,11 @@ import { decode, encode } from '../../codec/index.js'
 import type { StateView } from '../../state/index.js'
 import type { Application } from '../authoring/application.js'
 import type { Invocation, Outcome } from '../execution/invocation.js'
-import { failure } from '../failure.js'
+import { type Failure, failure } from '../failure.js'
 import { entryBytes } from '../limits.js'
 import { isClassClaim } from '../routing/claims.js'
 import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
-import type { BodyJob, BodyWork } from './job.js'
+import type { BodyJob, BodyWork, Job } from './job.js'
 import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
 import { MirrorFeed } from './mirror-feed.js'
 import type { WorkerHandle, WorkerPool } from './worker-pool.js'
@@ -109,6 +109,21 @@ export class Dispatcher {
       this.growthTimerSet = true
       this.pool.later(() => this.host.protect(() => this.grow()), GROW_AFTER_MS)
     }
+  }
+
+  /** Fails a body that is queued or on a thread. The others that its worker held go back in the queue. */
+  stop(stopped: Job<unknown>, failure: Failure): void {
+    const jobsOf = ({ batches }: Worker): BodyJob[] => batches.flatMap(({ jobs }) => jobs)
+    const worker = this.workers.find((each) => jobsOf(each).some((job) => job === stopped))
+    if (worker) {
+      worker.handle.stop()
+      this.workers = this.workers.filter((other) => other !== worker)
+      this.jobsInFlight -= jobsOf(worker).length
+      for (const job of jobsOf(worker)) this.queue.push(job)
+    }
+    const place = this.queue.toArray().findIndex((job) => job === stopped)
+    if (place >= 0)
+      this.host.complete(this.queue.removeOne(place)!, { ok: false, failure, usedContext: false })
   }
 
   close(): void {

@@ -73,13 +73,17 @@ export class Scheduler {
     ) as Job<Outcome>
   }
 
-  /** As `run`, but applies nothing. */
+  /** As `run`, but applies nothing. It runs on a thread if there are any, since only there can it be stopped. */
   rehearse(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
-    return this.submit(
-      new ScheduledJob(bodyWork(invocation, claims, undefined, false)),
-      claims,
-      NONE,
-    ) as Job<Outcome>
+    const work = bodyWork(invocation, claims, undefined, false)
+    work.needsThread = (this.dispatcher?.pool.count ?? 0) > 0
+    return this.submit(new ScheduledJob(work), claims, NONE) as Job<Outcome>
+  }
+
+  /** Has a rehearsal end with this failure in a later turn, if it has started by then and is not done. */
+  stopRehearsal(job: Job<Outcome>, failure: Failure): void {
+    const { dispatcher } = this
+    dispatcher?.pool.later(() => this.turn(() => dispatcher.stop(job, failure)), 0)
   }
 
   /** Runs a cross-partition body over `values()`, once `after` are done, and applies nothing. */
@@ -143,8 +147,10 @@ export class Scheduler {
       if ('code' in values) return this.finish(job, { ok: false, failure: values, usedContext: false })
       work.values = values
     }
-    if (!this.dispatcher || this.dispatcher.belongsInline(work.invocation)) this.runInline(job as BodyJob)
-    else this.dispatcher.enqueue(job as BodyJob)
+    const { dispatcher } = this
+    if (dispatcher && (work.needsThread || !dispatcher.belongsInline(work.invocation)))
+      dispatcher.enqueue(job as BodyJob)
+    else this.runInline(job as BodyJob)
   }
 
   private runStep<T>(action: (state: WritableState) => T): T {

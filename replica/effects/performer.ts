@@ -1,8 +1,7 @@
 /** One replica's part in what each member does for itself, outside the log: effects, and the trial of an upgrade. */
 import type { Address } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
-import type { Pending } from '../../byzcast/index.js'
-import { dueAtOf, type MachineView, type Task } from '../../machine/index.js'
+import { dueAtOf, type MachineView, type Task, type TrialRun } from '../../machine/index.js'
 import type { Effect } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
 import type { MessageOf } from '../../wire/index.js'
@@ -28,8 +27,7 @@ interface Attempt {
   abort?: () => void
   failures: number
   dueAtTick: number
-  /** The run of a migration that is being tried. */
-  trial?: Pending<Answer>
+  trial?: TrialRun
 }
 
 export class Performer {
@@ -48,7 +46,8 @@ export class Performer {
     const { machine, attempts, context } = this
     const { effects, trialTask } = machine
     if (effects.size + attempts.size === 0 && trialTask === undefined) return
-    for (const [id, { abort }] of attempts) {
+    for (const [id, { abort, trial }] of attempts) {
+      trial?.expire(this.isOpen(id) ? context.now() : Infinity)
       if (this.isOpen(id)) continue
       abort?.()
       attempts.delete(id)
@@ -70,7 +69,10 @@ export class Performer {
   }
 
   close(): void {
-    for (const { abort } of this.attempts.values()) abort?.()
+    for (const { abort, trial } of this.attempts.values()) {
+      abort?.()
+      trial?.expire(Infinity)
+    }
     this.attempts.clear()
   }
 
@@ -91,10 +93,14 @@ export class Performer {
 
   private tryMigration(attempt: Attempt, isDraining: boolean): void {
     if (attempt.exchange.hasOwn) return attempt.exchange.repeatIfDue()
-    if (!isDraining) attempt.trial ??= this.machine.tryMigration()
-    if (!attempt.trial || attempt.trial.job?.done === false) return
+    if (!isDraining) attempt.trial ??= this.machine.tryMigration(this.context.now())
+    if (!attempt.trial || attempt.trial.verdict.job?.done === false) return
     this.context.count('migration-tried')
-    attempt.exchange.give(attempt.trial.get())
+    const verdict = attempt.trial.verdict.get()
+    const { pendingVersion, position } = this.machine
+    if (verdict.kind === 'value' && pendingVersion !== undefined)
+      this.context.vouchFor(pendingVersion, position)
+    attempt.exchange.give(verdict)
     attempt.trial = undefined
   }
 

@@ -4,6 +4,7 @@ import { encode } from '../../codec/index.js'
 import { digestOf, type Tally } from '../../crypto/index.js'
 import {
   agreeingWith,
+  isAgreed,
   isHopeless,
   type MachineView,
   type Verdict,
@@ -56,11 +57,10 @@ export class VerdictExchange {
     )
       return
     const all = this.verdicts.add(signer, { signer, digest, signature })
-    const agreeing = agreeingWith(all, digest)
-    const isAgreed = agreeing.reaches('weakQuorum')
-    if (!isAgreed && !isHopeless(all)) return
-    const proof = isAgreed
-      ? { answer, verdicts: agreeing.values() }
+    const isDecided = isAgreed(all, task, answer)
+    if (!isDecided && !isHopeless(all)) return
+    const proof = isDecided
+      ? { answer, verdicts: agreeingWith(all, digest).values() }
       : { answer: undefined, verdicts: all.values() }
     this.submit((this.entry = encode(entryCodec, { kind: 'effect', epoch, task, ...proof })))
   }

@@ -172,6 +172,21 @@ test.each([1, 2])(
   },
 )
 
+test('an observer that another has misled about the first settings mends its state and its archive', async () => {
+  const cluster = startCluster(Counters, setup)
+  const first = observe(cluster, 'first')
+  await work(cluster, 2)
+  Object.assign(first.observer!, {
+    firstSettings: settingsOf(cluster, 0, { readTimeoutMs: 777 }).settings,
+    isConfirmed: true,
+  })
+  const second = observe(cluster, 'second', { upstream: [first.key] })
+  await work(cluster, 20)
+  await second.caughtUp()
+  expect(cluster.lines.some(({ event }) => event === 'state-diverged')).toBe(true)
+  expect(await audit(cluster, second)).toMatchObject({ lastPosition: 23 })
+})
+
 test('an observer takes no batch from a replica that alters them', async () => {
   const cluster = startCluster(Counters, setup)
   const body = encode(batchCodec, { time: 1, entries: [] })

@@ -167,12 +167,41 @@ test.each([
   await expect(simulation.upgrade(next)).rejects.toThrow(message)
 })
 
-test('it needs level 2, and says how to get there', async () => {
-  const { change } = startCluster(Units, { versions: [Units, Cents], level: 1 })
-  await expect(change('main', upgradeTo(2))).rejects.toMatchObject({
-    code: 'level-too-low',
-    message: expect.stringContaining('members upgrade-protocol'),
+test('at level 1 the log does not refuse it, since a replay with other code loaded would then differ', async () => {
+  const { call, change, swept, simulation } = await start({ level: 1 })
+  await change('east', upgradeTo(2))
+  await simulation.advance(100)
+  await swept()
+  expect(await call.census()).toEqual([MIGRATED, MIGRATED])
+})
+
+test('it ends though every batch adds a row beyond the last', async () => {
+  const { call, change, simulation, isSweeping } = await start({ delayOf: () => 5 })
+  await change('east', upgradeTo(2))
+  const puts = []
+  for (; isSweeping() && puts.length < 1000; await simulation.advance(1))
+    puts.push(call.put([idOf('b', puts.length)], { cents: 1 }))
+  await Promise.all(puts)
+  expect(puts.length).toBeLessThan(1000)
+})
+
+test("only an administrator's key resumes it, or repeats a skip that failed under an earlier version", async () => {
+  const Failing = defineApplication({
+    name: 'accounts',
+    version: 3,
+    commands: { idle: defineCommand({}, () => {}) },
+    migration: () => expect.unreachable(),
   })
+  const { call, change, send, simulation } = await start({
+    versions: [Units, Cents, Failing],
+    clients: { other: [] },
+  })
+  await call.put([idOf('a', 0)], -1)
+  expect(await codeOf(change('east', upgradeTo(3, true)))).toBe('application-error')
+  await change('east', upgradeTo(2))
+  await simulation.advance(500)
+  for (const upgrade of [upgradeTo(2), upgradeTo(3, true)])
+    expect(await codeOf(send('other', 'east', upgrade))).toBe('not-authorized')
 })
 
 test('a row migration must be one plain method for a table that exists', () => {

@@ -172,6 +172,14 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
         submitChange(connection, group, { change, signatures }, 30_000, { resolve, reject }),
       )
     },
+    /** Has another client send a change that the administrator has signed. */
+    send: (client: string, group: string, change: Change) =>
+      new Promise((resolve, reject) =>
+        submitChange(world.addClient(client).connection, group, world.signed(change), 30_000, {
+          resolve,
+          reject,
+        }),
+      ),
     /** Puts a rewriter in a replica's outgoing mail. It is no longer compared with the others. */
     tamper(id: string, rewrite: (message: Message, to: string) => Message | undefined) {
       const host = world.host(id)

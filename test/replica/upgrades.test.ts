@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { cutBackup, submitChange } from '../../client/index.js'
+import { cutBackup } from '../../client/index.js'
 import { encode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { verdictStatement } from '../../machine/index.js'
@@ -132,12 +132,89 @@ test('a simulation refuses another application, and a class that keeps its versi
   await expect(simulation.upgrade(scaledAt(1))).rejects.toThrow('a higher `version`')
 })
 
-test('a version that no replica of a partition has fails its trial, and stops none', async () => {
-  const prepare = (world) =>
-    world.hostsOf('west').forEach((host) => (host.applications = [applicationOf(Units)]))
-  const { change, counts, versions } = await start({ prepare })
-  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('version-missing')
+const DEEP = { east: { children: { mid: { auxiliary: true, children: { west: { from: 'm' } } } } } }
+const lackingAt = (pattern: RegExp) => (world) => {
+  for (const host of world.hosts) if (pattern.test(host.id)) host.applications = [applicationOf(Units)]
+}
+
+test.each([
+  ['a partition', HUB, /west/],
+  ['an auxiliary root', HUB, /hub/],
+  ['an auxiliary group further down', DEEP, /mid/],
+])('a version that %s lacks fails its trial, and stops no replica', async (_name, tree, lacking) => {
+  const { change, root, counts, versions } = await start({ tree, prepare: lackingAt(lacking) })
+  expect(await codeOf(change(root, upgradeTo(2)))).toBe('version-missing')
   expect([await counts(), await versions()]).toEqual([[1, 2], [1]])
+})
+
+test('a trial is not passed by fewer members than can go on alone', async () => {
+  const { change, drop, world, counts } = await start({ prepare: lackingAt(/west-[23]/) })
+  world.onFatal = () => {}
+  drop((message, from) => message.kind === 'verdict' && /west-[23]/.test(from.id))
+  expect(await codeOf(change('hub', upgradeTo(2, { timeoutMs: 2000 })))).not.toBe('ok')
+  expect(await counts()).toEqual([1, 2])
+})
+
+test('a migration that never ends on its thread is stopped at the timeout, and the calls that waited go on', async () => {
+  const prepare = (world) => {
+    withSlowThread(world)
+    for (const host of world.hostsOf('east')) {
+      const create = host.createWorkers
+      host.createWorkers = () => {
+        const pool = create()
+        const start = (listener) => {
+          const worker = pool.start(listener)
+          return {
+            ...worker,
+            send: (bytes) => Buffer.from(bytes).includes('@migration') || worker.send(bytes),
+          }
+        }
+        return Object.create(pool, { start: { value: start } })
+      }
+    }
+  }
+  const { call, change, simulation, counts } = await start({
+    tree: TWO_GROUPS,
+    prepare,
+    tuning: { checkpointBatches: 2 },
+  })
+  const upgrade = codeOf(change('east', upgradeTo(2, { timeoutMs: 3000 })))
+  await simulation.advance(100)
+  expect(await Promise.all([codeOf(call.add('ann')), codeOf(call.add('zoe')), upgrade])).toEqual([
+    'ok',
+    'ok',
+    'partition-unavailable',
+  ])
+  expect(await counts()).toEqual([2, 3])
+})
+
+test('a replica that returns after the timeout does not start the migration again', async () => {
+  let runs = 0
+  const versions = [Units, scaledAt(2, () => ++runs > 0)]
+  const { change, drop, simulation, counts } = await start({ tree: ONE_GROUP, versions })
+  const heal = drop((message) => message.kind === 'verdict')
+  const upgrade = codeOf(change('main', upgradeTo(2, { timeoutMs: 2000 })))
+  await simulation.advance(500)
+  const before = runs
+  simulation.crash('main')
+  await simulation.advance(2000)
+  heal()
+  simulation.restart('main')
+  expect([await upgrade, await counts(), before > 0, runs]).toEqual([
+    'partition-unavailable',
+    [1, 2],
+    true,
+    before,
+  ])
+})
+
+test('at level 1 a migration that fails is not reported as having changed nothing', async () => {
+  const { simulation, counts } = await start({ level: 1, versions: [Units] }, ODD)
+  await expect(simulation.upgrade(Tens)).rejects.toMatchObject({
+    code: 'migration-unfinished',
+    message: expect.stringMatching(/^Version 2 is in force, but its migration failed and was undone at west/),
+  })
+  expect(await counts()).toEqual([10, ODD])
 })
 
 test('a trial that waits for a dead partition is given up, and the calls that waited for it go on', async () => {
@@ -234,13 +311,9 @@ test.each([
 })
 
 test('whoever has seen a signed upgrade cannot hold up the cluster by sending it again', async () => {
-  const { world, change } = await start({ clients: { other: [] } }, ODD)
-  const { connection } = world.addClient('other')
-  const send = () =>
-    new Promise((resolve, reject) =>
-      submitChange(connection, 'hub', world.signed(upgradeTo(2)), 5000, { resolve, reject }),
-    )
-  expect([await codeOf(send()), await codeOf(send())]).toEqual(['application-error', 'not-authorized'])
+  const { send, change } = await start({ clients: { other: [] } }, ODD)
+  for (const code of ['application-error', 'not-authorized'])
+    expect(await codeOf(send('other', 'hub', upgradeTo(2)))).toBe(code)
   expect(await codeOf(change('hub', upgradeTo(2)))).toBe('application-error')
 })
 

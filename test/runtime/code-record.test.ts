@@ -4,6 +4,7 @@ import { expect, test, vi } from 'vitest'
 import { stamped } from '../../runtime/code-digests.js'
 import { guardCode } from '../../runtime/code-record.js'
 import { loadApplication } from '../../runtime/load-application.js'
+import { isSameCode } from '../../wire/index.js'
 import { project } from './workers-support.js'
 
 const APP = `
@@ -29,7 +30,7 @@ const load = (edits = {}, name = 'app.ts') =>
 
 async function folderThatRan() {
   const folder = project({})
-  guardCode(folder, 'one', [await load()], [], () => {})(1)
+  guardCode(folder, 'one', [await load()], [], () => {}).onRun(1)
   const start = (release, accepted: string[] = [], log = () => {}) =>
     guardCode(folder, 'one', [release], accepted, log)
   return { folder, start }
@@ -62,6 +63,54 @@ test.each([
   const { start } = await folderThatRan()
   const same = await load(edits, name)
   expect(() => start(same)).not.toThrow()
+})
+
+test.each<[string, string, (fee: number) => Record<string, string>]>([
+  ['a query', "import fee from './fee.txt?raw'", (fee) => ({ 'fee.txt': `${fee}` })],
+  [
+    'attributes',
+    "import one from './fee.json' with { type: 'json' }; import two from './fee.json'; const fee = one + two",
+    (fee) => ({ 'fee.json': `${fee}` }),
+  ],
+  [
+    'a pattern',
+    "const fee = require(`./fees/${String('a')}.js`)",
+    (fee) => ({ 'fees/a.js': `module.exports = ${fee}` }),
+  ],
+  [
+    '`import()`',
+    "const { fee } = await import('./late.js')",
+    (fee) => ({ 'late.js': `export const fee = ${fee}` }),
+  ],
+  [
+    "the project's own options",
+    "import { fee } from './old/fee.js'",
+    (fee) => ({
+      'old/fee.ts': `export const fee = new (class { of(_: number) { return ${fee} } })().of(0)\nclass A { m(@(() => {}) _: number) {} }`,
+      'old/tsconfig.json': '{ "compilerOptions": { "experimentalDecorators": true } }',
+    }),
+  ],
+])('a file that is imported with %s loads, and an edit to it is seen', async (_name, head, filesFor) => {
+  const app = APP.replace("import { FEE } from './fee.js'", `${head}\nconst FEE = Number(fee)`)
+  const [first, moved, edited] = await Promise.all(
+    [1, 1, 2].map((fee) => load({ 'app.ts': app, ...filesFor(fee) })),
+  )
+  expect([isSameCode(first.code, moved.code), isSameCode(first.code, edited.code)]).toEqual([true, false])
+})
+
+test('code that has passed a trial is held until the trial has ended', async () => {
+  const { start } = await folderThatRan()
+  const second = APP.replace('version: 1', 'version: 2')
+  const [tried, edited] = await Promise.all(
+    [second, second.replace('- FEE', '+ FEE')].map((app) => load({ 'app.ts': app })),
+  )
+  const guard = start(tried)
+  guard.onVouching(2, 10)
+  guard.review({ position: 4, pendingVersion: undefined })
+  guard.review({ position: 12, pendingVersion: 2 })
+  expect(() => start(edited)).toThrow('has changed')
+  guard.review({ position: 13, pendingVersion: undefined })
+  expect(() => start(edited)).not.toThrow()
 })
 
 test('a version that has not run may be edited, and another incarnation starts afresh', async () => {

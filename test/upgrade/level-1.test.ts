@@ -30,13 +30,14 @@ test('mixed groups agree on junk from later levels, an upgrade, a backup and a c
       change,
       signatures: [{ key: keyring.publicKey, signature: keyring.sign(statement) }],
     })
-  const settingsAt = (level: number): Change => ({
+  const settingsAt = (level: number, serial = 1): Change => ({
     kind: 'settings',
-    settings: { level, serial: 1, tuning: DEFAULT_TUNING },
+    settings: { level, serial, tuning: DEFAULT_TUNING },
   })
   const calls: [string, Uint8Array][] = [
     [RESERVED.change, signed(settingsAt(2), Uint8Array.of(1))],
     [RESERVED.change, signed(settingsAt(1))],
+    [RESERVED.change, signed(settingsAt(2, 5))],
     [
       RESERVED.change,
       signed({ kind: 'custom-upgrade', version: 2, dryRun: false, skip: false, timeoutMs: 1 }),
