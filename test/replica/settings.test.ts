@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { askGroup, changeSettings, readGroupInfo } from '../../client/index.js'
 import { decode } from '../../codec/index.js'
 import { systemKey } from '../../machine/keys.js'
@@ -163,17 +163,17 @@ describe('new tuning', () => {
 
   test('waits for a change of members to be complete', async () => {
     const cluster = startCluster(Counters)
-    const { change, drop, simulation, reportOf } = cluster
-    const heal = drop(
-      (message) => message.kind === 'consensus' && message.epoch === 1 && message.message.kind === 'commit',
+    const { change, world, simulation, reportOf } = cluster
+    const withheld = world.hosts.map(({ replica }) =>
+      vi.spyOn(replica!.epochs as never, 'submit').mockReturnValue(undefined as never),
     )
     await change('main', membersOf(cluster, 'main', 1, ['main-1', 'main-0', 'main-2', 'main-3']))
-    const tuned = apply(cluster, settingsOf(cluster, 1, { checkpointBatches: 4 }))
-    await simulation.advance(500)
-    heal()
-    await tuned
+    await change('main', settingsOf(cluster, 1, { checkpointBatches: 4 }))
+    await simulation.advance(1000)
+    expect(reportOf('main-2').epoch).toBe(1)
+    for (const spy of withheld) spy.mockRestore()
     await serves(cluster, 'main-2', 2)
-    expect([reportOf('main-2').epoch, await cluster.call.add('ann')]).toEqual([2, 1])
+    expect(await cluster.call.add('ann')).toBe(1)
   })
 })
 

@@ -83,11 +83,12 @@ describe.each([
   ])('%s changes nothing, each time, until the data is mended', async (_where, prepare) => {
     const { call, change, root, counts, versions } = await start({ tree, prepare }, ODD)
     for (let attempt = 0; attempt < 2; attempt++) {
-      await expect(change(root, upgradeTo(2))).rejects.toMatchObject({
+      const error = await change(root, upgradeTo(2)).catch((error) => error)
+      expect([await counts(), await versions()]).toEqual([[1, ODD], [1]])
+      expect(error).toMatchObject({
         code: 'application-error',
         failures: [{ partition, message: expect.stringContaining('odd row zoe') }],
       })
-      expect([await counts(), await versions()]).toEqual([[1, ODD], [1]])
     }
     await call.add('zoe')
     await change(root, upgradeTo(2))
