@@ -47,10 +47,11 @@ export function censor({ world, host, random }: Traitor): Role {
   }
 }
 
-/** Holds each proposal until just before it would be suspected. */
+/** Takes a call only once a backup has forwarded it, and then holds it until just before it would be suspected. */
 export function slowPrimary(traitor: Traitor): Role {
-  const delayMs = traitor.world.cluster.tuning.viewTimeoutMs * (0.5 + 0.45 * traitor.random.next())
+  const delayMs = traitor.world.cluster.tuning.viewTimeoutMs * (0.75 + 0.2 * traitor.random.next())
   return {
+    incoming: (_from, message) => message.kind !== 'submit',
     outgoing(to, message) {
       if (message.kind !== 'consensus' || message.message.kind !== 'propose') return message
       traitor.host.later(delayMs, () => traitor.send(to, message))
