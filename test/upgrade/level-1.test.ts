@@ -2,6 +2,7 @@
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, expect, test } from 'vitest'
+import { parse, stringify } from 'yaml'
 import { askGroup } from '../../client/index.js'
 import { encode } from '../../codec/index.js'
 import { DEFAULT_TUNING, readClusterFile, readKeyFile, toCluster } from '../../config/index.js'
@@ -103,4 +104,37 @@ test('`up` takes a new release for no edit, and still warns of one that was made
   writeFileSync(app, original.replace('?? 0) + 1', '?? 0) + 2'))
   expect(await warnings(NEW)).toContain('has changed since version 1')
   expect((await other.up()).supervisor!.stderr).toContain('has changed since version 1')
+})
+
+test('at level 1 a row migration is refused, and so is a raise that no administrator has signed', async () => {
+  const cluster = new TestCluster({ app: BANK, f: 0 })
+  await (await (await cluster.launch(OLD)).prints(/^ready/m)).stop()
+  const sweeping = join(cluster.folder, 'sweeping.ts')
+  writeFileSync(
+    sweeping,
+    `import { application, command, rowMigration, table } from 'byzgrove'
+    @application({ name: 'bank', version: 2 })
+    export default class Bank {
+      rows = table<number>('rows')
+      @rowMigration('rows') double(key: string, value: number) { this.rows.set(key, 2 * value) }
+      @command({ reads: (key) => [key] }) get(key: string) { return this.rows.get(key) }
+    }`,
+  )
+  const source = parse(readFileSync(cluster.source, 'utf8'))
+  writeFileSync(cluster.source, stringify({ ...source, app: [BANK, sweeping] }))
+  await cluster.up()
+  const members = (...args: (string | number)[]) => run('members', ...args, '--dir', cluster.dir)
+
+  const tooLow = { code: 1, stderr: expect.stringMatching(/Version 2 has a row migration.*upgrade-protocol/) }
+  expect(await members('upgrade', 2)).toMatchObject(tooLow)
+  const proposal = join(cluster.folder, 'raise.json')
+  expect(await members('upgrade-protocol', '--propose', proposal)).toMatchObject({ code: 0 })
+  writeFileSync(proposal, JSON.stringify({ ...JSON.parse(readFileSync(proposal, 'utf8')), signatures: [] }))
+  expect(await members('apply', proposal)).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/signed by 0 of the 1/),
+  })
+  expect(await members('upgrade', 2)).toMatchObject(tooLow)
+  expect(await members('upgrade-protocol')).toMatchObject({ code: 0 })
+  expect(await members('upgrade', 2)).toMatchObject({ code: 0 })
 })

@@ -1,5 +1,5 @@
 /** One cluster goes from release 0.1.0 to this one under load. Each test is a step, and needs those before it. */
-import { copyFileSync, existsSync, renameSync, rmSync } from 'node:fs'
+import { copyFileSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterAll, expect, test } from 'vitest'
@@ -201,6 +201,16 @@ test('clients of 0.1.0 go on when the tuning changes, and are refused what needs
     code: 1,
     stderr: expect.stringContaining('needs Byzgrove 0.2.0 or later'),
   })
+})
+
+test('a client of 0.1.0 whose placement is not that of the replicas gets `cluster-mismatch`', async () => {
+  const file = path('other-placement.yaml')
+  writeFileSync(file, readFileSync(cluster.file, 'utf8').replace('from: m', 'from: n'))
+  const totalBy = async () => {
+    const client = await connectOld({ file, key: cluster.key })
+    return client.call.total().finally(() => client.close())
+  }
+  await expect(totalBy()).rejects.toMatchObject({ code: 'cluster-mismatch' })
 })
 
 test('the history is linearizable, each timer rang once, and no call waited over 5 s', async () => {

@@ -16,7 +16,7 @@ export const [BANK, BANK_2] = ['bank.ts', 'bank-2.ts'].map((name) => join(import
 export const runOld = (...args: (string | number)[]) => new Command(args, OLD).exited
 
 /** A client made of nothing but release 0.1.0. */
-export async function connectOld({ file, key }: TestCluster) {
+export async function connectOld({ file, key }: Pick<TestCluster, 'file' | 'key'>) {
   const index = pathToFileURL(join(OLD_DIST, 'index.js')).href
   const outfile = join(temporaryFolder(), 'bank.mjs')
   const options = { bundle: true, format: 'esm', target: 'node20', tsconfigRaw: {} } as const
