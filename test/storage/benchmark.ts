@@ -9,7 +9,8 @@ import { openDataFolder } from '../../storage/index.js'
 
 const VALUES = 250_000
 const root = mkdtempSync(join(tmpdir(), 'byzgrove-benchmark-'))
-const open = () => openDataFolder({ path: join(root, 'data'), identity: () => ({}), onFailure: console.error })
+const open = () =>
+  openDataFolder({ path: join(root, 'data'), identity: () => ({}), onFailure: console.error })
 const synced = (store) => new Promise((resolve) => store.sync(resolve))
 const folder = await open()
 
