@@ -36,9 +36,9 @@ const WEAKENINGS = {
 
 /** The last is rare, so each search starts at a seed known to expose it. It goes on if the simulator has changed. */
 test.each([
-  ['settling is disabled', 2],
-  ['reports omit dependencies', 3],
-  ['local commands pass nothing on', 54],
+  ['settling is disabled', 49],
+  ['reports omit dependencies', 5],
+  ['local commands pass nothing on', 20],
 ])('the same simulations fail when %s', (name, known) => {
   WEAKENINGS[name]()
   let seed = known
