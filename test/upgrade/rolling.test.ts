@@ -196,7 +196,7 @@ test('clients of 0.1.0 go on when the tuning changes, and are refused what needs
   await install(NEW, 'east-2')
   await audited()
   const target = ['--cluster', before, '--key', cluster.key]
-  expect(await runOld('call', 'total', ...target)).toMatchObject({ code: 0, stdout: '400\n' })
+  expect(await runOld('call', 'total', ...target)).toEqual({ code: 0, stdout: '400\n', stderr: '' })
   expect(await runOld('backup', path('refused'), ...target)).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('needs Byzgrove 0.2.0 or later'),
