@@ -189,7 +189,8 @@ test('a replica of 0.1.0 says that it is too old for the data or its peers, and 
 })
 
 test('clients of 0.1.0 go on when the tuning changes, and are refused what needs a newer one', async () => {
-  const before = path('before-tuning.yaml')
+  // The file names the application by a relative path, so the copy stays beside it.
+  const before = join(cluster.dir, 'before-tuning.yaml')
   copyFileSync(cluster.file, before)
   expect(await members('tune', 'readTimeoutMs=8000', 'checkpointBatches=48')).toMatchObject({ code: 0 })
   await load.progress()
@@ -204,7 +205,7 @@ test('clients of 0.1.0 go on when the tuning changes, and are refused what needs
 })
 
 test('a client of 0.1.0 whose placement is not that of the replicas gets `cluster-mismatch`', async () => {
-  const file = path('other-placement.yaml')
+  const file = join(cluster.dir, 'other-placement.yaml')
   writeFileSync(file, readFileSync(cluster.file, 'utf8').replace('from: m', 'from: n'))
   const totalBy = async () => {
     const client = await connectOld({ file, key: cluster.key })
