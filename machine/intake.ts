@@ -1,4 +1,5 @@
 import type { Command, LayoutView, Release } from '../byzcast/index.js'
+import { encodeValue } from '../codec/index.js'
 import { EVERY_ROLE } from '../config/cluster.js'
 import { type Application, type CommandRequest, prepare } from '../partitions/index.js'
 import { type Answer, refusal } from '../response-models/index.js'
@@ -6,6 +7,8 @@ import type { CallMessage } from '../wire/index.js'
 
 /** What the entry group adds to a call. */
 export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'issued'>
+
+export const NO_ARGUMENTS = encodeValue([])
 
 const quoted = (name: string): string => JSON.stringify(name.slice(0, 64))
 const unknownCommand = (application: Application, name: string): Answer =>

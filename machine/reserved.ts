@@ -1,6 +1,6 @@
 /** The calls whose names start with `@`. They are Byzgrove's own, and go through the log like any other. */
 import { type Command, type Pending, ready, TRIAL } from '../byzcast/index.js'
-import { decodeValue, encode, encodeValue, unlessMalformed } from '../codec/index.js'
+import { decodeValue, encode, unlessMalformed } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { EVERYTHING, MIGRATION } from '../partitions/index.js'
 import { type Answer, reduceModel, refusal, success } from '../response-models/index.js'
@@ -18,7 +18,7 @@ import type { BatchState } from './batch-state.js'
 import { answerUnlessNewer, applyChange, type ChangeContext, KNOWN } from './changes.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
-import type { Stamp } from './intake.js'
+import { NO_ARGUMENTS, type Stamp } from './intake.js'
 import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import type { GroupSettings } from './settings.js'
@@ -37,7 +37,6 @@ export interface ReservedHost {
   adopt(settings: Settings): void
 }
 
-const NO_ARGUMENTS = encodeValue([])
 const needsRole = (role: string): Pending<Answer> =>
   ready(refusal('not-authorized', `This needs the role ${role}.`))
 

@@ -47,7 +47,7 @@ import { releaseOf } from './releases.js'
 const SLICE = { rows: 512, bytes: 1024 * 1024 } as const
 
 const keyCodec = binary(LIMITS.keyBytes + 1)
-export const sweepCodec = struct({
+const sweepCodec = struct({
   version: uint,
   /** Who asked for the upgrade. */
   caller: publicKeyCodec,

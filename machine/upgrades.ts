@@ -17,7 +17,7 @@ import {
   type Settler,
   TRIAL,
 } from '../byzcast/index.js'
-import { decode, encode, encodeValue, equalBytes, list, ownedBytes } from '../codec/index.js'
+import { decode, encode, equalBytes, list, ownedBytes } from '../codec/index.js'
 import {
   EVERYTHING,
   type Failure,
@@ -31,7 +31,7 @@ import type { StateView, WritableState } from '../state/index.js'
 import { type MigrationReport, skipsVersions, type Upgrade, upgradeCodec } from '../wire/index.js'
 import { FIRST_TRIAL_TASK } from './agenda/index.js'
 import type { Directory } from './directory.js'
-import type { Stamp } from './intake.js'
+import { NO_ARGUMENTS, type Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineOptions } from './options.js'
 import type { Sweep } from './sweep.js'
@@ -50,7 +50,6 @@ export interface UpgradesHost {
 }
 
 const MAX_TRIED = 64
-const NO_ARGUMENTS = encodeValue([])
 const triedCodec = list(ownedBytes(64), MAX_TRIED)
 
 /** A signed change can be sent again by anyone who has seen it, and each attempt holds up other calls. */

@@ -321,10 +321,11 @@ export class Observer {
   }
 
   private served(): LogSource {
-    const { applier, tail, archive, committee, firstSettings } = this
+    const { applier, tail, archive, committee } = this
     const decided = applier.position
     const decisionAt: LogSource['decisionAt'] = (position) =>
       position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
+    const firstSettings = (): Settings | undefined => this.firstSettings
     return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
   }
 }

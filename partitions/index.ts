@@ -27,7 +27,7 @@ export {
 } from './execution/plan.js'
 export type { Program } from './execution/run-body.js'
 export { unguarded } from './execution/running.js'
-export { type Attempt, type Failure, failure, failureCodec, fitText } from './failure.js'
+export { type Attempt, type Failure, failure, failureCodec } from './failure.js'
 export { LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
 export {

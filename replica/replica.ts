@@ -15,6 +15,7 @@ import {
   type MessageOf,
   type PrimaryHint,
   type ReplicaReport,
+  type Settings,
 } from '../wire/index.js'
 import { Applier } from './apply/applier.js'
 import { Neighbours } from './channels/neighbours.js'
@@ -305,7 +306,8 @@ export class Replica {
     const decided = applier.position
     const decisionAt = (position: number): Decision | undefined =>
       position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
-    const firstSettings = this.metadata.settings(0, this.context.layout.cluster.tuning)
+    const firstSettings = (): Settings | undefined =>
+      this.metadata.settings(0, this.context.layout.cluster.tuning)
     return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
   }
 

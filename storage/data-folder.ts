@@ -5,6 +5,7 @@ import { DiskStore } from './disk-store.js'
 import { Environment } from './environment.js'
 import { diskError } from './errors.js'
 import { checkDatabaseFile } from './file-check.js'
+import { replaceFile } from './files.js'
 import { FILES, type IdentityByFormat, identityText, isFresh, readIdentity } from './identity.js'
 import { lockFolder } from './lock.js'
 import { LogStore } from './log-store.js'
@@ -118,11 +119,9 @@ export async function openDataFolder({ path, identity, onFailure }: DataFolderOp
 }
 
 function rewriteIdentity(folder: string, text: string): void {
-  const [draft, file] = [join(folder, `${FILES.identity}.tmp`), join(folder, FILES.identity)]
+  const file = join(folder, FILES.identity)
   try {
-    writeFileSync(draft, text, { flush: true })
-    renameSync(draft, file)
-    syncPath(folder)
+    replaceFile(file, text)
   } catch (cause) {
     throw diskError('write', file, cause)
   }

@@ -6,9 +6,9 @@ import { type ClusterFile, formatClusterFile, readKeyFile, toCluster } from '../
 import { plural, printable } from '../../config/problems.js'
 import { createKeyring } from '../../crypto/index.js'
 import { formatData } from '../../runtime/data.js'
-import { replaceFile } from '../../runtime/files.js'
 import { latestSettings, readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
 import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
+import { replaceFile } from '../../storage/files.js'
 import { type GroupInfo, type Settings, UPGRADE_DEFAULTS } from '../../wire/index.js'
 import { applyProposal } from '../members/apply.js'
 import {

@@ -5,8 +5,8 @@ import { fromHex, toHex } from '../../codec/index.js'
 import { TUNING_NAMES } from '../../config/index.js'
 import { label, publicKey, tuningSchema } from '../../config/schema.js'
 import type { Keyring } from '../../crypto/index.js'
-import { replaceFile } from '../../runtime/files.js'
 import { readJsonFile } from '../../runtime/json-file.js'
+import { replaceFile } from '../../storage/files.js'
 import {
   type Change,
   changeStatement,

@@ -113,11 +113,9 @@ export class Dispatcher {
 
   /** Fails a body that is queued or on a thread. The others that its worker held go back in the queue. */
   stop(stopped: Job<unknown>, failure: Failure): void {
-    const jobsOf = ({ batches }: Worker): BodyJob[] => batches.flatMap(({ jobs }) => jobs)
     const worker = this.workers.find((each) => jobsOf(each).some((job) => job === stopped))
     if (worker) {
-      worker.handle.stop()
-      this.workers = this.workers.filter((other) => other !== worker)
+      this.dismiss(worker)
       this.jobsInFlight -= jobsOf(worker).length
       for (const job of jobsOf(worker)) this.queue.push(job)
     }
@@ -236,8 +234,7 @@ export class Dispatcher {
       worker.usedSinceTimer = undefined
       if (!this.workers.includes(worker)) return
       if (used) return this.retireWhenIdle(worker)
-      worker.handle.stop()
-      this.workers = this.workers.filter((other) => other !== worker)
+      this.dismiss(worker)
     }
     this.pool.later(
       () => this.host.turn(check),
@@ -245,10 +242,15 @@ export class Dispatcher {
     )
   }
 
+  private dismiss(worker: Worker): void {
+    worker.handle.stop()
+    this.workers = this.workers.filter((other) => other !== worker)
+  }
+
   private bury(worker: Worker, outOfMemory: boolean, reason: string): void {
     this.workers = this.workers.filter((other) => other !== worker)
     if (!worker.ready && ++this.failedStarts >= MAX_DEATHS) throw workerFailed(reason)
-    for (const job of worker.batches.flatMap((batch) => batch.jobs)) {
+    for (const job of jobsOf(worker)) {
       const work = job.work!
       const { name } = work.invocation
       this.jobsInFlight--
@@ -266,6 +268,8 @@ export class Dispatcher {
     }
   }
 }
+
+const jobsOf = ({ batches }: Worker): BodyJob[] => batches.flatMap(({ jobs }) => jobs)
 
 const workerFailed = (reason: string): ByzgroveError =>
   new ByzgroveError('worker-failed', `A worker thread failed: ${reason}`)

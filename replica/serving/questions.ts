@@ -38,7 +38,7 @@ export interface LogSource {
   readonly decided: number
   readonly stable: Checkpoint | undefined
   /** What the log began with, if this node has applied it from there. */
-  readonly firstSettings: Settings | undefined
+  firstSettings(): Settings | undefined
   decisionAt(position: number): Decision | undefined
 }
 
@@ -184,7 +184,8 @@ export class QuestionServer {
       decisions.push(decision)
     }
     const gone = decisions.length === 0 && from <= log.decided
-    const settings = from === 1 && log.firstSettings ? writtenForm(log.firstSettings) : undefined
+    const first = from === 1 ? log.firstSettings() : undefined
+    const settings = first && writtenForm(first)
     return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions, settings }
   }
 }

@@ -6,9 +6,9 @@ import { type Checkpoint, checkpointCodec, isStable } from '../../bft/index.js'
 import { encode, fromHex, toHex, tryDecode } from '../../codec/index.js'
 import { type ClusterFile, formatClusterFile, readClusterFile, toCluster } from '../../config/index.js'
 import { createKeyring, digestOf, SEED_BYTES } from '../../crypto/index.js'
+import { replaceFile } from '../../storage/files.js'
 import { LATEST_LEVEL, Layout, rulesAt } from '../../wire/index.js'
 import type { Owner } from '../data.js'
-import { replaceFile } from '../files.js'
 import { readJsonFile } from '../json-file.js'
 
 const LATEST_FORMAT = rulesAt(LATEST_LEVEL).format

@@ -11,7 +11,7 @@ import {
   writeKeyFile,
 } from '../../config/index.js'
 import { createKeyring, type PublicKey, SEED_BYTES } from '../../crypto/index.js'
-import { replaceFile } from '../files.js'
+import { replaceFile } from '../../storage/files.js'
 
 export class ClusterFolder {
   readonly path: string

@@ -14,11 +14,11 @@ import {
   toCluster,
 } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
+import { moveDurably } from '../../storage/files.js'
 import { FILES, readIdentity } from '../../storage/identity.js'
 import { lockFolder } from '../../storage/lock.js'
 import { accessOf, Layout, levelOfFormat, rulesAt } from '../../wire/index.js'
 import { formatData, type Owner } from '../data.js'
-import { moveDurably } from '../files.js'
 import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
 import { isFree } from './free-ports.js'
 

@@ -1,5 +1,6 @@
-import { closeSync, fsyncSync, openSync, renameSync, writeFileSync } from 'node:fs'
+import { renameSync, writeFileSync } from 'node:fs'
 import { dirname } from 'node:path'
+import { syncPath } from './sync-path.js'
 
 /** After a crash the path holds the old content or the new, and never a part of either. */
 export function replaceFile(path: string, content: string | Uint8Array): void {
@@ -9,11 +10,5 @@ export function replaceFile(path: string, content: string | Uint8Array): void {
 
 export function moveDurably(from: string, to: string): void {
   renameSync(from, to)
-  if (process.platform === 'win32') return
-  const folder = openSync(dirname(to), 'r')
-  try {
-    fsyncSync(folder)
-  } finally {
-    closeSync(folder)
-  }
+  syncPath(dirname(to))
 }
