@@ -13,10 +13,15 @@ interface Load {
 const fits = (load: Load | undefined, bytes: number, budget: Load): boolean =>
   !load || load.count === 0 || (load.count < budget.count && load.bytes + bytes <= budget.bytes)
 
+/** Budgets that stand apart from those by destination. */
+type Apart = 'local' | 'trials'
+
 const budgetsFor = (
   maxUnsettled: number,
-): Record<'local' | 'route' | 'destination' | 'headroom' | 'all', Load> => ({
+): Record<Apart | 'route' | 'destination' | 'headroom' | 'all', Load> => ({
   local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
+  // Only administrators can begin one, and no client may keep it out. Those that are given up may pile up.
+  trials: { count: 64, bytes: MIB },
   route: { count: maxUnsettled, bytes: 16 * MIB },
   destination: { count: 8 * maxUnsettled, bytes: 64 * MIB },
   headroom: { count: maxUnsettled, bytes: 4 * MIB },
@@ -37,7 +42,7 @@ function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 |
  */
 export class Admission {
   private budgets = budgetsFor(0)
-  private readonly totals = new Map<'local' | 'all', Load>()
+  private readonly totals = new Map<Apart | 'all', Load>()
   private readonly byRoute = new Map<string, Load>()
   /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
   private readonly byPair = new Map<string, Map<string, Load>>()
@@ -47,7 +52,8 @@ export class Admission {
     const { budgets, totals } = this
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (!kindOf(command).spansPartitions) return fits(totals.get('local'), bytes, budgets.local)
+    const apart = apartFor(command)
+    if (apart) return fits(totals.get(apart), bytes, budgets[apart])
     return (
       fits(totals.get('all'), bytes, budgets.all) &&
       fits(this.byRoute.get(destinations.join('/')), bytes, budgets.route) &&
@@ -58,7 +64,8 @@ export class Admission {
   add(command: Command, sign: 1 | -1): void {
     const { destinations } = command
     const bytes = sizeOf(command)
-    if (!kindOf(command).spansPartitions) return charge(this.totals, 'local', bytes, sign)
+    const apart = apartFor(command)
+    if (apart) return charge(this.totals, apart, bytes, sign)
     charge(this.totals, 'all', bytes, sign)
     charge(this.byRoute, destinations.join('/'), bytes, sign)
     for (const name of destinations) {
@@ -82,6 +89,11 @@ export class Admission {
     }
     return false
   }
+}
+
+function apartFor(command: Command): Apart | undefined {
+  const { isTrial, spansPartitions } = kindOf(command)
+  return isTrial ? 'trials' : spansPartitions ? undefined : 'local'
 }
 
 const sizeOf = ({ args, claims }: Command): number =>

@@ -107,7 +107,7 @@ export function assemble(
   const sweep: Sweep = new Sweep({ options, batch, pipeline, settler, stamp }, state)
   const answer: UpgradesHost['answer'] = (command, conclusion) => calls.onConcluded(command, conclusion)
   const upgrades: Upgrades = new Upgrades(
-    { options, directory, settler, executor, scheduler, sweep, stamp, answer },
+    { options, batch, directory, settler, executor, scheduler, sweep, stamp, answer },
     state,
   )
   const adopt = (wanted: Settings): void => {

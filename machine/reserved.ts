@@ -23,7 +23,7 @@ import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import type { GroupSettings } from './settings.js'
 import type { Sweep } from './sweep.js'
-import { NOT_AGAIN, type Upgrades } from './upgrades.js'
+import type { Upgrades } from './upgrades.js'
 
 /** The part of the state machine that these calls act on. */
 export interface ReservedHost {
@@ -114,12 +114,15 @@ export function takeReserved(
 const isTooOld = ({ latest }: GroupSettings, clientLevel: number): boolean =>
   Math.max(clientLevel, 1) < latest.level
 
-function infoOf({ directory, settings, sweep }: ReservedHost, clientLevel: number): GroupInfo {
+function infoOf({ directory, settings, sweep, upgrades }: ReservedHost, clientLevel: number): GroupInfo {
   const { version, access, own, previous } = directory
   const info = { version, access, membership: own.membership }
   if (!settings.rules.logHoldsSettings || isTooOld(settings, clientLevel)) return info
   const isComplete = settings.isInEpoch && !previous
-  return { ...info, more: { settings: settings.latest, isComplete, sweep: sweep.progress } }
+  return {
+    ...info,
+    more: { settings: settings.latest, isComplete, attempts: upgrades.attempts, sweep: sweep.progress },
+  }
 }
 
 function takeUpgrade(
@@ -131,11 +134,11 @@ function takeUpgrade(
   const { directory, settings, sweep, upgrades } = host
   const { version } = upgrade
   const { triesUpgrades } = settings.rules
-  const isFromAdministrator = directory.access.administrators.includes(everywhere.caller.key)
   // Rows are migrated by each partition for itself, so each is asked to go on with them.
   if (triesUpgrades && version === directory.version) {
     if (upgrade.dryRun || !sweep.progress?.halted) return KNOWN
-    if (!isFromAdministrator) return NOT_AGAIN
+    if (!directory.access.administrators.includes(everywhere.caller.key))
+      return refusal('not-authorized', "To resume a halted row migration, use an administrator's key.")
     sweep.resume()
     return KNOWN
   }
@@ -143,7 +146,7 @@ function takeUpgrade(
   if (answer) return answer
   if (triesUpgrades) {
     const trial = { ...everywhere, name: TRIAL, args: encode(upgradeCodec, upgrade) }
-    return upgrades.refusalOf(upgrade, isFromAdministrator) ?? trial
+    return upgrades.refusalOf(upgrade) ?? trial
   }
   return { ...everywhere, name: MIGRATION, version, claims: EVERYTHING(true) }
 }

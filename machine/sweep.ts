@@ -6,7 +6,14 @@
  * drains, and the slice is read as the next begins. Results are likewise taken in only when drained.
  */
 import { assert } from '../base/index.js'
-import type { Command, Conclusion, Pending, Pipeline, Settler } from '../byzcast/index.js'
+import {
+  type Command,
+  type Conclusion,
+  nameCodec,
+  type Pending,
+  type Pipeline,
+  type Settler,
+} from '../byzcast/index.js'
 import {
   binary,
   decode,
@@ -35,7 +42,7 @@ import {
   type TableDescription,
 } from '../partitions/index.js'
 import { type Answer, reduceModel } from '../response-models/index.js'
-import type { WritableState } from '../state/index.js'
+import { lastKeyUnder, type WritableState } from '../state/index.js'
 import type { SweepProgress } from '../wire/index.js'
 import type { BatchState } from './batch-state.js'
 import type { Stamp } from './intake.js'
@@ -46,14 +53,18 @@ import { releaseOf } from './releases.js'
 /** What one batch takes on. A slice stops growing at either, but always takes its first row. */
 const SLICE = { rows: 512, bytes: 1024 * 1024 } as const
 
+const MAX_TABLES = 65_536
+
 const keyCodec = binary(LIMITS.keyBytes + 1)
 const sweepCodec = struct({
   version: uint,
   /** Who asked for the upgrade. */
   caller: publicKeyCodec,
-  /** The table's place among those that the version migrates, and the least key in it that has yet to enter. */
-  table: uint,
+  /** The tables that it has begun, of which the last is in hand. They go by name, since mended code may list others. */
+  tables: list(nameCodec, MAX_TABLES),
+  /** That table's keys that have yet to enter. Rows beyond them are newer than the version, and may never end. */
   from: keyCodec,
+  to: keyCodec,
   rows: uint,
   /** The commands that must be settled before the next slice: the last slice, or at first the migration. */
   awaited: list(uint, SLICE.rows),
@@ -103,13 +114,13 @@ export class Sweep {
     const { record } = this
     if (!record) return undefined
     const halted = record.failure && { key: describeKey(record.failed[0]!), failure: record.failure }
-    return { table: this.tablesOf(record.version)[record.table]?.name ?? '', rows: record.rows, halted }
+    return { table: record.tables.at(-1) ?? '', rows: record.rows, halted }
   }
 
   /** A version takes effect with this command. Whatever was left of the last one's rows is dropped. */
   onMigration({ id, version, caller, destinations }: Command): void {
     const hasRows = destinations.includes(this.host.options.group) && this.tablesOf(version).length > 0
-    const start = { table: 0, from: '', rows: 0, failed: [], failure: undefined }
+    const start = { tables: [], from: '', to: '', rows: 0, failed: [], failure: undefined }
     this.record = hasRows ? { ...start, version, caller: caller.key, awaited: [id] } : undefined
   }
 
@@ -122,14 +133,11 @@ export class Sweep {
   advance(): void {
     if (!this.isDue) return
     const record = this.record!
-    const table = this.tablesOf(record.version)[record.table]
+    const table = this.tableInHand(record) ?? this.beginTable(record)
     if (!table) return void (this.record = undefined)
     const keys = record.failed.length > 0 ? record.failed : this.nextSlice(record, table)
     record.failed = []
     record.awaited = keys.map((key) => this.enter(record, table, key))
-    if (keys.length > 0) return
-    record.table++
-    record.from = ''
   }
 
   /** Ends a batch. */
@@ -168,17 +176,33 @@ export class Sweep {
     return releaseOf(this.host.options.releases, version).application.migratedTables
   }
 
+  private tableInHand({ version, tables, from, to, failed }: SweepRecord): TableDescription | undefined {
+    if (from === to && failed.length === 0) return undefined
+    return this.tablesOf(version).find(({ name }) => name === tables.at(-1))
+  }
+
+  private beginTable(record: SweepRecord): TableDescription | undefined {
+    const table = this.tablesOf(record.version).find(({ name }) => !record.tables.includes(name))
+    if (!table) return undefined
+    const { name, prefix } = table
+    const last = lastKeyUnder(this.state, prefix, prefix + KEYS_END)
+    record.tables = [...record.tables, name]
+    record.from = ''
+    record.to = last === undefined ? '' : justAfter(last.slice(prefix.length))
+    record.failed = []
+    return table
+  }
+
   private nextSlice(record: SweepRecord, { prefix }: TableDescription): string[] {
     const keys: string[] = []
     let bytes = 0
-    for (const [stored, value] of this.state.scan(prefix + record.from, prefix + KEYS_END)) {
+    for (const [stored, value] of this.state.scan(prefix + record.from, prefix + record.to)) {
       keys.push(stored.slice(prefix.length))
       if (keys.length < SLICE.rows && (bytes += value.length) < SLICE.bytes) continue
       record.from = justAfter(keys.at(-1)!)
       return keys
     }
-    // Rows that are added from now on are the new version's, and following them might never end.
-    record.from = KEYS_END
+    record.from = record.to
     return keys
   }
 

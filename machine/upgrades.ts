@@ -8,6 +8,7 @@
  *
  * A trial that fails, times out or is a dry run has nothing after it, and the log never names the new version's code.
  */
+import { MAX_CLOCK_SKEW_MS } from '../bft/index.js'
 import {
   type Command,
   type Conclusion,
@@ -17,28 +18,33 @@ import {
   type Settler,
   TRIAL,
 } from '../byzcast/index.js'
-import { decode, encode, equalBytes, list, ownedBytes } from '../codec/index.js'
-import {
-  EVERYTHING,
-  type Failure,
-  failure,
-  MIGRATION,
-  type Outcome,
-  type Scheduler,
-} from '../partitions/index.js'
-import { type Answer, concatModel, failedShare, refusal, success } from '../response-models/index.js'
+import { decode, encode, type Infer, struct, uint } from '../codec/index.js'
+import { EVERYTHING, failure, MIGRATION, type Scheduler } from '../partitions/index.js'
+import { type Answer, concatModel, refusal } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
-import { type MigrationReport, skipsVersions, type Upgrade, upgradeCodec } from '../wire/index.js'
+import {
+  type Attempts,
+  attemptsCodec,
+  nextAttempt,
+  NO_ATTEMPTS,
+  skipsVersions,
+  type Upgrade,
+  upgradeCodec,
+  withAttempt,
+} from '../wire/index.js'
 import { FIRST_TRIAL_TASK } from './agenda/index.js'
+import type { BatchState } from './batch-state.js'
 import type { Directory } from './directory.js'
 import { NO_ARGUMENTS, type Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineOptions } from './options.js'
 import type { Sweep } from './sweep.js'
+import { failedVerdict, NOTHING_TO_MIGRATE, shareOf, verdictOn } from './trial-verdicts.js'
 import type { TrialRun } from './views.js'
 
 export interface UpgradesHost {
   readonly options: MachineOptions
+  readonly batch: BatchState
   readonly directory: Directory
   readonly settler: Settler
   readonly executor: Executor
@@ -49,28 +55,35 @@ export interface UpgradesHost {
   answer(command: Command, conclusion: Pending<Conclusion>): void
 }
 
-const MAX_TRIED = 64
-const triedCodec = list(ownedBytes(64), MAX_TRIED)
+const triedCodec = struct({
+  attempts: attemptsCodec,
+  /** When the last trial was ordered, by this group's own log. Groups' clocks need not agree. */
+  orderedAt: uint,
+})
+type Tried = Infer<typeof triedCodec>
 
-/** A signed change can be sent again by anyone who has seen it, and each attempt holds up other calls. */
-export const NOT_AGAIN = refusal(
-  'not-authorized',
-  "This upgrade has been tried before. To try it again, use an administrator's key.",
+const SPENT = refusal(
+  'invalid-change',
+  'An upgrade has been tried since this one was proposed. Propose it again, with Byzgrove 0.2.0 or later.',
 )
 
 const upgradeOf = (trial: Command): Upgrade => decode(upgradeCodec, trial.args)
 
 export class Upgrades {
-  /** The upgrades that have had a trial and are for a version that is yet to come, encoded. */
-  private tried: readonly Uint8Array[]
-  private saved: readonly Uint8Array[]
+  /** Absent if there has been no trial since the version in force took effect. */
+  private tried: Tried | undefined
+  private saved: Tried | undefined
 
   constructor(
     private readonly host: UpgradesHost,
     state: StateView,
   ) {
     const stored = state.get(systemKey('tried'))
-    this.tried = this.saved = stored ? decode(triedCodec, stored) : []
+    this.tried = this.saved = stored && decode(triedCodec, stored)
+  }
+
+  get attempts(): Attempts {
+    return this.tried?.attempts ?? NO_ATTEMPTS
   }
 
   /** The log time at which the root gives the trial up. */
@@ -92,23 +105,22 @@ export class Upgrades {
     return upgrade?.dryRun ? undefined : upgrade?.version
   }
 
-  /** Why a signed upgrade gets no trial, if it gets none. */
-  refusalOf(upgrade: Upgrade, isFromAdministrator: boolean): Answer | undefined {
+  /** Why a signed upgrade gets no trial, if it gets none. Anyone who has seen one can send it again. */
+  refusalOf({ version, from, attempt, dryRun, skip }: Upgrade): Answer | undefined {
     const { directory, settler } = this.host
-    const { version } = directory
     if (settler.trial) return refusal('change-in-progress', 'Another upgrade is being tried.')
-    if (upgrade.version > version + 1 && !upgrade.skip)
-      return refusal('invalid-change', skipsVersions(version, upgrade.version))
-    const encoded = encode(upgradeCodec, upgrade)
-    if (isFromAdministrator || (this.tried.length < MAX_TRIED && !this.wasTried(encoded))) return undefined
-    return NOT_AGAIN
+    if (version > directory.version + 1 && !skip)
+      return refusal('invalid-change', skipsVersions(directory.version, version))
+    return from === directory.version && attempt === nextAttempt(this.attempts, dryRun) ? undefined : SPENT
   }
 
   onOrdered(command: Command): void {
-    if (command.name === MIGRATION && this.tried.length > 0)
-      this.tried = this.tried.filter((each) => decode(upgradeCodec, each).version > command.version)
-    const isNew = command.name === TRIAL && this.tried.length < MAX_TRIED && !this.wasTried(command.args)
-    if (isNew) this.tried = [...this.tried, Uint8Array.from(command.args)]
+    if (command.name === MIGRATION) this.tried = undefined
+    else if (command.name === TRIAL)
+      this.tried = {
+        attempts: withAttempt(this.attempts, upgradeOf(command)),
+        orderedAt: this.host.batch.now,
+      }
   }
 
   /** Runs this group's part of the trial, outside the log, at a member by whose clock it is `now`. */
@@ -125,11 +137,11 @@ export class Upgrades {
       const message = `The rows of version ${directory.version} are not all migrated yet`
       return atOnce(refusal('migration-unfinished', message))
     }
-    if (!command.destinations.includes(options.group)) return atOnce(success([]))
-    const deadline = command.now + timeoutMs
+    if (!command.destinations.includes(options.group)) return atOnce(NOTHING_TO_MIGRATE)
+    // A replica that has been restarted out of a migration that never ends must not start it again for ever.
+    const deadline = Math.min(now, this.tried!.orderedAt + MAX_CLOCK_SKEW_MS) + timeoutMs
     const tooSlow = failure('partition-unavailable', `It took over ${timeoutMs} ms`)
-    // A replica that has been restarted out of a migration that never ends must not start it again.
-    if (now >= deadline) return atOnce(failed(tooSlow, version))
+    if (now >= deadline) return atOnce(failedVerdict(tooSlow, version))
     const job = executor.rehearse(migrationAfter(command, command.id), command.claims)
     return {
       verdict: { job, get: () => verdictOn(job.value, options.group, version) },
@@ -142,8 +154,7 @@ export class Upgrades {
   /** The log has decided how the trial went in this group. */
   onVerdict(answer: Answer): void {
     const { options, settler } = this.host
-    if (answer.kind === 'value') settler.shareTrial({ value: answer.value, failures: [] })
-    else if (answer.kind === 'failure') settler.shareTrial(failedShare(options.group, answer.failure))
+    settler.shareTrial(shareOf(answer, options.group))
   }
 
   /** A trial's shares come from the log, so its conclusion waits for no job. */
@@ -163,13 +174,8 @@ export class Upgrades {
 
   save(state: WritableState): void {
     const { tried } = this
-    if (tried !== this.saved)
-      state.set(systemKey('tried'), tried.length > 0 ? encode(triedCodec, tried) : undefined)
+    if (tried !== this.saved) state.set(systemKey('tried'), tried && encode(triedCodec, tried))
     this.saved = tried
-  }
-
-  private wasTried(encoded: Uint8Array): boolean {
-    return this.tried.some((each) => equalBytes(each, encoded))
   }
 }
 
@@ -182,20 +188,3 @@ const migrationAfter = (trial: Command, id: number): Command => ({
   model: concatModel.name,
   claims: EVERYTHING(true),
 })
-
-function verdictOn(outcome: Outcome, partition: string, version: number): Answer {
-  if (!outcome.ok) return failed(outcome.failure, version)
-  let deleted = 0
-  for (const value of outcome.writes.values()) if (!value) deleted++
-  const report: MigrationReport = { partition, written: outcome.writes.size - deleted, deleted }
-  return success([report])
-}
-
-/** An error's own text may differ between replicas, which is safe here, since verdicts must agree. */
-function failed({ code, message, detail, hint }: Failure, version: number): Answer {
-  const cause = code === 'application-error' && hint ? hint.split('\n    at ', 1)[0] : message
-  return {
-    kind: 'failure',
-    failure: { ...failure(code, `The migration to version ${version} failed: ${cause}`), detail },
-  }
-}

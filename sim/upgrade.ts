@@ -3,7 +3,7 @@ import { ByzgroveError } from '../base/index.js'
 import { readGroupInfo, upgradeApplication } from '../client/index.js'
 import type { Application } from '../partitions/index.js'
 import { modelsOf } from '../response-models/index.js'
-import { changeFor, type MigrationReport, type Upgrade, UPGRADE_DEFAULTS } from '../wire/index.js'
+import { changeFor, type MigrationReport, numbered, type Upgrade } from '../wire/index.js'
 import type { Driver } from './driver.js'
 import type { World } from './world/index.js'
 
@@ -35,7 +35,7 @@ export async function upgradeTo(
   const administrator = world.addClient()
   const { connection } = administrator
   try {
-    const { version } = await readGroupInfo(connection, connection.layout.tree.root)
+    const { version, more } = await readGroupInfo(connection, connection.layout.tree.root)
     const isLoaded = world.hosts.every(({ applications }) => applications.includes(next))
     if (next.version <= version && !isLoaded)
       throw new ByzgroveError(
@@ -43,7 +43,7 @@ export async function upgradeTo(
         `Version ${version} is in force. Give the new class a higher \`version\`.`,
       )
     load(world, next)
-    const change = changeFor({ ...UPGRADE_DEFAULTS, ...options, version: next.version })
+    const change = changeFor(numbered({ ...options, version: next.version }, version, more?.attempts))
     const host = { connection, timeoutMs: ADMINISTRATION_TIMEOUT_MS, sleep: (ms: number) => driver.sleep(ms) }
     return await upgradeApplication(host, world.signed(change))
   } finally {

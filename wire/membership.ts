@@ -29,7 +29,14 @@ import {
 } from '../crypto/index.js'
 import { ROOTS_LIMIT } from '../state/index.js'
 import { settingsCodec } from './levels.js'
-import { sweepProgressCodec, type Upgrade, UPGRADE_DEFAULTS, upgradeFields } from './upgrades.js'
+import {
+  attemptsCodec,
+  numbered,
+  sweepProgressCodec,
+  type Upgrade,
+  UPGRADE_DEFAULTS,
+  upgradeFields,
+} from './upgrades.js'
 
 const MAX_CLIENTS = 65_536
 const MAX_ADMINISTRATORS = MAX_GROUPS
@@ -71,25 +78,27 @@ export type Access = Infer<typeof accessCodec>
 export const changeCodec = union({
   members: { group: nameCodec, ...members },
   access: { access: accessCodec },
+  /** The first attempt to leave the version before, with the default options. */
   upgrade: { version: uint },
   /** Raises the protocol level, or changes the tuning. */
   settings: { settings: settingsCodec },
-  /** An `upgrade` with other options than the defaults. */
+  /** Any other upgrade. */
   'custom-upgrade': upgradeFields,
 })
 export type Change = Infer<typeof changeCodec>
 
 /** The upgrade that a change asks for, if it asks for one. */
 export function upgradeIn(change: Change): Upgrade | undefined {
-  if (change.kind === 'upgrade') return { ...UPGRADE_DEFAULTS, version: change.version }
+  if (change.kind === 'upgrade') return numbered({ version: change.version }, change.version - 1)
   return change.kind === 'custom-upgrade' ? change : undefined
 }
 
 /** The change that asks for an upgrade, in the form that every release knows if that can say it. */
 export function changeFor(upgrade: Upgrade): Change {
-  const { version, dryRun, skip, timeoutMs } = upgrade
-  const isPlain = !dryRun && !skip && timeoutMs === UPGRADE_DEFAULTS.timeoutMs
-  return isPlain ? { kind: 'upgrade', version } : { kind: 'custom-upgrade', version, dryRun, skip, timeoutMs }
+  const { version, from, attempt, dryRun, skip, timeoutMs } = upgrade
+  const isPlain =
+    from === version - 1 && attempt === 1 && !dryRun && !skip && timeoutMs === UPGRADE_DEFAULTS.timeoutMs
+  return isPlain ? { kind: 'upgrade', version } : { ...upgrade, kind: 'custom-upgrade' }
 }
 
 export const signedChangeCodec = struct({
@@ -117,6 +126,7 @@ export const groupInfoCodec = struct({
       settings: settingsCodec,
       /** False until the group has begun an epoch with those settings, and completed the handover. */
       isComplete: bool,
+      attempts: attemptsCodec,
       sweep: optional(sweepProgressCodec),
     }),
   ),

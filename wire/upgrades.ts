@@ -5,6 +5,9 @@ import { failureCodec, LIMITS } from '../partitions/index.js'
 
 export const upgradeFields = {
   version: uint,
+  /** The version in force, and which attempt to leave it this is. So signatures are good for one trial only. */
+  from: uint,
+  attempt: uint,
   /** Only try the migration, and change nothing. */
   dryRun: bool,
   /** Pass over the versions in between, and any rows that are left to migrate. */
@@ -16,6 +19,27 @@ export const upgradeCodec = struct(upgradeFields)
 export type Upgrade = Infer<typeof upgradeCodec>
 
 export const UPGRADE_DEFAULTS = { dryRun: false, skip: false, timeoutMs: 60_000 } as const
+
+/** What an administrator asks for, before it is numbered. */
+export type UpgradeRequest = Pick<Upgrade, 'version'> & Partial<Pick<Upgrade, keyof typeof UPGRADE_DEFAULTS>>
+
+/** The trials since the version in force took effect. Dry runs are counted apart, so that one voids no signed upgrade. */
+export const attemptsCodec = struct({ dryRuns: uint, upgrades: uint })
+export type Attempts = Infer<typeof attemptsCodec>
+
+export const NO_ATTEMPTS: Attempts = { dryRuns: 0, upgrades: 0 }
+
+export const nextAttempt = (made: Attempts, dryRun: boolean): number =>
+  1 + (dryRun ? made.dryRuns : made.upgrades)
+
+export const withAttempt = (made: Attempts, { dryRun, attempt }: Upgrade): Attempts =>
+  dryRun ? { ...made, dryRuns: attempt } : { ...made, upgrades: attempt }
+
+/** Numbers a request, for a root that has version `from` in force. */
+export function numbered(request: UpgradeRequest, from: number, made: Attempts = NO_ATTEMPTS): Upgrade {
+  const { version, dryRun = false, skip = false, timeoutMs = UPGRADE_DEFAULTS.timeoutMs } = request
+  return { version, from, attempt: nextAttempt(made, dryRun), dryRun, skip, timeoutMs }
+}
 
 /** Says why an upgrade that is not to the next version is refused. */
 export const skipsVersions = (inForce: number, wanted: number): string =>

@@ -9,7 +9,7 @@ import { formatData } from '../../runtime/data.js'
 import { latestSettings, readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
 import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
 import { replaceFile } from '../../storage/files.js'
-import { type GroupInfo, type Settings, UPGRADE_DEFAULTS } from '../../wire/index.js'
+import { type Attempts, type GroupInfo, numbered, type Settings } from '../../wire/index.js'
 import { applyProposal } from '../members/apply.js'
 import {
   clientsOf,
@@ -56,6 +56,7 @@ interface UpgradeOptions extends ChangeOptions {
 /** What the first group asked says, beyond what a cluster file holds. */
 interface InForce {
   readonly version: number
+  readonly attempts: Attempts | undefined
   readonly settings: Settings
 }
 
@@ -84,9 +85,10 @@ async function change(
     const { names } = open.connection.layout.tree
     const infos = await readGroupInfos(open.connection, only === undefined ? names : [only], INFO_TIMEOUT_MS)
     const file = withGroupInfos(target.file, infos)
-    const [{ version }] = [...infos.values()] as [GroupInfo]
+    const [{ version, more }] = [...infos.values()] as [GroupInfo]
     const { change, warnings } = await edit(file, target, {
       version,
+      attempts: more?.attempts,
       settings: latestSettings(infos, file.tuning),
     })
     for (const warning of warnings) complain('warning', warning)
@@ -272,10 +274,13 @@ export function setAdministrators(threshold: number, keys: string[], options: Ch
 }
 
 export function upgrade(version: number, options: UpgradeOptions): Promise<void> {
-  const { dryRun = false, skip = false, timeout } = options
-  const timeoutMs = timeout === undefined ? UPGRADE_DEFAULTS.timeoutMs : timeout * 1000
+  const { dryRun, skip, timeout } = options
+  const timeoutMs = timeout === undefined ? undefined : timeout * 1000
   return change(options, undefined, (_file, _target, inForce) =>
-    editVersion(inForce.version, inForce.settings, { version, dryRun, skip, timeoutMs }),
+    editVersion(
+      inForce.settings,
+      numbered({ version, dryRun, skip, timeoutMs }, inForce.version, inForce.attempts),
+    ),
   )
 }
 

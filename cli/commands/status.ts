@@ -94,7 +94,7 @@ function remarks(statuses: readonly ReplicaStatus[]): string[] {
   )
   const migrations = [...sweeps].map(([group, { table, rows, halted }]) =>
     printable(
-      `${group} has migrated ${plural(rows, 'row')}, and ${halted ? 'has halted at a row of' : 'is at'} ${table}.`,
+      `${group} has migrated ${plural(rows, 'row')}, and ${halted ? 'has halted at a row of' : 'is at'} ${table || 'the start'}.`,
     ),
   )
   return [...edits, ...migrations]

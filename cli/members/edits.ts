@@ -148,9 +148,9 @@ export function editLevel(current: Settings): Edit {
   return { change: { kind: 'settings', settings: { ...current, level: LATEST_LEVEL, serial } }, warnings: [] }
 }
 
-export function editVersion(inForce: number, { level }: Settings, upgrade: Upgrade): Edit {
-  const { version, dryRun, skip } = upgrade
-  if (version > inForce + 1 && !skip) invalid(skipsVersions(inForce, version))
+export function editVersion({ level }: Settings, upgrade: Upgrade): Edit {
+  const { version, from, dryRun, skip } = upgrade
+  if (version > from + 1 && !skip) invalid(skipsVersions(from, version))
   if (rulesAt(level).triesUpgrades) return { change: changeFor(upgrade), warnings: [] }
   if (dryRun) throw levelTooLow('A dry run')
   const warning = `If the migration fails at a partition, the new version takes effect all the same. An all-or-nothing upgrade ${HOW_TO_RAISE}`

@@ -50,6 +50,8 @@ const proposalSchema = z.strictObject({
     z.strictObject({
       kind: z.literal('custom-upgrade'),
       version: count,
+      from: count,
+      attempt: count,
       dryRun: z.boolean(),
       skip: z.boolean(),
       timeoutMs: count,
@@ -108,11 +110,12 @@ export function signProposal(proposal: Proposal, keyring: Keyring): Proposal {
 export function describeProposal({ cluster, incarnation, change }: Proposal): string[] {
   const heading = `In ${cluster} (${incarnation}),`
   if (change.kind === 'upgrade' || change.kind === 'custom-upgrade') {
-    const { version, dryRun, skip, timeoutMs } = upgradeIn(change)!
+    const { version, from, attempt, dryRun, skip, timeoutMs } = upgradeIn(change)!
     return [
       dryRun
         ? `${heading} the migration to version ${version} of the application is tried, and nothing changes.`
         : `${heading} version ${version} of the application takes effect.`,
+      ...(attempt > 1 ? [`This is attempt ${attempt} since version ${from} took effect.`] : []),
       ...(skip ? ['The migrations of earlier versions that have yet to run are skipped.'] : []),
       ...(timeoutMs === UPGRADE_DEFAULTS.timeoutMs
         ? []

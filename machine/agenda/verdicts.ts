@@ -21,9 +21,11 @@ export function isAgreed(verdicts: Tally<Verdict>, task: number, answer: Uint8Ar
   return agreeingWith(verdicts, digestOf(answer)).reaches(isPass ? 'quorum' : 'weakQuorum')
 }
 
-/** Whether no result can any longer get a weak quorum. */
-export const isHopeless = (verdicts: Tally<Verdict>): boolean =>
-  verdicts.isDeadlocked('weakQuorum', (a, b) => equalBytes(a.digest, b.digest))
+/** Whether no result can any longer be agreed, or for a trial, no pass. */
+export const isHopeless = (verdicts: Tally<Verdict>, task: number): boolean =>
+  verdicts.isDeadlocked(task >= FIRST_TRIAL_TASK ? 'quorum' : 'weakQuorum', (a, b) =>
+    equalBytes(a.digest, b.digest),
+  )
 
 /** The outcome that a log entry proves, if it proves one. */
 export function outcomeOf(
@@ -35,7 +37,7 @@ export function outcomeOf(
   if (epoch !== committee.epoch) return undefined
   const tally = committee.tallyOf(verdicts)
   if (tally.size < verdicts.length) return undefined
-  const isDecisive = answer ? isAgreed(tally, task, answer) : isHopeless(tally)
+  const isDecisive = answer ? isAgreed(tally, task, answer) : isHopeless(tally, task)
   const isSigned = ({ signer, digest, signature }: Verdict): boolean =>
     committee.signedBy(keyring, signer, verdictStatement(committee, task, digest), signature)
   if (!isDecisive || !verdicts.every(isSigned)) return undefined

@@ -28,6 +28,8 @@ export interface BodyWork {
   readonly applies: boolean
   /** It proved too deep or too long for the main thread. */
   needsThread: boolean
+  /** What it ends with, if it is stopped before it starts. */
+  stoppedBy: Failure | undefined
   /** How many workers have died while they held it. */
   deaths: number
 }

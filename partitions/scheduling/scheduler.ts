@@ -80,9 +80,11 @@ export class Scheduler {
     return this.submit(new ScheduledJob(work), claims, NONE) as Job<Outcome>
   }
 
-  /** Has a rehearsal end with this failure in a later turn, if it has started by then and is not done. */
+  /** Has a rehearsal end with this failure in a later turn, unless it is done by then. */
   stopRehearsal(job: Job<Outcome>, failure: Failure): void {
     const { dispatcher } = this
+    const { work } = job as BodyJob
+    if (work) work.stoppedBy = failure
     dispatcher?.pool.later(() => this.turn(() => dispatcher.stop(job, failure)), 0)
   }
 
@@ -142,11 +144,10 @@ export class Scheduler {
   private start(job: ScheduledJob): void {
     const work = job.work!
     if (work.kind === 'step') return this.finish(job, this.runStep(work.action))
-    if (work.gather) {
-      const values = this.runStep(work.gather)
-      if ('code' in values) return this.finish(job, { ok: false, failure: values, usedContext: false })
-      work.values = values
-    }
+    const values = work.stoppedBy ?? (work.gather && this.runStep(work.gather))
+    if (values && 'code' in values)
+      return this.finish(job, { ok: false, failure: values, usedContext: false })
+    work.values = values
     const { dispatcher } = this
     if (dispatcher && (work.needsThread || !dispatcher.belongsInline(work.invocation)))
       dispatcher.enqueue(job as BodyJob)
@@ -267,6 +268,7 @@ function bodyWork(
     applies,
     values: undefined,
     needsThread: false,
+    stoppedBy: undefined,
     deaths: 0,
   }
 }

@@ -58,7 +58,7 @@ export class VerdictExchange {
       return
     const all = this.verdicts.add(signer, { signer, digest, signature })
     const isDecided = isAgreed(all, task, answer)
-    if (!isDecided && !isHopeless(all)) return
+    if (!isDecided && !isHopeless(all, task)) return
     const proof = isDecided
       ? { answer, verdicts: agreeingWith(all, digest).values() }
       : { answer: undefined, verdicts: all.values() }

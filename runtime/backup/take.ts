@@ -11,7 +11,7 @@ import { type Connection, cutBackup, inquire } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { describeSnapshot, savedFormOf } from '../../machine/index.js'
-import { type GroupInfo, MARK_BYTES, rulesAt } from '../../wire/index.js'
+import { type GroupInfo, MARK_BYTES, rulesAt, NO_ATTEMPTS } from '../../wire/index.js'
 import { withData } from '../data.js'
 import { latestSettings, withGroupInfos } from '../group-info.js'
 import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest.js'
@@ -80,7 +80,7 @@ async function cutAndFetch(
       infos.set(group, {
         ...directory,
         membership,
-        more: settings && { settings, isComplete: true, sweep: undefined },
+        more: settings && { settings, isComplete: true, attempts: NO_ATTEMPTS, sweep: undefined },
       })
     }
   } finally {

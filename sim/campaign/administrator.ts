@@ -4,15 +4,17 @@ import type { Cluster } from '../../config/cluster.js'
 import type { Membership } from '../../crypto/index.js'
 import {
   accessOf,
+  type Attempts,
   type Change,
   changeFor,
   firstSettings,
   LATEST_LEVEL,
+  NO_ATTEMPTS,
+  numbered,
   rulesAt,
   type Settings,
-  type Upgrade,
-  UPGRADE_DEFAULTS,
-  upgradeIn,
+  type UpgradeRequest,
+  withAttempt,
 } from '../../wire/index.js'
 import type { ClientHost, Random, ReplicaHost, World } from '../world/index.js'
 import type { Ledger } from './ledger.js'
@@ -20,7 +22,9 @@ import { VERSIONS } from './registers.js'
 import { drawTuning } from './scenario.js'
 
 const RETRY_MS = 200
-const PASSING_CODES = ['change-in-progress', 'overloaded', 'migration-unfinished']
+const PASSING_CODES = ['change-in-progress', 'overloaded']
+/** The trial took place, and another may pass. */
+const RETRIED_TRIAL_CODES = ['partition-unavailable', 'migration-unfinished']
 
 interface Submission {
   readonly event: string
@@ -29,12 +33,15 @@ interface Submission {
   readonly failsWith?: string
   /** Called before the next change has its turn. */
   done?(): void
+  /** Called in place of `done` if an upgrade's trial is worth making again. */
+  retry?(code: string): void
 }
 
 export class Administrator {
   /** Each group's members, once every change asked for so far is in force. */
   readonly memberships = new Map<string, Omit<Membership, 'since'>>()
   version: number = VERSIONS.first
+  private attempts: Attempts = NO_ATTEMPTS
   private settings: Settings
   private readonly client: ClientHost
   private readonly queue: (() => void)[] = []
@@ -102,22 +109,37 @@ export class Administrator {
     this.inTurn(() => {
       const { random } = this
       const isTried = rulesAt(this.settings.level).triesUpgrades
-      const next = { ...UPGRADE_DEFAULTS, version: this.version + 1 }
+      const version = this.version + 1
       const last = isTried ? VERSIONS.sweeping : VERSIONS.migrating
-      if (isTried && (next.version > last || random.chance(0.25))) {
-        const failing = { ...next, version: VERSIONS.failing, skip: true }
-        this.submit(changeFor(failing), { event: 'upgrade-failed', failsWith: 'cannot-migrate' })
+      if (isTried && (version > last || random.chance(0.25))) {
+        const failing = { version: VERSIONS.failing, skip: true }
+        this.submitUpgrade(failing, { event: 'upgrade-failed', failsWith: 'cannot-migrate' })
       } else if (isTried && random.chance(0.2)) {
-        this.submit(changeFor({ ...next, dryRun: true }), { event: 'upgrade-tried' })
-      } else if (next.version <= last) this.submitUpgrade(next, isTried && random.chance(0.3))
+        this.submitUpgrade({ version, dryRun: true }, { event: 'upgrade-tried' })
+      } else if (version <= last) {
+        const timeoutMs = isTried && random.chance(0.3) ? random.pick([1, 20, 200]) : undefined
+        const event = version === VERSIONS.sweeping ? 'rows-migrated' : 'upgrade-changed'
+        this.submitUpgrade({ version, timeoutMs }, { event })
+      }
     })
   }
 
-  private submitUpgrade(upgrade: Upgrade, isHasty: boolean): void {
-    const timeoutMs = isHasty ? this.random.pick([1, 20, 200]) : upgrade.timeoutMs
-    const done = (): void => void (this.version = upgrade.version)
-    const event = upgrade.version === VERSIONS.sweeping ? 'rows-migrated' : 'upgrade-changed'
-    this.submit(changeFor({ ...upgrade, timeoutMs }), { event, done })
+  /** One that changes nothing is then sent again, as anyone who has seen it could. */
+  private submitUpgrade(request: UpgradeRequest, submission: Submission): void {
+    const upgrade = numbered(request, this.version, this.attempts)
+    const change = changeFor(upgrade)
+    this.attempts = withAttempt(this.attempts, upgrade)
+    const done = (): void => {
+      if (upgrade.dryRun || submission.failsWith)
+        return this.submit(change, { event: 'upgrade-replayed', failsWith: 'invalid-change' })
+      this.version = upgrade.version
+      this.attempts = NO_ATTEMPTS
+    }
+    const retry = (code: string): void => {
+      if (code === 'partition-unavailable') this.note('trial-timed-out')
+      this.submitUpgrade({ ...request, timeoutMs: undefined }, submission)
+    }
+    this.submit(change, { ...submission, done, retry })
   }
 
   private submitSettings(): void {
@@ -182,9 +204,9 @@ export class Administrator {
     }
   }
 
-  private submit(change: Change, { event, subject, failsWith, done }: Submission): void {
+  private submit(change: Change, { event, subject, failsWith, done, retry }: Submission): void {
     const { connection } = this.client
-    let signed = this.world.signed(change)
+    const signed = this.world.signed(change)
     const end = (code: string | undefined, message: string): void => {
       if (code !== failsWith) return this.ledger.fail('changes', `a change of ${change.kind} ${message}`)
       if (--this.waiting > 0) return
@@ -196,12 +218,13 @@ export class Administrator {
       submitChange(connection, group, signed, Infinity, {
         resolve: () => end(undefined, 'succeeded'),
         reject: ({ code, message }) => {
-          const upgrade = upgradeIn(change)
-          if (upgrade && code === 'partition-unavailable') {
-            this.note('trial-timed-out')
-            signed = this.world.signed(changeFor({ ...upgrade, timeoutMs: UPGRADE_DEFAULTS.timeoutMs }))
-          } else if (!PASSING_CODES.includes(code)) return end(code, `failed with ${code}: ${message}`)
-          this.world.timeline.after(RETRY_MS, () => send(group))
+          if (PASSING_CODES.includes(code)) return this.world.timeline.after(RETRY_MS, () => send(group))
+          if (!retry || !RETRIED_TRIAL_CODES.includes(code))
+            return end(code, `failed with ${code}: ${message}`)
+          this.world.timeline.after(RETRY_MS, () => {
+            this.waiting--
+            retry(code)
+          })
         },
       })
     for (const group of groupsFor(connection, signed)) {

@@ -14,6 +14,7 @@ export const RARE_PATHS: readonly string[] = [
     'tuning-changed',
     'upgrade-tried',
     'upgrade-failed',
+    'upgrade-replayed',
     'trial-timed-out',
     'rows-migrated',
   ],

@@ -104,7 +104,15 @@ export class HostileClient {
         kind: 'settings',
         settings: { level: random.between(1, 3), serial: 1, tuning: world.cluster.tuning },
       },
-      { kind: 'custom-upgrade', version: 2, dryRun: false, skip: true, timeoutMs: 60_000 },
+      {
+        kind: 'custom-upgrade',
+        version: 2,
+        from: 1,
+        attempt: 1,
+        dryRun: false,
+        skip: true,
+        timeoutMs: 60_000,
+      },
     ])
     const signature = host.keyring.sign(changeStatement(world.cluster, change))
     const key = random.pick([host.keyring.publicKey, ...world.cluster.administrators!.keys])

@@ -11,8 +11,7 @@ import {
   rowMigration,
   table,
 } from '../../partitions/index.js'
-import { changeFor, UPGRADE_DEFAULTS } from '../../wire/index.js'
-import { codeOf, startCluster, times, TWO_GROUPS, withSlowThread } from './support.js'
+import { codeOf, startCluster, times, TWO_GROUPS, upgradeTo, withSlowThread } from './support.js'
 
 const ROWS = 1300
 type Account = number | { cents: number }
@@ -62,7 +61,6 @@ class Cents extends Units {
 class Later extends Cents {}
 
 const idOf = (letter: string, n: number) => letter + String(n).padStart(4, '0')
-const upgradeTo = (version: number, skip = false) => changeFor({ ...UPGRADE_DEFAULTS, version, skip })
 const MIGRATED = ['{"cents":100}', ROWS]
 
 async function start(setup: Parameters<typeof startCluster>[1] = {}) {
@@ -108,7 +106,7 @@ test('it goes on from where it was after a power cut, and at a replica that fetc
   })
   await change('east', upgradeTo(2))
   while (!world.host('west-0').replica!.report().sweep?.rows) await simulation.advance(1)
-  await simulation.advance(5)
+  await simulation.advance(3)
   expect(isSweeping()).toBe(true)
   for (const group of ['east', 'west']) simulation.crash(group)
   world.host('west-2').wipe()
@@ -133,7 +131,7 @@ test('a row that fails halts its partition and holds up the next version, until 
   await call.put([idOf('z', 600)], 1)
   await simulation.upgrade(Cents)
   expect(await call.census()).toEqual([MIGRATED, MIGRATED])
-  await change('east', upgradeTo(3))
+  await change('east', upgradeTo(3, { attempt: 2 }))
 })
 
 test('rows that are left can be given up, and one that is deleted stays deleted', async () => {
@@ -142,7 +140,7 @@ test('rows that are left can be given up, and one that is deleted stays deleted'
   expect(await codeOf(simulation.upgrade(Cents))).toBe('migration-unfinished')
   await call.put([idOf('a', 0)], undefined)
   expect(await codeOf(simulation.upgrade(Cents))).toBe('migration-unfinished')
-  await change('east', upgradeTo(3, true))
+  await change('east', upgradeTo(3, { skip: true }))
   await simulation.advance(500)
   expect(isSweeping()).toBe(false)
   expect((await call.census()).slice(0, 2)).toEqual([
@@ -175,33 +173,59 @@ test('at level 1 the log does not refuse it, since a replay with other code load
   expect(await call.census()).toEqual([MIGRATED, MIGRATED])
 })
 
-test('it ends though every batch adds a row beyond the last', async () => {
-  const { call, change, simulation, isSweeping } = await start({ delayOf: () => 5 })
+test('it ends though rows are added beyond the last faster than it takes them', async () => {
+  const { call, change, isSweeping } = await start()
   await change('east', upgradeTo(2))
-  const puts = []
-  for (; isSweeping() && puts.length < 1000; await simulation.advance(1))
-    puts.push(call.put([idOf('b', puts.length)], { cents: 1 }))
-  await Promise.all(puts)
-  expect(puts.length).toBeLessThan(1000)
+  let rounds = 0
+  for (; isSweeping() && rounds < 20; rounds++)
+    await call.put(
+      times(2000, (n) => idOf(`b${idOf('', rounds)}`, n)),
+      { cents: 1 },
+    )
+  expect(rounds).toBeLessThan(20)
 })
 
-test("only an administrator's key resumes it, or repeats a skip that failed under an earlier version", async () => {
-  const Failing = defineApplication({
-    name: 'accounts',
-    version: 3,
-    commands: { idle: defineCommand({}, () => {}) },
-    migration: () => expect.unreachable(),
-  })
-  const { call, change, send, simulation } = await start({
-    versions: [Units, Cents, Failing],
-    clients: { other: [] },
-  })
+test('mended code may migrate other tables, and every row of each is then migrated', async () => {
+  const tables = ['first', 'second', 'third'].map((name) => table<number>(name))
+  const scaled = (at: number) => (key: string, value: number) => void tables[at].set(key, 10 * value)
+  const versionWith = (version: number, rowMigrations = {}) =>
+    defineApplication({
+      name: 'three',
+      version,
+      tables,
+      commands: {
+        put: defineCommand({ writes: (key: string) => [key] }, (key: string) =>
+          tables.forEach((each) => each.set(key, 1)),
+        ),
+        get: defineCommand({ reads: (key: string) => [key] }, (key: string) =>
+          tables.map((each) => each.get(key)),
+        ),
+      },
+      rowMigrations,
+    })
+  const first = versionWith(1)
+  const { call, simulation, world } = startCluster(first)
+  await Promise.all([call.put('ann'), call.put('zoe')])
+  const broken = versionWith(2, { second: () => expect.unreachable(), third: scaled(2) })
+  expect(await codeOf(simulation.upgrade(broken))).toBe('migration-unfinished')
+  await simulation.advance(1000)
+  const mended = versionWith(2, { first: scaled(0), third: scaled(2) })
+  simulation.crash('main')
+  for (const host of world.hosts) host.applications = [first, mended].map(applicationOf)
+  simulation.restart('main')
+  await simulation.upgrade(mended)
+  expect([await call.get('ann'), await call.get('zoe')]).toEqual([
+    [10, 1, 10],
+    [10, 1, 10],
+  ])
+})
+
+test("only an administrator's key resumes it", async () => {
+  const { call, change, send, simulation } = await start({ clients: { other: [] } })
   await call.put([idOf('a', 0)], -1)
-  expect(await codeOf(change('east', upgradeTo(3, true)))).toBe('application-error')
   await change('east', upgradeTo(2))
   await simulation.advance(500)
-  for (const upgrade of [upgradeTo(2), upgradeTo(3, true)])
-    expect(await codeOf(send('other', 'east', upgrade))).toBe('not-authorized')
+  expect(await codeOf(send('other', 'east', upgradeTo(2)))).toBe('not-authorized')
 })
 
 test('a row migration must be one plain method for a table that exists', () => {

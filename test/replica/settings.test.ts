@@ -79,7 +79,15 @@ describe('the raise', () => {
 describe('at level 1, as under release 0.1.0,', () => {
   test('a later kind of change is junk unless it raises the level', async () => {
     const cluster = startCluster(Counters, { level: 1, clients: { other: [] } })
-    const upgrade = { kind: 'custom-upgrade', version: 2, dryRun: true, skip: false, timeoutMs: 5 } as const
+    const upgrade = {
+      kind: 'custom-upgrade',
+      version: 2,
+      from: 1,
+      attempt: 1,
+      dryRun: true,
+      skip: false,
+      timeoutMs: 5,
+    } as const
     const tune = settingsOf(cluster, 1, { readTimeoutMs: 700 })
     const attempts = [
       cluster.change('main', settingsOf(cluster, 1), ['other']),

@@ -20,11 +20,14 @@ import { simulationOf } from '../../sim/simulate.js'
 import { World, type WorldOptions } from '../../sim/world/index.js'
 import {
   type Change,
+  changeFor,
   changeStatement,
   decodeMessage,
   encodeMessage,
   LATEST_LEVEL,
   type Message,
+  numbered,
+  type Upgrade,
 } from '../../wire/index.js'
 
 export const ONE_GROUP = { main: {} }
@@ -213,6 +216,10 @@ export const settingsOf = ({ world }, serial: number, tuning: Partial<Tuning> = 
   kind: 'settings' as const,
   settings: { level: LATEST_LEVEL, serial, tuning: { ...world.cluster.tuning, ...tuning } },
 })
+
+/** Unless `options` say otherwise, the first attempt from the version before. */
+export const upgradeTo = (version: number, options: Partial<Upgrade> = {}) =>
+  changeFor({ ...numbered({ version }, version - 1), ...options })
 
 export const codeOf = (call: Promise<unknown>): Promise<string> =>
   call.then(

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { cutBackup } from '../../client/index.js'
+import { MAX_CLOCK_SKEW_MS } from '../../bft/index.js'
+import { cutBackup, readGroupInfo } from '../../client/index.js'
 import { encode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { verdictStatement } from '../../machine/index.js'
@@ -13,7 +14,7 @@ import {
   Refusal,
 } from '../../partitions/index.js'
 import { answerCodec, success } from '../../response-models/index.js'
-import { changeFor, MARK_BYTES, type Upgrade, UPGRADE_DEFAULTS } from '../../wire/index.js'
+import { MARK_BYTES } from '../../wire/index.js'
 import {
   codeOf,
   Counters,
@@ -24,6 +25,7 @@ import {
   startCluster,
   times,
   TWO_GROUPS,
+  upgradeTo,
   withSlowThread,
 } from './support.js'
 
@@ -54,8 +56,6 @@ function scaledAt(version: number, check = (count: number) => count !== ODD) {
 }
 
 const [Tens, Hundreds] = [scaledAt(2), scaledAt(3)]
-const upgradeTo = (version: number, options: Partial<Upgrade> = {}) =>
-  changeFor({ ...UPGRADE_DEFAULTS, version, ...options })
 
 async function start(setup: Parameters<typeof startCluster>[1] = {}, zoe = 2) {
   const cluster = startCluster(Units, { tree: HUB, versions: [Units, Tens, Hundreds], ...setup })
@@ -82,8 +82,8 @@ describe.each([
     ['on a worker', withSlowThread],
   ])('%s changes nothing, each time, until the data is mended', async (_where, prepare) => {
     const { call, change, root, counts, versions } = await start({ tree, prepare }, ODD)
-    for (let attempt = 0; attempt < 2; attempt++) {
-      const error = await change(root, upgradeTo(2)).catch((error) => error)
+    for (const attempt of [1, 2]) {
+      const error = await change(root, upgradeTo(2, { attempt })).catch((error) => error)
       expect([await counts(), await versions()]).toEqual([[1, ODD], [1]])
       expect(error).toMatchObject({
         code: 'application-error',
@@ -91,7 +91,7 @@ describe.each([
       })
     }
     await call.add('zoe')
-    await change(root, upgradeTo(2))
+    await change(root, upgradeTo(2, { attempt: 3 }))
     expect([await counts(), await versions()]).toEqual([[10, 140], [2]])
   })
 })
@@ -109,7 +109,7 @@ test('a version cannot be passed over, unless the change says so', async () => {
   for (const version of [2, 3]) await stepwise.change('hub', upgradeTo(version))
   expect(await stepwise.counts()).toEqual([100, 200])
   const skipping = await start()
-  await skipping.change('hub', upgradeTo(3, { skip: true }))
+  await skipping.change('hub', upgradeTo(3, { from: 1, skip: true }))
   expect([await skipping.counts(), await skipping.versions()]).toEqual([[10, 20], [3]])
 })
 
@@ -156,27 +156,30 @@ test('a trial is not passed by fewer members than can go on alone', async () => 
   expect(await counts()).toEqual([1, 2])
 })
 
-test('a migration that never ends on its thread is stopped at the timeout, and the calls that waited go on', async () => {
-  const prepare = (world) => {
-    withSlowThread(world)
-    for (const host of world.hostsOf('east')) {
-      const create = host.createWorkers
-      host.createWorkers = () => {
-        const pool = create()
-        const start = (listener) => {
-          const worker = pool.start(listener)
-          return {
-            ...worker,
-            send: (bytes) => Buffer.from(bytes).includes('@migration') || worker.send(bytes),
-          }
+/** For `prepare`: on these replicas' one thread the migration never ends, and `fill` takes five seconds. */
+const withEndlessMigration = (group: string) => (world) => {
+  withSlowThread(world)
+  for (const host of world.hostsOf(group)) {
+    const create = host.createWorkers
+    host.createWorkers = () => {
+      const pool = create()
+      const start = (listener) => {
+        const worker = pool.start(listener)
+        const send = (bytes) => {
+          if (Buffer.from(bytes).includes('fill')) host.later(5000, () => worker.send(bytes))
+          else if (!Buffer.from(bytes).includes('@migration')) worker.send(bytes)
         }
-        return Object.create(pool, { start: { value: start } })
+        return { ...worker, send }
       }
+      return Object.create(pool, { start: { value: start } })
     }
   }
+}
+
+test('a migration that never ends on its thread is stopped at the timeout, and the calls that waited go on', async () => {
   const { call, change, simulation, counts } = await start({
     tree: TWO_GROUPS,
-    prepare,
+    prepare: withEndlessMigration('east'),
     tuning: { checkpointBatches: 2 },
   })
   const upgrade = codeOf(change('east', upgradeTo(2, { timeoutMs: 3000 })))
@@ -189,6 +192,53 @@ test('a migration that never ends on its thread is stopped at the timeout, and t
   expect(await counts()).toEqual([2, 3])
 })
 
+test('a migration that never ends is stopped even if its trial was given up before it could start', async () => {
+  const { call, change, simulation } = await start({ tree: ONE_GROUP, prepare: withEndlessMigration('main') })
+  const slow = call.fill('bob', 10)
+  await simulation.advance(100)
+  expect(await codeOf(change('main', upgradeTo(2, { timeoutMs: 2000 })))).toBe('partition-unavailable')
+  await slow
+  await simulation.advance(60_000)
+  expect(await codeOf(call.add('ann'))).toBe('ok')
+})
+
+const withClocks = (group: string, skewMs: number) => (world) => {
+  for (const host of world.hostsOf(group)) host.clockSkewMs = skewMs
+}
+
+test("an upgrade passes though one group's clocks are ahead of the root's", async () => {
+  const { call, change } = await start({ prepare: withClocks('west', 61_000) })
+  await call.move('zoe', 'ann', 1)
+  expect(await change('hub', upgradeTo(2)).then(() => 'ok', String)).toBe('ok')
+})
+
+test("a migration that never ends is stopped in time though its group's clocks are behind the root's", async () => {
+  const { call, change, simulation } = await start({
+    tuning: { checkpointBatches: 2 },
+    prepare(world) {
+      withEndlessMigration('west')(world)
+      withClocks('west', -3_600_000)(world)
+    },
+  })
+  const upgrade = codeOf(change('hub', upgradeTo(2, { timeoutMs: 2000 })))
+  await simulation.advance(200)
+  const waiting = codeOf(call.add('zoe'))
+  expect(await upgrade).toBe('partition-unavailable')
+  await waiting
+  expect(await codeOf(call.add('zoe'))).toBe('ok')
+})
+
+test("the root's primary cannot fail every short trial by stamping it nine seconds early", async () => {
+  const { change, world, reportOf, simulation } = await start()
+  world.hostsOf('hub').find(({ id }) => reportOf(id).primary)!.clockSkewMs = -9000
+  const outcomes = []
+  while (outcomes.length < 5 && !outcomes.includes('ok')) {
+    await simulation.advance(10_000)
+    outcomes.push(await codeOf(change('hub', upgradeTo(2, { timeoutMs: 8000 }))))
+  }
+  expect(outcomes).toContain('ok')
+})
+
 test('a replica that returns after the timeout does not start the migration again', async () => {
   let runs = 0
   const versions = [Units, scaledAt(2, () => ++runs > 0)]
@@ -198,7 +248,7 @@ test('a replica that returns after the timeout does not start the migration agai
   await simulation.advance(500)
   const before = runs
   simulation.crash('main')
-  await simulation.advance(2000)
+  await simulation.advance(2000 + MAX_CLOCK_SKEW_MS)
   heal()
   simulation.restart('main')
   expect([await upgrade, await counts(), before > 0, runs]).toEqual([
@@ -311,11 +361,79 @@ test.each([
   expect([await counts(), await versions()]).toEqual([[10, 20], [2]])
 })
 
-test('whoever has seen a signed upgrade cannot hold up the cluster by sending it again', async () => {
-  const { send, change } = await start({ clients: { other: [] } }, ODD)
-  for (const code of ['application-error', 'not-authorized'])
-    expect(await codeOf(send('other', 'hub', upgradeTo(2)))).toBe(code)
-  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('application-error')
+describe('signatures are good for one trial', () => {
+  test.each([
+    ['a client', 'other'],
+    ['an administrator', 'local'],
+  ])('so %s cannot repeat a dry run, or carry out an upgrade that has failed', async (_who, sender) => {
+    const { call, send, versions } = await start({ clients: { other: [] } }, ODD)
+    const changes = [upgradeTo(2, { dryRun: true }), upgradeTo(2), upgradeTo(2, { attempt: 2 })]
+    for (const change of changes) expect(await codeOf(send(sender, 'hub', change))).toBe('application-error')
+    await call.add('zoe')
+    for (const change of changes)
+      await expect(send(sender, 'hub', change)).rejects.toThrow('Propose it again')
+    expect(await versions()).toEqual([1])
+  })
+
+  test('and only from the version that they name', async () => {
+    const { change, versions } = await start()
+    const tooFar = upgradeTo(3, { from: 1 })
+    await expect(change('hub', tooFar)).rejects.toThrow('skip the migration')
+    await change('hub', upgradeTo(2))
+    await expect(change('hub', tooFar)).rejects.toThrow('Propose it again')
+    expect(await versions()).toEqual([2])
+  })
+
+  test('and the count of trials outlasts a checkpoint and a power cut', async () => {
+    const { change, fillLog, simulation, world } = await start({
+      tree: ONE_GROUP,
+      tuning: { checkpointBatches: 2 },
+    })
+    await change('main', upgradeTo(2, { dryRun: true }))
+    await fillLog(8)
+    simulation.crash('main')
+    simulation.restart('main')
+    const { more } = await readGroupInfo(world.clients[0].connection, 'main')
+    expect(more!.attempts).toEqual({ dryRuns: 1, upgrades: 0 })
+  })
+})
+
+test('a client that fills the queue for all partitions cannot keep an upgrade out', async () => {
+  const { change, clientOf, simulation } = await start({
+    clients: { other: [] },
+    tuning: { maxUnsettled: 16 },
+    delayOf: (_from, to) => (to.group === 'west' ? 20 : 1),
+  })
+  const other = clientOf('other')
+  let isOver = false
+  const load = (async () => {
+    for (let round = 0; !isOver && round < 10_000; round++, await simulation.advance(4))
+      times(4, () => codeOf(other.call.total()))
+  })()
+  await simulation.advance(500)
+  const code = await codeOf(change('hub', upgradeTo(2)))
+  isOver = true
+  await load
+  expect(code).toBe('ok')
+})
+
+test('members whose migrations write different values fail the trial, without waiting for its timeout', async () => {
+  @application({ name: 'counters', version: 2 })
+  class Other extends Units {
+    @migration
+    scale(): void {
+      for (const [key, count] of this.counts.entries()) this.counts.set(key, 11 * count)
+    }
+  }
+  const { change, counts, versions } = await start({
+    prepare(world) {
+      for (const host of world.hostsOf('west').slice(2)) host.applications = [Units, Other].map(applicationOf)
+    },
+  })
+  await expect(change('hub', upgradeTo(2))).rejects.toMatchObject({
+    failures: [{ partition: 'west', code: 'effect-disagreement' }],
+  })
+  expect([await counts(), await versions()]).toEqual([[1, 2], [1]])
 })
 
 test("a migration's refusal keeps its code and detail", async () => {

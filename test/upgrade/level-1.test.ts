@@ -41,7 +41,15 @@ test('mixed groups agree on junk from later levels, an upgrade, a backup and a c
     [RESERVED.change, signed(settingsAt(2, 5))],
     [
       RESERVED.change,
-      signed({ kind: 'custom-upgrade', version: 2, dryRun: false, skip: false, timeoutMs: 1 }),
+      signed({
+        kind: 'custom-upgrade',
+        version: 2,
+        from: 1,
+        attempt: 1,
+        dryRun: false,
+        skip: false,
+        timeoutMs: 1,
+      }),
     ],
     [RESERVED.info, Uint8Array.of(2)],
     [RESERVED.backup, new Uint8Array(40)],
