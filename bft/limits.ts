@@ -34,7 +34,12 @@ export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
 export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 
 export const HEARTBEAT_TICKS = 5
+/** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */
 export const MAX_BACKOFF = 8
+/** However short the setting, a group must get to decide, since only the log can change it. */
+export const LEAST_LONGEST_TIMEOUT_TICKS = 160
+/** However long the setting, an epoch's first primary gets only this long if it has sent no heartbeat. */
+export const UNHEARD_TIMEOUT_TICKS = 40
 /** Decided batches sent in answer to one request. */
 export const FETCH_LIMIT = { batches: 32, bytes: 2 * MIB, perTick: 4 } as const
 /** Checkpoint votes kept for each member. */

@@ -11,7 +11,7 @@ import type { Tally } from '../crypto/index.js'
 import { isCertified, isStable, sameBallot } from './certificates.js'
 import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
-import { HEARTBEAT_TICKS, MAX_BACKOFF } from './limits.js'
+import { HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
 import type { Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
 import {
   assignmentsOf,
@@ -179,7 +179,8 @@ export class Views {
 
   private enter(view: number): void {
     const { core } = this
-    if (core.decided === this.decidedAtEntry) this.backoff = Math.min(2 * this.backoff, MAX_BACKOFF)
+    const most = Math.max(MAX_BACKOFF, LEAST_LONGEST_TIMEOUT_TICKS / core.host.viewTimeoutTicks)
+    if (core.decided === this.decidedAtEntry) this.backoff = Math.min(2 * this.backoff, most)
     this.decidedAtEntry = core.decided
     core.view = view
     core.active = false

@@ -4,7 +4,7 @@
  * have room for.
  */
 import type { Core } from './core.js'
-import { FORWARD_LIMIT, HEARTBEAT_TICKS } from './limits.js'
+import { FORWARD_LIMIT, HEARTBEAT_TICKS, UNHEARD_TIMEOUT_TICKS } from './limits.js'
 import type { PooledEntry } from './pool.js'
 import type { Views } from './views.js'
 
@@ -58,8 +58,13 @@ export class Watchdog {
   }
 
   private judge(longestTicks: number): void {
-    const { host } = this.core
-    const timeoutTicks = host.viewTimeoutTicks * this.views.backoff
+    const { host, view, statuses, primary } = this.core
+    // Each epoch begins with the same primary, which may have been down since the last.
+    const isUnheard = view === 0 && !statuses.get(primary)
+    const timeoutTicks = Math.min(
+      host.viewTimeoutTicks * this.views.backoff,
+      isUnheard ? UNHEARD_TIMEOUT_TICKS : Infinity,
+    )
     const late = longestTicks > timeoutTicks / 2
     this.lateTicks = Math.max(0, this.lateTicks + (late ? 1 : -FORGIVEN_PER_TICK))
     if (longestTicks >= timeoutTicks) return this.views.suspect()

@@ -48,15 +48,15 @@ export async function changeSettings(
   await applyAt(host, root, signed)
   const infos = new Map<string, GroupInfo>()
   for (const group of names) {
+    const message = `The change has been made, but has yet to take effect in ${group}.`
+    const notYet = (cause?: unknown): never => {
+      throw new ByzgroveError('partition-unavailable', message, { cause })
+    }
     for (const deadlineMs = connection.now() + timeoutMs; ; await host.sleep(POLL_MS)) {
-      const info = await readGroupInfo(connection, group, timeoutMs)
+      const info = await readGroupInfo(connection, group, timeoutMs).catch(notYet)
       infos.set(group, info)
       if (info.more?.isComplete && info.more.settings.serial >= serial) break
-      if (connection.now() < deadlineMs) continue
-      throw new ByzgroveError(
-        'partition-unavailable',
-        `The change has been made, but has yet to take effect in ${group}.`,
-      )
+      if (connection.now() >= deadlineMs) notYet()
     }
   }
   return infos

@@ -28,6 +28,12 @@ export function storedTuningOf(tuning: Tuning): Record<string, string> {
   return fingerprint
 }
 
+/** The reverse of {@link storedTuningOf}. What `stored` does not give is taken from `others`. */
+export function tuningIn(stored: Readonly<Record<string, string>>, others: Tuning): Tuning {
+  const given = TUNING_NAMES.map((name) => [name, Number(stored[`tuning.${name}`]) || others[name]])
+  return Object.fromEntries(given) as Record<keyof Tuning, number>
+}
+
 /** The order of siblings is kept, since it fixes the order in which their results are joined. */
 function shapeUnder(parent: string | undefined, cluster: Cluster): string {
   const groups = cluster.groups.filter((group) => group.parent === parent)

@@ -31,6 +31,19 @@ export function faultOfTuning(tuning: Tuning, replicas: number): string | undefi
   return `With ${replicas} replicas in a group, a view change would be too large to send. checkpointBatches must be ${most} or less.`
 }
 
+/**
+ * A change needs a session too, so one that makes sessions expire before their first call could never be undone.
+ * A faulty primary can move the log's clock by 20 s.
+ */
+const LEAST_TUNED_SESSION_MS = 60_000
+
+/** As {@link faultOfTuning}, for a running cluster. */
+export function faultOfRetuning(inForce: Tuning, wanted: Tuning, replicas: number): string | undefined {
+  if (wanted.sessionTimeoutMs < Math.min(inForce.sessionTimeoutMs, LEAST_TUNED_SESSION_MS))
+    return `While the cluster runs, sessionTimeoutMs cannot be lowered below ${LEAST_TUNED_SESSION_MS}.`
+  return faultOfTuning(wanted, replicas)
+}
+
 /** The settings in which two tunings differ. */
 export const differingTuning = (a: Tuning, b: Tuning): (keyof Tuning)[] =>
   TUNING_NAMES.filter((name) => a[name] !== b[name])

@@ -79,7 +79,7 @@ export class Calls {
     const { origin } = command
     const kind = kindOf(command)
     if (origin && !kind.ending.leavesTasks) {
-      const refused = backups.refusalOf(kind)
+      const refused = backups.refusalOf(command)
       const answer = refused ? ready(refused) : { job: conclusion.job, get: () => conclusion.get().answer! }
       return this.answer(sessions.get(origin.session), origin.number, answer)
     }

@@ -1,6 +1,6 @@
 /** Administrators' changes, as each replica judges them in log order. */
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
-import { faultOfTuning } from '../config/index.js'
+import { faultOfRetuning, faultOfTuning } from '../config/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { type Answer, refusal, success } from '../response-models/index.js'
 import {
@@ -8,6 +8,7 @@ import {
   changeStatement,
   faultOfSigners,
   type Layout,
+  membershipCodec,
   type Settings,
   settingsCodec,
   type SignedChange,
@@ -91,7 +92,11 @@ function changeSettings(
     return invalid('The settings have changed since this was proposed. Propose it again.')
   if (wanted.level < latest.level)
     return invalid(`The protocol level is ${latest.level}, and cannot be lowered.`)
-  const fault = faultOfTuning(wanted.tuning, Math.max(...directory.all.map(({ size }) => size)))
+  const fault = faultOfRetuning(
+    latest.tuning,
+    wanted.tuning,
+    Math.max(...directory.all.map(({ size }) => size)),
+  )
   if (fault) return invalid(fault)
   context.adopt(wanted)
   return APPLIED
@@ -103,8 +108,15 @@ function changeMembers(context: ChangeContext, change: Extract<Change, { kind: '
   const { own } = directory
   const keys = replicas.map(({ key }) => key)
   if (change.group !== group) return invalid(`The change is for ${change.group}, and this is ${group}.`)
-  if (epoch === own.epoch && f === own.membership.f && keys.join() === own.keys.join())
-    return inForceSince(own.membership.since)
+  const { since } = own.membership
+  // New settings begin an epoch with the same keys, so from then on those do not show that this change began it.
+  const isInForce = settings.rules.logHoldsSettings
+    ? equalBytes(
+        encode(membershipCodec, { epoch, f, replicas, since }),
+        encode(membershipCodec, own.membership),
+      )
+    : epoch === own.epoch && f === own.membership.f && keys.join() === own.keys.join()
+  if (isInForce) return inForceSince(since)
   if (epoch !== own.epoch + 1) {
     return invalid(
       `The change follows epoch ${epoch - 1}, but ${group} is in epoch ${own.epoch}. Propose it again.`,

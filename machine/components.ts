@@ -56,7 +56,7 @@ export function assemble(
   const settings = new GroupSettings(state, options.firstSettings, layout.cluster.tuning)
   const channels = new Channels(group, directory, pipeline, keyring, state)
   const sessions = new Sessions(pipeline, () => settings.latest.tuning.sessionTimeoutMs)
-  const backups = new Backups(batch)
+  const backups = new Backups(batch, settings)
   const executor = new Executor({
     layout,
     group,

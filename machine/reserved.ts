@@ -82,13 +82,17 @@ export function takeReserved(
       if (group !== layout.tree.root)
         return ready(refusal('wrong-group', 'A backup enters at the root group.'))
       // An earlier release would label the backup with its own format, and so let itself restore only part of it.
-      if (isTooOld(settings, call.args[MARK_BYTES] ?? 1)) {
+      if (settings.isBeyond(call.args[MARK_BYTES])) {
         const { release } = settings.rules
         return ready(
           refusal('release-too-old', `A backup of this cluster needs Byzgrove ${release} or later.`),
         )
       }
-      return { ...everywhere, atomic: true, args: call.args.subarray(0, MARK_BYTES) }
+      return {
+        ...everywhere,
+        atomic: true,
+        args: call.args.subarray(0, MARK_BYTES + (settings.rules.logHoldsSettings ? 1 : 0)),
+      }
     case RESERVED.checkpoint:
       if (!directory.mayObserve(key)) return needsRole('observer')
       batch.wantsCheckpoint = true
@@ -110,14 +114,10 @@ export function takeReserved(
   }
 }
 
-/** Every client speaks level 1, whatever it claims. */
-const isTooOld = ({ latest }: GroupSettings, clientLevel: number): boolean =>
-  Math.max(clientLevel, 1) < latest.level
-
 function infoOf({ directory, settings, sweep, upgrades }: ReservedHost, clientLevel: number): GroupInfo {
   const { version, access, own, previous } = directory
   const info = { version, access, membership: own.membership }
-  if (!settings.rules.logHoldsSettings || isTooOld(settings, clientLevel)) return info
+  if (!settings.rules.logHoldsSettings || settings.isBeyond(clientLevel)) return info
   const isComplete = settings.isInEpoch && !previous
   return {
     ...info,

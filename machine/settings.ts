@@ -43,6 +43,11 @@ export class GroupSettings {
     return this.inEpoch.serial === this.latest.serial
   }
 
+  /** Whether the level in force is later than one that a client speaks. Each speaks level 1, whatever it claims. */
+  isBeyond(clientLevel = 1): boolean {
+    return Math.max(clientLevel, 1) < this.latest.level
+  }
+
   /** Throws if this release lacks the level, since it could then only diverge from its group. */
   adopt({ level, serial, tuning }: Settings, replicas: number): void {
     if (level > LATEST_LEVEL) {

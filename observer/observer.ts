@@ -4,7 +4,7 @@
  */
 import { type Address, keyOf, Quota, type Store } from '../base/index.js'
 import { type Checkpoint, isStable } from '../bft/index.js'
-import type { Cluster } from '../config/cluster.js'
+import { type Cluster, differingTuning } from '../config/index.js'
 import type { Committee, PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf } from '../machine/index.js'
 import type { Application } from '../partitions/index.js'
@@ -205,15 +205,24 @@ export class Observer {
   }
 
   /**
-   * Says whether it is known what the log began with. That takes the word of f + 1 members. Behind other observers
-   * it takes that of one, and a lie shows at the first checkpoint, whose state then replaces this one's.
+   * Says whether it is known what the log began with. That takes the word of f + 1 members. Another observer is
+   * believed only if the cluster file has the same tuning, so a lie about the level shows at the first checkpoint,
+   * whose state then replaces this one's.
    */
   private learnFirstSettings(from: Address, { decisions, settings }: MessageOf<'log'>): boolean {
     if (this.firstSettings) return true
     if (decisions[0]?.certificate.position !== 1 || !areUsable(settings) || settings?.serial) return false
-    const { upstream } = this.options
-    this.named.set(from, settingsFrom(settings, this.context.layout.cluster.tuning))
-    this.firstSettings = upstream ? this.named.get(from) : agreedSettings(this.committee, this.named)
+    const { context, options } = this
+    const { tuning } = context.layout.cluster
+    const named = settingsFrom(settings, tuning)
+    const differing = options.upstream ? differingTuning(named.tuning, tuning) : []
+    if (differing.length > 0) {
+      const message = "A source says that the cluster began with other tuning than the cluster file's"
+      context.note('warn', 'first-tuning-differs', message, { differing })
+      return false
+    }
+    this.named.set(from, named)
+    this.firstSettings = options.upstream ? named : agreedSettings(this.committee, this.named)
     if (!this.firstSettings) return false
     this.metadata.keepSettings(0, this.firstSettings)
     this.follow()

@@ -22,7 +22,7 @@ import { Neighbours } from './channels/neighbours.js'
 import { Context, type ContextOptions } from './context.js'
 import { type Outside, Performer } from './effects/performer.js'
 import { Epochs } from './ordering/epochs.js'
-import { Metadata, withFirstTuning } from './ordering/metadata.js'
+import { forgetUnusedSettings, Metadata, withFirstTuning } from './ordering/metadata.js'
 import { FastReads } from './serving/fast-reads.js'
 import { Outbox } from './serving/outbox.js'
 import { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
@@ -80,6 +80,7 @@ export class Replica {
 
   constructor(private readonly options: ReplicaOptions) {
     const { group, keyring, workers, nonce, firstBoot } = options
+    forgetUnusedSettings(options.stores.log)
     const layout = new Layout(withFirstTuning(options.cluster, options.stores.log))
     const context = (this.context = new Context(options, layout, group))
     const releases = releasesOf(options.applications)

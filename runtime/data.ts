@@ -3,9 +3,16 @@ import type { ByzgroveError, Store } from '../base/index.js'
 import { declareFirstBoot, FRAME_PREFIX } from '../bft/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
-import { storedTuningOf } from '../config/index.js'
+import { storedTuningOf, tuningIn } from '../config/index.js'
 import { genesisOf, isOriginal } from '../machine/index.js'
-import { type DataFolder, type Identity, MemoryStore, openDataFolder } from '../storage/index.js'
+import {
+  type DataFolder,
+  hasIdentity,
+  type Identity,
+  MemoryStore,
+  openDataFolder,
+  readIdentity,
+} from '../storage/index.js'
 import { LATEST_LEVEL, Layout, levelOfFormat, rulesAt } from '../wire/index.js'
 
 /** Whose data a folder holds. */
@@ -21,6 +28,15 @@ function identityOf({ cluster, group, id, application }: Owner, format: number):
   const { name, ...shape } = fingerprintOf(cluster)
   const tuning = rulesAt(levelOfFormat(format)).logHoldsSettings ? {} : storedTuningOf(cluster.tuning)
   return { cluster: name!, replica: id, group, application, ...shape, ...tuning }
+}
+
+/**
+ * A folder that has yet to hear of level 2 is tied to a tuning. The log may have changed that since, if the cluster
+ * file is from a later epoch. The folder's then stands in for the file's, until the log says otherwise.
+ */
+export function withFolderTuning(cluster: Cluster, path: string): Cluster {
+  if (!cluster.groups.some(({ epoch }) => epoch) || !hasIdentity(path)) return cluster
+  return { ...cluster, tuning: tuningIn(readIdentity(path).identity, cluster.tuning) }
 }
 
 export function openData(
@@ -84,7 +100,7 @@ export function firstLevelOf(
 
 /** Sets up the folder of a replica that has never voted, and says whether it was blank. */
 export function formatData(owner: Owner, path: string): Promise<boolean> {
-  return withData(owner, path, (folder) => {
+  return withData({ ...owner, cluster: withFolderTuning(owner.cluster, path) }, path, (folder) => {
     const { log } = folder
     if (!isBlank(log)) return false
     folder.raiseFormat(rulesAt(firstLevelOf(owner, folder, true)).format)

@@ -15,7 +15,7 @@ import { rulesAt } from '../wire/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
 import { guardCode } from './code-record.js'
-import { openData } from './data.js'
+import { openData, withFolderTuning } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { addressesOf, partyFingerprint } from './peers.js'
 
@@ -41,7 +41,8 @@ export interface ObserverHostOptions {
 export function startObserver(
   options: ObserverHostOptions,
 ): Promise<{ value: string | undefined; close(): Promise<void> }> {
-  const { cluster, group, releases, seed, archive, listen, upstream, log, onFatal } = options
+  const { group, releases, seed, archive, listen, upstream, log, onFatal } = options
+  const cluster = withFolderTuning(options.cluster, options.dataPath)
   const applications = releases.map(({ application }) => application)
   return closingOnFailure(async (onClose) => {
     const owner = { cluster, group, id: OBSERVER_ID, application: applications[0]!.name }

@@ -13,7 +13,7 @@ import { rulesAt } from '../wire/index.js'
 import { startClock } from './clock.js'
 import { closingOnFailure } from './closers.js'
 import { guardCode } from './code-record.js'
-import { firstLevelOf, isBlank, memoryData, openData } from './data.js'
+import { firstLevelOf, isBlank, memoryData, openData, withFolderTuning } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { Monitor, type Vitals } from './monitor.js'
 import { performEffect } from './outside.js'
@@ -80,13 +80,13 @@ async function assemble(
   onClose: (closer: () => unknown) => void,
 ): Promise<Replica> {
   const { file, releases, seed, dataPath, firstBoot, acceptedCode = [], log, onFatal } = options
-  const cluster = toCluster(file)
+  const isInMemory = file.storage === 'memory'
+  const cluster = isInMemory ? toCluster(file) : withFolderTuning(toCluster(file), dataPath)
   const keyring = createKeyring(seed)
   const { id, group, address, listen = address, metrics } = seatOf(cluster, keyring.publicKey)
   const application = releases[0]!.application.name
   const workers = workersOf(options, cluster, group, onClose)
   const owner = { cluster, group, id, application }
-  const isInMemory = file.storage === 'memory'
   const data = isInMemory ? memoryData() : await openData(owner, dataPath, onFatal)
   onClose(() => data.close())
   const codeGuard = isInMemory
@@ -180,7 +180,7 @@ async function assemble(
   const { settings } = replica.context
   if (settings)
     started.setFingerprint(replicaFingerprint(cluster, group, application, settings), settings.level)
-  const ignored = settings ? differingTuning(settings.tuning, cluster.tuning) : []
+  const ignored = settings ? differingTuning(settings.tuning, file.tuning) : []
   if (ignored.length > 0)
     log('warn', "The cluster file's tuning is not that in force, which `byzgrove members tune` changes", {
       ignored,

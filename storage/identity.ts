@@ -53,10 +53,13 @@ export function isFresh(folder: string, identity: IdentityByFormat): boolean {
 const isObject = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null
 
+export const hasIdentity = (folder: string): boolean => existsSync(join(folder, FILES.identity))
+
 /** Whose data a folder holds. */
 export function readIdentity(folder: string): { format: number; identity: Identity } {
   const file = join(folder, FILES.identity)
-  if (!existsSync(file)) throw new ByzgroveError('data-foreign', `${folder} is not a Byzgrove data folder.`)
+  if (!hasIdentity(folder))
+    throw new ByzgroveError('data-foreign', `${folder} is not a Byzgrove data folder.`)
   const stored = parse(readFileSync(file, 'utf8'))
   if (!isObject(stored) || typeof stored.format !== 'number') throw damaged(file, 'it is not an identity')
   const { format } = stored

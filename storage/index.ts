@@ -3,5 +3,5 @@
  * Values are opaque here and have no checksums, so callers add their own.
  */
 export { type DataFolder, openDataFolder } from './data-folder.js'
-export { type Identity, readIdentity } from './identity.js'
+export { hasIdentity, type Identity, readIdentity } from './identity.js'
 export { MemoryStore } from './memory-store.js'

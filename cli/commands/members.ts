@@ -289,7 +289,11 @@ export function upgradeProtocol(options: ChangeOptions): Promise<void> {
 }
 
 export function tune(assignments: string[], options: ChangeOptions): Promise<void> {
-  return change(options, undefined, (file, _target, { settings }) => editTuning(file, settings, assignments))
+  return change(
+    options,
+    ({ connection }) => connection.layout.tree.root,
+    (file, _target, { settings }) => editTuning(file, settings, assignments),
+  )
 }
 
 export function sign(path: string, { key }: { readonly key: string }): void {

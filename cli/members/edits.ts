@@ -8,7 +8,7 @@ import type {
 } from '../../config/cluster.js'
 import {
   type ClusterFile,
-  faultOfTuning,
+  faultOfRetuning,
   formatClusterFile,
   parseClusterFile,
   replicaIdsOf,
@@ -128,7 +128,11 @@ export function editTuning(file: ClusterFile, current: Settings, assignments: re
     given[name] = Number(value)
   }
   const tuning = { ...current.tuning, ...given }
-  const fault = faultOfTuning(tuning, Math.max(...file.groups.map((group) => replicaIdsOf(group).length)))
+  const fault = faultOfRetuning(
+    current.tuning,
+    tuning,
+    Math.max(...file.groups.map((group) => replicaIdsOf(group).length)),
+  )
   if (fault) invalid(fault)
   const warnings =
     tuning.sessionTimeoutMs < current.tuning.sessionTimeoutMs

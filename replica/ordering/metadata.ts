@@ -6,6 +6,7 @@ import {
   type Evidence,
   evidenceCodec,
   forgetVotes,
+  FRAME_PREFIX,
 } from '../../bft/index.js'
 import { nameCodec } from '../../byzcast/index.js'
 import { encode, type Infer, optional, struct, toHex, uint } from '../../codec/index.js'
@@ -57,6 +58,13 @@ function keptTuning(store: Store): Tuning | undefined {
 export function withFirstTuning(cluster: Cluster, store: Store): Cluster {
   const { viewTimeoutMs } = cluster.tuning
   return { ...cluster, tuning: { ...(keptTuning(store) ?? cluster.tuning), viewTimeoutMs } }
+}
+
+/** Until a replica has journalled anything, the settings that it started with bind it to nothing, and may be mended. */
+export function forgetUnusedSettings(store: Store): void {
+  const holds = (prefix: string): boolean => store.keys(prefix, `${prefix}~`, 1).length > 0
+  if (holds(FRAME_PREFIX) || holds(HANDOVER_PREFIX)) return
+  for (const key of [TUNING_KEY, SETTINGS_PREFIX + digits(0)]) if (store.get(key)) store.remove(key)
 }
 
 export class Metadata {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { TICK_MS } from '../../base/index.js'
-import { MAX_BACKOFF } from '../../bft/index.js'
+import { LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from '../../bft/index.js'
 import { names, range, simulateGroup } from './group.js'
 
 const DAY_MS = 24 * 60 * 60 * 1000
@@ -182,17 +182,22 @@ test('after a day without a quorum, the group decides within two seconds (failur
   group.expectLogs(['before', 'during'])
 })
 
-test('after a hundred views in a row the timeout is still short, and progress resets it (failure 19)', () => {
-  const group = simulateGroup({ record: false, timeoutTicks: 6 })
-  const longest = MAX_BACKOFF * group.timeoutTicks
-  group.drop({ kind: 'new-view' })
-  group.submit('x', { to: [1, 2, 3] })
-  group.drop({ kind: 'forward' })
-  group.runUntil(() => group.views()[0] === 100, 101 * longest)
-  expect(group.ticks).toBeGreaterThan(90 * longest)
-  group.heal()
-  group.runUntil(everywhere(group, 'x'), longest)
-  group.members[group.members[0].consensus.primary].crash()
-  group.submit('y')
-  group.runUntil(everywhere(group, 'y'), group.timeoutTicks + 2)
-})
+test.each([
+  [6, LEAST_LONGEST_TIMEOUT_TICKS],
+  [25, MAX_BACKOFF * 25],
+])(
+  'after a hundred views in a row a timeout of %i ticks is only %i, and progress resets it',
+  (timeoutTicks, longest) => {
+    const group = simulateGroup({ record: false, timeoutTicks })
+    group.drop({ kind: 'new-view' })
+    group.submit('x', { to: [1, 2, 3] })
+    group.drop({ kind: 'forward' })
+    group.runUntil(() => group.views()[0] === 100, 101 * longest)
+    expect(group.ticks).toBeGreaterThan(90 * longest)
+    group.heal()
+    group.runUntil(everywhere(group, 'x'), longest)
+    group.members[group.members[0].consensus.primary].crash()
+    group.submit('y')
+    group.runUntil(everywhere(group, 'y'), group.timeoutTicks + 2)
+  },
+)

@@ -172,12 +172,12 @@ test.each([1, 2])(
   },
 )
 
-test('an observer that another has misled about the first settings mends its state and its archive', async () => {
+test('an observer that another has misled about the first level mends its state and its archive', async () => {
   const cluster = startCluster(Counters, setup)
   const first = observe(cluster, 'first')
   await work(cluster, 2)
   Object.assign(first.observer!, {
-    firstSettings: settingsOf(cluster, 0, { readTimeoutMs: 777 }).settings,
+    firstSettings: { ...settingsOf(cluster, 0).settings, level: 1 },
     isConfirmed: true,
   })
   const second = observe(cluster, 'second', { upstream: [first.key] })
@@ -185,6 +185,19 @@ test('an observer that another has misled about the first settings mends its sta
   await second.caughtUp()
   expect(cluster.lines.some(({ event }) => event === 'state-diverged')).toBe(true)
   expect(await audit(cluster, second)).toMatchObject({ lastPosition: 23 })
+})
+
+test('an observer replays nothing with tuning that only another observer names', async () => {
+  const cluster = startCluster(Counters, setup)
+  const first = observe(cluster, 'first')
+  await work(cluster, 2)
+  const lie = settingsOf(cluster, 0, { checkpointBatches: 4093, sessionTimeoutMs: 1000 }).settings
+  Object.assign(first.observer!, { firstSettings: lie, isConfirmed: true })
+  const second = observe(cluster, 'second', { upstream: [first.key] })
+  await work(cluster, 20)
+  expect(second.observer!.applier.position).toBe(0)
+  expect(cluster.lines.some(({ event }) => event === 'first-tuning-differs')).toBe(true)
+  await second.caughtUp()
 })
 
 test('an observer takes no batch from a replica that alters them', async () => {

@@ -116,3 +116,13 @@ test('tuning changes through the log, lasts, and is refused if it cannot work', 
   expect(cluster.supervisor!.stderr).toContain('tuning.readTimeoutMs is 5000 in')
   expect([await exported(), await get('z')]).toMatchObject([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
 })
+
+test('a newcomer starts although the tuning has changed since its folder was set up', async () => {
+  const { cluster, members } = withSources([sourceOf(1)], { f: 1 })
+  await cluster.up()
+  expect(await members('add', 'main', '--id', 'new')).toMatchObject({ code: 0 })
+  expect(await members('tune', 'readTimeoutMs=9000')).toMatchObject({ code: 0 })
+  await cluster.restart('new')
+  const identity = join(cluster.dir, 'new', 'identity.json')
+  await expect.poll(() => JSON.parse(readFileSync(identity, 'utf8')).format, { timeout: 20_000 }).toBe(2)
+})

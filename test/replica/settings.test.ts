@@ -62,6 +62,22 @@ describe('the raise', () => {
       expect(inForceAt(cluster, id)).toMatchObject({ level: 2, tuning: { maxUnsettled: 7 } })
   })
 
+  test('fails a backup that it overtakes, whose cuts may be of both levels', async () => {
+    const cluster = startCluster(Counters, {
+      tree: HUB,
+      level: 1,
+      delayOf: (from, to) => (from.group === 'west' && to.group === 'hub' ? 400 : 1),
+    })
+    const { world, simulation, call } = cluster
+    await call.move('ann', 'zoe', 0)
+    const backup = codeOf(
+      askGroup(world.clients[0].connection, 'hub', RESERVED.backup, new Uint8Array(16), {}),
+    )
+    await simulation.advance(50)
+    await cluster.change('hub', settingsOf(cluster, 1))
+    expect(await backup).toBe('backup-unsettled')
+  })
+
   test('replays what came before it with the tuning of that time, whatever the file has come to say', async () => {
     const cluster = startCluster(Counters, { level: 1, tuning: { checkpointBatches: 64 } })
     const { world, simulation, fillLog } = cluster
@@ -169,6 +185,55 @@ describe('new tuning', () => {
     )
   })
 
+  test('cannot make sessions too short to undo it, though a raise keeps what the cluster had', async () => {
+    const cluster = startCluster(Counters, { level: 1, tuning: { sessionTimeoutMs: 30_000 } })
+    await apply(cluster, settingsOf(cluster, 1))
+    const shorter = settingsOf(cluster, 2, { sessionTimeoutMs: 1000 })
+    await expect(cluster.change('main', shorter)).rejects.toThrow('cannot be lowered below 60000')
+  })
+
+  test('can be undone if its view timeout is far below the round trip', async () => {
+    const cluster = startCluster(Counters, {
+      delayOf: (_from, _to, random) => 400 * (1 + random.next() / 10),
+    })
+    await cluster.change('main', settingsOf(cluster, 1, { viewTimeoutMs: 100 }))
+    await cluster.simulation.advance(5000)
+    const host = {
+      connection: cluster.world.addClient().connection,
+      timeoutMs: 60_000,
+      sleep: cluster.simulation.advance,
+    }
+    await changeSettings(host, cluster.world.signed(settingsOf(cluster, 2)), 2)
+    expect(inForceAt(cluster, 'main-0')!.tuning.viewTimeoutMs).toBe(1000)
+  })
+
+  test('does not leave the group waiting for a first primary that is down', async () => {
+    const cluster = startCluster(Counters)
+    const { simulation, client } = cluster
+    simulation.crash('main-0')
+    await cluster.call.add('ann')
+    const startedMs = simulation.elapsedMs
+    await cluster.change('main', settingsOf(cluster, 1, { viewTimeoutMs: 60_000 }))
+    await client.with({ timeoutMs: 120_000 }).call.add('ann')
+    expect(simulation.elapsedMs - startedMs).toBeLessThan(5000)
+  })
+
+  test('that overtakes a change of members leaves that refused, even if it keeps the keys', async () => {
+    const cluster = startCluster(Counters)
+    const move = membersOf(cluster, 'main', 1, ['main-0', 'main-1', 'main-2', 'main-3'])
+    move.replicas[3].address = 'elsewhere'
+    await apply(cluster, settingsOf(cluster, 1, { readTimeoutMs: 700 }))
+    await expect(cluster.change('main', move)).rejects.toThrow('Propose it again')
+  })
+
+  test('is reported as made, and not yet in effect, while a group is down', async () => {
+    const cluster = startCluster(Counters, { tree: TWO_GROUPS })
+    cluster.simulation.crash('west')
+    await expect(apply(cluster, settingsOf(cluster, 1, { readTimeoutMs: 700 }))).rejects.toThrow(
+      'has been made, but has yet to take effect in west',
+    )
+  })
+
   test('waits for a change of members to be complete', async () => {
     const cluster = startCluster(Counters)
     const { change, world, simulation, reportOf } = cluster
@@ -229,6 +294,24 @@ describe.each([
     await cluster.change('main', membersOf(cluster, 'main', epoch + 1, ['main-0', 'main-1', 'main-2', 'new']))
     await expectLearns(cluster, 'new', epoch + 1)
   })
+})
+
+test('a founder that was once started alone with a mistyped tuning takes that of its mended file', async () => {
+  const cluster = startCluster(Counters, {
+    prepare(world) {
+      const tuning = { ...world.cluster.tuning, viewTimeoutMs: 10_000, checkpointBatches: 7 }
+      world.host('main-3').cluster = { ...world.cluster, tuning }
+      // The real transport refuses it, which the simulated one does not.
+      world.network.block((from, to) => from.id === 'main-3' || to.id === 'main-3')
+    },
+  })
+  const { world, simulation } = cluster
+  await simulation.advance(500)
+  world.host('main-3').disks.log.settle()
+  simulation.crash('main-3')
+  world.host('main-3').cluster = world.cluster
+  simulation.restart('main-3')
+  expect(inForceAt(cluster, 'main-3')).toEqual(inForceAt(cluster, 'main-0'))
 })
 
 test('a replica stops, and says why, when the cluster moves to a level that it lacks', async () => {

@@ -371,7 +371,7 @@ describe('signatures are good for one trial', () => {
     for (const change of changes) expect(await codeOf(send(sender, 'hub', change))).toBe('application-error')
     await call.add('zoe')
     for (const change of changes)
-      await expect(send(sender, 'hub', change)).rejects.toThrow('Propose it again')
+      expect(await send(sender, 'hub', change).then(() => 'ok', String)).toContain('Propose it again')
     expect(await versions()).toEqual([1])
   })
 
