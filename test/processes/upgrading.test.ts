@@ -1,10 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { afterEach, expect, test } from 'vitest'
+import { afterAll, describe, expect, test } from 'vitest'
 import { parse, stringify } from 'yaml'
 import { cleanUp, CLI, run, temporaryFolder, TestCluster, TWO_GROUPS } from './support.js'
-
-afterEach(cleanUp)
 
 const sourceOf = (version: number, more = '', fee = 0) => `
 import { application, command, migration, rowMigration, table } from 'byzgrove'
@@ -34,95 +32,124 @@ function withSources(sources: string[], fields: object) {
 
 const refusal = (pattern: RegExp, code = 1) => ({ code, stderr: expect.stringMatching(pattern) })
 
-test('an upgrade skips no version, fails whole, and is tried again with mended code', async () => {
+describe('an upgrade', () => {
+  afterAll(cleanUp)
   const failing = toCents("if (key === 'z') throw new Error('odd row')")
   const wrapping =
     "@rowMigration('rows') wrap(key: string, value: any) { if (typeof value === 'number') this.rows.set(key, { cents: value }) }"
-  const { app, cluster, members, get } = withSources(
-    [sourceOf(1), sourceOf(2, failing), sourceOf(3, wrapping)],
-    { tree: TWO_GROUPS },
-  )
-  await cluster.up()
-  await Promise.all(['a', 'z'].map((key) => cluster.run('call', 'put', key, 5)))
-  expect(await members('upgrade', 3)).toMatchObject(refusal(/would skip the migration of version 2/))
-  for (let attempt = 0; attempt < 2; attempt++)
-    expect(await members('upgrade', 2)).toMatchObject(
-      refusal(/^error: At west: .*odd row.*Nothing has changed.*\n$/),
-    )
-  expect(await Promise.all([get('a'), get('z')])).toEqual([5, 5])
+  let bank: ReturnType<typeof withSources>
+  const values = () => Promise.all([bank.get('a'), bank.get('z')])
 
-  await cluster.supervisor!.stop()
-  writeFileSync(app[1], sourceOf(2, toCents('')))
-  await cluster.up()
-  expect(cluster.supervisor!.stderr).not.toContain('has changed')
-  expect(await members('upgrade', 2, '--dry-run')).toMatchObject({
-    code: 0,
-    stdout: expect.stringMatching(/east would write 1 row and delete 0.\n.*west would write 1 row/),
+  test('skips no version', async () => {
+    bank = withSources([sourceOf(1), sourceOf(2, failing), sourceOf(3, wrapping)], { tree: TWO_GROUPS })
+    await bank.cluster.up()
+    await Promise.all(['a', 'z'].map((key) => bank.cluster.run('call', 'put', key, 5)))
+    expect(await bank.members('upgrade', 3)).toMatchObject(refusal(/would skip the migration of version 2/))
   })
-  expect(await get('a')).toBe(5)
-  for (const version of [2, 3]) expect(await members('upgrade', version)).toMatchObject({ code: 0 })
-  expect(await Promise.all([get('a'), get('z')])).toEqual([{ cents: 500 }, { cents: 500 }])
+
+  test('fails whole, each time', async () => {
+    for (let attempt = 0; attempt < 2; attempt++)
+      expect(await bank.members('upgrade', 2)).toMatchObject(
+        refusal(/^error: At west: .*odd row.*Nothing has changed.*\n$/),
+      )
+    expect(await values()).toEqual([5, 5])
+  })
+
+  test('is tried again with mended code, first as a dry run', async () => {
+    const { app, cluster, members, get } = bank
+    await cluster.supervisor!.stop()
+    writeFileSync(app[1], sourceOf(2, toCents('')))
+    await cluster.up()
+    expect(cluster.supervisor!.stderr).not.toContain('has changed')
+    expect(await members('upgrade', 2, '--dry-run')).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/east would write 1 row and delete 0.\n.*west would write 1 row/),
+    })
+    expect(await get('a')).toBe(5)
+  })
+
+  test('runs each migration in turn', async () => {
+    for (const version of [2, 3]) expect(await bank.members('upgrade', version)).toMatchObject({ code: 0 })
+    expect(await values()).toEqual([{ cents: 500 }, { cents: 500 }])
+  })
 })
 
-test('a replica refuses edited code until it is accepted, `status` then names it, and `up` warns', async () => {
-  const { app, cluster, get } = withSources([sourceOf(1)], { f: 1 })
-  await cluster.up()
-  await cluster.run('call', 'put', 'a', 100)
-  await cluster.converged()
-  await cluster.kill('main-3')
-  writeFileSync(app[0], sourceOf(1, '', 7))
-  const refused = await run('replica', '--dir', cluster.dir, '--id', 'main-3')
-  expect(refused).toMatchObject(refusal(/^error: .*bank-1.ts has changed since version 1 first ran.*\n$/))
-  const [, digest] = /--accept-code (\w+)/.exec(refused.stderr)!
-  await cluster.restart('main-3', CLI, '--accept-code', digest)
-  const { stdout } = await cluster.run('status')
-  expect(stdout.match(/^.*differs.*$/gm)).toEqual([
-    expect.stringContaining(`main-3's code for version 1 (${digest})`),
-  ])
-  expect(await get('a')).toBe(100)
+describe('edited code', () => {
+  afterAll(cleanUp)
+  let bank: ReturnType<typeof withSources>
 
-  for (let again = 0; again < 2; again++) {
+  test('is refused by a replica until it is accepted, and `status` then names it', async () => {
+    const { app, cluster, get } = (bank = withSources([sourceOf(1)], { f: 1 }))
+    await cluster.up()
+    await cluster.run('call', 'put', 'a', 100)
+    await cluster.converged()
+    await cluster.kill('main-3')
+    writeFileSync(app[0], sourceOf(1, '', 7))
+    const refused = await run('replica', '--dir', cluster.dir, '--id', 'main-3')
+    expect(refused).toMatchObject(refusal(/^error: .*bank-1.ts has changed since version 1 first ran.*\n$/))
+    const [, digest] = /--accept-code (\w+)/.exec(refused.stderr)!
+    await cluster.restart('main-3', CLI, '--accept-code', digest)
+    const { stdout } = await cluster.run('status')
+    expect(stdout.match(/^.*differs.*$/gm)).toEqual([
+      expect.stringContaining(`main-3's code for version 1 (${digest})`),
+    ])
+    expect(await get('a')).toBe(100)
+  })
+
+  test('makes `up` warn, each time', async () => {
+    const { cluster } = bank
+    for (let again = 0; again < 2; again++) {
+      await cluster.down()
+      await cluster.up()
+      expect(cluster.supervisor!.stderr).toMatch(/warning: .*bank-1.ts has changed since version 1 first ran/)
+    }
+  })
+})
+
+describe('tuning', () => {
+  afterAll(cleanUp)
+  let bank: ReturnType<typeof withSources>
+
+  test('is refused if it cannot work, or if only the file is edited', async () => {
+    const { cluster, members } = (bank = withSources([sourceOf(1)], { tree: TWO_GROUPS }))
+    await cluster.up()
+    await cluster.run('call', 'put', 'z', 1)
+    expect(
+      await Promise.all(
+        ['checkpointBatches=1', 'readTimeout=5', 'readTimeoutMs=5s'].map((each) => members('tune', each)),
+      ),
+    ).toMatchObject([
+      refusal(/checkpointBatches must be from 2 to 4096/),
+      refusal(/not NAME=VALUE with one of viewTimeoutMs/, 2),
+      refusal(/must be a whole number/, 2),
+    ])
+    const original = parse(readFileSync(cluster.source, 'utf8'))
+    writeFileSync(cluster.source, stringify({ ...original, tuning: { readTimeoutMs: 9000 } }))
+    await cluster.down()
+    expect(await (await cluster.launch()).exited).toMatchObject(refusal(/members tune/))
+    writeFileSync(cluster.source, stringify(original))
+  })
+
+  test('changes through the log, and lasts', async () => {
+    const { cluster, members, get } = bank
+    const exported = async () => parse((await members('export')).stdout).tuning
+    await cluster.up()
+    expect(await members('tune', 'readTimeoutMs=9000', 'maxUnsettled=64')).toMatchObject({ code: 0 })
+    expect(await members('upgrade-protocol')).toMatchObject({ code: 0 })
     await cluster.down()
     await cluster.up()
-    expect(cluster.supervisor!.stderr).toMatch(/warning: .*bank-1.ts has changed since version 1 first ran/)
-  }
-})
+    expect(cluster.supervisor!.stderr).toContain('tuning.readTimeoutMs is 5000 in')
+    expect([await exported(), await get('z')]).toMatchObject([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
+  })
 
-test('tuning changes through the log, lasts, and is refused if it cannot work', async () => {
-  const { cluster, members, get } = withSources([sourceOf(1)], { tree: TWO_GROUPS })
-  const exported = async () => parse((await members('export')).stdout).tuning
-  await cluster.up()
-  await cluster.run('call', 'put', 'z', 1)
-  expect(
-    await Promise.all(
-      ['checkpointBatches=1', 'readTimeout=5', 'readTimeoutMs=5s'].map((each) => members('tune', each)),
-    ),
-  ).toMatchObject([
-    refusal(/checkpointBatches must be from 2 to 4096/),
-    refusal(/not NAME=VALUE with one of viewTimeoutMs/, 2),
-    refusal(/must be a whole number/, 2),
-  ])
-  const original = parse(readFileSync(cluster.source, 'utf8'))
-  writeFileSync(cluster.source, stringify({ ...original, tuning: { readTimeoutMs: 9000 } }))
-  await cluster.down()
-  expect(await (await cluster.launch()).exited).toMatchObject(refusal(/members tune/))
-  writeFileSync(cluster.source, stringify(original))
-  await cluster.up()
-
-  expect(await members('tune', 'readTimeoutMs=9000', 'maxUnsettled=64')).toMatchObject({ code: 0 })
-  expect(await members('upgrade-protocol')).toMatchObject({ code: 0 })
-  await cluster.down()
-  await cluster.up()
-  expect(cluster.supervisor!.stderr).toContain('tuning.readTimeoutMs is 5000 in')
-  expect([await exported(), await get('z')]).toMatchObject([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
-})
-
-test('a newcomer starts although the tuning has changed since its folder was set up', async () => {
-  const { cluster, members } = withSources([sourceOf(1)], { f: 1 })
-  await cluster.up()
-  expect(await members('add', 'main', '--id', 'new')).toMatchObject({ code: 0 })
-  expect(await members('tune', 'readTimeoutMs=9000')).toMatchObject({ code: 0 })
-  await cluster.restart('new')
-  const identity = join(cluster.dir, 'new', 'identity.json')
-  await expect.poll(() => JSON.parse(readFileSync(identity, 'utf8')).format, { timeout: 20_000 }).toBe(2)
+  test('keeps out no newcomer whose folder was set up before it changed', async () => {
+    await bank.cluster.down()
+    const { cluster, members } = withSources([sourceOf(1)], { f: 1 })
+    await cluster.up()
+    expect(await members('add', 'main', '--id', 'new')).toMatchObject({ code: 0 })
+    expect(await members('tune', 'readTimeoutMs=9000')).toMatchObject({ code: 0 })
+    await cluster.restart('new')
+    const identity = join(cluster.dir, 'new', 'identity.json')
+    await expect.poll(() => JSON.parse(readFileSync(identity, 'utf8')).format, { timeout: 20_000 }).toBe(2)
+  })
 })
