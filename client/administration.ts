@@ -78,7 +78,7 @@ export async function upgradeApplication(
   if (dryRun) return Array.isArray(result) ? (result as MigrationReport[]) : []
   const rows = new Map(partitioner.names.map((partition) => [partition, 0]))
   const halts: ByzgroveError[] = []
-  // A repeated upgrade has the rows that failed tried again. The root has just been told so.
+  // A repeated upgrade has each partition go on with its rows. The root has just been told so.
   const toResume = new Set(
     Array.isArray(result) ? [] : partitioner.names.filter((name) => name !== tree.root),
   )
@@ -87,7 +87,7 @@ export async function upgradeApplication(
       const info = await readGroupInfo(connection, partition, timeoutMs)
       const sweep = info.more?.sweep
       if (info.version < version) continue
-      if (toResume.delete(partition) && sweep?.halted) await applyAt(host, partition, signed)
+      if (toResume.delete(partition) && info.more) await applyAt(host, partition, signed)
       else if (sweep && !sweep.halted) rows.set(partition, sweep.rows)
       else {
         if (sweep?.halted) halts.push(haltError(version, partition, sweep.table, sweep.halted))

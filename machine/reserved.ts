@@ -40,6 +40,9 @@ export interface ReservedHost {
 const needsRole = (role: string): Pending<Answer> =>
   ready(refusal('not-authorized', `This needs the role ${role}.`))
 
+const needsAdministrator = (action: string): Answer =>
+  refusal('not-authorized', `To ${action}, use an administrator's key.`)
+
 /** Gives the answer, or else a command to enter, which goes to every partition. */
 export function takeReserved(
   host: ReservedHost,
@@ -134,13 +137,14 @@ function takeUpgrade(
   const { directory, settings, sweep, upgrades } = host
   const { version } = upgrade
   const { triesUpgrades } = settings.rules
+  const isFromAdministrator = directory.access.administrators.includes(everywhere.caller.key)
+  // Whoever sends it first spends its signatures, and alone gets its report.
+  if (upgrade.dryRun && !isFromAdministrator) return needsAdministrator('make a dry run')
   // Rows are migrated by each partition for itself, so each is asked to go on with them.
   if (triesUpgrades && version === directory.version) {
-    if (upgrade.dryRun || !sweep.progress?.halted) return KNOWN
-    if (!directory.access.administrators.includes(everywhere.caller.key))
-      return refusal('not-authorized', "To resume a halted row migration, use an administrator's key.")
-    sweep.resume()
-    return KNOWN
+    if (upgrade.dryRun) return KNOWN
+    if (isFromAdministrator) sweep.resume()
+    return sweep.progress?.halted ? needsAdministrator('resume a halted row migration') : KNOWN
   }
   const answer = answerUnlessNewer(context, upgrade)
   if (answer) return answer

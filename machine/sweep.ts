@@ -16,6 +16,7 @@ import {
 } from '../byzcast/index.js'
 import {
   binary,
+  bool,
   decode,
   decodeValue,
   encode,
@@ -71,6 +72,8 @@ const sweepCodec = struct({
   /** Rows that have failed, which make up the next slice. While there is a `failure`, it does not enter. */
   failed: list(keyCodec, SLICE.rows),
   failure: optional(failureCodec),
+  /** The record is kept, since code that is mended for another partition may list more tables. */
+  isFinished: bool,
 })
 type SweepRecord = Infer<typeof sweepCodec>
 
@@ -99,20 +102,20 @@ export class Sweep {
   }
 
   get isActive(): boolean {
-    return this.record !== undefined
+    return this.record?.isFinished === false
   }
 
   /** Whether the next batch would take a slice, so that an idle group must order one. */
   get isDue(): boolean {
     const { record } = this
     const { settler } = this.host
-    if (!record || record.failure || settler.holdsBarrier || settler.trial) return false
+    if (!record || record.isFinished || record.failure || settler.holdsBarrier || settler.trial) return false
     return !record.awaited.some((id) => settler.isUnsettled(id))
   }
 
   get progress(): SweepProgress | undefined {
     const { record } = this
-    if (!record) return undefined
+    if (!record || record.isFinished) return undefined
     const halted = record.failure && { key: describeKey(record.failed[0]!), failure: record.failure }
     return { table: record.tables.at(-1) ?? '', rows: record.rows, halted }
   }
@@ -120,13 +123,13 @@ export class Sweep {
   /** A version takes effect with this command. Whatever was left of the last one's rows is dropped. */
   onMigration({ id, version, caller, destinations }: Command): void {
     const hasRows = destinations.includes(this.host.options.group) && this.tablesOf(version).length > 0
-    const start = { tables: [], from: '', to: '', rows: 0, failed: [], failure: undefined }
+    const start = { tables: [], from: '', to: '', rows: 0, failed: [], failure: undefined, isFinished: false }
     this.record = hasRows ? { ...start, version, caller: caller.key, awaited: [id] } : undefined
   }
 
-  /** Has the rows that failed tried again. */
+  /** Has the rows that failed tried again, and any table that it has not begun. */
   resume(): void {
-    if (this.record) this.record.failure = undefined
+    if (this.record) this.record = { ...this.record, failure: undefined, isFinished: false }
   }
 
   /** Begins a batch. */
@@ -134,7 +137,7 @@ export class Sweep {
     if (!this.isDue) return
     const record = this.record!
     const table = this.tableInHand(record) ?? this.beginTable(record)
-    if (!table) return void (this.record = undefined)
+    if (!table) return this.finish(record)
     const keys = record.failed.length > 0 ? record.failed : this.nextSlice(record, table)
     record.failed = []
     record.awaited = keys.map((key) => this.enter(record, table, key))
@@ -142,7 +145,7 @@ export class Sweep {
 
   /** Ends a batch. */
   askForDrain(): void {
-    if (this.record && !this.record.failure) this.host.batch.wantsDrain = true
+    if (this.isActive && !this.record!.failure) this.host.batch.wantsDrain = true
   }
 
   onConcluded(row: Command, conclusion: Pending<Conclusion>): void {
@@ -170,6 +173,12 @@ export class Sweep {
     const { record } = this
     if (record || this.isStored) this.state.set(systemKey('sweep'), record && encode(sweepCodec, record))
     this.isStored = record !== undefined
+  }
+
+  /** With a checkpoint, as after a failure: another partition may yet halt, and the code be mended for it. */
+  private finish(record: SweepRecord): void {
+    record.isFinished = true
+    this.host.batch.wantsCheckpoint = true
   }
 
   private tablesOf(version: number): readonly TableDescription[] {

@@ -1,13 +1,19 @@
 import type { StateView } from './view.js'
 
 /**
- * The greatest key from `prefix` up to `end`, between which every key starts with `prefix`. Scans only go forwards, so it is found a byte at a
- * time, each by halving. That takes nine short scans for each byte, however many keys there are.
+ * The greatest key from `prefix` up to `end`, between which every key starts with `prefix`. Scans only go forwards,
+ * so it is found a byte at a time, each by halving. No two of the scans cover the same keys, since each must step
+ * over those that have lately been deleted.
  */
 export function lastKeyUnder(state: StateView, prefix: string, end: string): string | undefined {
+  let found: string | undefined
   const hasKeyFrom = (from: string): boolean => {
-    for (const _entry of state.scan(from, end)) return true
-    return false
+    if (found !== undefined && from <= found) return true
+    if (from >= end) return false
+    const [first] = state.scan(from, end)
+    if (first) found = first[0]
+    else end = from
+    return first !== undefined
   }
   if (!hasKeyFrom(prefix)) return undefined
   let key = prefix

@@ -98,7 +98,7 @@ export function changeFor(upgrade: Upgrade): Change {
   const { version, from, attempt, dryRun, skip, timeoutMs } = upgrade
   const isPlain =
     from === version - 1 && attempt === 1 && !dryRun && !skip && timeoutMs === UPGRADE_DEFAULTS.timeoutMs
-  return isPlain ? { kind: 'upgrade', version } : { ...upgrade, kind: 'custom-upgrade' }
+  return isPlain ? { kind: 'upgrade', version } : { kind: 'custom-upgrade', ...upgrade }
 }
 
 export const signedChangeCodec = struct({

@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest'
+import assert from 'node:assert/strict'
+import { describe, expect, test } from 'vitest'
 import {
   application,
   applicationOf,
@@ -185,7 +186,7 @@ test('it ends though rows are added beyond the last faster than it takes them', 
   expect(rounds).toBeLessThan(20)
 })
 
-test('mended code may migrate other tables, and every row of each is then migrated', async () => {
+describe('code that is mended to migrate other tables, after one partition has halted and one finished,', () => {
   const tables = ['first', 'second', 'third'].map((name) => table<number>(name))
   const scaled = (at: number) => (key: string, value: number) => void tables[at].set(key, 10 * value)
   const versionWith = (version: number, rowMigrations = {}) =>
@@ -204,20 +205,38 @@ test('mended code may migrate other tables, and every row of each is then migrat
       rowMigrations,
     })
   const first = versionWith(1)
-  const { call, simulation, world } = startCluster(first)
-  await Promise.all([call.put('ann'), call.put('zoe')])
-  const broken = versionWith(2, { second: () => expect.unreachable(), third: scaled(2) })
-  expect(await codeOf(simulation.upgrade(broken))).toBe('migration-unfinished')
-  await simulation.advance(1000)
+  const broken = versionWith(2, { second: (key: string) => assert(key !== 'zoe'), third: scaled(2) })
   const mended = versionWith(2, { first: scaled(0), third: scaled(2) })
-  simulation.crash('main')
-  for (const host of world.hosts) host.applications = [first, mended].map(applicationOf)
-  simulation.restart('main')
-  await simulation.upgrade(mended)
-  expect([await call.get('ann'), await call.get('zoe')]).toEqual([
-    [10, 1, 10],
-    [10, 1, 10],
-  ])
+
+  async function mend() {
+    const { call, simulation, world } = startCluster(first, { tree: TWO_GROUPS })
+    await Promise.all([call.put('ann'), call.put('zoe')])
+    expect(await codeOf(simulation.upgrade(broken))).toBe('migration-unfinished')
+    await simulation.advance(1000)
+    for (const host of world.hosts) {
+      simulation.crash(host.id)
+      host.applications = [first, mended].map(applicationOf)
+      simulation.restart(host.id)
+      await simulation.advance(1000)
+    }
+    return { simulation, rows: () => Promise.all([call.get('ann'), call.get('zoe')]) }
+  }
+
+  test('is not replayed over what either has done', async () => {
+    expect(await (await mend()).rows()).toEqual([
+      [1, 1, 10],
+      [1, 1, 1],
+    ])
+  })
+
+  test('migrates every row of each table once, in both, when the upgrade is repeated', async () => {
+    const { simulation, rows } = await mend()
+    await simulation.upgrade(mended)
+    expect(await rows()).toEqual([
+      [10, 1, 10],
+      [10, 1, 10],
+    ])
+  })
 })
 
 test("only an administrator's key resumes it", async () => {

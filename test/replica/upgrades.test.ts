@@ -363,16 +363,26 @@ test.each([
 
 describe('signatures are good for one trial', () => {
   test.each([
-    ['a client', 'other'],
-    ['an administrator', 'local'],
-  ])('so %s cannot repeat a dry run, or carry out an upgrade that has failed', async (_who, sender) => {
-    const { call, send, versions } = await start({ clients: { other: [] } }, ODD)
-    const changes = [upgradeTo(2, { dryRun: true }), upgradeTo(2), upgradeTo(2, { attempt: 2 })]
-    for (const change of changes) expect(await codeOf(send(sender, 'hub', change))).toBe('application-error')
-    await call.add('zoe')
-    for (const change of changes)
-      expect(await send(sender, 'hub', change).then(() => 'ok', String)).toContain('Propose it again')
-    expect(await versions()).toEqual([1])
+    ['a client', 'other', []],
+    ['an administrator', 'local', [upgradeTo(2, { dryRun: true })]],
+  ])(
+    'so %s cannot repeat a dry run, or carry out an upgrade that has failed',
+    async (_who, sender, dryRuns) => {
+      const { call, send, versions } = await start({ clients: { other: [] } }, ODD)
+      const changes = [...dryRuns, upgradeTo(2), upgradeTo(2, { attempt: 2 })]
+      for (const change of changes)
+        expect(await codeOf(send(sender, 'hub', change))).toBe('application-error')
+      await call.add('zoe')
+      for (const change of changes)
+        expect(await send(sender, 'hub', change).then(() => 'ok', String)).toContain('Propose it again')
+      expect(await versions()).toEqual([1])
+    },
+  )
+
+  test("and a client cannot spend a dry run's, to keep its report from the administrator", async () => {
+    const { send, change } = await start({ clients: { other: [] } })
+    expect(await codeOf(send('other', 'hub', upgradeTo(2, { dryRun: true })))).toBe('not-authorized')
+    expect(await change('hub', upgradeTo(2, { dryRun: true }))).toHaveLength(2)
   })
 
   test('and only from the version that they name', async () => {
