@@ -31,10 +31,10 @@ import { ROOTS_LIMIT } from '../state/index.js'
 import { settingsCodec } from './levels.js'
 import {
   attemptsCodec,
+  DEFAULT_TRIAL_TIMEOUT_MS,
   numbered,
   sweepProgressCodec,
   type Upgrade,
-  UPGRADE_DEFAULTS,
   upgradeFields,
 } from './upgrades.js'
 
@@ -97,7 +97,7 @@ export function upgradeIn(change: Change): Upgrade | undefined {
 export function changeFor(upgrade: Upgrade): Change {
   const { version, from, attempt, dryRun, skip, timeoutMs } = upgrade
   const isPlain =
-    from === version - 1 && attempt === 1 && !dryRun && !skip && timeoutMs === UPGRADE_DEFAULTS.timeoutMs
+    from === version - 1 && attempt === 1 && !dryRun && !skip && timeoutMs === DEFAULT_TRIAL_TIMEOUT_MS
   return isPlain ? { kind: 'upgrade', version } : { kind: 'custom-upgrade', ...upgrade }
 }
 

@@ -18,10 +18,12 @@ export const upgradeFields = {
 export const upgradeCodec = struct(upgradeFields)
 export type Upgrade = Infer<typeof upgradeCodec>
 
-export const UPGRADE_DEFAULTS = { dryRun: false, skip: false, timeoutMs: 60_000 } as const
+/** Logs depend on it, since the form that release 0.1.0 signs names no timeout. */
+export const DEFAULT_TRIAL_TIMEOUT_MS = 60_000
 
 /** What an administrator asks for, before it is numbered. */
-export type UpgradeRequest = Pick<Upgrade, 'version'> & Partial<Pick<Upgrade, keyof typeof UPGRADE_DEFAULTS>>
+export type UpgradeRequest = Pick<Upgrade, 'version'> &
+  Partial<Pick<Upgrade, 'dryRun' | 'skip' | 'timeoutMs'>>
 
 /** The trials since the version in force took effect. Dry runs are counted apart, so that one voids no signed upgrade. */
 export const attemptsCodec = struct({ dryRuns: uint, upgrades: uint })
@@ -37,7 +39,7 @@ export const withAttempt = (made: Attempts, { dryRun, attempt }: Upgrade): Attem
 
 /** Numbers a request, for a root that has version `from` in force. */
 export function numbered(request: UpgradeRequest, from: number, made: Attempts = NO_ATTEMPTS): Upgrade {
-  const { version, dryRun = false, skip = false, timeoutMs = UPGRADE_DEFAULTS.timeoutMs } = request
+  const { version, dryRun = false, skip = false, timeoutMs = DEFAULT_TRIAL_TIMEOUT_MS } = request
   return { version, from, attempt: nextAttempt(made, dryRun), dryRun, skip, timeoutMs }
 }
 

@@ -10,9 +10,9 @@ import { replaceFile } from '../../storage/files.js'
 import {
   type Change,
   changeStatement,
+  DEFAULT_TRIAL_TIMEOUT_MS,
   LATEST_LEVEL,
   type SignedChange,
-  UPGRADE_DEFAULTS,
   upgradeIn,
 } from '../../wire/index.js'
 
@@ -117,7 +117,7 @@ export function describeProposal({ cluster, incarnation, change }: Proposal): st
         : `${heading} version ${version} of the application takes effect.`,
       ...(attempt > 1 ? [`This is attempt ${attempt} since version ${from} took effect.`] : []),
       ...(skip ? ['The migrations of earlier versions that have yet to run are skipped.'] : []),
-      ...(timeoutMs === UPGRADE_DEFAULTS.timeoutMs
+      ...(timeoutMs === DEFAULT_TRIAL_TIMEOUT_MS
         ? []
         : [`Calls may wait ${timeoutMs} ms while it is tried.`]),
     ]
