@@ -1,5 +1,5 @@
 import { encodeValue } from '../codec/index.js'
-import type { Application, Failure, Outcome } from '../partitions/index.js'
+import type { Application, Failure, HookRunner, Outcome, Runs } from '../partitions/index.js'
 import {
   type Answer,
   answerOf,
@@ -21,15 +21,18 @@ export const NOTHING: Outcome & { ok: true } = {
 /** Takes one command's results through its response model: from outcomes to shares, and on to an answer. */
 export class Answering {
   readonly gatherer: Gatherer
+  readonly runHook: HookRunner
 
   constructor(
     readonly command: Command,
     readonly application: Application,
     model: ResponseModel,
-    private readonly host: { readonly group: string; onHint(command: Command, failure: Failure): void },
+    private readonly host: { readonly group: string; readonly runs: Runs; onHint(command: Command, failure: Failure): void },
   ) {
-    const { name, args } = command
-    this.gatherer = new Gatherer(model, application.operations.get(name) ?? { name }, args, host.group)
+    const { id, name, args } = command
+    const operation = application.operations.get(name) ?? { name }
+    this.runHook = host.runs.hooksOf(id, operation)
+    this.gatherer = new Gatherer(model, operation, args, host.group, this.runHook)
   }
 
   /** The share that the response model makes of an outcome. */

@@ -6,6 +6,8 @@ import type {
   Invocation,
   Job,
   Outcome,
+  Run,
+  Runs,
   Scheduler,
 } from '../partitions/index.js'
 import type { ResponseModel } from '../response-models/index.js'
@@ -26,6 +28,7 @@ export interface ExecutorOptions {
   readonly layout: LayoutView
   readonly group: string
   readonly scheduler: Scheduler
+  readonly runs: Runs
   /** Throws if this replica lacks the version. */
   releaseOf(version: number): Release
   /** Whether anyone wants to hear of writes, and where they are told, in the order the commands ran. */
@@ -50,19 +53,21 @@ export class Executor {
   /** Runs the body on this partition's state. */
   run(command: Command, claims: readonly Claim[]): Job<Outcome> {
     const { scheduler, feed } = this.options
-    if (!this.hasBody(command)) return scheduler.step(claims, () => NOTHING)
-    const job = scheduler.run(this.invocationOf(command), claims)
+    const run = this.runOf(command, command.id)
+    if (!run) return scheduler.step(claims, () => NOTHING)
+    const job = scheduler.run(this.invocationOf(command, run), claims, run)
     if (feed.isWatched && claims.some((claim) => claim.write)) {
       feed.record(command.id, { job, get: () => (job.value.ok ? job.value.writes : []) })
     }
     return job
   }
 
-  /** Runs the body on this partition's state, and discards its writes. */
+  /** Runs the body on this partition's state, outside the log, and discards its writes. */
   rehearse(command: Command, claims: readonly Claim[]): Job<Outcome> {
     const { scheduler } = this.options
-    return this.hasBody(command)
-      ? scheduler.rehearse(this.invocationOf(command), claims)
+    const run = this.runOf(command, 0)
+    return run
+      ? scheduler.rehearse(this.invocationOf(command, run), claims, run)
       : scheduler.step(claims, () => NOTHING)
   }
 
@@ -72,7 +77,8 @@ export class Executor {
     values: () => readonly Entry[] | Failure,
     after: Job<unknown> | undefined,
   ): Job<Outcome> {
-    return this.options.scheduler.runOver(this.invocationOf(command), values, after ? [after] : [])
+    const run = this.runOf(command, command.id)!
+    return this.options.scheduler.runOver(this.invocationOf(command, run), values, after ? [after] : [], run)
   }
 
   /** Looks at the state on the main thread, when the turn of these claims comes. */
@@ -113,11 +119,13 @@ export class Executor {
   }
 
   /** An upgrade to a version that has no migration has no body, and only takes its turn. */
-  private hasBody(command: Command): boolean {
-    return this.applicationOf(command).operations.has(command.name)
+  private runOf(command: Command, subject: number): Run | undefined {
+    const operation = this.applicationOf(command).operations.get(command.name)
+    return operation && this.options.runs.ofBody(subject, operation)
   }
 
-  private invocationOf({ version, name, args, claims, now, seed, caller, issued }: Command): Invocation {
+  private invocationOf(command: Command, { maxSteps }: Run): Invocation {
+    const { version, name, args, claims, now, seed, caller, issued } = command
     return {
       version,
       name,
@@ -128,6 +136,7 @@ export class Executor {
       caller,
       partition: this.options.group,
       depth: issued?.depth,
+      maxSteps,
     }
   }
 

@@ -6,7 +6,20 @@ import type { Job } from '../partitions/index.js'
  * the order in which it was asked for, so the timing of threads never shows in answers or parcels.
  */
 export class Pipeline {
-  private readonly queue = new Denque<{ job: Job<unknown> | undefined; finish: () => void }>()
+  private readonly queue = new Denque<{ job: Job<unknown> | undefined; finish: () => void; position: number }>()
+  private positionOfStep: number | undefined
+
+  constructor(private readonly batch: { readonly position: number }) {}
+
+  /** The batch that asked for what is being done now, however long it has waited here. */
+  get position(): number {
+    return this.positionOfStep ?? this.batch.position
+  }
+
+  /** The earliest batch with a step that has yet to run. */
+  get oldestPosition(): number {
+    return this.positionOfStep ?? this.queue.peekFront()?.position ?? Infinity
+  }
 
   get size(): number {
     return this.queue.length
@@ -20,7 +33,7 @@ export class Pipeline {
   /** Runs `finish` once `job` is done, and every earlier step has run. */
   after(job: Job<unknown> | undefined, finish: () => void): void {
     if (this.isClearFor(job)) finish()
-    else this.queue.push({ job, finish })
+    else this.queue.push({ job, finish, position: this.batch.position })
   }
 
   /** Runs the steps whose turn has come. */
@@ -28,7 +41,9 @@ export class Pipeline {
     const { queue } = this
     for (let next = queue.peekFront(); next && next.job?.done !== false; next = queue.peekFront()) {
       queue.shift()
+      this.positionOfStep = next.position
       next.finish()
     }
+    this.positionOfStep = undefined
   }
 }

@@ -11,6 +11,7 @@ import {
 } from '../byzcast/index.js'
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
+import type { Runs } from '../partitions/index.js'
 import { type Answer, answerCodec, refusal } from '../response-models/index.js'
 import { type CallMessage, type EntryOf, requestCodec, requestStatement } from '../wire/index.js'
 import type { Agenda, IssuedItem } from './agenda/index.js'
@@ -23,6 +24,7 @@ import type { Session, Sessions } from './sessions.js'
 /** The components that a call passes through. */
 export interface CallsHost extends ReservedHost {
   readonly pipeline: Pipeline
+  readonly runs: Runs
   readonly sessions: Sessions
   readonly settler: Settler
   readonly agenda: Agenda
@@ -131,7 +133,7 @@ export class Calls {
   private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
     const { layout, group, releases } = this.host.options
     const release = releaseOf(releases, this.host.directory.version)
-    return checkCall({ layout, group, release }, caller, call, stamp)
+    return checkCall({ layout, group, release, runs: this.host.runs }, caller, call, stamp)
   }
 
   /** Returns an answer if there is no room for the command. */

@@ -1,12 +1,20 @@
 import type { Command, LayoutView, Release } from '../byzcast/index.js'
 import { encodeValue } from '../codec/index.js'
 import { EVERY_ROLE } from '../config/cluster.js'
-import { type Application, type CommandRequest, prepare } from '../partitions/index.js'
+import { type Application, type CommandRequest, prepare, type Runs } from '../partitions/index.js'
 import { type Answer, refusal } from '../response-models/index.js'
 import type { CallMessage } from '../wire/index.js'
 
 /** What the entry group adds to a call. */
 export type Stamp = Pick<Command, 'id' | 'now' | 'seed' | 'origin' | 'issued'>
+
+/** Where a call is checked. */
+export interface Intake {
+  readonly layout: LayoutView
+  readonly group: string
+  readonly release: Release
+  readonly runs: Runs
+}
 
 export const NO_ARGUMENTS = encodeValue([])
 
@@ -19,7 +27,7 @@ const unknownCommand = (application: Application, name: string): Answer =>
  * hostile client cannot make two partitions disagree.
  */
 export function checkCall(
-  { layout, group, release }: { layout: LayoutView; group: string; release: Release },
+  { layout, group, release, runs }: Intake,
   caller: Command['caller'] | undefined,
   { name, model, args }: CallMessage,
   { id, now, seed, origin, issued }: Stamp,
@@ -40,7 +48,7 @@ export function checkCall(
   if (roles && !caller.roles.some((role) => role === EVERY_ROLE || roles.includes(role))) {
     return refusal('not-authorized', `${name} needs one of these roles: ${roles.join(', ')}.`)
   }
-  const prepared = prepare(operation, args)
+  const prepared = runs.hooksOf(id, operation)('check', (maxSteps) => prepare(operation, args, maxSteps))
   if (!prepared.ok) return { kind: 'failure', failure: prepared.failure }
   const { claims } = prepared.value
   const destinations = layout.partitioner.destinations(operation.kind, claims)
@@ -71,13 +79,13 @@ export function checkCall(
 
 /** The group where a command that another has issued enters, or why it cannot run. */
 export function entryOf(
-  layout: LayoutView,
-  { application }: Release,
+  { layout, release: { application }, runs }: Intake,
   { name, args }: CommandRequest,
+  task: number,
 ): string | Answer {
   const operation = application.operations.get(name)
   if (!operation) return unknownCommand(application, name)
-  const prepared = prepare(operation, args)
+  const prepared = runs.hooksOf(task, operation)('route', (maxSteps) => prepare(operation, args, maxSteps))
   if (!prepared.ok) return { kind: 'failure', failure: prepared.failure }
   return layout.tree.entryFor(layout.partitioner.destinations(operation.kind, prepared.value.claims))
 }

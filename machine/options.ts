@@ -1,7 +1,7 @@
 import type { Address } from '../base/index.js'
 import type { Command, Release } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
-import type { Failure, WorkerPool } from '../partitions/index.js'
+import type { Failure, Supervisor, WorkerPool } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { Layout, Settings } from '../wire/index.js'
 import type { DirectoryRecord } from './directory.js'
@@ -27,6 +27,7 @@ export interface MachineOptions {
   /** Used only to verify. */
   readonly keyring: Keyring
   readonly workers: WorkerPool | undefined
+  readonly supervisor: Supervisor
   readonly output: MachineOutput
 }
 

@@ -146,7 +146,7 @@ export class Upgrades {
     return {
       verdict: { job, get: () => verdictOn(job.value, options.group, version) },
       expire(later) {
-        if (later >= deadline && !job.done) scheduler.stopRehearsal(job, tooSlow)
+        if (later >= deadline && !job.done) scheduler.stop(job, tooSlow)
       },
     }
   }

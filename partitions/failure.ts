@@ -31,3 +31,24 @@ export function fitText(value: string, limitBytes: number): string {
 export function failure(code: string, message: string): Failure {
   return { code, message: fitText(message, LIMITS.failureMessageBytes), detail: NO_DETAIL }
 }
+
+export const outOfSteps = (what: string, maxSteps: number): Failure =>
+  failure(
+    'out-of-steps',
+    `${what} took more than ${maxSteps} steps. If that is no endless loop, raise \`maxSteps\` in the command's ` +
+      "options or in the cluster's tuning.",
+  )
+
+export const outOfMemory = (what: string): Failure =>
+  failure('out-of-memory', `${what} ran out of memory. Split the work into several calls.`)
+
+export const didNotFinish = (what: string): Failure =>
+  failure(
+    'did-not-finish',
+    `${what} ran out of time, or ended the process that ran it. If it only needs longer, raise \`maxSteps\` in ` +
+      "the command's options or in the cluster's tuning.",
+  )
+
+/** Whether a run that ended so may have used all the time or memory that it could get. */
+export const isCostly = ({ code }: Failure): boolean =>
+  code === 'out-of-steps' || code === 'out-of-memory' || code === 'did-not-finish'

@@ -18,6 +18,8 @@ import {
   failure,
   failureCodec,
   guarded,
+  type HookRunner,
+  type HookStage,
   type Operation,
 } from '../partitions/index.js'
 import { reduceModel } from './built-in.js'
@@ -111,6 +113,7 @@ export class Gatherer {
     private readonly operation: Reducing,
     private readonly args: Uint8Array,
     private readonly group: string,
+    private readonly runHook: HookRunner,
   ) {}
 
   /** Whether a lone result is the answer as it stands, so that it need not be decoded. */
@@ -120,7 +123,7 @@ export class Gatherer {
 
   lift(result: Uint8Array): Share {
     if (this.model === reduceModel) return { value: result, failures: NONE }
-    return this.attempt((command) => this.model.lift(decodeValue(result), this.group, command))
+    return this.attempt('lift', (command) => this.model.lift(decodeValue(result), this.group, command))
   }
 
   combine(shares: readonly Share[]): Share {
@@ -129,14 +132,14 @@ export class Gatherer {
     if (failures.length > 0) return { value: undefined, failures }
     if (shares.length === 1 && this.passesThrough) return shares[0]!
     const totals = (): unknown[] => shares.map(({ value }) => decodeValue(value ?? NO_BYTES))
-    return this.attempt((command) => this.model.combine(totals(), command))
+    return this.attempt('combine', (command) => this.model.combine(totals(), command))
   }
 
   finish(total: Share): Share {
     const { model } = this
     const { value } = total
     const unchanged = !value || !model.finish || (model === reduceModel && !this.operation.finish)
-    return unchanged ? total : this.attempt((command) => model.finish!(decodeValue(value), command))
+    return unchanged ? total : this.attempt('finish', (command) => model.finish!(decodeValue(value), command))
   }
 
   shareOf(attempt: Attempt<Uint8Array>): Share {
@@ -146,9 +149,10 @@ export class Gatherer {
     return failedShare(this.group, { ...failure(UNAVAILABLE, reason), hint: hint ?? message })
   }
 
-  private attempt(step: (command: CommandInfo) => unknown): Share {
+  private attempt(stage: HookStage, step: (command: CommandInfo) => unknown): Share {
     const command = new Described(this.operation, this.args)
-    return this.shareOf(guarded('a reducer', () => encodeValue(step(command), 'the combined result')))
+    const encoded = (): Uint8Array => encodeValue(step(command), 'the combined result')
+    return this.shareOf(this.runHook(stage, (maxSteps) => guarded('a reducer', encoded, maxSteps)))
   }
 }
 

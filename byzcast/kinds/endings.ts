@@ -70,13 +70,14 @@ export const planOfFinish: Ending = {
   shareOf: (answering, outcome) => answering.lift(outcome),
   fromOutcome: (answering, outcome) => planOfFinish.fromShares(answering, [answering.lift(outcome)]),
   fromShares(answering, shares) {
-    const { command, application, gatherer } = answering
+    const { command, application, gatherer, runHook } = answering
     const { name, model, issued } = command
     if (model !== reduceModel.name) return resultOfShares.fromShares(answering, shares)
     const total = gatherer.combine(shares)
     if (!total.value) return resultOfShares.fromShares(answering, [total])
     const finish = (): unknown => application.operations.get(name)!.finish!(decodeValue(total.value!))
-    const planned = gatherer.shareOf(planFinish(application, name, issued?.depth ?? 0, finish))
+    const planned = gatherer.shareOf(
+ runHook('finish', (maxSteps) => planFinish(application, name, issued?.depth ?? 0, finish, maxSteps)))
     if (!planned.value) return resultOfShares.fromShares(answering, [planned])
     return fromPlan(planned.value, (value) => ({ kind: 'value', value }))
   },

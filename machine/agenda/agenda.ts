@@ -50,7 +50,7 @@ export interface AgendaHost {
   /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
-  entryOf(request: CommandRequest): string | Answer
+  entryOf(request: CommandRequest, task: number): string | Answer
   /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
   enter(issued: IssuedItem): Answer | undefined
   send(neighbour: string, item: AgendaItem): void
@@ -194,7 +194,7 @@ export class Agenda {
 
   private dispatch(task: Task, request: CommandRequest): void {
     const { id, caller, model, depth, replyTo } = task
-    const to = this.host.entryOf(request)
+    const to = this.host.entryOf(request, id)
     if (typeof to !== 'string') {
       this.tasks.remove(id)
       return this.reply(replyTo, request.name, to)

@@ -24,6 +24,7 @@ export interface Operation {
   /** `undefined` lets anyone call. The migration's list is empty, so nobody may. */
   readonly roles: readonly string[] | undefined
   readonly callsOut: boolean
+  readonly maxSteps?: number
   readonly schema?: ArgumentsSchema
   readonly reads?: Callable
   readonly writes?: Callable
@@ -57,7 +58,7 @@ export interface Application {
 }
 
 const APPLICATION_OPTIONS = ['name', 'version', 'models', 'effects', 'tables']
-const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles', 'callsOut']
+const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles', 'callsOut', 'maxSteps']
 const MULTICAST_OPTIONS = [...COMMAND_OPTIONS, 'reduce', 'finish']
 const TABLE_NAME = /^[ -~]{1,64}$/
 
@@ -102,6 +103,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     args,
     roles,
     callsOut = false,
+    maxSteps,
     ...functions
   } = checkOptions(`the ${kind} ${name}`, definition.options, known)
   for (const [option, value] of Object.entries(functions)) {
@@ -116,6 +118,10 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
   demand(reduce || !finish, `${name} has \`finish\` but no \`reduce\` to give it a total. Add \`reduce\`.`)
   demand(typeof callsOut === 'boolean', `\`callsOut\` of ${name} must be true or false.`)
   demand(
+    maxSteps === undefined || (Number.isSafeInteger(maxSteps) && (maxSteps as number) >= 1),
+    `\`maxSteps\` of ${name} must be a whole number from 1.`,
+  )
+  demand(
     !callsOut || kind === 'command' || finish,
     `${name} is a multicast, so it can call out only from a \`finish\`.`,
   )
@@ -123,6 +129,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     name,
     kind,
     callsOut,
+    maxSteps: maxSteps as number | undefined,
     roles: roles as readonly string[] | undefined,
     schema: args as ArgumentsSchema | undefined,
     reads,

@@ -46,6 +46,8 @@ export interface CommandOptions<M extends Method> {
   readonly roles?: readonly string[]
   /** Lets the body of a `@command`, or a `finish`, use `callOut`, `continueWith`, `followUp` and `saga`. */
   readonly callsOut?: boolean
+  /** How many steps the body may take, in place of the cluster's `maxSteps`. More steps also give it more time. */
+  readonly maxSteps?: number
 }
 
 /** The options of a `@command`, and how the partitions' results are joined. */

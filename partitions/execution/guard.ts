@@ -2,13 +2,17 @@
 import { ByzgroveError, messageOf } from '../../base/index.js'
 import { encodeValue, hasLoneSurrogate } from '../../codec/index.js'
 import { isRefusal, type Refusal } from '../authoring/refusal.js'
-import { type Attempt, type Failure, failure, fitText } from '../failure.js'
+import { type Attempt, type Failure, failure, fitText, outOfSteps } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { guardGlobals } from './globals.js'
 import { type Body, type Planner, running, type Scope } from './running.js'
+import { meter } from './steps.js'
 
 const HINT_BYTES = 3000
 const HINT_FRAMES = 4
+/** The meter is given this many at a time. Between two such lots, the run may be cut short. */
+const STEPS_AT_ONCE = 1 << 14
+const CUT_SHORT = new Error('The command is being moved to a worker thread.')
 /** The errors of keys and values, whose text is ours and so the same everywhere. */
 const CODEC_CODES = new Set(['invalid-key', 'unsupported-value', 'too-large'])
 
@@ -49,10 +53,32 @@ export class Guard implements Scope {
   planner: Planner | undefined = undefined
   /** True if the code ran out of stack, which says more about this thread than about the code. */
   overflowed = false
+  /** True if `mustYield` said so. The run then has no outcome. */
+  isCutShort = false
   /** The first fault. It stands even if the application catches the error. */
   private fault: Failure | undefined = undefined
+  /** The code that called this, whose steps it then uses. */
+  private outer: Scope | undefined = undefined
+  /** The steps that the meter has yet to be given. */
+  private reserve: number
 
-  constructor(readonly what: string) {}
+  constructor(
+    readonly what: string,
+    private readonly maxSteps = Infinity,
+    private readonly mustYield?: () => boolean,
+  ) {
+    this.reserve = maxSteps
+  }
+
+  /** Once it has thrown, so does every further step. A body that catches the error can therefore do nothing more. */
+  refill(): void {
+    if (this.outer?.refill) return this.outer.refill()
+    this.reserve += meter.left
+    meter.left = 0
+    if (this.reserve < 0) this.stop(outOfSteps(this.what, this.maxSteps))
+    if ((this.isCutShort ||= this.mustYield?.() === true)) throw CUT_SHORT
+    this.fillMeter()
+  }
 
   fail(code: string, message: string): never {
     return this.stop(failure(code, message))
@@ -88,7 +114,8 @@ export class Guard implements Scope {
 
   attempt<T>(action: () => T): Attempt<T> {
     guardGlobals()
-    const outer = running.scope
+    const outer = (this.outer = running.scope)
+    if (!outer) this.fillMeter()
     running.scope = this
     try {
       const value = this.synchronous(action())
@@ -99,6 +126,11 @@ export class Guard implements Scope {
     } finally {
       running.scope = outer
     }
+  }
+
+  private fillMeter(): void {
+    meter.left = Math.min(STEPS_AT_ONCE, this.reserve) | 0
+    this.reserve -= meter.left
   }
 
   private explain(thrown: unknown): Failure {
@@ -125,8 +157,8 @@ export const outOfStack = (what: string): Failure =>
  * Runs a reducer or a response model under the determinism guards. `what` names it in messages. An
  * error from `encodeValue` keeps its code and text.
  */
-export function guarded<T>(what: string, action: () => T): Attempt<T> {
-  const guard = new Guard(what)
+export function guarded<T>(what: string, action: () => T, maxSteps?: number): Attempt<T> {
+  const guard = new Guard(what, maxSteps)
   return guard.attempt(() => {
     try {
       return action()

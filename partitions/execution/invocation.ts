@@ -16,6 +16,8 @@ export interface Invocation {
   readonly partition: string
   /** How many commands lie between this and a client's call. Absent means none. */
   readonly depth?: number | undefined
+  /** Absent means no limit. */
+  readonly maxSteps?: number | undefined
 }
 
 /** By stored key. `undefined` deletes. */

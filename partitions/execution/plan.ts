@@ -193,8 +193,9 @@ export function planFinish(
   what: string,
   depth: number,
   finish: () => unknown,
+  maxSteps: number,
 ): Attempt<Uint8Array> {
-  const guard = new Guard(what)
+  const guard = new Guard(what, maxSteps)
   const planner = (guard.planner = new PlanBuilder(guard, application, depth))
   return guard.attempt(() => {
     try {

@@ -25,14 +25,15 @@ export const outOfStackOutcome = ({ name }: Invocation): Outcome => ({
 })
 
 /**
- * Changes nothing: the writes are in the outcome. Returns `undefined` if the body ran out of stack.
- * Throws whatever `view` threw, even if the body caught it.
+ * Changes nothing: the writes are in the outcome. Returns `undefined` if the body ran out of stack, or if
+ * `mustYield`, which is asked now and then, said yes. Throws whatever `view` threw, even if the body caught it.
  */
 export function runBody(
   { applications, partitioner }: Program,
   invocation: Invocation,
   view: StateView,
   crossPartition: boolean,
+  mustYield?: () => boolean,
 ): Outcome | undefined {
   const application = applications.get(invocation.version)
   const operation = application?.operations.get(invocation.name)
@@ -40,7 +41,7 @@ export function runBody(
   const args = operation.name === MIGRATION ? [] : (decodeValue(invocation.args) as unknown[])
   const localLimitBytes =
     operation.name === MIGRATION ? LIMITS.migrationWriteSetBytes : LIMITS.localWriteSetBytes
-  const guard = new Guard(operation.name)
+  const guard = new Guard(operation.name, invocation.maxSteps, mustYield)
   const transaction = new Transaction(guard, {
     application,
     partitioner,
@@ -78,7 +79,7 @@ export function runBody(
 
   const { interrupted, interruption, usedContext, writes } = transaction
   if (interrupted && !isStackOverflow(interruption)) throw interruption
-  if (interrupted || guard.overflowed) return undefined
+  if (interrupted || guard.overflowed || guard.isCutShort) return undefined
   return attempt.ok
     ? { ok: true, result: attempt.value, writes, usedContext }
     : { ok: false, failure: attempt.failure, usedContext }

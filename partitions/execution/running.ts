@@ -29,6 +29,8 @@ export interface Scope {
   readonly planner: Planner | undefined
   /** Throws, and fails the running code even if it catches the error. */
   fail(code: string, message: string): never
+  /** Gives the meter more steps, or throws as `fail` does. Absent in release 0.1.0. */
+  refill?(): void
 }
 
 interface Running {

@@ -13,6 +13,7 @@ import type { Entry, Invocation } from './invocation.js'
 import { RunContext } from './run-context.js'
 import { type Body, currentBody } from './running.js'
 import type { Context } from './scope.js'
+import { chargeTable } from './steps.js'
 
 export interface TransactionOptions {
   readonly application: Application
@@ -157,7 +158,12 @@ export class Transaction implements Body {
   }
 
   private read(stored: string | undefined): Uint8Array | undefined {
-    if (stored === undefined) return undefined
+    const bytes = stored === undefined ? undefined : this.find(stored)
+    chargeTable((stored?.length ?? 0) + (bytes?.length ?? 0))
+    return bytes
+  }
+
+  private find(stored: string): Uint8Array | undefined {
     if (this.writes.size > 0 && this.writes.has(stored)) return this.writes.get(stored)
     try {
       return this.options.view.get(stored)
@@ -181,6 +187,7 @@ export class Transaction implements Body {
 
   private write(stored: string, bytes: Uint8Array | undefined): void {
     const { writes } = this
+    chargeTable(stored.length + (bytes?.length ?? 0))
     if (writes.size > 0 && writes.has(stored)) this.writtenBytes -= entryBytes(stored, writes.get(stored))
     this.writtenBytes += entryBytes(stored, bytes)
     if (this.writtenBytes > this.options.writeLimitBytes) {
@@ -213,6 +220,7 @@ export class Transaction implements Body {
         continue
       }
       const own = this.writtenBetween(prefix + from, prefix + to)
+      chargeTable(own.length)
       const cursor = new Cursor(this, this.options.view, prefix + from, prefix + to)
       let entry = cursor.next()
       for (let place = 0; entry || place < own.length;) {
@@ -228,6 +236,7 @@ export class Transaction implements Body {
           stored = own[place++]!
           bytes = this.writes.get(stored)
         }
+        chargeTable(stored.length + (bytes?.length ?? 0))
         if (bytes) yield [decodeKey(stored, prefix.length), this.decode(bytes)]
       }
     }

@@ -94,14 +94,14 @@ function decodeArguments(args: Uint8Array): unknown[] | undefined {
 const MAX_ARGUMENTS = 1024
 
 /** Checks a caller's arguments, which may be hostile, and works out what the command may touch. */
-export function prepare(operation: Operation, args: Uint8Array): Attempt<Prepared> {
+export function prepare(operation: Operation, args: Uint8Array, maxSteps?: number): Attempt<Prepared> {
   if (operation.name === MIGRATION) return { ok: true, value: { args, claims: EVERYTHING(true) } }
   const decoded = decodeArguments(args)
   if (!decoded || decoded.length > MAX_ARGUMENTS) {
     const message = `The arguments are not an encoded list of at most ${MAX_ARGUMENTS} values.`
     return { ok: false, failure: failure('invalid-arguments', message) }
   }
-  const guard = new Guard(operation.name)
+  const guard = new Guard(operation.name, maxSteps)
   return guard.attempt(() => {
     const { schema, reads, writes } = operation
     const values = schema ? validate(guard, schema, decoded) : decoded

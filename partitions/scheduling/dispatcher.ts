@@ -5,11 +5,11 @@ import { decode, encode } from '../../codec/index.js'
 import type { StateView } from '../../state/index.js'
 import type { Application } from '../authoring/application.js'
 import type { Invocation, Outcome } from '../execution/invocation.js'
-import { type Failure, failure } from '../failure.js'
+import type { StuckCause } from '../execution/run.js'
 import { entryBytes } from '../limits.js'
 import { isClassClaim } from '../routing/claims.js'
-import { CHEAP_MS, Costs, TURN_MS } from './costs.js'
-import type { BodyJob, BodyWork, Job } from './job.js'
+import { CHEAP_MS, type Costs, TURN_MS } from './costs.js'
+import { type BodyJob, type BodyWork, limitTicksOf } from './job.js'
 import { type Assignment, type Change, fromWorkerCodec, toWorkerCodec } from './messages.js'
 import { MirrorFeed } from './mirror-feed.js'
 import type { WorkerHandle, WorkerPool } from './worker-pool.js'
@@ -26,10 +26,10 @@ const GROW_AFTER_MS = 50
 const RETIRE_AFTER_MS = 5000
 /** A mirror is costly to fill again. */
 const RETIRE_WITH_MIRROR_AFTER_MS = 60_000
-/** Deaths in a row, under one body or while starting, before giving up. */
-const MAX_DEATHS = 6
-/** A body that has died this often ran alone the last two times, so it is the cause. */
-const OUT_OF_MEMORY_DEATHS = 3
+/** Deaths in a row while starting, before giving up. */
+const MAX_FAILED_STARTS = 6
+/** A batch of several bodies is meant to take milliseconds. After this long, each is tried alone. */
+const SHARED_TICKS = 40
 
 interface Batch {
   readonly jobs: readonly BodyJob[]
@@ -42,6 +42,8 @@ interface Worker {
   readonly feed: MirrorFeed
   readonly batches: Batch[]
   ready: boolean
+  /** How long its first batch has been running. */
+  ticks: number
   /** Whether it has had work since its retirement timer was set. Absent if none is set. */
   usedSinceTimer: boolean | undefined
 }
@@ -49,7 +51,12 @@ interface Worker {
 export interface DispatcherHost {
   readonly state: StateView
   readonly applications: ReadonlyMap<number, Application>
+  readonly costs: Costs
+  /** The body is about to be sent to a worker. */
+  onSending(job: BodyJob): void
   complete(job: BodyJob, outcome: Outcome): void
+  /** The body's worker has died, or was stopped for its sake. The dispatcher no longer holds it. */
+  onLost(job: BodyJob, cause: StuckCause, wasAlone: boolean): void
   /** Runs `event` unless the scheduler has stopped, then whatever it made ready. */
   turn(event?: () => void): void
   /** Runs `event` unless the scheduler has stopped, and nothing else. */
@@ -57,7 +64,6 @@ export interface DispatcherHost {
 }
 
 export class Dispatcher {
-  readonly costs = new Costs()
   private readonly queue = new Denque<BodyJob>()
   private workers: Worker[] = []
   private jobsInFlight = 0
@@ -74,6 +80,13 @@ export class Dispatcher {
     return this.pool.count === 0 || this.estimateMs(invocation) < CHEAP_MS
   }
 
+  /** The bodies that workers are running by themselves, and for how long they have. */
+  get running(): { job: BodyJob; ticks: number }[] {
+    return this.workers.flatMap(({ batches: [first], ticks }) =>
+      first?.jobs.length === 1 ? { job: first.jobs[0]!, ticks } : [],
+    )
+  }
+
   enqueue(job: BodyJob): void {
     this.queue.push(job)
   }
@@ -81,7 +94,7 @@ export class Dispatcher {
   /** True if the next body has turned out cheap, or is short and has nothing to run beside. */
   get nextBelongsInline(): boolean {
     const work = this.queue.peekFront()?.work
-    if (!work || work.needsThread) return false
+    if (!work || work.place !== 'anywhere') return false
     const alone = this.queue.length === 1 && this.jobsInFlight === 0
     return this.estimateMs(work.invocation) < (alone ? TURN_MS : CHEAP_MS)
   }
@@ -101,7 +114,7 @@ export class Dispatcher {
         if (this.queue.length === 0) break
         if (!worker.ready || worker.batches.length !== held) continue
         const queuedMs = worker.batches[0]?.costMs ?? 0
-        if (held === 0 || (queuedMs <= 2 * TURN_MS && this.queue.peekFront()!.work!.deaths === 0))
+        if (held === 0 || (queuedMs <= 2 * TURN_MS && !this.queue.peekFront()!.work!.runsAlone))
           this.sendBatch(worker)
       }
     }
@@ -111,17 +124,22 @@ export class Dispatcher {
     }
   }
 
-  /** Fails a body that is queued or on a thread. The others that its worker held go back in the queue. */
-  stop(stopped: Job<unknown>, failure: Failure): void {
-    const worker = this.workers.find((each) => jobsOf(each).some((job) => job === stopped))
-    if (worker) {
-      this.dismiss(worker)
-      this.jobsInFlight -= jobsOf(worker).length
-      for (const job of jobsOf(worker)) this.queue.push(job)
+  /** Lets go of a body, if it is queued or on a worker. The others that its worker held go back in the queue. */
+  withdraw(job: BodyJob): void {
+    const worker = this.workers.find((each) => jobsOf(each).includes(job))
+    if (worker) for (const held of this.takeBack(worker)) this.queue.push(held)
+    const place = this.queue.toArray().indexOf(job)
+    if (place >= 0) this.queue.removeOne(place)
+  }
+
+  /** Stops the workers that have taken too long. */
+  tick(): void {
+    for (const worker of this.workers) {
+      const jobs = worker.batches[0]?.jobs
+      if (!jobs) continue
+      if (++worker.ticks > (jobs.length > 1 ? SHARED_TICKS : limitTicksOf(jobs[0]!.work!)))
+        this.lose(worker, 'time')
     }
-    const place = this.queue.toArray().findIndex((job) => job === stopped)
-    if (place >= 0)
-      this.host.complete(this.queue.removeOne(place)!, { ok: false, failure, usedContext: false })
   }
 
   close(): void {
@@ -131,7 +149,7 @@ export class Dispatcher {
 
   /** Infinite for a command that has not run yet. */
   private estimateMs(invocation: Invocation): number {
-    return (this.pool.guessCostMs ? this.pool.guessCostMs() : this.costs.estimateMs(invocation)) ?? Infinity
+    return (this.pool.guessCostMs ? this.pool.guessCostMs() : this.host.costs.estimateMs(invocation)) ?? Infinity
   }
 
   private get crowded(): boolean {
@@ -153,7 +171,7 @@ export class Dispatcher {
       onDeath: ({ outOfMemory, reason }) => this.host.turn(() => this.bury(worker, outOfMemory, reason)),
     })
     const feed = new MirrorFeed(this.pool)
-    const worker: Worker = { handle, feed, batches: [], ready: false, usedSinceTimer: undefined }
+    const worker: Worker = { handle, feed, batches: [], ready: false, ticks: 0, usedSinceTimer: undefined }
     this.workers.push(worker)
   }
 
@@ -166,10 +184,10 @@ export class Dispatcher {
     let bytes = 0
     while (jobs.length < share && bytes < BATCH_BYTES) {
       const work = this.queue.peekFront()!.work!
-      // A body that has seen a worker die runs alone, to show whether it was the cause.
-      const nextMs = work.deaths > 0 ? Infinity : this.estimateMs(work.invocation)
+      const nextMs = work.runsAlone ? Infinity : this.estimateMs(work.invocation)
       if (jobs.length > 0 && costMs + nextMs > BATCH_MS) break
       const assignment = this.assignmentOf(work)
+      this.host.onSending(this.queue.peekFront()!)
       jobs.push(this.queue.shift()!)
       assignments.push(assignment)
       costMs += nextMs
@@ -217,8 +235,9 @@ export class Dispatcher {
         const jobs = worker.batches.shift()?.jobs
         assert(jobs?.length === message.results.length, 'a worker answers each batch in full')
         this.jobsInFlight -= jobs.length
+        worker.ticks = 0
         message.results.forEach(({ outcome, elapsedMs }, place) => {
-          this.costs.record(jobs[place]!.work!.invocation, elapsedMs)
+          this.host.costs.record(jobs[place]!.work!.invocation, elapsedMs)
           this.host.complete(jobs[place]!, outcome)
         })
       }
@@ -247,23 +266,23 @@ export class Dispatcher {
     this.workers = this.workers.filter((other) => other !== worker)
   }
 
+  private takeBack(worker: Worker): BodyJob[] {
+    const jobs = jobsOf(worker)
+    this.dismiss(worker)
+    this.jobsInFlight -= jobs.length
+    return jobs
+  }
+
   private bury(worker: Worker, outOfMemory: boolean, reason: string): void {
-    this.workers = this.workers.filter((other) => other !== worker)
-    if (!worker.ready && ++this.failedStarts >= MAX_DEATHS) throw workerFailed(reason)
-    for (const job of jobsOf(worker)) {
-      const work = job.work!
-      const { name } = work.invocation
-      this.jobsInFlight--
-      work.needsThread = true
-      work.deaths++
-      if (outOfMemory && work.deaths >= OUT_OF_MEMORY_DEATHS) {
-        const message = `${name} ran out of memory. Split the work into several calls.`
-        this.host.complete(job, {
-          ok: false,
-          failure: failure('out-of-memory', message),
-          usedContext: false,
-        })
-      } else if (work.deaths >= MAX_DEATHS) throw workerFailed(`${name} keeps ending its thread: ${reason}`)
+    if (!worker.ready && ++this.failedStarts >= MAX_FAILED_STARTS) throw workerFailed(reason)
+    this.lose(worker, outOfMemory ? 'memory' : 'crash')
+  }
+
+  /** A worker that was stopped was at its first batch. One that died may have been at either. */
+  private lose(worker: Worker, cause: StuckCause): void {
+    const suspects = cause === 'time' ? worker.batches[0]!.jobs : jobsOf(worker)
+    for (const job of this.takeBack(worker)) {
+      if (suspects.includes(job)) this.host.onLost(job, cause, suspects.length === 1)
       else this.queue.push(job)
     }
   }

@@ -61,6 +61,7 @@ const invocation = struct({
   caller: struct({ key: name, name: optional(name), roles: list(name, ANY) }),
   partition: name,
   depth: optional(uint),
+  maxSteps: optional(float),
 }) as Codec<Invocation>
 
 const hint = optional(name)

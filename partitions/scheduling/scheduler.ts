@@ -8,20 +8,26 @@ import type { StateView, WritableState } from '../../state/index.js'
 import { DeclaredView } from '../execution/declared.js'
 import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
 import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
+import { outsideLog, type Run, type Supervisor, UNSUPERVISED } from '../execution/run.js'
+import { unguarded } from '../execution/running.js'
+import type { Runs } from '../execution/runs.js'
 import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
 import { ConflictIndex } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
-import { Dispatcher } from './dispatcher.js'
-import { type BodyJob, type BodyWork, type Job, ScheduledJob } from './job.js'
-import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
+import { type BodyJob, type BodyWork, bodyWork, type Job, ScheduledJob } from './job.js'
 import type { WorkerPool } from './worker-pool.js'
+import { failedWith, Workers } from './workers.js'
+
+/** How long a body may run inline before it starts again on a thread, and the same where no threads are wanted. */
+const INLINE_MS = { usual: 2 * TURN_MS, withoutThreads: 500 } as const
 
 export interface SchedulerOptions extends Program {
   /** While the scheduler is open, tables must change only through it: workers mirror them. */
   readonly state: WritableState
   /** Without it, every job is done by the time its submitting call returns. */
   readonly workers?: WorkerPool
+  readonly runs?: Runs
   /** Jobs have finished. Never called from inside a method of the scheduler. */
   onProgress(): void
   /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
@@ -31,7 +37,10 @@ export interface SchedulerOptions extends Program {
 export class Scheduler {
   private readonly index = new ConflictIndex<ScheduledJob>()
   private readonly ready = new Denque<ScheduledJob>()
-  private readonly dispatcher: Dispatcher | undefined
+  /** Bodies of the log that were not done when they were submitted, oldest first. */
+  private readonly open = new Denque<BodyJob>()
+  private readonly workers: Workers | undefined
+  private readonly supervisor: Supervisor
   /** The state, with its writes also noted for the workers' mirrors. */
   private readonly state: WritableState
   private stopped = false
@@ -39,12 +48,14 @@ export class Scheduler {
   private turnRequested = false
 
   constructor(private readonly options: SchedulerOptions) {
-    const { state, workers, applications } = options
+    const { state, workers: pool, applications, runs } = options
+    const supervisor = (this.supervisor = runs?.supervisor ?? UNSUPERVISED)
     this.state = state
-    if (!workers) return
-    const dispatcher = (this.dispatcher = new Dispatcher(workers, {
+    if (!pool) return
+    const workers = (this.workers = new Workers(pool, {
       state,
       applications,
+      supervisor,
       complete: (job, outcome) => this.complete(job, outcome),
       turn: (event) => this.turn(event),
       protect: (event) => this.protect(event),
@@ -54,7 +65,7 @@ export class Scheduler {
       scan: (from, to) => state.scan(from, to),
       set(key, value) {
         state.set(key, value)
-        dispatcher.noteWrite(key, value)
+        workers.noteWrite(key, value)
       },
     }
   }
@@ -64,28 +75,26 @@ export class Scheduler {
     return this.index.size
   }
 
+  /** The earliest position of the log with a body that is not done. */
+  get oldestPosition(): number {
+    while (this.open.peekFront()?.done) this.open.shift()
+    return this.open.peekFront()?.work!.run.position ?? Infinity
+  }
+
+  get slowest(): Workers['slowest'] {
+    return this.workers?.slowest
+  }
+
   /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
-  run(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
-    return this.submit(
-      new ScheduledJob(bodyWork(invocation, claims, undefined, true)),
-      claims,
-      NONE,
-    ) as Job<Outcome>
+  run(invocation: Invocation, claims: readonly Claim[], run = outsideLog(invocation.name)): Job<Outcome> {
+    return this.submitBody(bodyWork(invocation, run, claims, undefined, true), NONE)
   }
 
   /** As `run`, but applies nothing. It runs on a thread if there are any, since only there can it be stopped. */
-  rehearse(invocation: Invocation, claims: readonly Claim[]): Job<Outcome> {
-    const work = bodyWork(invocation, claims, undefined, false)
-    work.needsThread = (this.dispatcher?.pool.count ?? 0) > 0
-    return this.submit(new ScheduledJob(work), claims, NONE) as Job<Outcome>
-  }
-
-  /** Has a rehearsal end with this failure in a later turn, unless it is done by then. */
-  stopRehearsal(job: Job<Outcome>, failure: Failure): void {
-    const { dispatcher } = this
-    const { work } = job as BodyJob
-    if (work) work.stoppedBy = failure
-    dispatcher?.pool.later(() => this.turn(() => dispatcher.stop(job, failure)), 0)
+  rehearse(invocation: Invocation, claims: readonly Claim[], run: Run): Job<Outcome> {
+    const work = bodyWork(invocation, run, claims, undefined, false)
+    if (this.workers) work.place = 'thread'
+    return this.submitBody(work, NONE)
   }
 
   /** Runs a cross-partition body over `values()`, once `after` are done, and applies nothing. */
@@ -93,12 +102,48 @@ export class Scheduler {
     invocation: Invocation,
     values: () => readonly Entry[] | Failure,
     after: readonly Job<unknown>[],
+    run = outsideLog(invocation.name),
   ): Job<Outcome> {
-    return this.submit(
-      new ScheduledJob(bodyWork(invocation, NONE, values, false)),
-      NONE,
-      after,
-    ) as Job<Outcome>
+    return this.submitBody(bodyWork(invocation, run, NONE, values, false), after)
+  }
+
+  /** Has a body end with this failure in a later turn, unless it is done by then. */
+  stop(job: Job<Outcome>, failure: Failure): void {
+    const { workers } = this
+    const body = job as BodyJob
+    if (!body.work || !workers) return
+    body.work.stoppedBy = failure
+    const end = (): void => {
+      if (body.done || body.waitingFor > 0 || this.ready.toArray().includes(body)) return
+      workers.withdraw(body)
+      this.complete(body, failedWith(failure))
+    }
+    workers.pool.later(() => this.turn(end), 0)
+  }
+
+  /** Gives a body no longer than this on a worker. */
+  limit(job: Job<Outcome>, limitMs: number): void {
+    const { work } = job as BodyJob
+    if (work) work.limitMs = limitMs
+  }
+
+  /** Stops trying a stuck body. It then ends only by a void. */
+  withdraw(run: Pick<Run, 'position' | 'id'>): void {
+    const job = this.find(run)
+    if (job) this.workers?.withdraw(job)
+  }
+
+  /** The supervisor has a new void, for this run. */
+  onVoid(run: Pick<Run, 'position' | 'id'>): void {
+    const job = this.find(run)
+    const failure = job && this.supervisor.voidOf(job.work!.run)
+    if (!failure) return
+    this.workers?.withdraw(job)
+    this.stop(job as Job<Outcome>, failure)
+  }
+
+  tick(): void {
+    if (this.workers && this.pending > 0) this.turn(() => this.workers!.tick())
   }
 
   /** Runs a short action on this thread. It must write through the state it is given, and submit nothing. */
@@ -112,15 +157,29 @@ export class Scheduler {
 
   /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
   flush(): void {
-    const { dispatcher } = this
-    if (!dispatcher || this.pending === 0) return
-    this.protect(() => (dispatcher.nextBelongsInline ? this.requestTurn() : dispatcher.dispatch()))
+    const { workers } = this
+    if (!workers || this.pending === 0) return
+    this.protect(() => {
+      if (workers.threads.nextBelongsInline) this.requestTurn()
+      workers.dispatch(true)
+    })
   }
 
   /** Stops the workers. Jobs that are not done never will be. */
   close(): void {
     this.stopped = true
-    this.dispatcher?.close()
+    this.workers?.close()
+  }
+
+  private find({ position, id }: Pick<Run, 'position' | 'id'>): BodyJob | undefined {
+    return this.open.toArray().find(({ work }) => work?.run.id === id && work.run.position === position)
+  }
+
+  private submitBody(work: BodyWork, after: readonly Job<unknown>[]): Job<Outcome> {
+    const job = new ScheduledJob(work)
+    this.submit(job, work.claims, after)
+    if (!job.done && work.run.position > 0) this.open.push(job)
+    return job as Job<Outcome>
   }
 
   private submit(job: ScheduledJob, claims: readonly Claim[], after: readonly Job<unknown>[]): ScheduledJob {
@@ -144,14 +203,15 @@ export class Scheduler {
   private start(job: ScheduledJob): void {
     const work = job.work!
     if (work.kind === 'step') return this.finish(job, this.runStep(work.action))
-    const values = work.stoppedBy ?? (work.gather && this.runStep(work.gather))
-    if (values && 'code' in values)
-      return this.finish(job, { ok: false, failure: values, usedContext: false })
+    const { workers, supervisor } = this
+    const body = job as BodyJob
+    const values = work.stoppedBy ?? supervisor.voidOf(work.run) ?? (work.gather && this.runStep(work.gather))
+    if (values && 'code' in values) return this.complete(body, failedWith(values))
     work.values = values
-    const { dispatcher } = this
-    if (dispatcher && (work.needsThread || !dispatcher.belongsInline(work.invocation)))
-      dispatcher.enqueue(job as BodyJob)
-    else this.runInline(job as BodyJob)
+    if (supervisor.isSuspect(work.run)) work.place = 'process'
+    if (workers && (work.place !== 'anywhere' || !workers.threads.belongsInline(work.invocation)))
+      workers.enqueue(body)
+    else this.runInline(body)
   }
 
   private runStep<T>(action: (state: WritableState) => T): T {
@@ -164,37 +224,39 @@ export class Scheduler {
   }
 
   private runInline(job: BodyJob): void {
+    const { workers, supervisor } = this
     const work = job.work!
     const { invocation, values } = work
     const view = values ? new DeclaredView(values) : this.options.state
-    if (!this.dispatcher) {
-      const outcome = runBody(this.options, invocation, view, values !== undefined)
-      return this.complete(job, outcome ?? outOfStackOutcome(invocation))
+    let outcome: Outcome | undefined
+    supervisor.enter(work.run, false)
+    try {
+      outcome = workers
+        ? this.runTimed(workers, work, view)
+        : (runBody(this.options, invocation, view, values !== undefined) ?? outOfStackOutcome(invocation))
+    } finally {
+      supervisor.leave()
     }
-    const outcome = this.runTimed(this.dispatcher, work, view)
     if (outcome) return this.complete(job, outcome)
-    work.needsThread = true
-    this.dispatcher.enqueue(job)
+    work.place = 'thread'
+    workers!.enqueue(job)
   }
 
-  /** `undefined` if the body must run again on a thread. */
-  private runTimed({ pool, costs }: Dispatcher, work: BodyWork, view: StateView): Outcome | undefined {
-    const { invocation, claims, values } = work
-    if (pool.count === 0) return runBody(this.options, invocation, view, values !== undefined)
+  /** `undefined` if the body must run again on a thread, since a command that is usually cheap need not always be. */
+  private runTimed({ pool, costs }: Workers, work: BodyWork, view: StateView): Outcome | undefined {
+    const { invocation, values } = work
     const startMs = pool.nowMs()
-    try {
-      const timed = mayScan(claims) ? new TimedView(view, pool, startMs + 2 * TURN_MS) : view
-      return runBody(this.options, invocation, timed, values !== undefined)
-    } catch (error) {
-      if (error !== TOO_LONG) throw error
-      return undefined
-    } finally {
-      costs.record(invocation, pool.nowMs() - startMs)
-    }
+    const endMs = startMs + (pool.count === 0 ? INLINE_MS.withoutThreads : INLINE_MS.usual)
+    const mustYield = (): boolean => unguarded(() => pool.nowMs()) > endMs
+    const outcome = runBody(this.options, invocation, view, values !== undefined, mustYield)
+    costs.record(invocation, pool.nowMs() - startMs)
+    return outcome
   }
 
   private complete(job: BodyJob, outcome: Outcome): void {
-    if (outcome.ok && job.work!.applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    const { applies, run } = job.work!
+    this.options.runs?.onOutcome(run, outcome)
+    if (outcome.ok && applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
     this.finish(job, outcome)
   }
 
@@ -214,18 +276,18 @@ export class Scheduler {
     const pendingBefore = this.pending
     this.protect(() => {
       event?.()
-      const dispatcher = this.dispatcher!
-      const endMs = dispatcher.pool.nowMs() + TURN_MS
+      const workers = this.workers!
+      const endMs = workers.pool.nowMs() + TURN_MS
       for (;;) {
         const job = this.ready.shift()
-        const inline = job ? undefined : dispatcher.takeInline()
+        const inline = job ? undefined : workers.threads.takeInline()
         if (job) this.start(job)
         else if (inline) this.runInline(inline)
-        else return dispatcher.dispatch()
-        if (dispatcher.pool.nowMs() >= endMs) break
+        else return workers.dispatch()
+        if (workers.pool.nowMs() >= endMs) break
       }
       this.requestTurn()
-      if (!dispatcher.nextBelongsInline) dispatcher.dispatch()
+      workers.dispatch(true)
     })
     if (!this.stopped && this.pending < pendingBefore) this.options.onProgress()
   }
@@ -233,7 +295,7 @@ export class Scheduler {
   private requestTurn(): void {
     if (this.turnRequested) return
     this.turnRequested = true
-    this.dispatcher!.pool.later(() => {
+    this.workers!.pool.later(() => {
       this.turnRequested = false
       this.turn()
     }, 0)
@@ -251,25 +313,6 @@ export class Scheduler {
   private fail(error: unknown): void {
     this.close()
     this.options.onFault(error)
-  }
-}
-
-function bodyWork(
-  invocation: Invocation,
-  claims: readonly Claim[],
-  gather: BodyWork['gather'],
-  applies: boolean,
-): BodyWork {
-  return {
-    kind: 'body',
-    invocation,
-    claims,
-    gather,
-    applies,
-    values: undefined,
-    needsThread: false,
-    stoppedBy: undefined,
-    deaths: 0,
   }
 }
 

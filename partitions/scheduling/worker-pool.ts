@@ -15,8 +15,10 @@ export interface WorkerHandle {
 
 /** Each scheduler starts and stops its own workers, so one pool can serve one scheduler after another. */
 export interface WorkerPool {
-  /** The most workers to run. With 0, one is started only for a body that ran out of stack inline. */
+  /** The most workers to run. With 0, one is started only for a body that proved too deep or too long inline. */
   readonly count: number
+  /** Workers that can end in any way without ending this process, and whose limits are the same on every host. */
+  readonly isolated?: WorkerPool
   /** How much of the state one worker may keep for scans. */
   readonly mirrorBytes: number
   /** The most entries that a worker is sent at a time. */
