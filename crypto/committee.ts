@@ -21,6 +21,7 @@ export type Purpose =
   | 'request'
   | 'change'
   | 'effect'
+  | 'void'
 
 /** Whose word a signature is. */
 export interface Scope {

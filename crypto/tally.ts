@@ -7,7 +7,7 @@ export interface Thresholds {
   readonly weakQuorum: number
 }
 
-export type Threshold = 'quorum' | 'weakQuorum'
+export type Threshold = keyof Thresholds
 
 const everyVote = (): boolean => true
 

@@ -1,7 +1,8 @@
 /** Where the log stands, and what the batch being applied has asked for. The machine's components share one. */
 export interface BatchState {
   position: number
-  /** The log's clock, which never goes back. */
+  /** The log's clock, which never goes back, and the time that commands are stamped with. See `clock.ts`. */
+  steady: number
   now: number
   /** The batch's digest, from which commands get their random numbers. */
   seed: string

@@ -56,13 +56,13 @@ export class Calls {
     if (!checked && !options.keyring.verify(key, requestStatement(directory.own, encoded), signature)) return
     if (request.kind === 'open') {
       const { instance, serial } = request
-      const opened = sessions.open(id, key, instance, serial, batch.now)
+      const opened = sessions.open(id, key, instance, serial, batch.steady)
       return options.output.opened(clientAddress(key, instance), serial, opened?.id)
     }
     if (request.kind === 'close') return sessions.close(session!)
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
     const mustWait = settler.trial !== undefined && !request.calls.every(isReserved)
-    for (const { first, count } of sessions.take(session!, request, batch.now, mustWait)) {
+    for (const { first, count } of sessions.take(session!, request, batch.steady, mustWait)) {
       for (let number = first; number < first + count; number++) {
         this.takeCall(session!, number, request.calls[number - request.first]!)
       }

@@ -1,6 +1,6 @@
 import { Executor, type Item, kindOf, Pipeline, ready, Settler, TRIAL } from '../byzcast/index.js'
 import { decode, encode, struct, uint } from '../codec/index.js'
-import { MIGRATION, Scheduler } from '../partitions/index.js'
+import { MIGRATION, type RunRules, Runs, Scheduler } from '../partitions/index.js'
 import type { WritableState } from '../state/index.js'
 import { type Settings, settingsCodec } from '../wire/index.js'
 import { Agenda } from './agenda/index.js'
@@ -8,6 +8,7 @@ import { Backups } from './backups.js'
 import type { BatchState } from './batch-state.js'
 import { Calls, type CallsHost } from './calls.js'
 import { Channels } from './channels.js'
+import { LogClock } from './clock.js'
 import { Directory } from './directory.js'
 import { Feed } from './feed.js'
 import { entryOf, type Stamp } from './intake.js'
@@ -29,6 +30,11 @@ export interface Components extends CallsHost {
 
 export const countersCodec = struct({ now: uint, serial: uint })
 
+export const runRulesOf = ({ latest, rules }: GroupSettings): RunRules => ({
+  maxSteps: latest.tuning.maxSteps,
+  isVoidable: rules.comparesRuns,
+})
+
 /** Builds the components from a checkpoint's state, or from an empty one, and connects them. */
 export function assemble(
   options: MachineOptions,
@@ -36,16 +42,20 @@ export function assemble(
   position: number,
   listener: MachineListener,
 ): Components {
-  const { layout, group, releases, keyring, workers, output } = options
+  const { layout, group, releases, keyring, workers, supervisor, output } = options
   const stored = state.get(systemKey('machine'))
   const { now, serial } = stored ? decode(countersCodec, stored) : { now: 0, serial: 0 }
-  const batch: BatchState = { position, now, seed: '', wantsDrain: false, wantsCheckpoint: false }
-  const pipeline = new Pipeline()
+  const batch: BatchState = { position, steady: now, now, seed: '', wantsDrain: false, wantsCheckpoint: false }
+  const pipeline = new Pipeline(batch)
+  const settings = new GroupSettings(state, options.firstSettings, layout.cluster.tuning)
+  const clock = new LogClock(batch, state, () => settings.rules.recoversClock)
+  const runs = new Runs(supervisor, () => pipeline.position, runRulesOf(settings))
   const applications = new Map([...releases].map(([version, { application }]) => [version, application]))
   const scheduler = new Scheduler({
     state,
     applications,
     workers,
+    runs,
     ...listener,
     get partitioner() {
       return layout.partitioner
@@ -53,7 +63,6 @@ export function assemble(
   })
   const feed = new Feed(state, pipeline)
   const directory = new Directory(layout, group, state, options.genesis)
-  const settings = new GroupSettings(state, options.firstSettings, layout.cluster.tuning)
   const channels = new Channels(group, directory, pipeline, keyring, state)
   const sessions = new Sessions(pipeline, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch, settings)
@@ -61,6 +70,7 @@ export function assemble(
     layout,
     group,
     scheduler,
+    runs,
     feed,
     releaseOf: (version) => releaseOf(releases, version),
     onHint: (command, failure) => output.hint(command, failure),
@@ -93,9 +103,10 @@ export function assemble(
     {
       layout,
       group,
-      now: () => batch.now,
+      now: () => batch.steady,
       holdsBarrier: () => settler.holdsBarrier,
-      entryOf: (request) => entryOf(layout, releaseOf(releases, directory.version), request),
+      entryOf: (request, task) =>
+ entryOf({ layout, group, runs, release: releaseOf(releases, directory.version) }, request, task),
       enter: (issued) => calls.takeIssued(issued),
       send: (neighbour, item) => channels.send(neighbour, ready(item)),
       answerCall: (session, number, answer) => calls.answer(sessions.get(session), number, ready(answer)),
@@ -112,6 +123,8 @@ export function assemble(
   )
   const adopt = (wanted: Settings): void => {
     settings.adopt(wanted, directory.own.size)
+    // Runs take up new rules only with none of them open.
+    batch.wantsDrain = true
     const item = ready<Item>({ kind: 'settings', settings: encode(settingsCodec, wanted) })
     for (const child of layout.tree.childrenToward(group, layout.tree.names)) channels.send(child, item)
   }
@@ -119,6 +132,8 @@ export function assemble(
     options,
     batch,
     pipeline,
+    runs,
+    clock,
     directory,
     settings,
     sessions,

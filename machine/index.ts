@@ -14,6 +14,8 @@ export {
   type Verdict,
   verdictStatement,
 } from './agenda/index.js'
+export { isSignedByAdministrators } from './changes.js'
+export { CLOCK_SLACK_MS } from './clock.js'
 export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
 export { Machine } from './machine.js'
 export type { MachineOptions, MachineOutput } from './options.js'

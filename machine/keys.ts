@@ -20,6 +20,7 @@ type Family =
   | 'settings'
   | 'tried'
   | 'sweep'
+  | 'clock'
 
 const part = (value: string | number): string =>
   typeof value === 'number' ? value.toString(16).padStart(14, '0') : value

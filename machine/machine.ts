@@ -1,9 +1,9 @@
 import { assert } from '../base/index.js'
 import { type Batch, MAX_BATCH_ENTRIES } from '../bft/index.js'
-import { isAgendaItem, kindOf, type Running, unsettledCodec } from '../byzcast/index.js'
+import { type Command, isAgendaItem, kindOf, type Running, unsettledCodec } from '../byzcast/index.js'
 import { decode, encode, toBinary, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Application } from '../partitions/index.js'
+import type { Application, Run } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { WritableState } from '../state/index.js'
 import {
@@ -11,22 +11,25 @@ import {
   entryCodec,
   type LogEntry,
   type MessageOf,
+  type RunName,
   settingsCodec,
   type SweepProgress,
 } from '../wire/index.js'
 import { outcomeOf, type Task } from './agenda/index.js'
-import { assemble, type Components, countersCodec } from './components.js'
+import { assemble, type Components, countersCodec, runRulesOf } from './components.js'
 import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import type { ChannelView, DirectoryView, MachineView, SessionView, SettingsView, TrialRun } from './views.js'
+import type { ChannelView, ClockView, DirectoryView, MachineView, SessionView, SettingsView, TrialRun } from './views.js'
+
+/** How long a read outside the log may take on a worker. A fast one has by then been ordered instead. */
+const READ_LIMIT_MS = { fast: 1000, stale: 60_000 } as const
 
 /**
  * A group's replicated state machine. Its state is a function of the batches it is given.
  *
- * Only `apply`, `collect`, `onDrained` and `save` change it, and only the applier calls those. Other local
- * code holds it as a {@link MachineView}.
+ * Only the applier calls the methods that change it. Other local code holds it as a {@link MachineView}.
  */
 export class Machine implements MachineView {
   private readonly parts: Components
@@ -74,14 +77,14 @@ export class Machine implements MachineView {
   }
 
   apply({ position, digest, time, entries }: Batch): void {
-    const { batch, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } = this.parts
+    const { batch, clock, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } = this.parts
     assert(position === batch.position + 1, 'batches are applied in order, with no gap')
     assert(!batch.wantsDrain && !batch.wantsCheckpoint, 'what a batch asks for is done before the next')
     batch.position = position
-    batch.now = Math.max(batch.now, time)
+    clock.advance(time)
     batch.seed = toBinary(digest)
     sweep.advance()
-    sessions.expire(batch.now)
+    sessions.expire(batch.steady)
     for (const [index, { bytes, own }] of entries.entries()) {
       const entry = tryDecode(entryCodec, bytes)
       if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
@@ -95,6 +98,20 @@ export class Machine implements MachineView {
     scheduler.flush()
   }
 
+  /** Counts the time that bodies spend on workers. */
+  tick(): void {
+    this.parts.scheduler.tick()
+  }
+
+  /** Stops trying a stuck body. It then ends only by a void. */
+  withdraw(run: RunName): void {
+    this.parts.scheduler.withdraw(run)
+  }
+
+  onVoid(run: RunName): void {
+    this.parts.scheduler.onVoid(run)
+  }
+
   /** Takes in the results that threads have delivered. */
   collect(): void {
     this.parts.pipeline.advance()
@@ -102,22 +119,25 @@ export class Machine implements MachineView {
 
   /** Turns the plans of concluded commands into tasks, and counts migrated rows. */
   onDrained(): void {
-    const { batch, agenda, sweep, channels } = this.parts
+    const { batch, agenda, sweep, channels, runs, settings } = this.parts
     assert(this.backlog === 0, 'the agenda takes in plans only with the machine drained')
     batch.wantsDrain = false
     agenda.takeIn()
     sweep.takeIn()
     channels.seal()
+    runs.rules = runRulesOf(settings)
+    // So that no restart has to run it again.
+    if (runs.wasCostly) batch.wantsCheckpoint = true
   }
 
   /** Writes everything that is not in tables into the state. */
   save(): void {
     const { state } = this
     const { batch, calls, directory, sessions, channels, agenda, feed, backups, settler } = this.parts
-    const { settings, upgrades, sweep } = this.parts
+    const { settings, upgrades, sweep, clock, runs } = this.parts
     assert(this.backlog === 0 && !batch.wantsDrain, 'the machine is saved only when drained')
     batch.wantsCheckpoint = false
-    state.set(systemKey('machine'), encode(countersCodec, { now: batch.now, serial: calls.serial }))
+    state.set(systemKey('machine'), encode(countersCodec, { now: batch.steady, serial: calls.serial }))
     directory.save(state)
     sessions.save(state)
     channels.save(state)
@@ -127,12 +147,14 @@ export class Machine implements MachineView {
     settings.save(state)
     upgrades.save(state)
     sweep.save()
+    clock.save(state)
     for (const key of this.unsettledKeys) setRecord(state, key, undefined)
     this.unsettledKeys = settler.records().map((record) => {
       const key = systemKey('slot', record.command.id)
       setRecord(state, key, encode(unsettledCodec, record))
       return key
     })
+    runs.wasCostly = false
   }
 
   close(): void {
@@ -143,14 +165,32 @@ export class Machine implements MachineView {
     return this.parts.batch.position
   }
 
+  /** The earliest batch with a run that has yet to finish, or to start. */
+  get oldestOpenPosition(): number {
+    return Math.min(this.parts.scheduler.oldestPosition, this.parts.pipeline.oldestPosition)
+  }
+
+  get slowest(): { run: Run; ticks: number } | undefined {
+    return this.parts.scheduler.slowest
+  }
+
+  get clock(): ClockView {
+    return this.parts.clock
+  }
+
   get now(): number {
     return this.parts.batch.now
   }
 
-  get deadline(): number {
-    const { settler, agenda, upgrades, sweep } = this.parts
-    if (sweep.isDue) return 0
-    return Math.min(settler.deadline ?? Infinity, agenda.deadline ?? Infinity, upgrades.deadline ?? Infinity)
+  wantsBatchAt(hostMs: number): boolean {
+    const { settler, agenda, upgrades, sweep, clock, runs } = this.parts
+    return (
+      sweep.isDue ||
+      runs.wasCostly ||
+      clock.isStoppedAt(hostMs) ||
+      clock.steadyAt(hostMs) >= (agenda.deadline ?? Infinity) ||
+      clock.nowAt(hostMs) >= Math.min(settler.deadline ?? Infinity, upgrades.deadline ?? Infinity)
+    )
   }
 
   get sizes(): MachineView['sizes'] {
@@ -204,17 +244,16 @@ export class Machine implements MachineView {
   }
 
   readSettled(key: PublicKey, call: CallMessage): Running | undefined {
-    const { calls, settler, executor } = this.parts
+    const { calls, settler } = this.parts
     const command = calls.checkRead(key, call)
     // Other partitions may already have passed the trial and changed version.
     if ('kind' in command || settler.trial || !settler.isClear(command.claims)) return undefined
-    return kindOf(command).runAtOnce!(executor, command)
+    return this.read(command, READ_LIMIT_MS.fast)
   }
 
   readStale(key: PublicKey, call: CallMessage): Running | Answer {
-    const { calls, executor } = this.parts
-    const command = calls.checkRead(key, call)
-    return 'kind' in command ? command : kindOf(command).runAtOnce!(executor, command)
+    const command = this.parts.calls.checkRead(key, call)
+    return 'kind' in command ? command : this.read(command, READ_LIMIT_MS.stale)
   }
 
   tryMigration(now: number): TrialRun {
@@ -225,6 +264,13 @@ export class Machine implements MachineView {
 
   dispatchReads(): void {
     this.parts.scheduler.flush()
+  }
+
+  private read(command: Command, limitMs: number): Running {
+    const { executor, scheduler } = this.parts
+    const running = kindOf(command).runAtOnce!(executor, command)
+    scheduler.limit(running.job, limitMs)
+    return running
   }
 
   /** `checked` says that this replica made the entry, or verified its signatures before it was ordered. */

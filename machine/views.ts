@@ -1,9 +1,10 @@
 import type { Channel, Pending, Running } from '../byzcast/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Application } from '../partitions/index.js'
+import type { Application, Run } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { CallMessage, MessageOf, SweepProgress } from '../wire/index.js'
 import type { Task } from './agenda/index.js'
+import type { LogClock } from './clock.js'
 import type { Directory } from './directory.js'
 import type { ChangesPage } from './feed.js'
 import type { Session } from './sessions.js'
@@ -29,6 +30,8 @@ export type DirectoryView = Readonly<
   >
 >
 
+export type ClockView = Readonly<Pick<LogClock, 'steadyAt' | 'nowAt'>>
+
 export type SettingsView = Readonly<Pick<GroupSettings, 'latest' | 'inEpoch'>>
 
 export interface SessionView extends Pick<Session, 'id' | 'key' | 'address' | 'lacks'> {
@@ -52,10 +55,11 @@ export interface TrialRun {
 export interface MachineView {
   /** The last batch applied. */
   readonly position: number
-  /** The log's clock, which never goes back. */
+  /** The time that its commands were stamped with. */
   readonly now: number
-  /** The log time at which something is next due. An idle group must order a batch then. */
-  readonly deadline: number
+  readonly clock: ClockView
+  /** The body of the log that has been on a worker for longest, and for how many ticks. */
+  readonly slowest: { readonly run: Run; readonly ticks: number } | undefined
   readonly sizes: { readonly sessions: number; readonly unsettled: number; readonly tasks: number }
   readonly directory: DirectoryView
   readonly settings: SettingsView
@@ -70,6 +74,8 @@ export interface MachineView {
   readonly channels: readonly ChannelView[]
   /** The effects that have yet to end, by the id of their task. */
   readonly effects: ReadonlyMap<number, Task>
+  /** Whether something is due by this time on a host's clock, so that an idle group must order a batch. */
+  wantsBatchAt(hostMs: number): boolean
   session(id: number): SessionView | undefined
   findSession(key: PublicKey, instance: string, serial: number): SessionView | undefined
   /** A page of the change feed, which ends before the first change that is not yet settled. */

@@ -25,11 +25,15 @@ export interface Rules {
    * effect whatever its migration does, and a row migration can be neither followed nor resumed.
    */
   readonly triesUpgrades: boolean
+  /** Whether members compare the outcomes of their runs, and can void one that none of them finishes. */
+  readonly comparesRuns: boolean
+  /** Whether the log's clock runs on after the hosts' clocks have gone back. If not, it waits for them. */
+  readonly recoversClock: boolean
 }
 
 const RULES: readonly Rules[] = [
-  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false },
-  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true },
+  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false, comparesRuns: false, recoversClock: false },
+  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true, comparesRuns: true, recoversClock: true },
 ]
 
 export const rulesAt = (level: number): Rules => RULES[level - 1]!

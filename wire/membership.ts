@@ -1,5 +1,5 @@
 /** Who belongs to a group, who may call it, and the signed changes to either. */
-import { type Checkpoint, isStable } from '../bft/index.js'
+import { type Checkpoint, isStable, MAX_SUMMARY_BYTES } from '../bft/index.js'
 import { BARRIER, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
   added,
@@ -29,6 +29,7 @@ import {
 } from '../crypto/index.js'
 import { ROOTS_LIMIT } from '../state/index.js'
 import { settingsCodec } from './levels.js'
+import { runFields } from './runs.js'
 import {
   attemptsCodec,
   DEFAULT_TRIAL_TIMEOUT_MS,
@@ -84,8 +85,19 @@ export const changeCodec = union({
   settings: { settings: settingsCodec },
   /** Any other upgrade. */
   'custom-upgrade': upgradeFields,
+  /** Brings `now` back to the hosts' clocks. A group takes only a higher `serial` than its last. */
+  clock: { serial: uint },
+  /** Has a run count as failed, though not every member has promised. */
+  void: { group: nameCodec, epoch: uint, ...runFields },
+  /** Has every member sign this checkpoint, whatever its own state is. */
+  adopt: { group: nameCodec, epoch: uint, position: uint, summary: ownedBytes(MAX_SUMMARY_BYTES) },
 })
 export type Change = Infer<typeof changeCodec>
+
+/** A change for a group that is stuck. It goes to each member, and not through the log. */
+export type Ruling = Extract<Change, { kind: 'void' | 'adopt' }>
+
+export const isRuling = (change: Change): change is Ruling => change.kind === 'void' || change.kind === 'adopt'
 
 /** The upgrade that a change asks for, if it asks for one. */
 export function upgradeIn(change: Change): Upgrade | undefined {
@@ -128,6 +140,7 @@ export const groupInfoCodec = struct({
       isComplete: bool,
       attempts: attemptsCodec,
       sweep: optional(sweepProgressCodec),
+      clockSerial: uint,
     }),
   ),
 })

@@ -29,6 +29,7 @@ import { MAX_ANSWER_BYTES } from '../response-models/index.js'
 import { STATE_KEY_LIMIT } from '../state/index.js'
 import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
 import { settingsCodec } from './levels.js'
+import { MAX_STUCK_RUNS, MAX_VOIDS, stuckRunCodec, voidCodec } from './runs.js'
 
 export const MAX_HINT_BYTES = 4096
 const MAX_VERSIONS = 64
@@ -95,8 +96,13 @@ export const messageCodec = union({
     gone: bool,
     stable: optional(checkpointCodec),
     decisions: list(decisionCodec, MAX_LOG_BATCHES),
-    /** With the very first batch, the settings that the log began with. */
-    settings: added(settingsCodec),
+    more: added(
+      struct({
+        /** With the very first batch, the settings that the log began with. */
+        settings: optional(settingsCodec),
+        voids: list(voidCodec, MAX_VOIDS),
+      }),
+    ),
   },
   'ask-changes': { number: uint, after: uint, from: storedKey, to: storedKey },
   /** The changes to a span of stored keys, of those numbered from `after` and below `upTo`. */
@@ -119,6 +125,19 @@ export const messageCodec = union({
   /** The checkpoint of the latest backup, which is being kept for its reader. */
   cut: { number: uint, epoch: uint, mark: bytes(32), checkpoint: checkpointCodec },
   declined: { number: uint, code: nameCodec },
+  // Inside a group, about runs of application code.
+  /** All that the sender is stuck on. */
+  stuck: { epoch: uint, runs: list(stuckRunCodec, MAX_STUCK_RUNS) },
+  void: { epoch: uint, void: voidCodec },
+  /** Sums over the outcomes of each batch from `from` on, and each outcome of one where the receiver's differ. */
+  outcomes: {
+    epoch: uint,
+    from: uint,
+    sums: bytes(VALUE_LIMITS.bytes),
+    detail: optional(struct({ position: uint, runs: bytes(VALUE_LIMITS.bytes) })),
+  },
+  /** From a client: a signed change for a group whose log cannot carry it. */
+  ruling: { change: bytes(VALUE_LIMITS.bytes) },
 })
 export type Message = Infer<typeof messageCodec>
 export type MessageOf<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>

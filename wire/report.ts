@@ -31,6 +31,39 @@ export interface CodeDigests {
 export const isSameCode = (a: CodeDigests, b: CodeDigests): boolean =>
   a.source === b.source || a.compiled === b.compiled
 
+export const STALL_REASONS = [
+  'stuck-body',
+  'diverged',
+  'no-checkpoint-quorum',
+  'window-full',
+  'not-ordering',
+] as const
+
+/** Why a replica sees no way for its group to make progress. */
+export interface Stall {
+  readonly reason: (typeof STALL_REASONS)[number]
+  readonly message: string
+}
+
+/** A run that a replica has failed to finish. */
+export interface StuckReport {
+  readonly position: number
+  readonly id: number
+  readonly command: string
+  /** False if it may have finished the run, and answered, before a restart. */
+  readonly isUnanswered: boolean
+}
+
+/** The first batch in which a peer's outcomes are not this replica's, by the peer's own word. */
+export interface DifferenceReport {
+  readonly replica: string
+  readonly position: number
+  /** Absent until the two have exchanged the batch's outcomes one by one. */
+  readonly command?: string
+  /** False if only results differ. */
+  readonly inWrites: boolean
+}
+
 /** What one replica says of itself. */
 export interface ReplicaReport {
   readonly group: string
@@ -58,6 +91,15 @@ export interface ReplicaReport {
   readonly code: Readonly<Record<string, CodeDigests>>
   /** Present while rows are left to migrate. */
   readonly sweep?: { readonly table: string; readonly rows: number; readonly halted: boolean }
+  readonly stall?: Stall
+  readonly stuck: readonly StuckReport[]
+  readonly differences: readonly DifferenceReport[]
+  /** Its latest checkpoint, with the summary in hexadecimal, while that is not stable and the group is stalled. */
+  readonly unstable?: { readonly position: number; readonly summary: string }
+  /** How far the `now` that bodies see is ahead of this replica's clock, if by more than clocks may differ. */
+  readonly clockAheadMs: number
+  /** The version of Node.js. */
+  readonly node: string
   readonly accessSerial: number
   readonly sessions: number
   readonly unsettled: number

@@ -46,17 +46,18 @@ export class Performer {
     const { machine, attempts, context } = this
     const { effects, trialTask } = machine
     if (effects.size + attempts.size === 0 && trialTask === undefined) return
+    const [steady, now] = [machine.clock.steadyAt(context.now()), machine.clock.nowAt(context.now())]
     for (const [id, { abort, trial }] of attempts) {
-      trial?.expire(this.isOpen(id) ? context.now() : Infinity)
+      trial?.expire(this.isOpen(id) ? now : Infinity)
       if (this.isOpen(id)) continue
       abort?.()
       attempts.delete(id)
     }
     if (machine.position < this.consensus.decided - 1) return
-    if (trialTask !== undefined) this.tryMigration(this.attemptAt(trialTask), isDraining)
+    if (trialTask !== undefined) this.tryMigration(this.attemptAt(trialTask), isDraining, now)
     let room = MAX_CALLS
     for (const task of effects.values()) {
-      if (context.now() < task.startAt || context.now() > dueAtOf(task)!) continue
+      if (steady < task.startAt || steady > dueAtOf(task)!) continue
       if (room-- === 0) break
       const attempt = this.attemptAt(task.id)
       if (attempt.exchange.hasOwn) attempt.exchange.repeatIfDue()
@@ -91,9 +92,9 @@ export class Performer {
     return attempt
   }
 
-  private tryMigration(attempt: Attempt, isDraining: boolean): void {
+  private tryMigration(attempt: Attempt, isDraining: boolean, now: number): void {
     if (attempt.exchange.hasOwn) return attempt.exchange.repeatIfDue()
-    if (!isDraining) attempt.trial ??= this.machine.tryMigration(this.context.now())
+    if (!isDraining) attempt.trial ??= this.machine.tryMigration(now)
     if (!attempt.trial || attempt.trial.verdict.job?.done === false) return
     this.context.count('migration-tried')
     const verdict = attempt.trial.verdict.get()
