@@ -57,6 +57,12 @@ export interface Tuning {
   readonly checkpointBytes: number
   /** How many unsettled commands an entry group admits for one set of destinations. */
   readonly maxUnsettled: number
+  /** How many steps one run of application code may take. Without it in force, there is no limit. */
+  readonly maxSteps?: number
+  /** The time zone that application code sees, by its IANA name. Without it in force, that is each host's own. */
+  readonly timeZone?: string
+  /** The default locale of application code, as a BCP 47 tag. Without it in force, that is each host's own. */
+  readonly locale?: string
 }
 
 export const DEFAULT_TUNING: Tuning = {

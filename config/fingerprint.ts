@@ -1,7 +1,7 @@
 import { toHex } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Cluster, Tuning } from './cluster.js'
-import { TUNING_NAMES } from './tuning.js'
+import { BASE_TUNING_NAMES, type BaseTuningName } from './tuning.js'
 
 /** A longer description of the tree is replaced by its digest, which keeps a greeting small. */
 const MAX_TREE_CHARACTERS = 200
@@ -19,7 +19,7 @@ export function fingerprintOf(cluster: Cluster): Record<string, string> {
 
 /** What they must also agree on while tuning comes from their files, as it does at protocol level 1. */
 export const tuningFingerprintOf = (tuning: Tuning): Record<string, string> =>
-  Object.fromEntries(TUNING_NAMES.map((name) => [`tuning.${name}`, String(tuning[name])]))
+  Object.fromEntries(BASE_TUNING_NAMES.map((name) => [`tuning.${name}`, String(tuning[name])]))
 
 /** The part of that which shapes stored data. */
 export function storedTuningOf(tuning: Tuning): Record<string, string> {
@@ -30,8 +30,8 @@ export function storedTuningOf(tuning: Tuning): Record<string, string> {
 
 /** The reverse of {@link storedTuningOf}. What `stored` does not give is taken from `others`. */
 export function tuningIn(stored: Readonly<Record<string, string>>, others: Tuning): Tuning {
-  const given = TUNING_NAMES.map((name) => [name, Number(stored[`tuning.${name}`]) || others[name]])
-  return Object.fromEntries(given) as Record<keyof Tuning, number>
+  const given = BASE_TUNING_NAMES.map((name) => [name, Number(stored[`tuning.${name}`]) || others[name]])
+  return { ...others, ...(Object.fromEntries(given) as Record<BaseTuningName, number>) }
 }
 
 /** The order of siblings is kept, since it fixes the order in which their results are joined. */

@@ -6,6 +6,7 @@
  * and clients run on.
  */
 export { type Endpoint, isLoopback, parseEndpoint, toHostPort, toMultiaddr } from './address.js'
+export * from './body-tuning.js'
 export * from './cluster.js'
 export * from './cluster-file.js'
 export * from './complete.js'

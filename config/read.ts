@@ -9,7 +9,7 @@ import { readAdministrators, readClients } from './read-access.js'
 import { NO_TOLERANCE_REMEDY, readTree } from './read-tree.js'
 import { appPath, fileSchema, MAX_APPS, tuningSchema } from './schema.js'
 import { decodeText, errorCodeOf, readBounded } from './text.js'
-import { mostCheckpointBatches } from './tuning.js'
+import { mostCheckpointBatches, TUNING_NAMES } from './tuning.js'
 
 const MAX_CLUSTER_FILE_BYTES = 4 * 1024 * 1024
 
@@ -120,11 +120,10 @@ function faultOfApp(path: string): string | undefined {
 }
 
 function readTuning(node: Node | undefined, report: Report): Tuning {
-  const tuning = { ...DEFAULT_TUNING }
-  if (node === undefined) return tuning
+  if (node === undefined) return DEFAULT_TUNING
   const fields = new Fields(node, tuningSchema, node.at, '`tuning`', report)
-  for (const name of tuningSchema.keyof().options) tuning[name] = fields.value(name) ?? tuning[name]
-  return tuning
+  const given = TUNING_NAMES.map((name) => [name, fields.value(name)] as const)
+  return { ...DEFAULT_TUNING, ...Object.fromEntries(given.filter(([, value]) => value !== undefined)) }
 }
 
 function checkViewChangeFits({ groups, tuning }: ClusterFile, at: Position, report: Report): void {

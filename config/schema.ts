@@ -1,8 +1,19 @@
 import * as z from 'zod'
 import { MAX_REPLICAS } from '../crypto/index.js'
+import {
+  A_LOCALE,
+  A_TIME_ZONE,
+  DEFAULT_BODY_TUNING,
+  hostHasLocale,
+  LOCALE_SYNTAX,
+  MAX_NAME_CHARACTERS,
+  STEPS_RANGE,
+  TIME_ZONE_SYNTAX,
+  timeZoneOnHost,
+} from './body-tuning.js'
 import { DEFAULT_INCARNATION } from './cluster-file.js'
 import { DEFAULT_TUNING, type Tuning } from './cluster.js'
-import { TUNING_RANGES } from './tuning.js'
+import { type BaseTuningName, TUNING_RANGES } from './tuning.js'
 
 // The fields of a cluster file, for the reader and for editors. Each rule's error finishes the
 // sentence "It must be ...".
@@ -98,10 +109,17 @@ export const administratorsSchema = z.strictObject({
   keys: z.array(publicKey).min(1).max(MAX_ADMINISTRATORS).describe('Their Ed25519 public keys.'),
 })
 
-const setting = (name: keyof Tuning, description: string): z.ZodOptional<z.ZodInt> =>
+const setting = (name: BaseTuningName, description: string): z.ZodOptional<z.ZodInt> =>
   integer(...TUNING_RANGES[name])
     .optional()
     .meta({ description, default: DEFAULT_TUNING[name] })
+
+const knownName = (what: string, syntax: RegExp, isKnown: (name: string) => boolean): z.ZodString =>
+  z
+    .string({ error: what })
+    .max(MAX_NAME_CHARACTERS)
+    .regex(syntax)
+    .refine(isKnown, `${what}, and one that Node ${process.version} knows`)
 
 export const tuningSchema = z.strictObject({
   viewTimeoutMs: setting('viewTimeoutMs', 'The wait before a primary is suspected.'),
@@ -110,6 +128,18 @@ export const tuningSchema = z.strictObject({
   checkpointBatches: setting('checkpointBatches', 'The most batches between checkpoints.'),
   checkpointBytes: setting('checkpointBytes', 'The bytes that bring a checkpoint forward.'),
   maxUnsettled: setting('maxUnsettled', 'Unsettled commands admitted per set of destinations.'),
+  maxSteps: integer(...STEPS_RANGE)
+    .optional()
+    .meta({
+      description: 'The steps that one run of a body may take.',
+      default: DEFAULT_BODY_TUNING.maxSteps,
+    }),
+  timeZone: knownName(A_TIME_ZONE, TIME_ZONE_SYNTAX, (name) => timeZoneOnHost(name) !== undefined)
+    .optional()
+    .meta({ description: 'The time zone that bodies see.', default: DEFAULT_BODY_TUNING.timeZone }),
+  locale: knownName(A_LOCALE, LOCALE_SYNTAX, hostHasLocale)
+    .optional()
+    .meta({ description: 'The default locale of bodies.', default: DEFAULT_BODY_TUNING.locale }),
 } satisfies Record<keyof Tuning, z.ZodType>)
 
 export const fileSchema = z

@@ -26,6 +26,7 @@ export interface ChangeContext {
   readonly settings: GroupSettings
   readonly keyring: Keyring
   readonly position: number
+  readonly isTryingUpgrade: boolean
   /** Takes new settings in this group, and sends them to its children. */
   adopt(settings: Settings): void
 }
@@ -98,6 +99,8 @@ function changeSettings(
     Math.max(...directory.all.map(({ size }) => size)),
   )
   if (fault) return invalid(fault)
+  // A migration must run under the settings that it was tried with, or it could fail after its trial has passed.
+  if (context.isTryingUpgrade) return refusal('change-in-progress', 'An upgrade is being tried.')
   context.adopt(wanted)
   return APPLIED
 }

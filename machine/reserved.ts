@@ -69,7 +69,8 @@ export function takeReserved(
   switch (call.name) {
     case RESERVED.change: {
       const { revision } = directory
-      const context = { ...options, directory, settings, position, adopt: host.adopt }
+      const isTryingUpgrade = host.upgrades.isTrying
+      const context = { ...options, directory, settings, position, isTryingUpgrade, adopt: host.adopt }
       const result = applyChange(context, call.args)
       // A replica that starts from an updated cluster file cannot replay the log from before the change.
       if (directory.revision > revision) batch.wantsCheckpoint = true

@@ -45,7 +45,10 @@ export function describeSnapshot(state: StateView): Snapshot {
   }
 }
 
-/** Keeps the tables, the clock, the agenda, the protocol level and the rows left to migrate, and drops all that tied the state to its old cluster. */
+/**
+ * Keeps the tables, the clock, the agenda, the protocol level and the rows left to migrate, and drops all that tied
+ * the state to its old cluster. The step limit, time zone and locale stay too, unless the cluster file names others.
+ */
 export function startAfresh(state: WritableState, layout: Layout, group: string): void {
   const { directory, settings } = describeSnapshot(state)
   for (const family of [
@@ -68,6 +71,6 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
     systemKey('directory'),
     encode(directoryCodec, genesisOf(layout, group, directory.version)),
   )
-  const first = firstSettings(settings?.level ?? 1, layout.cluster.tuning)
+  const first = firstSettings(settings?.level ?? 1, layout.cluster.tuning, settings?.tuning)
   saveSettings(state, first, first)
 }

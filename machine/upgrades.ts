@@ -86,6 +86,10 @@ export class Upgrades {
     return this.tried?.attempts ?? NO_ATTEMPTS
   }
 
+  get isTrying(): boolean {
+    return this.host.settler.trial !== undefined
+  }
+
   /** The log time at which the root gives the trial up. */
   get deadline(): number | undefined {
     const { trial } = this.host.settler

@@ -30,6 +30,7 @@ import {
   type MessageOf,
   type Settings,
   settingsFrom,
+  firstSettings as settingsAtStart,
   successorOf,
 } from '../wire/index.js'
 import { Archive } from './archive.js'
@@ -215,7 +216,8 @@ export class Observer {
     const { context, options } = this
     const { tuning } = context.layout.cluster
     const named = settingsFrom(settings, tuning)
-    const differing = options.upstream ? differingTuning(named.tuning, tuning) : []
+    const expected = settingsAtStart(named.level, tuning).tuning
+    const differing = options.upstream ? differingTuning(named.tuning, expected) : []
     if (differing.length > 0) {
       const message = "A source says that the cluster began with other tuning than the cluster file's"
       context.note('warn', 'first-tuning-differs', message, { differing })

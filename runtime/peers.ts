@@ -2,7 +2,7 @@
 import { encode, toHex } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { fingerprintOf } from '../config/fingerprint.js'
-import { tuningFingerprintOf } from '../config/index.js'
+import { describeSetting, TUNING_NAMES, tuningFingerprintOf } from '../config/index.js'
 import { digestOf, type Member } from '../crypto/index.js'
 import { type Fingerprint, type PeerAddress, SPEAKS, SUPERSEDED } from '../net/index.js'
 import { accessCodec, accessOf, LATEST_LEVEL, type Settings, writtenForm } from '../wire/index.js'
@@ -49,10 +49,8 @@ export function replicaFingerprint(
   // Until the log changes them, the settings are what each replica's own file and first boot made them.
   if (settings?.serial === 0) {
     fingerprint['the protocol level at the start'] = String(settings.level)
-    for (const [name, value] of Object.entries(
-      writtenForm(settings) ? tuningFingerprintOf(settings.tuning) : {},
-    ))
-      fingerprint[`${name} at the start`] = value
+    for (const name of writtenForm(settings) ? TUNING_NAMES : [])
+      fingerprint[`tuning.${name} at the start`] = describeSetting(settings.tuning, name)
   }
   const { parent } = cluster.groups.find(({ name }) => name === group)!
   // The fingerprint goes in the greeting, whose fields are limited, so only the first children are compared.

@@ -7,9 +7,16 @@
  *
  * All that differs between levels is named in `Rules`. Code asks for a rule, and never compares levels to behave.
  */
-import { type Infer, struct, uint } from '../codec/index.js'
+import { type Codec, type Infer, optional, struct, text, uint } from '../codec/index.js'
 import type { Tuning } from '../config/cluster.js'
-import { faultOfTuning } from '../config/index.js'
+import {
+  type BodyTuning,
+  DEFAULT_BODY_TUNING,
+  faultOfTuning,
+  fillBodyTuning,
+  MAX_NAME_CHARACTERS,
+  withBodyTuning,
+} from '../config/index.js'
 
 export const LATEST_LEVEL = 2
 
@@ -41,14 +48,25 @@ export const levelOfFormat = (format: number): number =>
 /** Ends an error about something that the cluster's level lacks. */
 export const HOW_TO_RAISE = `needs protocol level ${LATEST_LEVEL}. Once every replica runs this release, run \`byzgrove members upgrade-protocol\`.`
 
-export const tuningCodec = struct({
+const tuningFields = struct({
   viewTimeoutMs: uint,
   readTimeoutMs: uint,
   sessionTimeoutMs: uint,
   checkpointBatches: uint,
   checkpointBytes: uint,
   maxUnsettled: uint,
+  maxSteps: optional(uint),
+  timeZone: optional(text(MAX_NAME_CHARACTERS)),
+  locale: optional(text(MAX_NAME_CHARACTERS)),
 } satisfies Record<keyof Tuning, unknown>)
+
+export const tuningCodec: Codec<Tuning> = {
+  write: (writer, tuning) => tuningFields.write(writer, tuning as Required<Tuning>),
+  read(reader) {
+    const tuning = tuningFields.read(reader)
+    return withBodyTuning(tuning, tuning)
+  },
+}
 
 export const settingsCodec = struct({
   level: uint,
@@ -60,8 +78,20 @@ export const settingsCodec = struct({
 /** A group's protocol level and tuning. */
 export type Settings = Infer<typeof settingsCodec>
 
-/** What a cluster starts with at a level. */
-export const firstSettings = (level: number, tuning: Tuning): Settings => ({ level, serial: 0, tuning })
+/**
+ * What a cluster starts with at a level, given the tuning in its file. Only the log can hold a step limit, a time
+ * zone or a locale. Where the file names none, they are those of `fallback`.
+ */
+export function firstSettings(
+  level: number,
+  inFile: Tuning,
+  fallback: BodyTuning = DEFAULT_BODY_TUNING,
+): Settings {
+  const tuning = rulesAt(level).logHoldsSettings
+    ? fillBodyTuning(inFile, fallback)
+    : withBodyTuning(inFile, {})
+  return { level, serial: 0, tuning }
+}
 
 /** Settings as they are stored and sent. At level 1 that is not at all, since release 0.1.0 knows of none. */
 export const writtenForm = (settings: Settings): Settings | undefined =>

@@ -2,6 +2,7 @@ import { dirname, resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
 import {
   type ClusterFile,
+  differingTuning,
   formatClusterFile,
   readClusterFile,
   readKeyFile,
@@ -13,7 +14,8 @@ import { restoredFile, restoreReplica } from '../../runtime/backup/restore.js'
 import { takeBackup } from '../../runtime/backup/take.js'
 import { ClusterFolder, loadReleases, newIncarnation, prepareFolder } from '../../runtime/index.js'
 import { seatOf } from '../../runtime/replica-host.js'
-import { print, shellWord, tell, UsageError } from '../output.js'
+import { firstSettings, HOW_TO_RAISE, levelOfFormat } from '../../wire/index.js'
+import { complain, print, shellWord, tell, UsageError } from '../output.js'
 import { targetOf, type TargetOptions, withConnection } from '../target.js'
 
 export async function backup(path: string, options: TargetOptions): Promise<void> {
@@ -56,7 +58,14 @@ export async function restore(path: string, options: RestoreOptions): Promise<vo
     )
   }
   const backup = readManifest(path)
-  const { file } = readClusterFile(clusterPath)
+  const { file: given } = readClusterFile(clusterPath)
+  // The file that is written must say what will be in force.
+  const file = {
+    ...given,
+    tuning: firstSettings(levelOfFormat(backup.format), given.tuning, backup.file.tuning).tuning,
+  }
+  for (const name of differingTuning(file.tuning, given.tuning))
+    complain('warning', `tuning.${name} is left out, since it ${HOW_TO_RAISE}`)
   if (file.storage === 'memory')
     throw new UsageError('A backup is restored to disk. Remove `storage: memory`.')
   await checkApplication(file, backup)

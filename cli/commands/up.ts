@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
-import { differingTuning, drawTree, readClusterFile } from '../../config/index.js'
+import { describeSetting, differingTuning, drawTree, readClusterFile } from '../../config/index.js'
 import { plural } from '../../config/problems.js'
 import { describeEdit } from '../../runtime/code-record.js'
 import {
@@ -36,8 +36,8 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
     const remedy = 'Undo the edit and upgrade to a new version, or pick another --dir to start afresh.'
     complain('warning', `${describeEdit(release, folder.path)} ${remedy}`)
   }
-  for (const name of differingTuning(source.tuning, file.tuning)) {
-    const fact = `tuning.${name} is ${source.tuning[name]} in ${path}, and the cluster runs with ${file.tuning[name]}.`
+  for (const name of differingTuning(file.tuning, source.tuning)) {
+    const fact = `tuning.${name} is ${source.tuning[name]} in ${path}, and the cluster runs with ${describeSetting(file.tuning, name)}.`
     complain('warning', `${fact} To change it, run \`byzgrove members tune\`.`)
   }
   let onAllGone!: (error: ByzgroveError) => void

@@ -10,6 +10,7 @@ import {
   type ClusterFile,
   faultOfRetuning,
   formatClusterFile,
+  lackOfHost,
   parseClusterFile,
   replicaIdsOf,
   toCluster,
@@ -116,24 +117,27 @@ export function editAccess(
 /** Takes `NAME=VALUE` for each setting to change. */
 export function editTuning(file: ClusterFile, current: Settings, assignments: readonly string[]): Edit {
   if (!rulesAt(current.level).logHoldsSettings) throw levelTooLow('Tuning through the log')
-  const given: Partial<Record<keyof Tuning, number>> = {}
+  const given: Partial<Record<keyof Tuning, number | string>> = {}
   for (const assignment of assignments) {
     const [, written, value] = /^(?:tuning\.)?([^=]*)=(.*)$/s.exec(assignment) ?? []
     const name = TUNING_NAMES.find((each) => each === written)
     if (!name)
       throw new UsageError(`${quote(assignment)} is not NAME=VALUE with one of ${TUNING_NAMES.join(', ')}.`)
-    if (!/^\d{1,15}$/.test(value!))
+    const isText = name === 'timeZone' || name === 'locale'
+    if (!isText && !/^\d{1,16}$/.test(value!))
       throw new UsageError(`${name} must be a whole number, and not ${quote(value!)}.`)
     if (name in given) throw new UsageError(`${name} is given twice.`)
-    given[name] = Number(value)
+    given[name] = isText ? value : Number(value)
   }
-  const tuning = { ...current.tuning, ...given }
+  const tuning = { ...current.tuning, ...given } as Tuning
   const fault = faultOfRetuning(
     current.tuning,
     tuning,
     Math.max(...file.groups.map((group) => replicaIdsOf(group).length)),
   )
   if (fault) invalid(fault)
+  const lack = lackOfHost(tuning)
+  if (lack) invalid(lack)
   const warnings =
     tuning.sessionTimeoutMs < current.tuning.sessionTimeoutMs
       ? [

@@ -2,7 +2,7 @@
 import * as z from 'zod'
 import { ByzgroveError } from '../../base/index.js'
 import { fromHex, toHex } from '../../codec/index.js'
-import { TUNING_NAMES } from '../../config/index.js'
+import { describeSetting, TUNING_NAMES } from '../../config/index.js'
 import { label, publicKey, tuningSchema } from '../../config/schema.js'
 import type { Keyring } from '../../crypto/index.js'
 import { readJsonFile } from '../../runtime/json-file.js'
@@ -61,7 +61,7 @@ const proposalSchema = z.strictObject({
       settings: z.strictObject({
         level: count.min(2).max(LATEST_LEVEL),
         serial: count,
-        tuning: tuningSchema.required(),
+        tuning: tuningSchema.required().partial({ maxSteps: true, timeZone: true, locale: true }),
       }),
     }),
   ]),
@@ -126,7 +126,7 @@ export function describeProposal({ cluster, incarnation, change }: Proposal): st
     const { serial, level, tuning } = change.settings
     return [
       `${heading} change ${serial} of the settings puts protocol level ${level} in force, with this tuning:`,
-      ...TUNING_NAMES.map((name) => `  ${name}=${tuning[name]}`),
+      ...TUNING_NAMES.map((name) => `  ${name}=${describeSetting(tuning, name)}`),
     ]
   }
   if (change.kind === 'members') {

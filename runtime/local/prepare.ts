@@ -17,7 +17,7 @@ import { plural } from '../../config/problems.js'
 import { moveDurably } from '../../storage/files.js'
 import { FILES, readIdentity } from '../../storage/identity.js'
 import { lockFolder } from '../../storage/lock.js'
-import { accessOf, Layout, levelOfFormat, rulesAt } from '../../wire/index.js'
+import { accessOf, firstSettings, LATEST_LEVEL, Layout, levelOfFormat, rulesAt } from '../../wire/index.js'
 import { formatData, type Owner } from '../data.js'
 import { type ClusterFolder, ensureKey, newIncarnation } from './folder.js'
 import { isFree } from './free-ports.js'
@@ -63,7 +63,14 @@ export async function prepareFolder(
       `${folder.dataOf(orphan)} is not empty, and ${folder.clusterFile} does not describe it. Pick another --dir.`,
     )
   }
-  const file = place(source, folder, options.basePort, interrupted?.incarnation ?? newIncarnation())
+  // The folder's file says what is in force. A backup brings its own level, and so its own defaults.
+  const { tuning } = options.format ? source : firstSettings(LATEST_LEVEL, source.tuning)
+  const file = place(
+    { ...source, tuning },
+    folder,
+    options.basePort,
+    interrupted?.incarnation ?? newIncarnation(),
+  )
   folder.write(file, draft)
   const cluster = toCluster(file)
   const { application, format = formatData } = options
@@ -142,7 +149,7 @@ function resume(
     groups,
     apps: source.apps,
     workers: source.workers,
-    tuning: isTuningInLog ? stored.tuning : source.tuning,
+    tuning: isTuningInLog ? stored.tuning : firstSettings(1, source.tuning).tuning,
   }
   folder.write(file)
   return file

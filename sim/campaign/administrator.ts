@@ -148,7 +148,7 @@ export class Administrator {
     this.settings = {
       level: LATEST_LEVEL,
       serial: serial + 1,
-      tuning: isRaise ? tuning : drawTuning(this.random),
+      tuning: isRaise ? tuning : { ...tuning, ...drawTuning(this.random) },
     }
     const done = (): void => (this.random.chance(0.25) ? this.submitSettings() : this.awaitEpochs())
     this.submit(

@@ -1,12 +1,13 @@
 import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
+import { parse } from 'yaml'
 import Bank from '../../examples/bank/bank.js'
 import { cleanUp, run, TestCluster } from './support.js'
 
 // One replica a group is enough to cut across partitions. The network test restores full groups.
 const fields = { f: 0, tree: { hub: { auxiliary: true, children: { east: {}, west: { from: 'm' } } } } }
-const original = new TestCluster(fields)
+const original = new TestCluster({ ...fields, tuning: { timeZone: 'Asia/Tokyo', locale: 'de-DE' } })
 const backup = join(original.folder, 'backup')
 const restore = (from: string, into: TestCluster) =>
   run('restore', from, '--cluster', into.source, '--dir', into.dir)
@@ -28,12 +29,17 @@ test('a backup taken amid transfers holds none by half, and comes up as a new in
   await load
   await original.down()
 
-  const restored = new TestCluster(fields)
+  const restored = new TestCluster({ ...fields, tuning: { locale: 'tr-TR' } })
   expect(await restore(backup, restored)).toMatchObject({ code: 0, stdout: taken.stdout })
   const again = await (await restored.up()).connect(Bank)
   expect(await again.call.total()).toBe(16_000_000)
   expect(await again.call.balance('zoe0')).toBeGreaterThan(0)
   await again.call.transfer('zoe0', 'ann0', 1)
+  expect(parse((await run('members', 'export', '--dir', restored.dir)).stdout).tuning).toMatchObject({
+    maxSteps: 4e9,
+    timeZone: 'Asia/Tokyo',
+    locale: 'tr-TR',
+  })
   const incarnationOf = ({ file }: TestCluster) => /incarnation: .*/.exec(readFileSync(file, 'utf8'))![0]
   expect(incarnationOf(restored)).not.toBe(incarnationOf(original))
 })

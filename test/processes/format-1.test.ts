@@ -1,7 +1,8 @@
 /** The fixture was written by the first release. It is never regenerated: every later release must open it. */
-import { cpSync, readFileSync } from 'node:fs'
+import { cpSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterEach, expect, test } from 'vitest'
+import { parse, stringify } from 'yaml'
 import { connect } from '../../index.js'
 import Ledger from '../fixtures/format-1/ledger.js'
 import { reservePorts } from './ports.js'
@@ -48,6 +49,24 @@ test('data folders of format 1 open whole: checkpoint, log, follow-up and change
   const feed = client.watch('values', undefined, { from: readFileSync(path('cursor.txt'), 'utf8') })
   expect(['ann', 'yan']).toContain((await feed.next()).value.key)
   await client.close()
+})
+
+test('a cluster at level 1 takes no time zone from its file, and says so', async () => {
+  const path = copy()
+  const source = parse(readFileSync(path('cluster.yaml'), 'utf8'))
+  writeFileSync(path('cluster.yaml'), stringify({ ...source, tuning: { ...source.tuning, timeZone: 'UTC' } }))
+  const restored = await run(
+    'restore',
+    path('backup'),
+    '--cluster',
+    path('cluster.yaml'),
+    '--dir',
+    path('new'),
+  )
+  expect(restored.stderr).toContain('tuning.timeZone is left out, since it needs protocol level 2')
+  await (await open(path, 'data')).close()
+  for (const file of ['new/cluster.yaml', 'data/cluster.yaml', 'data/east-0/identity.json'])
+    expect(readFileSync(path(file), 'utf8')).not.toMatch(/timeZone|locale|maxSteps/)
 })
 
 test('a backup of format 1 restores whole', async () => {

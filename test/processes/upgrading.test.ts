@@ -142,6 +142,21 @@ describe('tuning', () => {
     expect([await exported(), await get('z')]).toMatchObject([{ readTimeoutMs: 9000, maxUnsettled: 64 }, 1])
   })
 
+  test('has a step limit, zone and locale from the start, on which a file need have no opinion', async () => {
+    const { cluster, members } = bank
+    const exported = async () => parse((await members('export')).stdout).tuning
+    expect(await exported()).toMatchObject({ maxSteps: 4e9, timeZone: 'UTC', locale: 'en-US' })
+    expect(await members('tune', 'timeZone=Asia/Tokio')).toMatchObject(refusal(/no time zone "Asia\/Tokio"/))
+    expect(await members('tune', 'timeZone=Asia/Tokyo', 'maxSteps=1000000000000000')).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/maxSteps=1000000000000000\n +timeZone=Asia\/Tokyo\n +locale=en-US/),
+    })
+    await cluster.down()
+    await cluster.up()
+    expect(cluster.supervisor!.stderr).not.toMatch(/timeZone|maxSteps/)
+    expect(await exported()).toMatchObject({ maxSteps: 1e15, timeZone: 'Asia/Tokyo', locale: 'en-US' })
+  })
+
   test('keeps out no newcomer whose folder was set up before it changed', async () => {
     await bank.cluster.down()
     const { cluster, members } = withSources([sourceOf(1)], { f: 1 })

@@ -24,6 +24,7 @@ import {
   changeStatement,
   decodeMessage,
   encodeMessage,
+  firstSettings,
   LATEST_LEVEL,
   type Message,
   numbered,
@@ -211,10 +212,14 @@ export function membersOf({ world }, group: string, epoch: number, ids: string[]
   return { kind: 'members' as const, group, epoch, f, replicas }
 }
 
-/** A change to the latest level, with the file's tuning but for `tuning`. */
+/** A change to the latest level, with the tuning that the cluster began with but for `tuning`. */
 export const settingsOf = ({ world }, serial: number, tuning: Partial<Tuning> = {}) => ({
   kind: 'settings' as const,
-  settings: { level: LATEST_LEVEL, serial, tuning: { ...world.cluster.tuning, ...tuning } },
+  settings: {
+    level: LATEST_LEVEL,
+    serial,
+    tuning: { ...firstSettings(world.level, world.cluster.tuning).tuning, ...tuning },
+  },
 })
 
 /** Unless `options` say otherwise, the first attempt from the version before. */
