@@ -4,6 +4,10 @@ import type { Core } from './core.js'
 import { CHECKPOINT_VOTES } from './limits.js'
 import type { Checkpoint, MessageOf } from './messages.js'
 
+type Summarised = Pick<Checkpoint, 'position' | 'summary'>
+
+const isSame = (a: Summarised, b: Summarised): boolean => a.position === b.position && equalBytes(a.summary, b.summary)
+
 /** Gathers votes on checkpoints. A quorum of equal ones moves the watermarks. */
 export class Checkpoints {
   /** Each member's latest votes, oldest first. */
@@ -30,7 +34,8 @@ export class Checkpoints {
   onVote(from: number, vote: MessageOf<'checkpoint'>): void {
     const { committee, keyring } = this.core.host
     if (vote.position <= this.core.low) return
-    if (this.votes.get(from)?.some((held) => held.position === vote.position)) return
+    // A member that has fetched state, or that obeys a ruling, may sign again for a position.
+    if (this.votes.get(from)?.some((held) => isSame(held, vote))) return
     const statement = checkpointStatement(committee, vote.position, vote.summary)
     if (committee.signedBy(keyring, from, statement, vote.signature)) this.count(from, vote)
   }
@@ -53,6 +58,13 @@ export class Checkpoints {
     this.onAdopted()
   }
 
+  /** The members that have signed another state at this position. */
+  dissentersFrom(own: Summarised): number[] {
+    return this.core.others.filter((member) =>
+      this.votes.get(member)?.some((held) => held.position === own.position && !isSame(held, own)),
+    )
+  }
+
   /** Sends a peer what it lacks to reach this replica's latest checkpoint. */
   inform(peer: number, status: MessageOf<'status'>): void {
     const { host, stable, low, place } = this.core
@@ -67,7 +79,7 @@ export class Checkpoints {
     this.votes.set(from, [...kept, vote].sort((a, b) => a.position - b.position).slice(-CHECKPOINT_VOTES))
     const signatures = [...this.votes].flatMap(([signer, votes]) =>
       votes
-        .filter((held) => held.position === position && equalBytes(held.summary, summary))
+        .filter((held) => isSame(held, vote))
         .map(({ signature }) => ({ signer, signature })),
     )
     if (this.core.host.committee.tallyOf(signatures).reaches('quorum')) {

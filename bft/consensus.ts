@@ -107,6 +107,15 @@ export class Consensus {
     return Math.max(this.core.highestPrepared, this.core.frontier)
   }
 
+  get isWindowFull(): boolean {
+    return this.core.frontier >= this.core.lastProposable
+  }
+
+  /** No life of this replica has been given a batch beyond this position, unless its votes were lost. */
+  get reach(): number {
+    return Math.max(this.host.journal.durableUpTo, this.core.frontier)
+  }
+
   get sizes(): { pool: number; slots: number } {
     return { pool: this.core.pool.size, slots: this.core.slots.size }
   }
@@ -142,14 +151,22 @@ export class Consensus {
     return this.bodies.decisionAt(position)
   }
 
+  /** A batch waits until the disk shows that the log has got so far. As a rule, the vote for it has seen to that. */
   batchAt(position: number): Batch | undefined {
+    const { journal } = this.host
     const decision = this.decisionAt(position)
+    if (decision && position > journal.durableUpTo) return void journal.afterSync(() => this.host.onDecided())
     return decision && batchOf(decision, this.core.slots.get(position)!.own)
   }
 
   /** Votes for the host's state after the batch at `position`. */
   checkpoint(position: number, summary: Uint8Array): void {
     this.checkpoints.vote(position, summary)
+  }
+
+  /** The members that have signed another state than this one at its position. */
+  dissentersFrom(own: Pick<Checkpoint, 'position' | 'summary'>): number[] {
+    return this.checkpoints.dissentersFrom(own)
   }
 
   /** Takes a stable checkpoint that the host learned of by other means. */

@@ -74,6 +74,8 @@ const READ_AHEAD_BYTES = BODY_CACHE_BYTES / 2
 export class Journal {
   /** Why the frames on disk could not be trusted, if so. */
   damage: string | undefined
+  /** The highest position that a record on the disk has had. */
+  durableUpTo = 0
   private readonly prefix: string
   private first = 0
   private next = 0
@@ -140,6 +142,7 @@ export class Journal {
         if (record.kind !== 'body') records.push(record)
       }
     }
+    this.durableUpTo = [...this.highestIn.values()].reduce((a, b) => Math.max(a, b), 0)
     return records
   }
 
@@ -229,6 +232,7 @@ export class Journal {
     const number = this.next++
     const sizeHint = this.pendingBytes + 320 * records.length
     this.store.put(this.keyOf(number), sealRecord(frameCodec, { number, first, records }, sizeHint))
+    const highest = this.highestIn.get(number)!
     const actions = (this.syncing = this.waiting)
     this.pending = []
     this.pendingBytes = 0
@@ -236,6 +240,7 @@ export class Journal {
     this.store.sync(() => {
       if (this.closed) return
       this.syncing = undefined
+      this.durableUpTo = Math.max(this.durableUpTo, highest)
       while (this.removedBelow < first) this.store.remove(this.keyOf(this.removedBelow++))
       for (const action of actions) action()
       if (this.waiting.length > 0) this.flushSoon()

@@ -14,11 +14,11 @@ import type { Connection } from './connection.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
 import type { CallOptions } from './types.js'
 
-/** The groups that a change is given to. Each keeps its own list of clients, and the root passes the rest down. */
+/** The groups that a change is given to. Each keeps its own clients and clock, and the root passes the rest down. */
 export function groupsFor(connection: Connection, { change }: SignedChange): readonly string[] {
   const { tree } = connection.layout
-  if (change.kind === 'members') return [change.group]
-  return change.kind === 'access' ? tree.names : [tree.root]
+  if ('group' in change) return [change.group]
+  return change.kind === 'access' || change.kind === 'clock' ? tree.names : [tree.root]
 }
 
 /** Resolves once the group has applied the change, now or before. Submitting it again is harmless. */

@@ -1,12 +1,14 @@
 /** Administrators' changes, as each replica judges them in log order. */
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
-import { faultOfRetuning, faultOfTuning } from '../config/index.js'
-import type { Keyring } from '../crypto/index.js'
+import { type Cluster, faultOfRetuning, faultOfTuning } from '../config/index.js'
+import type { Keyring, PublicKey } from '../crypto/index.js'
 import { type Answer, refusal, success } from '../response-models/index.js'
 import {
+  type Access,
   type Change,
   changeStatement,
   faultOfSigners,
+  isRuling,
   type Layout,
   membershipCodec,
   type Settings,
@@ -16,6 +18,7 @@ import {
   type Upgrade,
   upgradeIn,
 } from '../wire/index.js'
+import type { LogClock } from './clock.js'
 import type { Directory } from './directory.js'
 import type { GroupSettings } from './settings.js'
 
@@ -27,6 +30,8 @@ export interface ChangeContext {
   readonly keyring: Keyring
   readonly position: number
   readonly isTryingUpgrade: boolean
+  readonly clock: LogClock
+  resetClock(serial: number): void
   /** Takes new settings in this group, and sends them to its children. */
   adopt(settings: Settings): void
 }
@@ -38,6 +43,7 @@ const inForceSince = (position: number): Answer => success(position)
 const invalid = (message: string): Answer => refusal('invalid-change', message)
 
 const MALFORMED = invalid('The change is malformed.')
+const TRYING_UPGRADE = refusal('change-in-progress', 'An upgrade is being tried.')
 const FORMAT_1_KINDS: readonly Change['kind'][] = ['members', 'access', 'upgrade']
 
 /** Applies a signed change, or says why not. An upgrade is only approved: commands carry it out. */
@@ -54,21 +60,37 @@ export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer
     return isRaise && changeSettings(context, change) === APPLIED ? APPLIED : MALFORMED
   }
   if (unauthorized) return unauthorized
+  if (isRuling(change)) return invalid('A ruling goes to each replica, and not through the log.')
+  if (change.kind === 'clock') return resetClock(context, change.serial)
   if (change.kind === 'members') return changeMembers(context, change)
   if (change.kind === 'access') return changeAccess(directory, change)
   return change.kind === 'settings' ? changeSettings(context, change) : upgradeIn(change)!
 }
 
-function refusalOfSigners(context: ChangeContext, { change, signatures }: SignedChange): Answer | undefined {
-  const { layout, directory, keyring } = context
-  const { administrators, threshold } = directory.access
-  const statement = changeStatement(layout.cluster, change)
-  const signers = administrators.filter((administrator) => {
-    const signature = signatures.find(({ key }) => key === administrator)?.signature
+function signersOf(cluster: Cluster, access: Access, keyring: Keyring, signed: SignedChange): PublicKey[] {
+  const statement = changeStatement(cluster, signed.change)
+  return access.administrators.filter((administrator) => {
+    const signature = signed.signatures.find(({ key }) => key === administrator)?.signature
     return signature && keyring.verify(administrator, statement, signature)
   })
-  const fault = faultOfSigners(signers.length, threshold)
+}
+
+export function isSignedByAdministrators(cluster: Cluster, access: Access, keyring: Keyring, signed: SignedChange): boolean {
+  return faultOfSigners(signersOf(cluster, access, keyring, signed).length, access.threshold) === undefined
+}
+
+function refusalOfSigners(context: ChangeContext, signed: SignedChange): Answer | undefined {
+  const { layout, directory, keyring } = context
+  const { access } = directory
+  const fault = faultOfSigners(signersOf(layout.cluster, access, keyring, signed).length, access.threshold)
   return fault === undefined ? undefined : refusal('not-authorized', fault)
+}
+
+function resetClock(context: ChangeContext, serial: number): Answer {
+  if (serial <= context.clock.serial) return KNOWN
+  if (context.isTryingUpgrade) return TRYING_UPGRADE
+  context.resetClock(serial)
+  return APPLIED
 }
 
 /** The answer to an upgrade that asks for no later version than the one in force, or that is not at the root. */
@@ -100,7 +122,7 @@ function changeSettings(
   )
   if (fault) return invalid(fault)
   // A migration must run under the settings that it was tried with, or it could fail after its trial has passed.
-  if (context.isTryingUpgrade) return refusal('change-in-progress', 'An upgrade is being tried.')
+  if (context.isTryingUpgrade) return TRYING_UPGRADE
   context.adopt(wanted)
   return APPLIED
 }

@@ -144,6 +144,12 @@ export function assemble(
     sweep,
     upgrades,
     adopt,
+    resetClock(serial) {
+      const before = batch.now
+      clock.reset(serial)
+      // Their timeouts would otherwise count from the wrong date.
+      if (batch.now < before) settler.expire(Infinity)
+    },
   }
   const calls: Calls = new Calls(host, serial)
   return { ...host, scheduler, executor, channels, calls }

@@ -16,6 +16,7 @@ import {
 } from '../wire/index.js'
 import type { BatchState } from './batch-state.js'
 import { answerUnlessNewer, applyChange, type ChangeContext, KNOWN } from './changes.js'
+import type { LogClock } from './clock.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
 import { NO_ARGUMENTS, type Stamp } from './intake.js'
@@ -34,7 +35,9 @@ export interface ReservedHost {
   readonly feed: Feed
   readonly sweep: Sweep
   readonly upgrades: Upgrades
+  readonly clock: LogClock
   adopt(settings: Settings): void
+  resetClock(serial: number): void
 }
 
 const needsRole = (role: string): Pending<Answer> =>
@@ -70,7 +73,8 @@ export function takeReserved(
     case RESERVED.change: {
       const { revision } = directory
       const isTryingUpgrade = host.upgrades.isTrying
-      const context = { ...options, directory, settings, position, isTryingUpgrade, adopt: host.adopt }
+      const { clock, adopt, resetClock } = host
+      const context = { ...options, directory, settings, position, isTryingUpgrade, clock, adopt, resetClock }
       const result = applyChange(context, call.args)
       // A replica that starts from an updated cluster file cannot replay the log from before the change.
       if (directory.revision > revision) batch.wantsCheckpoint = true
@@ -118,14 +122,14 @@ export function takeReserved(
   }
 }
 
-function infoOf({ directory, settings, sweep, upgrades }: ReservedHost, clientLevel: number): GroupInfo {
+function infoOf({ directory, settings, sweep, upgrades, clock }: ReservedHost, clientLevel: number): GroupInfo {
   const { version, access, own, previous } = directory
   const info = { version, access, membership: own.membership }
   if (!settings.rules.logHoldsSettings || settings.isBeyond(clientLevel)) return info
   const isComplete = settings.isInEpoch && !previous
   return {
     ...info,
-    more: { settings: settings.latest, isComplete, attempts: upgrades.attempts, sweep: sweep.progress },
+    more: { settings: settings.latest, isComplete, attempts: upgrades.attempts, sweep: sweep.progress, clockSerial: clock.serial },
   }
 }
 

@@ -5,10 +5,10 @@ import { decode, equalBytes } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import type { Committee, Keyring, Membership } from '../crypto/index.js'
 import { type DirectoryRecord, genesisOf } from '../machine/index.js'
-import type { Application } from '../partitions/index.js'
-import { type Applier, Context, Metadata, type OrderedLog, withFirstTuning } from '../replica/index.js'
+import type { Application, WorkerPool } from '../partitions/index.js'
+import { type Applier, Context, Metadata, NO_SAFEGUARDS, type OrderedLog, RunSupervisor, withFirstTuning } from '../replica/index.js'
 import { differingLanes, StateStore } from '../state/index.js'
-import { decodeMessage, Layout, settingsFrom, successorOf, summaryCodec } from '../wire/index.js'
+import { decodeMessage, isProvenVoid, Layout, settingsFrom, successorOf, summaryCodec } from '../wire/index.js'
 import type { Archive } from './archive.js'
 import { faultOf } from './followed-log.js'
 import { startReplay } from './replay.js'
@@ -20,6 +20,7 @@ export interface AuditOptions {
   readonly archive: Archive
   /** An empty store, for the state as it is replayed. */
   readonly scratch: Store
+  readonly workers?: WorkerPool
   readonly keyring: Keyring
   readonly clock: Clock
   /** Called once, with the first thing that is wrong or else with what was checked. */
@@ -157,9 +158,14 @@ export class Audit {
     const { tuning } = context.layout.cluster
     const firstSettings =
       new Metadata(options.archive.store).settings(0, tuning) ?? settingsFrom(undefined, tuning)
+    const supervisor = new RunSupervisor(context, options.archive.store, NO_SAFEGUARDS)
+    for (const claimed of supervisor.voids.between(0, Infinity)) {
+      if (!isProvenVoid(this.committeeAt(claimed.position), keyring, claimed))
+        throw wrong(`A run at position ${claimed.position} is marked as void without enough signatures.`)
+    }
     this.applier = startReplay(
       context,
-      { applications, genesis, firstSettings, keyring, disk },
+      { applications, genesis, firstSettings, keyring, workers: options.workers, supervisor, disk },
       { onApplied: () => this.onProgress(), onCheckpointSaved: () => this.onProgress(), onFetchStarted() {} },
     )
     this.follow(this.committees[0]!)
@@ -185,7 +191,7 @@ export class Audit {
   private onProgress(): void {
     const { applier, context } = this
     const { machine, position } = applier
-    if (!machine || applier.isDraining || applier.state.backlog > 0) return
+    if (!machine || applier.executed < position || applier.state.backlog > 0) return
     const gap = this.gaps.find(({ from }) => from === position + 1)
     if (gap) return applier.newestPosition < gap.to ? this.skipTo(gap.to) : undefined
     if (position === this.last) return this.finish()

@@ -7,7 +7,7 @@ import { type Checkpoint, isStable } from '../bft/index.js'
 import { type Cluster, differingTuning } from '../config/index.js'
 import type { Committee, PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf } from '../machine/index.js'
-import type { Application } from '../partitions/index.js'
+import type { Application, WorkerPool } from '../partitions/index.js'
 import {
   agreedSettings,
   type Applier,
@@ -17,7 +17,10 @@ import {
   type LogSource,
   MEMBERSHIP_PER_TICK,
   Metadata,
+  NO_SAFEGUARDS,
   QuestionServer,
+  RunSupervisor,
+  type Safeguards,
   Tail,
   withFirstTuning,
 } from '../replica/index.js'
@@ -25,6 +28,7 @@ import { StateStore } from '../state/index.js'
 import {
   areUsable,
   decodeMessage,
+  isProvenVoid,
   Layout,
   type Message,
   type MessageOf,
@@ -43,6 +47,8 @@ export interface ObserverOptions extends ContextOptions {
   readonly group: string
   readonly applications: readonly Application[]
   readonly stores: { readonly log: Store; readonly state: Store }
+  readonly workers?: WorkerPool
+  readonly safeguards?: Safeguards
   /** Whether to keep every batch. */
   readonly archive: boolean
   /** Other observers to follow, in place of the replicas. */
@@ -61,6 +67,7 @@ export class Observer {
   private readonly genesis: DirectoryRecord
   private readonly metadata: Metadata
   private readonly archive: Archive
+  private readonly supervisor: RunSupervisor
   private readonly tail: Tail | undefined
   private readonly questions: QuestionServer
   private readonly handoversShown = new Quota<Address>(MEMBERSHIP_PER_TICK)
@@ -79,7 +86,7 @@ export class Observer {
   private isGone = false
 
   constructor(private readonly options: ObserverOptions) {
-    const { group, applications, keyring, stores } = options
+    const { group, applications, keyring, stores, workers, safeguards = NO_SAFEGUARDS } = options
     const cluster = withFirstTuning(options.cluster, stores.log)
     const layout = new Layout(cluster)
     const context = (this.context = new Context(options, layout, group))
@@ -93,13 +100,17 @@ export class Observer {
     this.committee = layout.committeeOf(group, handover?.membership ?? genesis.memberships[0]!.membership)
     this.firstSettings = metadata.settings(0, cluster.tuning)
     const firstSettings = this.firstSettings ?? settingsFrom(undefined, cluster.tuning)
+    const supervisor = (this.supervisor = new RunSupervisor(context, stores.log, safeguards))
     this.applier = startReplay(
       context,
-      { applications, genesis, firstSettings, keyring, disk: stores.state },
+      { applications, genesis, firstSettings, keyring, workers, supervisor, disk: stores.state },
       {
         onApplying: (position) => this.keep(position),
         onApplied: () => this.onProgress(),
-        onCheckpointSaved: () => this.onProgress(),
+        onCheckpointSaved: () => {
+          if (!options.archive) supervisor.voids.prune(this.applier.savedPosition)
+          this.onProgress()
+        },
         onFetchStarted: () => this.questions.advance(),
       },
     )
@@ -177,10 +188,12 @@ export class Observer {
     }
   }
 
+  /** The source of a batch may have left out its void, so a stuck observer asks each of them for it again. */
   private ask(source: Address): void {
-    const { log, committee } = this
-    if (log.bytes >= MAX_UNAPPLIED_BYTES) return
-    this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from: log.decided + 1 })
+    const { log, committee, supervisor } = this
+    const from = Math.min(supervisor.stuckAt, log.decided + 1)
+    if (from > log.decided && log.bytes >= MAX_UNAPPLIED_BYTES) return
+    this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from })
   }
 
   private onLog(from: Address, answer: MessageOf<'log'>): void {
@@ -189,6 +202,7 @@ export class Observer {
     if (this.switching || this.copying) return
     if (epoch > committee.epoch && !this.handover)
       context.send(from, { kind: 'ask-handover', group: context.group, epoch: committee.epoch })
+    this.takeVoids(answer)
     const before = log.decided
     for (const decision of before > 0 || this.learnFirstSettings(from, answer) ? decisions : []) {
       if (decision.certificate.position <= log.decided) continue
@@ -205,12 +219,22 @@ export class Observer {
     if (decisions.length >= 64 || log.bytes > 512 * 1024) this.ask(from)
   }
 
+  private takeVoids({ more }: MessageOf<'log'>): void {
+    const { context, committee, supervisor } = this
+    for (const claimed of more?.voids ?? []) {
+      if (supervisor.voids.get(claimed)) continue
+      if (!isProvenVoid(committee, context.keyring, claimed)) return
+      supervisor.takeVoid(claimed)
+    }
+  }
+
   /**
    * Says whether it is known what the log began with. That takes the word of f + 1 members. Another observer is
    * believed only if the cluster file has the same tuning, so a lie about the level shows at the first checkpoint,
    * whose state then replaces this one's.
    */
-  private learnFirstSettings(from: Address, { decisions, settings }: MessageOf<'log'>): boolean {
+  private learnFirstSettings(from: Address, { decisions, more }: MessageOf<'log'>): boolean {
+    const settings = more?.settings
     if (this.firstSettings) return true
     if (decisions[0]?.certificate.position !== 1 || !areUsable(settings) || settings?.serial) return false
     const { context, options } = this
@@ -291,7 +315,7 @@ export class Observer {
     const { applier, ahead, log } = this
     const target = ahead.at(-1)
     const canApply = applier.current !== undefined && log.batchAt(applier.position + 1) !== undefined
-    if (!target || canApply) return
+    if (!target || (canApply && this.supervisor.stuckAt > target.position)) return
     const isHopeless = this.isGone || !applier.current
     if (++this.stuckTicks < PATIENCE_TICKS[isHopeless ? 'gone' : 'silent']) return
     this.stuckTicks = 0
@@ -333,10 +357,10 @@ export class Observer {
 
   private served(): LogSource {
     const { applier, tail, archive, committee } = this
-    const decided = applier.position
+    const decided = applier.executed
     const decisionAt: LogSource['decisionAt'] = (position) =>
       position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
     const firstSettings = (): Settings | undefined => this.firstSettings
-    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
+    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt, voids: this.supervisor.voids }
   }
 }

@@ -1,8 +1,8 @@
 import type { Store } from '../base/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { type DirectoryRecord, type MachineOutput, releasesOf } from '../machine/index.js'
-import type { Application } from '../partitions/index.js'
-import { Applier, type ApplierEvents, type Context } from '../replica/index.js'
+import type { Application, WorkerPool } from '../partitions/index.js'
+import { Applier, type ApplierEvents, type Context, type RunSupervisor } from '../replica/index.js'
 import type { Settings } from '../wire/index.js'
 
 const ignore = (): void => {}
@@ -15,11 +15,13 @@ export function startReplay(
     genesis: DirectoryRecord
     firstSettings: Settings
     keyring: Keyring
+    workers: WorkerPool | undefined
+    supervisor: RunSupervisor
     disk: Store
   },
   events: ApplierEvents,
 ): Applier {
-  const { applications, genesis, firstSettings, keyring, disk } = options
+  const { applications, genesis, firstSettings, keyring, workers, supervisor, disk } = options
   const { layout, group } = context
   const output: MachineOutput = {
     opened: ignore,
@@ -37,7 +39,8 @@ export function startReplay(
     keyring,
     output,
     releases: releasesOf(applications),
-    workers: undefined,
+    workers,
+    supervisor,
   }
   return new Applier(context, machine, disk, 0, events)
 }

@@ -41,6 +41,8 @@ export class Context {
   stopped = false
   /** The latest that this process has known its group to have. */
   settings: Settings | undefined
+  /** Called before each message leaves. */
+  beforeSending: (() => void) | undefined
   private version: number | undefined
   private readonly lines = new Map<string, number>()
 
@@ -98,6 +100,7 @@ export class Context {
   /** Returns the size of the message. */
   send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): number {
     if (this.stopped || to.length === 0) return 0
+    this.beforeSending?.()
     const encoded = encodeMessage(message)
     if (typeof to === 'string') this.network.send(to, encoded, priority)
     else for (const address of to) this.network.send(address, encoded, priority)

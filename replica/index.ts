@@ -5,6 +5,7 @@
  * `replica.ts` routes messages, and connects the subfolders through their events. `ordering/` runs consensus
  * for the current members. `apply/` feeds decided batches to the machine, takes its checkpoints and fetches
  * state. `serving/` answers clients, `channels/` talks to neighbouring groups, and `effects/` calls outside.
+ * `runs/` watches over application code, and `health/` finds out that the group is stuck, and gets it out.
  */
 export { Applier } from './apply/applier.js'
 export type { ApplierEvents, OrderedLog } from './apply/ports.js'
@@ -14,4 +15,8 @@ export { agreedSettings } from './ordering/epoch-settings.js'
 export { Metadata, withFirstTuning } from './ordering/metadata.js'
 export type { Outside, OutsideRequest } from './effects/performer.js'
 export { MEMBERSHIP_PER_TICK, Replica } from './replica.js'
+export { describeDifferences } from './health/comparing.js'
+export { NO_SAFEGUARDS, type RunFile, type Safeguards, type Watchdog } from './runs/ports.js'
+export { mayHaveRunCode } from './runs/record.js'
+export { RunSupervisor } from './runs/supervisor.js'
 export { Tail } from './serving/tail.js'

@@ -1,15 +1,14 @@
 import { type Address, keyOf, Quota, type Store } from '../base/index.js'
 import { type Decision, mayVote } from '../bft/index.js'
-import { encode, encodeValue, toHex } from '../codec/index.js'
+import { encode, encodeValue } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
-import { type Committee, digestOf, type Member, type PublicKey } from '../crypto/index.js'
+import type { Committee, Member, PublicKey } from '../crypto/index.js'
 import { admits, type DirectoryRecord, genesisOf, isOriginal, releasesOf } from '../machine/index.js'
-import type { Application, WorkerPool } from '../partitions/index.js'
+import type { WorkerPool } from '../partitions/index.js'
 import {
   decodeMessage,
   entryCodec,
   firstSettings,
-  LATEST_LEVEL,
   Layout,
   type Message,
   type MessageOf,
@@ -21,8 +20,12 @@ import { Applier } from './apply/applier.js'
 import { Neighbours } from './channels/neighbours.js'
 import { Context, type ContextOptions } from './context.js'
 import { type Outside, Performer } from './effects/performer.js'
+import { Health } from './health/health.js'
 import { Epochs } from './ordering/epochs.js'
 import { forgetUnusedSettings, Metadata, withFirstTuning } from './ordering/metadata.js'
+import { reportOf, type ReportOptions } from './report.js'
+import { NO_SAFEGUARDS, type Safeguards } from './runs/ports.js'
+import { RunSupervisor } from './runs/supervisor.js'
 import { FastReads } from './serving/fast-reads.js'
 import { Outbox } from './serving/outbox.js'
 import { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
@@ -30,11 +33,9 @@ import { takeSubmission } from './serving/submissions.js'
 import { Tail } from './serving/tail.js'
 import { silencedOnStop } from './stores.js'
 
-export interface ReplicaOptions extends ContextOptions {
+export interface ReplicaOptions extends ContextOptions, ReportOptions {
   readonly cluster: Cluster
   readonly group: string
-  /** Every version that it may be asked to run. A new cluster starts on the lowest. */
-  readonly applications: readonly Application[]
   readonly stores: { readonly log: Store; readonly state: Store }
   /** The operator's word that this key has never voted. It counts only on an empty disk. */
   readonly firstBoot: boolean
@@ -43,17 +44,13 @@ export interface ReplicaOptions extends ContextOptions {
   /** Sixteen random bytes, new for each start. */
   readonly nonce: Uint8Array
   readonly workers?: WorkerPool
+  readonly safeguards?: Safeguards
   readonly outside: Outside
   /** `peers()` or `admits()` would now answer differently. */
   readonly onDirectoryChange?: () => void
-  /** Facts about the process, to add to reports. */
-  readonly describeHost?: () => Record<string, unknown>
-  /** What the process runs, for reports too. */
-  readonly software?: Pick<ReplicaReport, 'release' | 'code'>
 }
 
 const CLOCK_ENTRY = encode(entryCodec, { kind: 'clock' })
-const CLOCK_TICKS = 2
 /** State is served to each peer at most this many times a tick, about a mebibyte each. */
 const SERVED_PER_TICK = 16
 /** Messages a tick from one party about one group's members. Each can cost a certificate, read or checked. */
@@ -68,10 +65,11 @@ export class Replica {
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
-  private readonly versions: number[]
+  private readonly supervisor: RunSupervisor
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
   private tail: Tail | undefined
+  private health: Health | undefined
   private performer: Performer | undefined
   private neighbours: Neighbours | undefined
   private directorySeen: unknown[] = []
@@ -84,7 +82,7 @@ export class Replica {
     const layout = new Layout(withFirstTuning(options.cluster, options.stores.log))
     const context = (this.context = new Context(options, layout, group))
     const releases = releasesOf(options.applications)
-    const versions = (this.versions = [...releases.keys()].sort((a, b) => a - b))
+    const versions = [...releases.keys()].sort((a, b) => a - b)
     const store = silencedOnStop(options.stores.log, context)
     const metadata = (this.metadata = new Metadata(store))
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
@@ -92,9 +90,10 @@ export class Replica {
     const first = firstSettings(options.firstLevel, layout.cluster.tuning)
     const output = (this.outbox = new Outbox(context, () => this.primaryHint))
     this.reads = new FastReads(context)
+    const supervisor = (this.supervisor = new RunSupervisor(context, store, options.safeguards ?? NO_SAFEGUARDS))
     const applier = (this.applier = new Applier(
       context,
-      { layout, group, releases, genesis, firstSettings: first, keyring, workers, output },
+      { layout, group, releases, genesis, firstSettings: first, keyring, workers, supervisor, output },
       silencedOnStop(options.stores.state, context),
       2 * Math.max(0, layout.committeeOf(group).keys.indexOf(keyring.publicKey)),
       {
@@ -162,55 +161,18 @@ export class Replica {
       epochs.consensus?.tick()
       applier.tick()
       epochs.tick()
+      this.health?.tick()
       // Time alone makes reads expire and effects fall due.
       this.onApplied()
       this.outbox.flush()
       this.neighbours?.tick()
       this.questions.tick()
-      if (context.ticks % CLOCK_TICKS === 0) this.askForBatchIfDue()
     })
   }
 
   report(): ReplicaReport {
-    const { context, applier, versions } = this
-    const { committee, consensus } = this.epochs
-    const { machine } = applier
-    const stable = consensus?.stable ?? applier.saved
-    const sweep = machine?.sweep
-    return {
-      group: context.group,
-      epoch: committee.epoch,
-      protocol: context.settings?.level ?? 0,
-      highestProtocol: LATEST_LEVEL,
-      ...(this.options.software ?? { release: '', code: {} }),
-      phase: this.phase,
-      view: consensus?.view ?? 0,
-      primary: consensus !== undefined && committee.keys[consensus.primary] === context.keyring.publicKey,
-      decided: consensus?.decided ?? 0,
-      executed: applier.position,
-      stable: stable?.position ?? 0,
-      digest: stable ? toHex(digestOf(stable.summary)) : '',
-      version: (machine?.directory ?? this.genesis).version,
-      versions,
-      sweepingVersions: this.options.applications.flatMap(({ version, migratedTables }) =>
-        migratedTables.length > 0 ? version : [],
-      ),
-      ...(sweep && { sweep: { ...sweep, halted: sweep.halted !== undefined } }),
-      accessSerial: (machine?.directory ?? this.genesis).access.serial,
-      sessions: machine?.sizes.sessions ?? 0,
-      unsettled: machine?.sizes.unsettled ?? 0,
-      tasks: machine?.sizes.tasks ?? 0,
-      pooled: consensus?.sizes.pool ?? 0,
-      channels: (machine?.channels ?? []).map(({ neighbour, sealed, received, acknowledged }) => ({
-        neighbour,
-        sent: sealed,
-        received,
-        unacknowledged: sealed - acknowledged,
-      })),
-      evidence: this.metadata.evidence(context.group),
-      counters: { ...context.counters, 'fetched-bytes': applier.state.stats().fetchedBytes },
-      host: this.options.describeHost?.() ?? {},
-    }
+    const { context, applier, epochs, metadata, genesis, health } = this
+    return reportOf({ context, applier, epochs, metadata, genesis, health }, this.options)
   }
 
   close(): void {
@@ -224,14 +186,6 @@ export class Replica {
     return { epoch: this.epochs.committee.epoch, primary: this.epochs.consensus?.primary ?? 0 }
   }
 
-  private get phase(): ReplicaReport['phase'] {
-    const { consensus, awaitsSettings } = this.epochs
-    if (!consensus) return awaitsSettings ? 'fetching-state' : 'not-a-member'
-    if (!this.applier.current) return 'fetching-state'
-    if (!consensus.isVoter) return 'recovering'
-    return consensus.isChangingView ? 'changing-view' : 'serving'
-  }
-
   private route(from: Address, message: Message, bytes: number): void {
     const { context, epochs, applier, outbox } = this
     const { committee, consensus } = epochs
@@ -243,6 +197,10 @@ export class Replica {
         break
       case 'verdict':
         return this.performer?.receive(from, message)
+      case 'stuck':
+      case 'void':
+      case 'outcomes':
+        return this.health?.receive(from, message)
       case 'state-response':
         return applier.state.receive(from, message.response)
       case 'parcel':
@@ -262,7 +220,8 @@ export class Replica {
     if (message.kind === 'inspect')
       return void context.send(from, { kind: 'report', report: encodeValue(this.report()) })
     if (!consensus) return void context.send(from, { kind: 'redirect', ...this.primaryHint })
-    if (message.kind === 'submit') {
+    if (message.kind === 'ruling') this.health?.onRuling(from, message)
+    else if (message.kind === 'submit' && !this.health?.isDiverged) {
       takeSubmission({ context, committee, consensus, machine: applier.current, outbox }, from, message.entry)
     } else if (message.kind === 'read' && message.first < 2 ** 48) {
       this.reads.receive(from, message, bytes, consensus)
@@ -275,6 +234,7 @@ export class Replica {
     const place = epochs.committee.placeOf(from)
     if (epoch === epochs.committee.epoch && place !== undefined) {
       if (message.kind === 'status') epochs.onHeartbeat(from, settings)
+      this.health?.onHeard(place)
       epochs.consensus?.receive(place, message)
     } else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
       epochs.hear(from, this.context.group, epoch)
@@ -300,22 +260,25 @@ export class Replica {
     if (response) this.context.send(to, { kind: 'state-response', response }, 'bulk')
   }
 
-  /** Only batches that have been applied are served, since those after a change of members are void. */
+  /** Only executed batches are served: those after a change of members count for nothing, and a run may yet be voided. */
   private logSource(): LogSource {
     const { applier, epochs, tail } = this
     const { consensus, committee } = epochs
-    const decided = applier.position
+    const decided = applier.executed
     const decisionAt = (position: number): Decision | undefined =>
       position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
     const firstSettings = (): Settings | undefined =>
       this.metadata.settings(0, this.context.layout.cluster.tuning)
-    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt }
+    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt, voids: this.supervisor.voids }
   }
 
+  /** A replica that is behind its log leaves this to those that are not. */
   private askForBatchIfDue(): void {
-    const { context, applier, epochs } = this
-    const wanted = (): boolean => context.now() >= (applier.current?.deadline ?? Infinity)
-    if (wanted()) epochs.consensus?.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
+    const { context, applier, health } = this
+    const { consensus } = this.epochs
+    const wanted = (): boolean => applier.current?.wantsBatchAt(context.now()) === true || health?.wantsBatch === true
+    if (consensus && applier.position >= consensus.decided - 1 && wanted())
+      consensus.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
   }
 
   private onApplied(): void {
@@ -328,6 +291,7 @@ export class Replica {
 
   /** The old epoch may have been waiting for this checkpoint to reach the disk. */
   private onCheckpointSaved(): void {
+    this.supervisor.voids.prune(this.applier.savedPosition)
     this.followMachine()
   }
 
@@ -345,11 +309,13 @@ export class Replica {
 
   /** Ends the epoch if its time has come, and replaces whatever was built on another machine or log. */
   private followMachine(): void {
-    const { context, applier, epochs } = this
+    const { context, applier, epochs, supervisor } = this
     epochs.review()
     const { current } = applier
-    const { consensus } = epochs
+    const { consensus, committee } = epochs
     consensus?.onApplied(applier.position)
+    if (this.health?.consensus !== consensus)
+      this.health = consensus && new Health({ context, applier, supervisor, consensus, committee })
     if (this.neighbours?.serves(current, consensus)) return
     this.neighbours?.close()
     this.neighbours = current && consensus && new Neighbours(context, current, consensus)
@@ -367,10 +333,9 @@ export class Replica {
   }
 
   private askForBatches(): void {
-    const { current, isBusy } = this.applier
-    if (!isBusy) this.epochs.consensus?.nudge()
+    if (!this.applier.isBusy) this.epochs.consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
-    if (current && current.deadline <= current.now) this.askForBatchIfDue()
+    this.askForBatchIfDue()
   }
 
   private serveReads(): void {

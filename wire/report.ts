@@ -34,6 +34,7 @@ export const isSameCode = (a: CodeDigests, b: CodeDigests): boolean =>
 export const STALL_REASONS = [
   'stuck-body',
   'diverged',
+  'no-quorum',
   'no-checkpoint-quorum',
   'window-full',
   'not-ordering',
@@ -76,7 +77,7 @@ export interface ReplicaReport {
   readonly phase: 'serving' | 'changing-view' | 'recovering' | 'fetching-state' | 'not-a-member'
   readonly view: number
   readonly primary: boolean
-  /** Log positions: decided, applied to the state, and covered by a stable checkpoint. */
+  /** Log positions: decided, run to the end, and covered by a stable checkpoint. */
   readonly decided: number
   readonly executed: number
   readonly stable: number

@@ -5,6 +5,7 @@ import { isOriginal, Machine, type MachineOptions, type MachineView } from '../.
 import { StateDamagedError, StateStore } from '../../state/index.js'
 import type { Settings } from '../../wire/index.js'
 import type { Context } from '../context.js'
+import type { RunSupervisor } from '../runs/supervisor.js'
 import { readableFromBodies } from '../stores.js'
 import { Checkpointer } from './checkpointer.js'
 import { Fetcher, type Lag } from './fetcher.js'
@@ -37,7 +38,7 @@ export class Applier implements ApplierView {
 
   constructor(
     private readonly context: Context,
-    private options: MachineOptions,
+    private options: MachineOptions & { readonly supervisor: RunSupervisor },
     disk: Store,
     firstLane: number,
     private readonly events: ApplierEvents,
@@ -71,10 +72,18 @@ export class Applier implements ApplierView {
       tuning: () => this.tuning,
       onHashed: () => this.wake(),
       onSaved(checkpoint, mark) {
+        options.supervisor.onSaved(checkpoint.position)
         if (mark) events.onCut?.(mark, checkpoint)
         events.onCheckpointSaved()
       },
       onDiverged: (position, lanes) => this.onDiverged(position, lanes),
+    })
+    options.supervisor.listen({
+      onWithdrawn: (run) => this.running?.withdraw(run),
+      onVoid: (run) => {
+        this.running?.onVoid(run)
+        this.wake()
+      },
     })
     if (state.damage) this.onFault(state.damage)
     else this.start()
@@ -93,6 +102,19 @@ export class Applier implements ApplierView {
 
   get position(): number {
     return this.running?.position ?? this.savedPosition
+  }
+
+  get executed(): number {
+    const applied = this.position - Number(this.isDraining)
+    return Math.min(applied, (this.running?.oldestOpenPosition ?? Infinity) - 1)
+  }
+
+  get lastTaken(): number {
+    return this.checkpointer.lastTaken
+  }
+
+  get latestOwn(): ApplierView['latestOwn'] {
+    return this.checkpointer.latestOwn
   }
 
   get saved(): Checkpoint | undefined {
@@ -119,6 +141,7 @@ export class Applier implements ApplierView {
     const { log, membership, settings } = (this.following = following)
     if (settings && membership.epoch === 0) this.beginWith(settings)
     this.ownUpTo = log?.decided ?? 0
+    if (log?.reach !== undefined) this.options.supervisor.bound(log.reach)
     if (log?.stable) this.onStable(log.stable)
     this.wake()
   }
@@ -140,6 +163,9 @@ export class Applier implements ApplierView {
   tick(): void {
     this.state.tick()
     this.pacer.tick()
+    this.running?.tick()
+    if (this.options.supervisor.tick(!this.running?.pendingJobs)) this.wake()
+    if (this.running) this.checkpointer.onPassed(this.position - Number(this.isDraining))
     const { running, fetcher } = this
     const { newest } = this.checkpointer
     const log = this.following?.log
@@ -162,6 +188,7 @@ export class Applier implements ApplierView {
   close(): void {
     this.running?.close()
     this.state.close()
+    this.options.supervisor.close()
   }
 
   /**
@@ -194,6 +221,7 @@ export class Applier implements ApplierView {
 
   private start(): void {
     this.checkpointer.restartAt(this.savedPosition)
+    this.options.supervisor.onSaved(this.savedPosition)
     this.protect(() => {
       this.running = new Machine(this.options, this.state, this.savedPosition, {
         onProgress: () => this.wake(),
@@ -208,12 +236,14 @@ export class Applier implements ApplierView {
   private takeTurn(): void {
     const machine = this.running
     const log = this.following?.log
+    const { supervisor } = this.options
     if (!machine) return
     machine.collect()
     // Any step may find the state damaged, and the machine is then discarded.
     for (let turnBytes = 0; machine === this.running;) {
       if (this.isDraining && !this.finishDraining(machine)) break
       if (machine !== this.current || machine.backlog > MAX_BACKLOG) break
+      if (supervisor.holds(machine.position + 1)) break
       if (turnBytes > TURN_BYTES) {
         this.wake()
         break
@@ -224,6 +254,7 @@ export class Applier implements ApplierView {
       if (!batch) break
       turnBytes += this.apply(machine, batch) + 1024
     }
+    supervisor.onExecuted(this.executed)
     this.events.onApplied()
   }
 
@@ -234,6 +265,7 @@ export class Applier implements ApplierView {
     this.checkpointer.onBatch(bytes)
     this.context.probe.applying?.(batch)
     this.events.onApplying?.(batch.position)
+    this.options.supervisor.onBatch(batch.position)
     machine.apply(batch)
     this.noteInForce(machine)
     this.pacer.onBatch()
@@ -258,11 +290,12 @@ export class Applier implements ApplierView {
     const { position, isInEpoch } = this
     const batches = newest.position - position
     const isStarved = batches > 0 && !this.isDraining && !this.pacer.isLogAhead && !log.batchAt(position + 1)
-    return { batches, isStarved, isOnDisk: newest.position <= this.ownUpTo, isInEpoch }
+    const isStuck = this.options.supervisor.stuckAt <= newest.position
+    return { batches, isStarved, isStuck, isOnDisk: newest.position <= this.ownUpTo, isInEpoch }
   }
 
   private onDiverged(position: number, lanes: readonly string[]): void {
-    const message = `State differs from the group's in ${lanes.join(', ')}`
+    const message = `State differs from the group's${lanes.length > 0 ? ` in ${lanes.join(', ')}` : ''}`
     this.context.note('error', 'state-diverged', message, { position, lanes })
     this.fetcher.distrust = true
     this.fetch(this.checkpointer.newest!)
@@ -298,5 +331,6 @@ export class Applier implements ApplierView {
     this.running?.close()
     this.running = undefined
     this.checkpointer.forgetTaken()
+    this.options.supervisor.onDiscarded()
   }
 }

@@ -36,11 +36,14 @@ const KEPT_CHECKPOINTS = 16
 export class Checkpointer {
   /** The latest checkpoint known to be stable. */
   newest: Checkpoint | undefined
-  private lastTaken = 0
+  lastTaken = 0
+  latestOwn: Pick<Checkpoint, 'position' | 'summary'> | undefined
   private lastCommitted = 0
   /** Bytes of the log since the last checkpoint, and how many of them there were at the last drain. */
   private logBytes = 0
   private bytesAtDrain = 0
+  /** The positions of those that were taken after the last commit. */
+  private uncommitted: number[] = []
   /** By position: what this replica found, what the group certified, and the marks of backups. */
   private readonly summaries = new Map<number, Uint8Array>()
   private readonly certificates = new Map<number, Checkpoint>()
@@ -64,6 +67,8 @@ export class Checkpointer {
   /** The machine is gone, so none of its checkpoints may be saved. */
   forgetTaken(): void {
     this.summaries.clear()
+    this.uncommitted = []
+    this.latestOwn = undefined
   }
 
   onBatch(bytes: number): void {
@@ -98,6 +103,13 @@ export class Checkpointer {
     this.host.context.defer(() => this.compare(checkpoint.position))
   }
 
+  /** Where checkpoints fall follows from the state, so to have taken none where the group did is to differ too. */
+  onPassed(position: number): void {
+    const stable = this.newest?.position ?? 0
+    if (stable > this.lastCommitted && stable <= position && !this.uncommitted.includes(stable))
+      this.host.onDiverged(stable, [])
+  }
+
   private get unsavedBytes(): number {
     return Math.max(this.logBytes, this.host.state.dirtyBytes)
   }
@@ -116,10 +128,12 @@ export class Checkpointer {
     pacer.onCheckpoint(state.dirtyBytes, machine.wantsCheckpoint || next !== undefined)
     machine.save()
     this.lastTaken = position
+    this.uncommitted.push(position)
     this.logBytes = this.bytesAtDrain = 0
     state.checkpoint(position, (roots) => {
       const summary = encode(summaryCodec, { roots, next })
       remember(this.summaries, position, summary)
+      this.latestOwn = { position, summary }
       context.probe.checkpointed?.(position, summary)
       this.host.log()?.checkpoint(position, summary)
       this.compare(position)
@@ -142,6 +156,7 @@ export class Checkpointer {
     }
     const previous = this.lastCommitted
     this.lastCommitted = position
+    this.uncommitted = this.uncommitted.filter((taken) => taken > position)
     state.commit(position, encode(checkpointCodec, stable), () => {
       context.count('checkpoint-saved')
       // One interval more is kept, so that a replica that is a little behind need not fetch state.

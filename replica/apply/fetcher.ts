@@ -17,6 +17,8 @@ export interface Lag {
   readonly batches: number
   /** The machine could take the next batch, and the log does not have it. */
   readonly isStarved: boolean
+  /** A run that the checkpoint includes does not finish here. */
+  readonly isStuck: boolean
   /** The checkpoint is within the log that this replica found on its own disk. */
   readonly isOnDisk: boolean
   readonly isInEpoch: boolean
@@ -35,10 +37,10 @@ export class Fetcher {
   ) {}
 
   /** Asked once a tick while there is a machine. */
-  isTooFarBehind({ batches, isStarved, isOnDisk, isInEpoch }: Lag): boolean {
+  isTooFarBehind({ batches, isStarved, isStuck, isOnDisk, isInEpoch }: Lag): boolean {
     this.starvedTicks = isStarved ? this.starvedTicks + 1 : 0
     const isFar = batches > this.farBatches && !isOnDisk
-    return this.starvedTicks > STARVED_TICKS || isFar || (batches > 0 && !isInEpoch)
+    return this.starvedTicks > STARVED_TICKS || isFar || isStuck || (batches > 0 && !isInEpoch)
   }
 
   /**

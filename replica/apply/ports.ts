@@ -10,6 +10,8 @@ import type { Settings } from '../../wire/index.js'
 /** One epoch's decided batches, as a member or an observer sees them. */
 export interface OrderedLog {
   readonly decided: number
+  /** For a member: no batch beyond this position has ever been given to an applier, unless its data was lost. */
+  readonly reach?: number
   /** False for a member that has lost its data. */
   readonly isVoter: boolean
   readonly isChangingView: boolean
@@ -48,6 +50,12 @@ export interface ApplierView {
   readonly machine: MachineView | undefined
   /** The machine, if it has reached the current epoch and no further. */
   readonly current: MachineView | undefined
+  /** The last batch that has been applied, and the last whose runs have all ended. */
+  readonly position: number
+  readonly executed: number
+  /** The position of this replica's last checkpoint, and the last that it has hashed. Neither need be stable. */
+  readonly lastTaken: number
+  readonly latestOwn: Pick<Checkpoint, 'position' | 'summary'> | undefined
   /** The certificate of the checkpoint that is on disk. */
   readonly saved: Checkpoint | undefined
   readonly savedPosition: number

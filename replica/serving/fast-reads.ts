@@ -10,6 +10,7 @@ import type { Consensus } from '../../bft/index.js'
 import type { Running } from '../../byzcast/index.js'
 import { NO_BYTES } from '../../codec/index.js'
 import type { MachineView } from '../../machine/index.js'
+import { isCostly } from '../../partitions/index.js'
 import type { CallMessage, MessageOf, Reply } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { inMessages, replyOf } from './replies.js'
@@ -89,8 +90,9 @@ export class FastReads {
 
   private finish({ from, number, answer }: Started): boolean {
     if (!answer.job.done) return false
-    // Only the log can give every replica the same time and the same random numbers.
-    if (answer.job.value.usedContext) this.decline(from, number)
+    // Only the log can give every replica the same time and random numbers, or settle that a body is stuck.
+    const outcome = answer.job.value
+    if (outcome.usedContext || (!outcome.ok && isCostly(outcome.failure))) this.decline(from, number)
     else {
       this.context.count('fast-reads')
       append(this.replies, from, replyOf(number, answer.get().answer!))

@@ -6,6 +6,7 @@ import { decode } from '../../codec/index.js'
 import type { MachineView } from '../../machine/index.js'
 import {
   MAX_LOG_BATCHES,
+  MAX_VOIDS,
   type Message,
   type MessageOf,
   type Settings,
@@ -14,6 +15,7 @@ import {
 } from '../../wire/index.js'
 import type { ApplierView } from '../apply/ports.js'
 import type { Context } from '../context.js'
+import type { VoidStore } from '../runs/void-store.js'
 import { replyOf } from './replies.js'
 
 const MIB = 1024 * 1024
@@ -40,6 +42,7 @@ export interface LogSource {
   /** What the log began with, if this node has applied it from there. */
   firstSettings(): Settings | undefined
   decisionAt(position: number): Decision | undefined
+  readonly voids: Pick<VoidStore, 'between'>
 }
 
 type Question = MessageOf<'ask-log' | 'ask-changes' | 'ask-proof' | 'ask-cut' | 'peek' | 'state-request'>
@@ -186,6 +189,8 @@ export class QuestionServer {
     const gone = decisions.length === 0 && from <= log.decided
     const first = from === 1 ? log.firstSettings() : undefined
     const settings = first && writtenForm(first)
-    return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions, settings }
+    const voids = log.voids.between(from, from + Math.max(0, decisions.length - 1)).slice(0, MAX_VOIDS)
+    const more = settings || voids.length > 0 ? { settings, voids } : undefined
+    return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions, more }
   }
 }

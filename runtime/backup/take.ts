@@ -80,7 +80,7 @@ async function cutAndFetch(
       infos.set(group, {
         ...directory,
         membership,
-        more: settings && { settings, isComplete: true, attempts: NO_ATTEMPTS, sweep: undefined },
+        more: settings && { settings, isComplete: true, attempts: NO_ATTEMPTS, sweep: undefined, clockSerial: 0 },
       })
     }
   } finally {

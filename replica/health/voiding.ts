@@ -1,0 +1,182 @@
+/**
+ * How the members agree that a run which none of them finishes has failed. Time and memory differ between hosts, so
+ * none may decide that alone, and the log cannot carry it, since it may be full.
+ *
+ * 1. A member that is stuck says so, and goes on trying. It *offers* to give the run up only if its records show
+ *    that no life of it has finished the run. An offer binds it to nothing.
+ * 2. Once every member offers, each *promises*, durably, never to finish the run, and signs that.
+ * 3. The promises of all members make a *void*, and the run then acts as a throw. A quorum would not do, since one
+ *    correct member and f faulty ones may have answered.
+ * 4. On a ruling of the administrators, a member that is stuck promises whatever the others do, and a quorum of such
+ *    promises makes a void too.
+ *
+ * A member that has promised, and finds that a quorum got past the run, fetches their checkpoint.
+ */
+import type { Committee, Tally } from '../../crypto/index.js'
+import {
+  type Grounds,
+  isProvenVoid,
+  isSameRun,
+  MAX_STUCK_RUNS,
+  type MessageOf,
+  type RunName,
+  type StuckRun,
+  thresholdOf,
+  type Void,
+  voidStatement,
+} from '../../wire/index.js'
+import type { Stuck } from '../runs/supervisor.js'
+import type { HealthHost } from './host.js'
+
+const RESEND_TICKS = 5
+/** A member's word counts for this long, since it may have finished the run since. */
+const FRESH_TICKS = 4 * RESEND_TICKS
+const VOID_RESEND_TICKS = 20
+
+export class Voiding {
+  private readonly committee: Committee
+  /** Each peer's last word, and when it came. */
+  private readonly words: Tally<{ runs: readonly StuckRun[]; tick: number }>
+  /** Signatures that are this replica's own and durable, or a peer's and checked, by the run and the grounds. */
+  private promises = new Map<string, Tally<Uint8Array>>()
+  private voidsChecked = 0
+  private wasStuck = false
+
+  constructor(private readonly host: HealthHost) {
+    this.committee = host.committee
+    this.words = this.committee.tally()
+    for (const stuck of this.stuck) for (const why of stuck.promised) this.sign(stuck, why)
+  }
+
+  tick(): void {
+    const { context, supervisor, consensus } = this.host
+    const isStuck = this.stuck.length > 0
+    this.voidsChecked = 0
+    if (isStuck) for (const stuck of this.stuck) this.review(stuck)
+    else if (this.promises.size > 0) this.promises = new Map()
+    if (isStuck !== this.wasStuck || (isStuck && context.ticks % RESEND_TICKS === 0)) this.announce()
+    this.wasStuck = isStuck
+    // A member that was away must hear of a void before it gets to the run, which it may be able to finish.
+    if (context.ticks % VOID_RESEND_TICKS !== 0) return
+    const from = Math.max(consensus.stable?.position ?? 0, this.committee.membership.since) + 1
+    for (const proven of supervisor.voids.between(from, Infinity).slice(0, MAX_STUCK_RUNS))
+      this.send(this.host.peers, proven)
+  }
+
+  onStuck(from: number, { runs }: MessageOf<'stuck'>): void {
+    const { context, supervisor } = this.host
+    const isFirstInTick = this.words.get(from)?.tick !== context.ticks
+    this.words.add(from, { runs, tick: context.ticks })
+    for (const run of isFirstInTick ? runs : []) {
+      const proven = supervisor.voids.get(run)
+      if (proven) this.send([this.committee.keys[from]!], proven)
+    }
+  }
+
+  onVoid({ void: claimed }: MessageOf<'void'>): void {
+    const { context, supervisor, applier } = this.host
+    if (claimed.position <= applier.savedPosition || supervisor.voids.get(claimed)) return
+    if (this.voidsChecked++ < MAX_STUCK_RUNS && isProvenVoid(this.committee, context.keyring, claimed))
+      supervisor.takeVoid(claimed)
+  }
+
+  /** The administrators have ruled that this run is void. Without a step limit, it may not yet count as stuck. */
+  onRuling(run: RunName): void {
+    const { supervisor, applier } = this.host
+    const slowest = applier.machine?.slowest?.run
+    if (slowest && isSameRun(slowest, run) && slowest.isVoidable) supervisor.onStuck(slowest, 'time')
+    const stuck = this.stuck.find((each) => isSameRun(each, run))
+    if (stuck && !stuck.promised.includes('ruling')) this.promise(stuck, 'ruling')
+  }
+
+  /** The grounds on which this replica would give the run up, if it may. */
+  offerFor(stuck: Stuck): Grounds | undefined {
+    const { supervisor, consensus } = this.host
+    const promised = stuck.promised.find((why) => why !== 'ruling')
+    if (promised) return promised
+    if (!consensus.isVoter || stuck.position <= (consensus.stable?.position ?? 0)) return undefined
+    if (!supervisor.isUnanswered(stuck)) return undefined
+    return stuck.cause === 'memory' ? 'memory' : 'unfinished'
+  }
+
+  /** The members that do not offer to give the run up. */
+  missingFor(stuck: Stuck): string[] {
+    const offers = this.offersFor(stuck)
+    return this.committee.membership.replicas.flatMap(({ id }, place) => (offers.has(place) ? [] : id))
+  }
+
+  private get stuck(): Stuck[] {
+    const { since } = this.committee.membership
+    const all = this.host.supervisor.stuck
+    return all.filter(({ isVoidable, position }) => isVoidable && position > since).slice(0, MAX_STUCK_RUNS)
+  }
+
+  private wordsOn(run: RunName): [member: number, word: StuckRun][] {
+    return [...this.words].flatMap(([member, { runs, tick }]) => {
+      const word = this.host.context.ticks - tick <= FRESH_TICKS && runs.find((each) => isSameRun(each, run))
+      return word ? [[member, word]] : []
+    })
+  }
+
+  private offersFor(stuck: Stuck): Tally<Grounds> {
+    const offers = this.committee.tally<Grounds>()
+    const own = this.offerFor(stuck)
+    if (own) offers.add(this.host.place, own)
+    for (const [member, { offer }] of this.wordsOn(stuck)) if (offer) offers.add(member, offer)
+    return offers
+  }
+
+  private review(stuck: Stuck): void {
+    const { context, supervisor } = this.host
+    const offers = this.offersFor(stuck)
+    if (offers.reaches('size') && stuck.promised.every((why) => why === 'ruling'))
+      this.promise(stuck, offers.reaches('size', (why) => why === 'memory') ? 'memory' : 'unfinished')
+    for (const [member, { promises }] of this.wordsOn(stuck)) {
+      for (const { grounds: why, signature } of promises) {
+        const [tally, statement] = [this.tallyOf(stuck, why), voidStatement(this.committee, stuck, why)]
+        if (!tally.has(member) && this.committee.signedBy(context.keyring, member, statement, signature))
+          tally.add(member, signature)
+      }
+    }
+    const why = stuck.promised.find((each) => this.tallyOf(stuck, each).reaches(thresholdOf(each)))
+    if (!why) return
+    const signatures = [...this.tallyOf(stuck, why)].map(([signer, signature]) => ({ signer, signature }))
+    const proven = { position: stuck.position, id: stuck.id, grounds: why, signatures }
+    supervisor.takeVoid(proven)
+    this.send(this.host.peers, proven)
+  }
+
+  private promise(stuck: Stuck, why: Grounds): void {
+    this.host.supervisor.promise(stuck, why, () => {
+      this.sign(stuck, why)
+      this.announce()
+    })
+  }
+
+  private sign(run: RunName, why: Grounds): void {
+    const { context, place } = this.host
+    this.tallyOf(run, why).add(place, context.keyring.sign(voidStatement(this.committee, run, why)))
+  }
+
+  private tallyOf({ position, id }: RunName, why: Grounds): Tally<Uint8Array> {
+    const name = `${position} ${id} ${why}`
+    if (!this.promises.has(name)) this.promises.set(name, this.committee.tally())
+    return this.promises.get(name)!
+  }
+
+  private announce(): void {
+    const { context, peers, place } = this.host
+    const runs = this.stuck.map((stuck) => {
+      const promises = stuck.promised.flatMap((why) => {
+        const signature = this.tallyOf(stuck, why).get(place)
+        return signature ? { grounds: why, signature } : []
+      })
+      return { position: stuck.position, id: stuck.id, offer: this.offerFor(stuck), promises }
+    })
+    context.send(peers, { kind: 'stuck', epoch: this.committee.epoch, runs })
+  }
+
+  private send(to: readonly string[], proven: Void): void {
+    this.host.context.send(to, { kind: 'void', epoch: this.committee.epoch, void: proven })
+  }
+}
