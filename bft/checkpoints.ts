@@ -6,7 +6,8 @@ import type { Checkpoint, MessageOf } from './messages.js'
 
 type Summarised = Pick<Checkpoint, 'position' | 'summary'>
 
-const isSame = (a: Summarised, b: Summarised): boolean => a.position === b.position && equalBytes(a.summary, b.summary)
+const isSame = (a: Summarised, b: Summarised): boolean =>
+  a.position === b.position && equalBytes(a.summary, b.summary)
 
 /** Gathers votes on checkpoints. A quorum of equal ones moves the watermarks. */
 export class Checkpoints {
@@ -78,9 +79,7 @@ export class Checkpoints {
     const kept = (this.votes.get(from) ?? []).filter((held) => held.position !== position)
     this.votes.set(from, [...kept, vote].sort((a, b) => a.position - b.position).slice(-CHECKPOINT_VOTES))
     const signatures = [...this.votes].flatMap(([signer, votes]) =>
-      votes
-        .filter((held) => isSame(held, vote))
-        .map(({ signature }) => ({ signer, signature })),
+      votes.filter((held) => isSame(held, vote)).map(({ signature }) => ({ signer, signature })),
     )
     if (this.core.host.committee.tallyOf(signatures).reaches('quorum')) {
       this.adopt({ position, summary, signatures })

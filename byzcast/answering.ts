@@ -27,7 +27,11 @@ export class Answering {
     readonly command: Command,
     readonly application: Application,
     model: ResponseModel,
-    private readonly host: { readonly group: string; readonly runs: Runs; onHint(command: Command, failure: Failure): void },
+    private readonly host: {
+      readonly group: string
+      readonly runs: Runs
+      onHint(command: Command, failure: Failure): void
+    },
   ) {
     const { id, name, args } = command
     const operation = application.operations.get(name) ?? { name }

@@ -6,7 +6,11 @@ import type { Job } from '../partitions/index.js'
  * the order in which it was asked for, so the timing of threads never shows in answers or parcels.
  */
 export class Pipeline {
-  private readonly queue = new Denque<{ job: Job<unknown> | undefined; finish: () => void; position: number }>()
+  private readonly queue = new Denque<{
+    job: Job<unknown> | undefined
+    finish: () => void
+    position: number
+  }>()
   private positionOfStep: number | undefined
 
   constructor(private readonly batch: { readonly position: number }) {}

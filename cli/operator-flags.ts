@@ -66,6 +66,15 @@ export function addMembers(program: Command): void {
   changing('tune', 'change the tuning')
     .argument('<name=value...>', 'such as readTimeoutMs=10000')
     .action(lazily(async () => (await members()).tune))
+  changing('reset-clock', "bring the `now` of commands back to the hosts' clocks").action(
+    lazily(async () => (await members()).resetClock),
+  )
+  changing('void <group>', 'have a command that the group is stuck on count as failed').action(
+    lazily(async () => (await members()).voidStuck),
+  )
+  changing('adopt <id>', "when a group's replicas differ, make this one's state the group's").action(
+    lazily(async () => (await members()).adopt),
+  )
   parent
     .command('sign <proposal>')
     .description('show a proposal, and add your signature; works offline')

@@ -51,6 +51,14 @@ export function untilStopped(): Promise<void> {
   })
 }
 
+/** How long a process that has closed everything may take to exit. */
+const EXIT_WITHIN_MS = 2000
+
+/** A thread in a native call that never returns would keep the process alive for good. */
+export function exitSoon(): void {
+  setTimeout(() => process.kill(process.pid, 'SIGKILL'), EXIT_WITHIN_MS).unref()
+}
+
 /** Quotes a word for a POSIX shell, where it needs it. */
 export const shellWord = (word: string): string =>
   /^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`

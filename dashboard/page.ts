@@ -1,9 +1,10 @@
 /** The page. The browser keeps each element that has `data-live` up to date. */
 import { plural } from '../config/problems.js'
+import { troublesOf } from '../runtime/troubles.js'
 import type { EvidenceReport } from '../wire/index.js'
 import { drawChart } from './chart.js'
 import { figure, html, type Markup, shorten } from './markup.js'
-import type { GroupView, Rates, ReplicaView, Snapshot } from './snapshot.js'
+import { type GroupView, type Rates, type ReplicaView, type Snapshot, troubleOf } from './snapshot.js'
 import { drawTree } from './tree.js'
 
 export function renderPage(snapshot: Snapshot): string {
@@ -23,6 +24,7 @@ export function renderPage(snapshot: Snapshot): string {
         <header id="summary" data-live>${summary(snapshot)}</header>
         <main>
           <div id="evidence" data-live>${evidence.length > 0 && accusations(evidence)}</div>
+          <div id="remarks" data-live>${remarks(groups)}</div>
           <section class="tree">
             <h2>Groups</h2>
             <div id="tree" class="scrolls" data-live>${drawTree(groups)}</div>
@@ -46,10 +48,14 @@ export function renderPage(snapshot: Snapshot): string {
 function summary({ name, groups, evidence }: Snapshot): Markup {
   const replicas = groups.flatMap((group) => group.replicas)
   const answering = replicas.filter(({ report }) => report).length
-  const stuck = groups.filter(({ health }) => health === 'bad').map((group) => group.name)
+  const stuck = groups.filter(({ health }) => health === 'bad')
+  const troubles = [...new Set(stuck.map(troubleOf))].map((trouble) => {
+    const names = stuck.filter((group) => troubleOf(group) === trouble).map((group) => group.name)
+    return `${trouble[0]!.toUpperCase()}${trouble.slice(1)} in ${names.join(', ')}`
+  })
   const [health, verdict] =
     stuck.length > 0
-      ? ['bad', `No quorum in ${shorten(stuck.join(', '), 60)}`]
+      ? ['bad', shorten(troubles.join('. '), 90)]
       : groups.some((group) => group.health === 'degraded')
         ? ['degraded', 'Serving, with faults']
         : ['good', 'Healthy']
@@ -66,6 +72,17 @@ function trend({ history }: Snapshot, rate: keyof Rates, title: string, unit: st
   return html`<h2>${title}</h2>
     <p class="quiet"><strong>${figure(history.at(-1)?.[rate])}</strong> ${unit}</p>
     ${drawChart(history, rate, title)}`
+}
+
+function remarks(groups: readonly GroupView[]): Markup | false {
+  const said = troublesOf(groups.flatMap(({ replicas }) => replicas))
+  if (said.length === 0) return false
+  return html`<section class="bad">
+    <h2>What replicas report</h2>
+    <ul>
+      ${said.map((remark) => html`<li>${shorten(remark, 600)}</li>`)}
+    </ul>
+  </section>`
 }
 
 function accusations(evidence: readonly EvidenceReport[]): Markup {

@@ -56,7 +56,9 @@ export class Sampler {
     // Of the f + 1 furthest, one is correct.
     const executed = reports.map((report) => report.executed).sort((a, b) => b - a)[weakQuorum - 1]
     const replicas = statuses.map((status) => replicaView(status, executed, sample.evidence))
-    const serving = reports.filter(({ phase }) => phase === 'serving').length
+    const serving = reports.filter(({ phase, stall }) => phase === 'serving' && !stall).length
+    const reasons = reports.flatMap(({ stall }) => stall?.reason ?? [])
+    const named = (reason: string): number => reasons.filter((each) => each === reason).length
     const isWhole = replicas.every(({ health }) => health === 'good')
     const backlog = new Map<string, number>()
     for (const neighbour of this.cluster.groups) {
@@ -73,6 +75,7 @@ export class Sampler {
       keys: this.keysOf(group),
       replicas,
       backlog,
+      stall: serving < quorum ? reasons.toSorted((a, b) => named(b) - named(a))[0] : undefined,
       health: serving < quorum ? 'bad' : isWhole ? 'good' : 'degraded',
       ...this.ratesOf(statuses, sample.timeMs),
     }
@@ -116,9 +119,12 @@ function replicaView(
   const lag = report && executed !== undefined ? Math.max(0, executed - report.executed) : undefined
   if (evidence.some((proof) => proof.key === key)) return { ...status, lag, health: 'bad', state: 'faulty' }
   if (!report) return { ...status, lag, health: 'bad', state: 'down' }
+  if (report.stall) return { ...status, lag, health: 'bad', state: report.stall.reason.replaceAll('-', ' ') }
   if (report.phase !== 'serving') {
     return { ...status, lag, health: 'degraded', state: report.phase.replaceAll('-', ' ') }
   }
+  if (report.differences.length > 0) return { ...status, lag, health: 'degraded', state: 'differs' }
+  if (report.clockAheadMs > 0) return { ...status, lag, health: 'degraded', state: 'clock ahead' }
   if ((lag ?? 0) > LAGGING_BATCHES) return { ...status, lag, health: 'degraded', state: 'lagging' }
   return { ...status, lag, health: 'good', state: report.primary ? 'primary' : 'backup' }
 }

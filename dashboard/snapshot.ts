@@ -1,6 +1,6 @@
 import type { GroupDescription } from '../config/index.js'
 import type { ReplicaStatus } from '../runtime/inspect.js'
-import type { EvidenceReport } from '../wire/index.js'
+import type { EvidenceReport, Stall } from '../wire/index.js'
 
 export type Health = 'good' | 'degraded' | 'bad'
 
@@ -21,6 +21,8 @@ export interface Rates {
 export interface GroupView extends Rates, Pick<GroupDescription, 'name' | 'parent' | 'f'> {
   readonly keys: string
   readonly health: Health
+  /** Why it makes no progress, if replicas that answer say so. */
+  readonly stall: Stall['reason'] | undefined
   readonly replicas: readonly ReplicaView[]
   /** Parcels that each neighbour has yet to acknowledge. */
   readonly backlog: ReadonlyMap<string, number>
@@ -40,3 +42,6 @@ export interface Snapshot {
 }
 
 export const HISTORY_MS = 120_000
+
+/** What is wrong with a group whose health is bad, in a few words. */
+export const troubleOf = ({ stall = 'no-quorum' }: GroupView): string => stall.replaceAll('-', ' ')

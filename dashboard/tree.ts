@@ -1,6 +1,6 @@
 /** Draws the tree: a card for each group, a dot for each replica, and the backlog on each edge. */
 import { figure, html, type Markup, shorten } from './markup.js'
-import type { GroupView, ReplicaView } from './snapshot.js'
+import { type GroupView, type ReplicaView, troubleOf } from './snapshot.js'
 
 const CARD_WIDTH = 264
 const [GAP_X, GAP_Y, PADDING] = [36, 72, 16]
@@ -46,16 +46,15 @@ function edge(parent: Place, child: Place, down: number | undefined, up: number 
   </g>`
 }
 
-const VERDICTS = { good: 'healthy', degraded: 'degraded', bad: 'no quorum' } as const
-
 function card(group: GroupView, { x, y }: Place, height: number): Markup {
   const { name, keys, f, health, replicas, commandsPerSecond, latencyMs } = group
+  const verdict = { good: 'healthy', degraded: 'degraded', bad: troubleOf(group) }[health]
   const [right, bottom] = [CARD_WIDTH - PADDING, height - 14]
   return html`<g class="card ${health}" transform="translate(${x} ${y})" data-group="${name}">
     <title>${name}: ${keys}</title>
     <rect width="${CARD_WIDTH}" height="${height}" rx="10" />
     <text class="name" x="${PADDING}" y="28">${shorten(name, 15)}</text>
-    <text class="verdict" x="${right}" y="28" text-anchor="end">${VERDICTS[health]}</text>
+    <text class="verdict" x="${right}" y="28" text-anchor="end">${shorten(verdict, 14)}</text>
     <text class="quiet" x="${PADDING}" y="47">${shorten(keys, 24)} · f = ${f}</text>
     ${replicas.map(dot)}
     <text x="${PADDING}" y="${bottom}">${figure(commandsPerSecond, ' commands/s')}</text>

@@ -75,7 +75,12 @@ function signersOf(cluster: Cluster, access: Access, keyring: Keyring, signed: S
   })
 }
 
-export function isSignedByAdministrators(cluster: Cluster, access: Access, keyring: Keyring, signed: SignedChange): boolean {
+export function isSignedByAdministrators(
+  cluster: Cluster,
+  access: Access,
+  keyring: Keyring,
+  signed: SignedChange,
+): boolean {
   return faultOfSigners(signersOf(cluster, access, keyring, signed).length, access.threshold) === undefined
 }
 

@@ -45,7 +45,14 @@ export function assemble(
   const { layout, group, releases, keyring, workers, supervisor, output } = options
   const stored = state.get(systemKey('machine'))
   const { now, serial } = stored ? decode(countersCodec, stored) : { now: 0, serial: 0 }
-  const batch: BatchState = { position, steady: now, now, seed: '', wantsDrain: false, wantsCheckpoint: false }
+  const batch: BatchState = {
+    position,
+    steady: now,
+    now,
+    seed: '',
+    wantsDrain: false,
+    wantsCheckpoint: false,
+  }
   const pipeline = new Pipeline(batch)
   const settings = new GroupSettings(state, options.firstSettings, layout.cluster.tuning)
   const clock = new LogClock(batch, state, () => settings.rules.recoversClock)
@@ -106,7 +113,7 @@ export function assemble(
       now: () => batch.steady,
       holdsBarrier: () => settler.holdsBarrier,
       entryOf: (request, task) =>
- entryOf({ layout, group, runs, release: releaseOf(releases, directory.version) }, request, task),
+        entryOf({ layout, group, runs, release: releaseOf(releases, directory.version) }, request, task),
       enter: (issued) => calls.takeIssued(issued),
       send: (neighbour, item) => channels.send(neighbour, ready(item)),
       answerCall: (session, number, answer) => calls.answer(sessions.get(session), number, ready(answer)),

@@ -21,7 +21,15 @@ import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import type { ChannelView, ClockView, DirectoryView, MachineView, SessionView, SettingsView, TrialRun } from './views.js'
+import type {
+  ChannelView,
+  ClockView,
+  DirectoryView,
+  MachineView,
+  SessionView,
+  SettingsView,
+  TrialRun,
+} from './views.js'
 
 /** How long a read outside the log may take on a worker. A fast one has by then been ordered instead. */
 const READ_LIMIT_MS = { fast: 1000, stale: 60_000 } as const
@@ -77,7 +85,8 @@ export class Machine implements MachineView {
   }
 
   apply({ position, digest, time, entries }: Batch): void {
-    const { batch, clock, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } = this.parts
+    const { batch, clock, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } =
+      this.parts
     assert(position === batch.position + 1, 'batches are applied in order, with no gap')
     assert(!batch.wantsDrain && !batch.wantsCheckpoint, 'what a batch asks for is done before the next')
     batch.position = position

@@ -122,14 +122,23 @@ export function takeReserved(
   }
 }
 
-function infoOf({ directory, settings, sweep, upgrades, clock }: ReservedHost, clientLevel: number): GroupInfo {
+function infoOf(
+  { directory, settings, sweep, upgrades, clock }: ReservedHost,
+  clientLevel: number,
+): GroupInfo {
   const { version, access, own, previous } = directory
   const info = { version, access, membership: own.membership }
   if (!settings.rules.logHoldsSettings || settings.isBeyond(clientLevel)) return info
   const isComplete = settings.isInEpoch && !previous
   return {
     ...info,
-    more: { settings: settings.latest, isComplete, attempts: upgrades.attempts, sweep: sweep.progress, clockSerial: clock.serial },
+    more: {
+      settings: settings.latest,
+      isComplete,
+      attempts: upgrades.attempts,
+      sweep: sweep.progress,
+      clockSerial: clock.serial,
+    },
   }
 }
 

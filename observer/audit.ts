@@ -6,9 +6,25 @@ import type { Cluster } from '../config/cluster.js'
 import type { Committee, Keyring, Membership } from '../crypto/index.js'
 import { type DirectoryRecord, genesisOf } from '../machine/index.js'
 import type { Application, WorkerPool } from '../partitions/index.js'
-import { type Applier, Context, Metadata, NO_SAFEGUARDS, type OrderedLog, RunSupervisor, withFirstTuning } from '../replica/index.js'
+import {
+  type Applier,
+  Context,
+  describeStuck,
+  Metadata,
+  NO_SAFEGUARDS,
+  type OrderedLog,
+  RunSupervisor,
+  withFirstTuning,
+} from '../replica/index.js'
 import { differingLanes, StateStore } from '../state/index.js'
-import { decodeMessage, isProvenVoid, Layout, settingsFrom, successorOf, summaryCodec } from '../wire/index.js'
+import {
+  decodeMessage,
+  isProvenVoid,
+  Layout,
+  settingsFrom,
+  successorOf,
+  summaryCodec,
+} from '../wire/index.js'
 import type { Archive } from './archive.js'
 import { faultOf } from './followed-log.js'
 import { startReplay } from './replay.js'
@@ -50,6 +66,7 @@ export class Audit {
   private readonly checkpoints = new Map<number, Checkpoint>()
   private readonly gaps: { from: number; to: number }[] = []
   private applier!: Applier
+  private supervisor!: RunSupervisor
   private base: StateStore | undefined
   private batches = 0
   private last = 0
@@ -62,7 +79,10 @@ export class Audit {
     const probe = {
       checkpointed: (position: number, summary: Uint8Array) => this.compare(position, summary),
     }
-    const onFatal = (error: unknown): void => done(error as Error)
+    const onFatal = (error: unknown): void => {
+      this.applier?.close()
+      done(error as Error)
+    }
     this.context = new Context({ keyring, clock, network, probe, onFatal, log: () => {} }, layout, group)
     this.context.run(() => {
       const genesis = this.findGenesis()
@@ -76,6 +96,8 @@ export class Audit {
   tick(): void {
     this.context.run(() => {
       this.applier.tick()
+      const [stuck] = this.supervisor.stuck
+      if (stuck) throw wrong(`${describeStuck(stuck)}, and the archive does not show it as void.`)
       if (this.applier.state.stalled)
         throw wrong(`The state kept for position ${this.applier.newestPosition} is damaged.`)
       this.onProgress()
@@ -158,7 +180,7 @@ export class Audit {
     const { tuning } = context.layout.cluster
     const firstSettings =
       new Metadata(options.archive.store).settings(0, tuning) ?? settingsFrom(undefined, tuning)
-    const supervisor = new RunSupervisor(context, options.archive.store, NO_SAFEGUARDS)
+    const supervisor = (this.supervisor = new RunSupervisor(context, options.archive.store, NO_SAFEGUARDS))
     for (const claimed of supervisor.voids.between(0, Infinity)) {
       if (!isProvenVoid(this.committeeAt(claimed.position), keyring, claimed))
         throw wrong(`A run at position ${claimed.position} is marked as void without enough signatures.`)

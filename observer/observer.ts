@@ -361,6 +361,13 @@ export class Observer {
     const decisionAt: LogSource['decisionAt'] = (position) =>
       position > decided ? undefined : tail ? tail.get(position) : archive.decisionAt(position)
     const firstSettings = (): Settings | undefined => this.firstSettings
-    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt, voids: this.supervisor.voids }
+    return {
+      epoch: committee.epoch,
+      decided,
+      stable: applier.saved,
+      firstSettings,
+      decisionAt,
+      voids: this.supervisor.voids,
+    }
   }
 }

@@ -25,11 +25,26 @@ export {
   requestCodec,
   tiersCodec,
 } from './execution/plan.js'
-export { type Run, STUCK_CAUSES, type StuckCause, type Supervisor, timeLimitOf, UNSUPERVISED } from './execution/run.js'
+export {
+  type Run,
+  STUCK_CAUSES,
+  type StuckCause,
+  type Supervisor,
+  timeLimitOf,
+  UNSUPERVISED,
+} from './execution/run.js'
 export { type HookRunner, type HookStage, type RunRules, Runs } from './execution/runs.js'
 export type { Program } from './execution/run-body.js'
 export { unguarded } from './execution/running.js'
-export { type Attempt, didNotFinish, type Failure, failure, failureCodec, isCostly, outOfMemory } from './failure.js'
+export {
+  type Attempt,
+  didNotFinish,
+  type Failure,
+  failure,
+  failureCodec,
+  isCostly,
+  outOfMemory,
+} from './failure.js'
 export { LIMITS } from './limits.js'
 export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
 export {

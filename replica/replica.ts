@@ -90,7 +90,11 @@ export class Replica {
     const first = firstSettings(options.firstLevel, layout.cluster.tuning)
     const output = (this.outbox = new Outbox(context, () => this.primaryHint))
     this.reads = new FastReads(context)
-    const supervisor = (this.supervisor = new RunSupervisor(context, store, options.safeguards ?? NO_SAFEGUARDS))
+    const supervisor = (this.supervisor = new RunSupervisor(
+      context,
+      store,
+      options.safeguards ?? NO_SAFEGUARDS,
+    ))
     const applier = (this.applier = new Applier(
       context,
       { layout, group, releases, genesis, firstSettings: first, keyring, workers, supervisor, output },
@@ -269,16 +273,25 @@ export class Replica {
       position > decided ? undefined : (tail?.get(position) ?? consensus?.decisionAt(position))
     const firstSettings = (): Settings | undefined =>
       this.metadata.settings(0, this.context.layout.cluster.tuning)
-    return { epoch: committee.epoch, decided, stable: applier.saved, firstSettings, decisionAt, voids: this.supervisor.voids }
+    return {
+      epoch: committee.epoch,
+      decided,
+      stable: applier.saved,
+      firstSettings,
+      decisionAt,
+      voids: this.supervisor.voids,
+    }
   }
 
-  /** A replica that is behind its log leaves this to those that are not. */
   private askForBatchIfDue(): void {
     const { context, applier, health } = this
     const { consensus } = this.epochs
-    const wanted = (): boolean => applier.current?.wantsBatchAt(context.now()) === true || health?.wantsBatch === true
-    if (consensus && applier.position >= consensus.decided - 1 && wanted())
-      consensus.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
+    if (!consensus) return
+    // What is due for a machine that is behind its log may have been seen to already.
+    const isDue = (): boolean =>
+      applier.position >= consensus.decided - 1 && applier.current?.wantsBatchAt(context.now()) === true
+    const wanted = (): boolean => isDue() || health?.wantsBatch === true
+    if (wanted()) consensus.submit({ bytes: CLOCK_ENTRY, source: 'clock', reserved: true, wanted })
   }
 
   private onApplied(): void {

@@ -5,18 +5,20 @@ import { ByzgroveError } from '../base/index.js'
 import type { Cluster } from '../config/index.js'
 import { createKeyring, SEED_BYTES } from '../crypto/index.js'
 import { Archive, Audit, type AuditReport } from '../observer/index.js'
-import type { Application } from '../partitions/index.js'
 import { readIdentity } from '../storage/index.js'
 import { startClock } from './clock.js'
 import { withData } from './data.js'
+import type { LoadedApplication } from './load-application.js'
+import { workersFor } from './program.js'
 
 /** Audits the archive in an observer's data folder. The replayed state goes to a temporary folder. */
 export async function auditFolder(
   path: string,
   cluster: Cluster,
-  applications: readonly Application[],
+  releases: readonly LoadedApplication[],
 ): Promise<AuditReport & { group: string }> {
   const { group = '', replica: id = '' } = readIdentity(path).identity
+  const applications = releases.map(({ application }) => application)
   const owner = { cluster, group, id, application: applications[0]!.name }
   const scratchPath = mkdtempSync(join(tmpdir(), 'byzgrove-audit-'))
   const keyring = createKeyring(new Uint8Array(SEED_BYTES))
@@ -34,6 +36,7 @@ export async function auditFolder(
             applications,
             archive: new Archive(log),
             scratch,
+            workers: workersFor(cluster, releases, 0, () => {}),
             keyring,
             clock,
             done,

@@ -1,10 +1,10 @@
 /** Asks every replica how it is. Each answer is that replica's own word. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import * as z from 'zod'
-import { evidenceCodec, provesFault } from '../bft/index.js'
+import { evidenceCodec, MAX_SUMMARY_BYTES, provesFault } from '../bft/index.js'
 import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index.js'
 import type { Committee, Keyring, PublicKey } from '../crypto/index.js'
-import { type EvidenceReport, isSameCode, type ReplicaReport } from '../wire/index.js'
+import { type EvidenceReport, isSameCode, type ReplicaReport, STALL_REASONS } from '../wire/index.js'
 import { codeSchema } from './code-record.js'
 import { type OpenConnection, whySilent } from './open-connection.js'
 
@@ -34,6 +34,31 @@ const reportSchema = z.object({
   code: codeSchema.default({}),
   sweepingVersions: z.array(count).max(64).default([]),
   sweep: z.object({ table: name, rows: count, halted: z.boolean() }).optional(),
+  node: z
+    .string()
+    .regex(/^[\w.+-]{0,64}$/)
+    .default(''),
+  stall: z.object({ reason: z.enum(STALL_REASONS), message: z.string().max(65_536) }).optional(),
+  stuck: z
+    .array(
+      z.object({ position: z.int().min(0), id: z.int().min(0), command: name, isUnanswered: z.boolean() }),
+    )
+    .max(64)
+    .default([]),
+  differences: z
+    .array(z.object({ replica: name, position: count, command: name.optional(), inWrites: z.boolean() }))
+    .max(64)
+    .default([]),
+  unstable: z
+    .object({
+      position: z.int().min(0),
+      summary: z
+        .string()
+        .max(2 * MAX_SUMMARY_BYTES)
+        .regex(/^([0-9a-f]{2})+$/),
+    })
+    .optional(),
+  clockAheadMs: count.default(0),
   view: count,
   primary: z.boolean(),
   phase: z.enum(['serving', 'changing-view', 'recovering', 'fetching-state', 'not-a-member']),

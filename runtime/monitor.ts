@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs'
 import { monitorEventLoopDelay } from 'node:perf_hooks'
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { NetworkStats } from '../net/index.js'
-import type { ReplicaReport } from '../wire/index.js'
+import { type ReplicaReport, STALL_REASONS } from '../wire/index.js'
 import { type HttpServer, serveHttp } from './http.js'
 
 export interface Vitals {
@@ -15,7 +15,10 @@ export interface Vitals {
 }
 
 const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> = {
-  ready: ['1 while the replica votes and is linked to a quorum', ({ notReady }) => Number(!notReady)],
+  ready: [
+    '1 while the replica votes, is linked to a quorum and is not stalled',
+    ({ notReady }) => Number(!notReady),
+  ],
   primary: ['1 while the replica leads its group', ({ report }) => Number(report.primary)],
   epoch: ['Changes of members or settings so far', ({ report }) => report.epoch],
   protocol_level: ['The protocol level in force', ({ report }) => report.protocol],
@@ -29,6 +32,14 @@ const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> =
   open_tasks: ['Effects, follow-ups and sagas that have yet to end', ({ report }) => report.tasks],
   pooled_entries: ['Entries that wait to be ordered', ({ report }) => report.pooled],
   evidence: ['Proofs of misbehaviour held', ({ report }) => report.evidence.length],
+  differing_peers: [
+    "Members whose outcomes differ from this one's",
+    ({ report }) => report.differences.length,
+  ],
+  clock_ahead_seconds: [
+    "How far `now` is ahead of this host's clock, if by over 30",
+    ({ report }) => report.clockAheadMs / 1000,
+  ],
   peers: ['Replicas to keep links to', ({ network }) => network.peers],
   connected_peers: ['Replicas linked', ({ network }) => network.connectedPeers],
   connected_clients: ['Clients linked', ({ network }) => network.clients],
@@ -59,6 +70,12 @@ export class Monitor {
     name: 'byzgrove_unacknowledged_parcels',
     help: 'Parcels that a neighbouring group has yet to acknowledge',
     labelNames: ['neighbour'],
+    registers: this.registers,
+  })
+  private readonly stalled = new Gauge({
+    name: 'byzgrove_stalled',
+    help: '1 while the group makes no progress, for this reason',
+    labelNames: ['reason'],
     registers: this.registers,
   })
   private readonly commands = new Counter({
@@ -141,6 +158,8 @@ export class Monitor {
     for (const { neighbour, unacknowledged } of vitals.report.channels) {
       this.backlog.set({ neighbour }, unacknowledged)
     }
+    for (const reason of STALL_REASONS)
+      this.stalled.set({ reason }, Number(vitals.report.stall?.reason === reason))
     const { commands = 0, ...events } = vitals.report.counters
     this.commands.reset()
     this.commands.inc(commands)

@@ -18,6 +18,8 @@ import { guardCode } from './code-record.js'
 import { openData, withFolderTuning } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { addressesOf, partyFingerprint } from './peers.js'
+import { workersFor } from './program.js'
+import { startSafeguards } from './safeguards/index.js'
 
 /** Stands where a replica's id does in a data folder's identity. No replica can have it. */
 const OBSERVER_ID = '(observer)'
@@ -55,6 +57,8 @@ export function startObserver(
       options.acceptedCode ?? [],
       log,
     )
+    const safeguards = startSafeguards(options.dataPath, log, { observer: group })
+    onClose(() => safeguards.close())
     const links: { up?: ClientNetwork; down?: ReplicaNetwork } = {}
     const clock = startClock({
       tick: () => links.up && observer.tick(),
@@ -69,6 +73,8 @@ export function startObserver(
       applications,
       stores,
       archive,
+      safeguards,
+      workers: workersFor(cluster, releases, 0, log),
       clock,
       log,
       onFatal,

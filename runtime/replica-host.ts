@@ -19,7 +19,9 @@ import { Monitor, type Vitals } from './monitor.js'
 import { performEffect } from './outside.js'
 import { manifest } from './package.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
-import { createWorkerPool, withStandby } from './workers/index.js'
+import { workersFor } from './program.js'
+import { startSafeguards } from './safeguards/index.js'
+import { withStandby } from './workers/index.js'
 
 const MAX_DEFAULT_WORKERS = 16
 
@@ -62,14 +64,11 @@ function workersOf(
   cluster: Cluster,
   group: string,
   onClose: (closer: () => unknown) => void,
-): WorkerPool | undefined {
+): WorkerPool {
   const count = workers ?? file.workers ?? Math.min(availableParallelism(), MAX_DEFAULT_WORKERS)
-  if (count === 0) return undefined
-  const partitions = partitionsOf(cluster)
-  const partitioning = { scheme: cluster.partitioning, partitions }
-  const pool = createWorkerPool({ count, bundles: releases.map(({ bundle }) => bundle), partitioning, log })
-  const replaysCommands = !firstBoot && partitions.some(({ name }) => name === group)
-  if (!replaysCommands) return pool
+  const pool = workersFor(cluster, releases, count, log)
+  const replaysCommands = !firstBoot && partitionsOf(cluster).some(({ name }) => name === group)
+  if (count === 0 || !replaysCommands) return pool
   const ready = withStandby(pool)
   onClose(() => ready.dismiss())
   return ready
@@ -89,6 +88,8 @@ async function assemble(
   const owner = { cluster, group, id, application }
   const data = isInMemory ? memoryData() : await openData(owner, dataPath, onFatal)
   onClose(() => data.close())
+  const safeguards = startSafeguards(isInMemory ? undefined : dataPath, log, { replica: id })
+  onClose(() => safeguards.close())
   const codeGuard = isInMemory
     ? undefined
     : guardCode(dataPath, cluster.incarnation, releases, acceptedCode, log)
@@ -117,7 +118,9 @@ async function assemble(
     const report = replica.report()
     const { committee } = replica.epochs
     const cutOff = linked(committee).reaches('quorum') ? undefined : 'not linked to a quorum'
-    const notReady = report.phase === 'serving' ? cutOff : report.phase
+    const stalled = report.stall && `${report.stall.reason}: ${report.stall.message}`
+    const notReady =
+      report.phase === 'serving' ? (cutOff ?? stalled) : [report.phase, stalled ?? []].flat().join(', ')
     return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
   })
   onClose(() => monitor.close())
@@ -139,12 +142,14 @@ async function assemble(
     outside: performEffect,
     nonce: randomBytes(16),
     workers,
+    safeguards,
     network: {
       send: (to, message, priority) => network?.send(to, message, priority),
       insistOn: (client, level) => network!.insistOn(client, level),
     },
     software: {
       release: manifest.version,
+      node: process.versions.node,
       code: Object.fromEntries(releases.map(({ application, code }) => [application.version, code])),
     },
     onInForce(settings, version) {
@@ -186,7 +191,7 @@ async function assemble(
       ignored,
     })
   if (metrics !== undefined) await monitor.listen(metrics)
-  const count = workers?.count ?? 0
+  const count = workers.count
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })
   return replica
 }

@@ -28,7 +28,12 @@ const leftOutside = {
 
 rmSync(OUT, { recursive: true, force: true })
 const { metafile } = await build({
-  entryPoints: { byzgrove: 'dist/cli/main.js', 'worker-entry': 'dist/runtime/workers/worker-entry.js' },
+  entryPoints: {
+    byzgrove: 'dist/cli/main.js',
+    'worker-entry': 'dist/runtime/workers/worker-entry.js',
+    'process-entry': 'dist/runtime/workers/process-entry.js',
+    'watchdog-entry': 'dist/runtime/safeguards/watchdog-entry.js',
+  },
   outdir: OUT,
   bundle: true,
   splitting: true,

@@ -13,6 +13,7 @@ export const FILES = {
   draft: 'identity.json.new',
   lock: 'lock',
   code: 'code.json',
+  runs: 'runs',
   journal: 'journal',
   log: 'log.mdb',
   state: 'state.mdb',

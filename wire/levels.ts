@@ -39,8 +39,22 @@ export interface Rules {
 }
 
 const RULES: readonly Rules[] = [
-  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false, comparesRuns: false, recoversClock: false },
-  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true, comparesRuns: true, recoversClock: true },
+  {
+    release: '0.1.0',
+    format: 1,
+    logHoldsSettings: false,
+    triesUpgrades: false,
+    comparesRuns: false,
+    recoversClock: false,
+  },
+  {
+    release: '0.2.0',
+    format: 2,
+    logHoldsSettings: true,
+    triesUpgrades: true,
+    comparesRuns: true,
+    recoversClock: true,
+  },
 ]
 
 export const rulesAt = (level: number): Rules => RULES[level - 1]!

@@ -97,7 +97,8 @@ export type Change = Infer<typeof changeCodec>
 /** A change for a group that is stuck. It goes to each member, and not through the log. */
 export type Ruling = Extract<Change, { kind: 'void' | 'adopt' }>
 
-export const isRuling = (change: Change): change is Ruling => change.kind === 'void' || change.kind === 'adopt'
+export const isRuling = (change: Change): change is Ruling =>
+  change.kind === 'void' || change.kind === 'adopt'
 
 /** The upgrade that a change asks for, if it asks for one. */
 export function upgradeIn(change: Change): Upgrade | undefined {

@@ -77,7 +77,8 @@ export const planOfFinish: Ending = {
     if (!total.value) return resultOfShares.fromShares(answering, [total])
     const finish = (): unknown => application.operations.get(name)!.finish!(decodeValue(total.value!))
     const planned = gatherer.shareOf(
- runHook('finish', (maxSteps) => planFinish(application, name, issued?.depth ?? 0, finish, maxSteps)))
+      runHook('finish', (maxSteps) => planFinish(application, name, issued?.depth ?? 0, finish, maxSteps)),
+    )
     if (!planned.value) return resultOfShares.fromShares(answering, [planned])
     return fromPlan(planned.value, (value) => ({ kind: 'value', value }))
   },

@@ -9,11 +9,11 @@ export async function audit(
   options: { readonly cluster: string; readonly allowGaps?: boolean },
 ): Promise<void> {
   const { file } = readClusterFile(options.cluster)
-  const applications = (await loadReleases(file)).map(({ application }) => application)
+  const releases = await loadReleases(file)
   const { group, batches, commands, checkpoints, epochs, lastPosition, gaps } = await auditFolder(
     path,
     toCluster(file),
-    applications,
+    releases,
   )
   for (const { from, to } of gaps) {
     const gap = `The batches from position ${from} to ${to} are not in the archive, though a certified state follows them.`

@@ -3,18 +3,16 @@ import { dirname, resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
 import type { ReplicaDescription } from '../../config/cluster.js'
 import { type ClusterFile, formatClusterFile, readKeyFile, toCluster } from '../../config/index.js'
-import { plural, printable } from '../../config/problems.js'
+import { printable } from '../../config/problems.js'
 import { createKeyring } from '../../crypto/index.js'
-import { formatData } from '../../runtime/data.js'
-import { latestSettings, readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
-import { ensureKey, findFreePorts, loadReleases, type OpenConnection } from '../../runtime/index.js'
-import { replaceFile } from '../../storage/files.js'
-import { type Attempts, type GroupInfo, numbered, type Settings } from '../../wire/index.js'
-import { applyProposal } from '../members/apply.js'
+import { readGroupInfos, withGroupInfos } from '../../runtime/group-info.js'
+import { ensureKey, findFreePorts, type OpenConnection } from '../../runtime/index.js'
+import { numbered } from '../../wire/index.js'
+import { change, type ChangeOptions, finish, INFO_TIMEOUT_MS, rule } from '../members/change.js'
 import {
   clientsOf,
-  type Edit,
   editAccess,
+  editClock,
   editLevel,
   editMembers,
   editTuning,
@@ -23,21 +21,10 @@ import {
   groupOf,
   groupWith,
 } from '../members/edits.js'
-import {
-  describeProposal,
-  type Proposal,
-  readProposal,
-  signProposal,
-  writeProposal,
-} from '../members/proposal.js'
-import { complain, formatTable, print, shellWord, tell, UsageError } from '../output.js'
+import { describeProposal, readProposal, signProposal, writeProposal } from '../members/proposal.js'
+import { editAdoption, editVoid } from '../members/rulings.js'
+import { formatTable, print, tell, UsageError } from '../output.js'
 import { type Target, targetOf, type TargetOptions, withConnection } from '../target.js'
-
-interface ChangeOptions extends TargetOptions {
-  readonly propose?: string
-  readonly force?: boolean
-  readonly save?: string
-}
 
 interface NewcomerOptions extends ChangeOptions {
   readonly id?: string
@@ -53,96 +40,8 @@ interface UpgradeOptions extends ChangeOptions {
   readonly timeout?: number
 }
 
-/** What the first group asked says, beyond what a cluster file holds. */
-interface InForce {
-  readonly version: number
-  readonly attempts: Attempts | undefined
-  readonly settings: Settings
-}
-
-const INFO_TIMEOUT_MS = 15_000
-
 async function currentFile({ connection }: OpenConnection, file: ClusterFile): Promise<ClusterFile> {
   return withGroupInfos(file, await readGroupInfos(connection, connection.layout.tree.names, INFO_TIMEOUT_MS))
-}
-
-/** `scope` names the groups that must be up for the change, if not all. */
-async function change(
-  options: ChangeOptions,
-  scope: ((open: OpenConnection) => string | undefined) | undefined,
-  edit: (file: ClusterFile, target: Target, inForce: InForce) => Edit | Promise<Edit>,
-  local: ReplicaDescription[] = [],
-): Promise<void> {
-  const target = targetOf(options)
-  if (options.propose !== undefined && existsSync(options.propose)) {
-    throw new ByzgroveError(
-      'file-exists',
-      `${options.propose} exists, and may hold signatures. Name another file.`,
-    )
-  }
-  await withConnection(target, async (open) => {
-    const only = scope?.(open)
-    const { names } = open.connection.layout.tree
-    const infos = await readGroupInfos(open.connection, only === undefined ? names : [only], INFO_TIMEOUT_MS)
-    const file = withGroupInfos(target.file, infos)
-    const [{ version, more }] = [...infos.values()] as [GroupInfo]
-    const { change, warnings } = await edit(file, target, {
-      version,
-      attempts: more?.attempts,
-      settings: latestSettings(infos, file.tuning),
-    })
-    for (const warning of warnings) complain('warning', warning)
-    const unsigned = { cluster: file.name, incarnation: file.incarnation, change, signatures: [] }
-    const { keyring } = open.connection
-    const proposal = file.administrators?.keys.includes(keyring.publicKey)
-      ? signProposal(unsigned, keyring)
-      : unsigned
-    if (options.propose === undefined) {
-      const needed = file.administrators?.threshold ?? 0
-      if (needed > 1)
-        throw new UsageError(`A change needs ${needed} signatures. Add --propose FILE to gather them.`)
-      return finish(open, target, proposal, options, local)
-    }
-    writeProposal(options.propose, proposal)
-    for (const line of describeProposal(proposal)) print(printable(line))
-    tell(
-      `Next: \`byzgrove members sign\` by other administrators, then \`byzgrove members apply ${shellWord(options.propose)}\`.`,
-    )
-  })
-}
-
-async function finish(
-  open: OpenConnection,
-  target: Target,
-  proposal: Proposal,
-  options: ChangeOptions,
-  local: ReplicaDescription[],
-): Promise<void> {
-  const { folder } = target
-  const { file, reports = [] } = await applyProposal(open, target.file, proposal, {
-    force: options.force,
-    local,
-  })
-  for (const line of describeProposal(proposal)) print(printable(line))
-  for (const { partition, written, deleted } of reports)
-    print(`  ${partition} would write ${plural(written, 'row')} and delete ${deleted}.`)
-  if (options.save !== undefined)
-    replaceFile(
-      options.save,
-      formatClusterFile(file ?? target.file, { relativeTo: dirname(resolve(options.save)) }),
-    )
-  if (!file) return
-  if (!folder) return tell('Applied. `byzgrove members export` prints the cluster file as it now stands.')
-  folder.write(file)
-  const [release] = local.length > 0 ? await loadReleases(file) : []
-  for (const { id } of local) {
-    const cluster = toCluster(file)
-    await formatData(
-      { cluster, group: groupWith(cluster, id).name, id, application: release!.application.name },
-      folder.dataOf(id),
-    )
-    tell(`Start it with \`byzgrove replica --dir ${shellWord(folder.path)} --id ${id}\`.`)
-  }
 }
 
 /** In an `up` folder, a newcomer with no address gets a key and ports on this machine. */
@@ -294,6 +193,20 @@ export function tune(assignments: string[], options: ChangeOptions): Promise<voi
     ({ connection }) => connection.layout.tree.root,
     (file, _target, { settings }) => editTuning(file, settings, assignments),
   )
+}
+
+export function resetClock(options: ChangeOptions): Promise<void> {
+  return change(options, undefined, (_file, _target, { settings, clockSerial }) =>
+    editClock(settings, clockSerial),
+  )
+}
+
+export function voidStuck(name: string, options: ChangeOptions): Promise<void> {
+  return rule(options, (open) => editVoid(open, groupOf(open.cluster, name).name))
+}
+
+export function adopt(id: string, options: ChangeOptions): Promise<void> {
+  return rule(options, (open) => editAdoption(open, homeOf(id)(open) ?? groupWith(open.cluster, id).name, id))
 }
 
 export function sign(path: string, { key }: { readonly key: string }): void {

@@ -5,7 +5,7 @@ import { createLog } from '../../runtime/logger.js'
 import { startObserver } from '../../runtime/observer-host.js'
 import { checkObserver } from '../../runtime/open-client.js'
 import { loadReleases } from '../../runtime/releases.js'
-import { print, untilStopped, UsageError } from '../output.js'
+import { exitSoon, print, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
 interface ObserverOptions extends TargetOptions {
@@ -48,6 +48,6 @@ export async function observer(group: string, options: ObserverOptions): Promise
   })
   print(`observing ${group} as ${createKeyring(seed).publicKey}${host.value ? ` on ${host.value}` : ''}`)
   const failure = await Promise.race([stopped, failed])
-  await host.close()
+  await host.close().finally(exitSoon)
   if (failure) throw failure.error
 }

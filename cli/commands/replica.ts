@@ -7,7 +7,7 @@ import type { ChildMessage } from '../../runtime/local/replica-process.js'
 import { createLog } from '../../runtime/logger.js'
 import { loadReleases } from '../../runtime/releases.js'
 import { seatOf, startReplica } from '../../runtime/replica-host.js'
-import { print, tell, untilStopped, UsageError } from '../output.js'
+import { exitSoon, print, tell, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
 interface ReplicaOptions extends TargetOptions {
@@ -80,7 +80,7 @@ async function run(options: ReplicaOptions): Promise<void> {
   else print(`listening: ${id}`)
   const failure = await Promise.race([stopped, failed])
   log(failure ? 'error' : 'info', 'Stopping', failure ? { cause: messageOf(failure.error) } : {})
-  await host.close()
+  await host.close().finally(exitSoon)
   if (failure) throw failure.error
 }
 

@@ -1,12 +1,12 @@
 import { ByzgroveError } from '../../base/index.js'
 import { toCluster } from '../../config/index.js'
-import { plural, printable } from '../../config/problems.js'
 import { differingCode } from '../../runtime/index.js'
 import { inspectCluster, provenEvidence, type ReplicaStatus } from '../../runtime/inspect.js'
 import { openConnection } from '../../runtime/open-connection.js'
 import type { EvidenceReport } from '../../wire/index.js'
 import { formatJson } from '../json.js'
 import { formatTable, paint, print } from '../output.js'
+import { remarksOn } from '../remarks.js'
 import { REACH_TIMEOUT_MS, targetOf, type TargetOptions } from '../target.js'
 
 export async function status(options: TargetOptions & { readonly json?: boolean }): Promise<void> {
@@ -18,7 +18,7 @@ export async function status(options: TargetOptions & { readonly json?: boolean 
     const isDown = statuses.every(({ report }) => !report)
     if (options.json)
       print(formatJson({ replicas: statuses.map((each) => toJson(each, statuses)), evidence }))
-    else if (!isDown) print([table(statuses), ...remarks(statuses), ...evidence.map(accusation)].join('\n'))
+    else if (!isDown) print([table(statuses), ...remarksOn(statuses), ...evidence.map(accusation)].join('\n'))
     if (!isDown) return
     const { id, address, problem } = statuses[0]!
     const message = `No replica of ${target.file.name} answers (${id} at ${address}: ${problem}). Is it running?`
@@ -54,6 +54,11 @@ function toJson(status: ReplicaStatus, all: readonly ReplicaStatus[]): unknown {
       report && Object.fromEntries(Object.entries(report.code).map(([each, { source }]) => [each, source])),
     codeDiffers: report && differingCode(status, all),
     migrating: report?.sweep,
+    node: report?.node || undefined,
+    stall: report?.stall,
+    stuck: report?.stuck,
+    differences: report?.differences,
+    clockAheadMs: report?.clockAheadMs,
     problem,
   }
 }
@@ -63,8 +68,8 @@ function table(statuses: readonly ReplicaStatus[]): string {
     ['REPLICA', 'PID', 'VIEW', 'EXECUTED', 'STABLE', 'DIGEST', 'RELEASE', 'PROTOCOL', 'STATE'],
     ...statuses.map(({ id, report, problem }) => {
       if (!report) return [id, '-', '-', '-', '-', '-', '-', '-', `down: ${problem}`]
-      const { host, view, executed, stable, digest, release, protocol, phase, primary } = report
-      const state = primary && phase === 'serving' ? 'primary' : phase
+      const { host, view, executed, stable, digest, release, protocol, phase, primary, stall } = report
+      const state = stall?.reason ?? (primary && phase === 'serving' ? 'primary' : phase)
       return [
         id,
         Number(host.pid),
@@ -78,26 +83,6 @@ function table(statuses: readonly ReplicaStatus[]): string {
       ]
     }),
   ])
-}
-
-function remarks(statuses: readonly ReplicaStatus[]): string[] {
-  const edits = statuses.flatMap((status) =>
-    differingCode(status, statuses).map((version) =>
-      paint(
-        'red',
-        `${status.id}'s code for version ${version} (${status.report!.code[version]!.source}) differs from other replicas'.`,
-      ),
-    ),
-  )
-  const sweeps = new Map(
-    statuses.flatMap(({ group, report }) => (report?.sweep ? [[group, report.sweep]] : [])),
-  )
-  const migrations = [...sweeps].map(([group, { table, rows, halted }]) =>
-    printable(
-      `${group} has migrated ${plural(rows, 'row')}, and ${halted ? 'has halted at a row of' : 'is at'} ${table || 'the start'}.`,
-    ),
-  )
-  return [...edits, ...migrations]
 }
 
 const accusation = ({ replica, view, position }: EvidenceReport): string =>

@@ -45,6 +45,8 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   const local = new LocalCluster(folder, file, {
     workers,
     replicaArguments: releases.flatMap(({ code }) => ['--accept-code', code.source]),
+    onRestart: (reason) =>
+      complain('warning', `${reason.message} It was running a command, and is started again.`),
     onExit(reason, stillRunning) {
       // Ctrl-C reaches the replicas as soon as it reaches this process.
       setTimeout(() => stopping || complain('warning', reason.message), 50).unref()

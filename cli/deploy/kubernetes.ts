@@ -173,7 +173,12 @@ function statefulSet(blueprint: Blueprint, seat: Seat): unknown {
       selector: { matchLabels: labels },
       template: {
         metadata: { labels },
-        spec: { ...pod(blueprint, seat, container), affinity: { podAntiAffinity } },
+        // A container's first process ignores the signal by which its watchdog would end it.
+        spec: {
+          ...pod(blueprint, seat, container),
+          shareProcessNamespace: true,
+          affinity: { podAntiAffinity },
+        },
       },
       volumeClaimTemplates: [{ metadata: { name: 'data' }, spec: CLAIM }],
     },

@@ -12,11 +12,12 @@ import type { ClusterFile, ReplicaDescription } from '../../config/index.js'
 import { plural, printable } from '../../config/problems.js'
 import { withGroupInfos } from '../../runtime/group-info.js'
 import type { OpenConnection } from '../../runtime/index.js'
-import { faultOfSigners, type MigrationReport, upgradeIn } from '../../wire/index.js'
+import { faultOfSigners, isRuling, type MigrationReport, upgradeIn } from '../../wire/index.js'
 import { formatJson } from '../json.js'
 import { tell } from '../output.js'
 import { afterChange } from './edits.js'
 import type { Proposal } from './proposal.js'
+import { applyRuling } from './rulings.js'
 import { checkSafe } from './safety.js'
 
 const TIMEOUT_MS = 60_000
@@ -50,6 +51,7 @@ export async function applyProposal(
   const groups = groupsFor(connection, proposal)
   const unknown = groups.find((group) => !connection.layout.tree.names.includes(group))
   if (unknown !== undefined) throw new ByzgroveError('invalid-change', `There is no group ${unknown}.`)
+  if (isRuling(change)) return applyRuling(open, { ...proposal, change }, force).then(() => ({}))
   await checkSafe(open, change, force)
   const host: Administration = { connection, sleep, timeoutMs: TIMEOUT_MS, onProgress: progressTeller() }
   if (change.kind === 'settings') {
@@ -62,6 +64,7 @@ export async function applyProposal(
       throw new ByzgroveError(code, `${group}: ${message}`)
     })
   const [since] = await Promise.all(groups.map(apply))
+  if (change.kind === 'clock') return {}
   // Worked out here and not asked for, since the group may need its newcomer before it answers again.
   return { file: afterChange(file, change, Number(since), local) }
 }

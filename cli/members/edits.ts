@@ -165,6 +165,12 @@ export function editVersion({ level }: Settings, upgrade: Upgrade): Edit {
   return { change: { kind: 'upgrade', version }, warnings: [warning] }
 }
 
+export function editClock({ level }: Settings, lastSerial: number): Edit {
+  if (!rulesAt(level).recoversClock) throw levelTooLow('Resetting the clock')
+  const warning = 'Commands will see `now` go back, so times that they have stored may lie in the future.'
+  return { change: { kind: 'clock', serial: lastSerial + 1 }, warnings: [warning] }
+}
+
 export const levelTooLow = (feature: string): ByzgroveError =>
   new ByzgroveError('level-too-low', `${feature} ${HOW_TO_RAISE}`)
 

@@ -1,10 +1,11 @@
 /** A change on its way between administrators, as a file that each can read and sign. */
 import * as z from 'zod'
 import { ByzgroveError } from '../../base/index.js'
+import { MAX_SUMMARY_BYTES } from '../../bft/index.js'
 import { fromHex, toHex } from '../../codec/index.js'
 import { describeSetting, TUNING_NAMES } from '../../config/index.js'
 import { label, publicKey, tuningSchema } from '../../config/schema.js'
-import type { Keyring } from '../../crypto/index.js'
+import { digestOf, type Keyring } from '../../crypto/index.js'
 import { readJsonFile } from '../../runtime/json-file.js'
 import { replaceFile } from '../../storage/files.js'
 import {
@@ -64,6 +65,25 @@ const proposalSchema = z.strictObject({
         tuning: tuningSchema.required().partial({ maxSteps: true, timeZone: true, locale: true }),
       }),
     }),
+    z.strictObject({ kind: z.literal('clock'), serial: count }),
+    z.strictObject({
+      kind: z.literal('void'),
+      group: label,
+      epoch: count,
+      position: count,
+      id: z.int().min(0),
+    }),
+    z.strictObject({
+      kind: z.literal('adopt'),
+      group: label,
+      epoch: count,
+      position: count,
+      summary: z
+        .string()
+        .max(2 * MAX_SUMMARY_BYTES)
+        .regex(/^([0-9a-f]{2})+$/)
+        .transform(fromHex),
+    }),
   ]),
   signatures: z.array(z.strictObject({ key, signature: z.string().regex(/^[0-9a-f]{128}$/) })).max(64),
 })
@@ -85,9 +105,10 @@ export function readProposal(path: string): Proposal {
 
 export function writeProposal(path: string, { cluster, incarnation, change, signatures }: Proposal): void {
   const written = signatures.map(({ key, signature }) => ({ key, signature: toHex(signature) }))
+  const readable = change.kind === 'adopt' ? { ...change, summary: toHex(change.summary) } : change
   replaceFile(
     path,
-    `${JSON.stringify({ format: 1, cluster, incarnation, change, signatures: written }, undefined, 2)}\n`,
+    `${JSON.stringify({ format: 1, cluster, incarnation, change: readable, signatures: written }, undefined, 2)}\n`,
   )
 }
 
@@ -127,6 +148,22 @@ export function describeProposal({ cluster, incarnation, change }: Proposal): st
     return [
       `${heading} change ${serial} of the settings puts protocol level ${level} in force, with this tuning:`,
       ...TUNING_NAMES.map((name) => `  ${name}=${describeSetting(tuning, name)}`),
+    ]
+  }
+  if (change.kind === 'clock')
+    return [
+      `${heading} change ${change.serial} of the clock brings \`now\` back to the time on the replicas' hosts.`,
+    ]
+  if (change.kind === 'void') {
+    return [
+      `${heading} run ${change.id} at position ${change.position} of ${change.group} counts as failed.`,
+      'A replica that is down or has been restarted may already have answered with its result.',
+    ]
+  }
+  if (change.kind === 'adopt') {
+    return [
+      `${heading} the state of ${change.group} at position ${change.position} is the one with the digest ${toHex(digestOf(change.summary))}.`,
+      'Replicas with another state give theirs up, and with it any outcome that they alone have answered with.',
     ]
   }
   if (change.kind === 'members') {

@@ -19,7 +19,7 @@ function refuse(problem: string): never {
 const idsOf = (statuses: readonly ReplicaStatus[]): string => statuses.map(({ id }) => id).join(', ')
 
 export async function checkSafe(open: OpenConnection, change: Change, force: boolean): Promise<void> {
-  if (change.kind === 'access' || (force && change.kind !== 'settings')) return
+  if (change.kind === 'access' || change.kind === 'clock' || (force && change.kind !== 'settings')) return
   const statuses = await inspectCluster(open, REACH_TIMEOUT_MS)
   if (change.kind === 'members') return checkMembers(statuses, change)
   if (change.kind === 'settings') return checkSettings(open, statuses, change.settings, force)

@@ -149,7 +149,9 @@ export class Dispatcher {
 
   /** Infinite for a command that has not run yet. */
   private estimateMs(invocation: Invocation): number {
-    return (this.pool.guessCostMs ? this.pool.guessCostMs() : this.host.costs.estimateMs(invocation)) ?? Infinity
+    return (
+      (this.pool.guessCostMs ? this.pool.guessCostMs() : this.host.costs.estimateMs(invocation)) ?? Infinity
+    )
   }
 
   private get crowded(): boolean {

@@ -6,7 +6,7 @@
 import { MAX_WINDOW_BATCHES } from '../../bft/index.js'
 import type { Tally } from '../../crypto/index.js'
 import type { DifferenceReport, MessageOf } from '../../wire/index.js'
-import type { Difference } from '../runs/outcomes.js'
+import { type Difference, lastPositionOf } from '../runs/outcomes.js'
 import type { HealthHost } from './host.js'
 
 const ROUND_TICKS = 5
@@ -54,6 +54,11 @@ export class Comparing {
       : undefined
   }
 
+  /** A position that some correct peer has executed. */
+  get executedByPeers(): number {
+    return this.words.highest('weakQuorum', lastPositionOf)
+  }
+
   receive(from: number, message: MessageOf<'outcomes'>): void {
     this.words.add(from, message)
   }
@@ -93,7 +98,10 @@ export class Comparing {
     const agreeing = committee.keys.filter((_, member) => member !== place && !this.found.has(member))
     context.send(agreeing, message)
     for (const [member, { position }] of this.found)
-      context.send(committee.keys[member]!, { ...message, detail: { position, runs: outcomes.list(position) } })
+      context.send(committee.keys[member]!, {
+        ...message,
+        detail: { position, runs: outcomes.list(position) },
+      })
   }
 
   private log(): void {
@@ -101,7 +109,8 @@ export class Comparing {
     const sentences = describeDifferences(differences)
     const level = this.divergedAt === undefined ? 'warn' : 'error'
     for (const sentence of sentences)
-      if (!this.logged.includes(sentence)) this.host.context.note(level, 'outcomes-differ', sentence, { differences })
+      if (!this.logged.includes(sentence))
+        this.host.context.note(level, 'outcomes-differ', sentence, { differences })
     this.logged = sentences
   }
 

@@ -45,9 +45,18 @@ export class Health {
     return this.comparing.divergedAt !== undefined
   }
 
-  /** Only a checkpoint after the difference can repair this replica, or be adopted. */
+  /**
+   * Whether this replica has gone another way than its peers, and the log has yet to reach a checkpoint after that.
+   * Only such a checkpoint can repair it, or be adopted, and an idle group would never take one.
+   */
   get wantsBatch(): boolean {
-    return (this.comparing.divergedAt ?? 0) > this.host.applier.lastTaken
+    const { context, applier, supervisor, consensus } = this.host
+    const { divergedAt } = this.comparing
+    const { stuckAt } = supervisor
+    const position =
+      divergedAt ?? (stuckAt < Infinity && stuckAt <= this.comparing.executedByPeers ? stuckAt : 0)
+    if (position <= Math.max(applier.lastTaken, consensus.stable?.position ?? 0)) return false
+    return consensus.decided < position + context.settings!.tuning.checkpointBatches
   }
 
   tick(): void {

@@ -37,26 +37,36 @@ export class Stalls {
     const { context, consensus, applier } = this.host
     const { decided, isWindowFull, sizes } = consensus
     const stable = consensus.stable?.position ?? 0
-    this.waitingTicks = decided === this.decided && (isWindowFull || sizes.pool > 0) ? this.waitingTicks + 1 : 0
+    this.waitingTicks =
+      decided === this.decided && (isWindowFull || sizes.pool > 0) ? this.waitingTicks + 1 : 0
     this.unstableTicks =
       stable === this.stable && (applier.latestOwn?.position ?? 0) > stable ? this.unstableTicks + 1 : 0
     ;[this.decided, this.stable] = [decided, stable]
     const [before, now] = [this.current, this.find()]
     this.current = now
-    if (now && now.reason !== before?.reason) context.note('error', 'stalled', now.message, { reason: now.reason })
+    if (now && now.reason !== before?.reason)
+      context.note('error', 'stalled', now.message, { reason: now.reason })
     else if (before && !now) context.note('info', 'stall-ended', 'The group is making progress again')
   }
 
   /** Causes come before their effects. */
   private find(): Stall | undefined {
-    return this.stuckBody() ?? this.diverged() ?? this.noQuorum() ?? this.noCheckpoint() ?? this.notOrdering()
+    return (
+      this.stuckBody() ??
+      this.stuckPeers() ??
+      this.diverged() ??
+      this.noQuorum() ??
+      this.noCheckpoint() ??
+      this.notOrdering()
+    )
   }
 
   private stuckBody(): Stall | undefined {
     const { supervisor, applier } = this.host
     const [stuck] = supervisor.stuck
     const stall = (message: string): Stall => ({ reason: 'stuck-body', message })
-    if (stuck && !stuck.isVoidable) return stall(`${describeStuck(stuck)}. At protocol level 1 it cannot be voided`)
+    if (stuck && !stuck.isVoidable)
+      return stall(`${describeStuck(stuck)}. At protocol level 1 it cannot be voided`)
     if (stuck) {
       const missing = this.voiding.missingFor(stuck).join(', ')
       return stall(`${describeStuck(stuck)}${missing && `. To void it takes the word of ${missing} too`}`)
@@ -65,6 +75,18 @@ export class Stalls {
     if (!slowest || slowest.ticks < PATIENCE_TICKS.body) return undefined
     const { command, position } = slowest.run
     return stall(`${command}, at position ${position}, has been running for ${seconds(slowest.ticks)} s`)
+  }
+
+  private stuckPeers(): Stall | undefined {
+    const { size, quorum, membership } = this.host.committee
+    const { stuckPeers } = this.voiding
+    if (size - stuckPeers.size >= quorum) return undefined
+    const ids = [...stuckPeers].map(([member]) => membership.replicas[member]!.id).sort()
+    const position = Math.min(...stuckPeers.values())
+    return {
+      reason: 'stuck-body',
+      message: `A command at position ${position} does not finish at ${ids.join(', ')}`,
+    }
   }
 
   private diverged(): Stall | undefined {

@@ -99,6 +99,17 @@ export class Voiding {
     return stuck.cause === 'memory' ? 'memory' : 'unfinished'
   }
 
+  /** The peers that say they are stuck after the stable checkpoint, each with the earliest position. */
+  get stuckPeers(): Tally<number> {
+    const { context, consensus } = this.host
+    const peers = this.committee.tally<number>()
+    for (const [member, { runs, tick }] of this.words) {
+      const run = runs.find(({ position }) => position > (consensus.stable?.position ?? 0))
+      if (run && context.ticks - tick <= FRESH_TICKS) peers.add(member, run.position)
+    }
+    return peers
+  }
+
   /** The members that do not offer to give the run up. */
   missingFor(stuck: Stuck): string[] {
     const offers = this.offersFor(stuck)

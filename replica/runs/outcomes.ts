@@ -48,6 +48,14 @@ export interface Difference {
   readonly inWrites: boolean
 }
 
+/** A member's sums, for the batches from a position on. */
+interface Sums {
+  readonly from: number
+  readonly sums: Uint8Array
+}
+
+export const lastPositionOf = ({ from, sums }: Sums): number => from + Math.floor(sums.length / SUM_BYTES) - 1
+
 export class Outcomes {
   /** In about the order of their positions. */
   private readonly batches = new Map<number, BatchOutcomes>()
@@ -56,14 +64,16 @@ export class Outcomes {
   addOutcome(run: Run, outcome: Outcome): void {
     if (!outcome.ok) return this.add(run, 0, printOfFailure(run, outcome.failure))
     let writes = seedOf(run)
-    for (const [key, value] of outcome.writes) writes = value ? mixBytes(mixText(writes, key), value) : ~mixText(writes, key)
+    for (const [key, value] of outcome.writes)
+      writes = value ? mixBytes(mixText(writes, key), value) : ~mixText(writes, key)
     this.add(run, outcome.writes.size > 0 ? finish(writes) : 0, finish(mixBytes(seedOf(run), outcome.result)))
   }
 
   /** What a declaration gives shows in the body that follows, so only its failure is noted. */
   addAttempt(run: Run, attempt: Attempt<unknown>): void {
     if (!attempt.ok) this.add(run, 0, printOfFailure(run, attempt.failure))
-    else if (attempt.value instanceof Uint8Array) this.add(run, 0, finish(mixBytes(seedOf(run), attempt.value)))
+    else if (attempt.value instanceof Uint8Array)
+      this.add(run, 0, finish(mixBytes(seedOf(run), attempt.value)))
   }
 
   prune(upTo: number): void {
@@ -83,9 +93,9 @@ export class Outcomes {
   }
 
   /** Compares a peer's sums with those of the batches after `saved`, up to and including `executed`. */
-  compare(peer: { from: number; sums: Uint8Array }, saved: number, executed: number): Difference | undefined {
+  compare(peer: Sums, saved: number, executed: number): Difference | undefined {
     const sums = viewOf(peer.sums)
-    const last = Math.min(executed, peer.from + Math.floor(sums.byteLength / SUM_BYTES) - 1)
+    const last = Math.min(executed, lastPositionOf(peer))
     let inResults: Difference | undefined
     for (let position = Math.max(saved + 1, peer.from); position <= last; position++) {
       const own = this.batches.get(position)

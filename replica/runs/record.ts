@@ -17,7 +17,9 @@ const hookCodec = struct({ ...runFields, command: nameCodec, isVoidable: bool, d
 export type RunningHook = Infer<typeof hookCodec>
 
 const activityCodec = struct({
-  /** Those that may be running, and a position that no run has passed. */
+  /** False if no application code has begun in this process since it was last seen to be idle. */
+  isRunning: bool,
+  /** Those that may be running or are suspect, and a position that no run has passed. */
   commands: list(nameCodec, ANY),
   horizon: uint,
   /** Whether it is running again what an earlier life has finished. */
@@ -27,7 +29,13 @@ const activityCodec = struct({
 })
 export type Activity = Infer<typeof activityCodec>
 
-export const IDLE: Activity = { commands: [], horizon: 0, isReplaying: false, hook: undefined }
+export const IDLE: Activity = {
+  isRunning: false,
+  commands: [],
+  horizon: 0,
+  isReplaying: false,
+  hook: undefined,
+}
 
 const recordCodec = struct({
   /** Every run up to here may have finished, and of later ones, those in `beyond`. Absent if that is unknown. */
@@ -39,8 +47,10 @@ const recordCodec = struct({
 })
 
 /** Whether the process that wrote this may have been running application code when it ended. */
-export const mayHaveRunCode = (bytes: Uint8Array): boolean =>
-  (openRecord(recordCodec, bytes)?.activity.commands.length ?? 0) > 0
+export function mayHaveRunCode(bytes: Uint8Array): boolean {
+  const activity = openRecord(recordCodec, bytes)?.activity
+  return activity !== undefined && activity.isRunning
+}
 
 export class RunRecord {
   readonly lastActivity: Activity

@@ -50,6 +50,7 @@ export interface SupervisorEvents {
 export class RunSupervisor implements Supervisor {
   readonly voids: VoidStore
   readonly outcomes = new Outcomes()
+  /** Earliest first. */
   stuck: readonly Stuck[] = []
   private readonly record: RunRecord
   private readonly suspects: Suspects
@@ -76,7 +77,7 @@ export class RunSupervisor implements Supervisor {
 
   /** The earliest position with a stuck run. */
   get stuckAt(): number {
-    return Math.min(...this.stuck.map(({ position }) => position))
+    return this.stuck[0]?.position ?? Infinity
   }
 
   listen(events: SupervisorEvents): void {
@@ -101,7 +102,11 @@ export class RunSupervisor implements Supervisor {
     if (this.voids.get(proven)) return
     const { position, grounds } = proven
     const command = this.stuck.find((stuck) => isSameRun(stuck, proven))?.command
-    this.context.note('warn', 'run-voided', 'A run that was stuck counts as failed', { position, command, grounds })
+    this.context.note('warn', 'run-voided', 'A run that was stuck counts as failed', {
+      position,
+      command,
+      grounds,
+    })
     this.voids.keep(proven)
     this.drop((stuck) => isSameRun(stuck, proven))
     this.events?.onVoid(proven)
@@ -143,7 +148,9 @@ export class RunSupervisor implements Supervisor {
   /** The machine is gone, and with it the bodies that it was trying. */
   onDiscarded(): void {
     const { lastHook } = this.suspects
-    this.stuck = this.stuck.filter((each) => each.promised.length > 0 || (lastHook && isSameRun(each, lastHook)))
+    this.stuck = this.stuck.filter(
+      (each) => each.promised.length > 0 || (lastHook && isSameRun(each, lastHook)),
+    )
     this.outcomes.prune(Infinity)
   }
 
@@ -166,7 +173,9 @@ export class RunSupervisor implements Supervisor {
     const { command, position, isVoidable } = run
     // Outside the log a replica decides alone, so for a while it refuses a read whose hook has ended it.
     if (position === 0)
-      return this.holdTicks > 0 && this.suspects.lastHook?.command === command ? didNotFinish(command) : undefined
+      return this.holdTicks > 0 && this.suspects.lastHook?.command === command
+        ? didNotFinish(command)
+        : undefined
     const proven = isVoidable ? this.voids.get(run) : undefined
     return proven && failureOfVoid(proven.grounds, command)
   }

@@ -93,6 +93,7 @@ export class Suspects {
   private announce(): void {
     const { horizon, isReplaying } = this
     const commands = [...new Set([...this.recent, ...this.inherited, ...this.culprits])]
-    this.record.announce({ commands, horizon, isReplaying, hook: this.runningHook ?? this.lastHook })
+    const hook = this.runningHook ?? this.lastHook
+    this.record.announce({ isRunning: this.recent.size > 0, commands, horizon, isReplaying, hook })
   }
 }

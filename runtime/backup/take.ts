@@ -80,7 +80,13 @@ async function cutAndFetch(
       infos.set(group, {
         ...directory,
         membership,
-        more: settings && { settings, isComplete: true, attempts: NO_ATTEMPTS, sweep: undefined, clockSerial: 0 },
+        more: settings && {
+          settings,
+          isComplete: true,
+          attempts: NO_ATTEMPTS,
+          sweep: undefined,
+          clockSerial: 0,
+        },
       })
     }
   } finally {

@@ -15,12 +15,15 @@ export interface LocalClusterOptions extends SpawnOptions {
   readonly workers?: number
   /** A replica has stopped, and not because the cluster is stopping. It stays down. */
   readonly onExit?: (reason: ByzgroveError, stillRunning: number) => void
+  /** Application code has ended a replica, which is therefore started again. */
+  readonly onRestart?: (reason: ByzgroveError) => void
 }
 
 export class LocalCluster {
   readonly cluster: Cluster
   readonly processes = new Map<string, ReplicaProcess>()
   private state: 'starting' | 'running' | 'stopping' = 'starting'
+  private onFailedStart: ((reason: ByzgroveError) => void) | undefined
 
   constructor(
     readonly folder: ClusterFolder,
@@ -38,9 +41,10 @@ export class LocalCluster {
         for (const each of metrics === undefined ? [address] : [address, metrics]) await checkFree(each, id)
       }
       const firstBoot = this.file.storage === 'memory' ? ['--first-boot'] : []
-      const started = replicas.map(({ id }) => this.startReplica(id, firstBoot))
-      const failed = Promise.race(started.map(({ exited }) => exited))
-      const ready = Promise.all(started.map(({ listening }) => listening)).then(() => this.untilReady())
+      const failed = new Promise<ByzgroveError>((resolve) => (this.onFailedStart = resolve))
+      // One that exits first is either started again, or fails the start.
+      const listening = replicas.map(({ id }) => this.startReplica(id, firstBoot).listening.catch(() => {}))
+      const ready = Promise.all(listening).then(() => this.untilReady())
       ready.catch(() => {})
       const failure = await Promise.race([ready, failed])
       if (failure) throw failure
@@ -53,7 +57,7 @@ export class LocalCluster {
 
   startReplica(id: string, more: readonly string[] = []): ReplicaProcess {
     if (this.state === 'stopping') throw new ByzgroveError('closed', 'The cluster is stopping.')
-    const { workers, nodeArguments, replicaArguments = [], onExit } = this.options
+    const { workers, nodeArguments, replicaArguments = [], onExit, onRestart } = this.options
     const all = [
       ...(workers === undefined ? [] : ['--workers', String(workers)]),
       ...replicaArguments,
@@ -63,7 +67,11 @@ export class LocalCluster {
     this.processes.set(id, started)
     void started.exited.then((reason) => {
       if (this.processes.get(id) === started) this.processes.delete(id)
-      if (this.state === 'running') onExit?.(reason, this.processes.size)
+      if (this.state !== 'stopping' && started.wasEndedByCode) {
+        onRestart?.(reason)
+        this.startReplica(id)
+      } else if (this.state === 'running') onExit?.(reason, this.processes.size)
+      else this.onFailedStart?.(reason)
     })
     return started
   }

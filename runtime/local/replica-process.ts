@@ -3,6 +3,7 @@ import { closeSync, mkdirSync, openSync } from 'node:fs'
 import { join } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
 import { inPackage } from '../package.js'
+import { endedInApplication } from '../safeguards/index.js'
 import type { ClusterFolder } from './folder.js'
 
 /** What `byzgrove replica` tells a parent that gave it a channel. */
@@ -10,6 +11,8 @@ export type ChildMessage = { kind: 'listening' } | { kind: 'failed'; code: strin
 
 const CLI = inPackage('dist/bin/byzgrove.js')
 const KILL_AFTER_MS = 5000
+/** The signals by which someone stops a process on purpose. */
+const DELIBERATE: readonly (string | null)[] = ['SIGKILL', 'SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT']
 
 export interface SpawnOptions {
   /** More arguments for `byzgrove replica`. */
@@ -25,6 +28,8 @@ export class ReplicaProcess {
   readonly listening: Promise<void>
   /** Resolves with the reason. */
   readonly exited: Promise<ByzgroveError>
+  /** Whether it has exited, and application code is the likely cause. */
+  wasEndedByCode = false
   private readonly child: ChildProcess
 
   constructor(
@@ -45,6 +50,8 @@ export class ReplicaProcess {
     this.exited = new Promise((resolve) => {
       child.on('error', (error) => resolve(new ByzgroveError('replica-stopped', `${id}: ${error.message}`)))
       child.on('close', (code, signal) => {
+        this.wasEndedByCode =
+          !failure && !DELIBERATE.includes(signal) && endedInApplication(folder.dataOf(id))
         const how = signal
           ? `was killed by ${signal}`
           : code === 0

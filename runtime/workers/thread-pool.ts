@@ -16,12 +16,12 @@ export interface WorkerPoolOptions {
   readonly bundles: readonly Bundle[]
   readonly partitioning: Partitioning
   readonly log: Log
-  /** The compiled `worker-entry`, where it does not lie beside this file. */
+  /** The compiled `worker-entry`, where it and `process-entry` do not lie beside this file. */
   readonly entry?: URL
 }
 
 /** Runs workers on `worker_threads`. A scheduler's `close()` ends the threads it started. */
-export function createWorkerPool(options: WorkerPoolOptions): WorkerPool {
+export function createThreadPool(options: WorkerPoolOptions): WorkerPool {
   return {
     count: options.count,
     mirrorBytes: MIRROR_BYTES,
