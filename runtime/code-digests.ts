@@ -35,16 +35,17 @@ const textOf = (path: string): string =>
 const packageOf = (path: string): string | undefined =>
   /.*\/node_modules\/((?:@[^/]+\/)?[^/]+)/.exec(path.replaceAll(sep, '/'))?.[1]
 
-function comesWithByzgrove(path: string): boolean {
+/** Byzgrove depends on these only to load applications. To one that imports them, they are packages like any other. */
+const TOOLS = ['@babel/parser', 'core-js']
+
+export function comesWithByzgrove(path: string): boolean {
   const name = packageOf(path)
-  return (
-    path.startsWith(inPackage('dist') + sep) ||
-    (name !== undefined && (name === manifest.name || Object.hasOwn(manifest.dependencies, name)))
-  )
+  if (path.startsWith(inPackage('dist') + sep) || name === manifest.name) return true
+  return name !== undefined && Object.hasOwn(manifest.dependencies, name) && !TOOLS.includes(name)
 }
 
 /** An input's name may end in its import's query or attributes. Some, such as data URLs, are no file at all. */
-function fileOf(name: string, folder: string): string | undefined {
+export function fileOf(name: string, folder: string): string | undefined {
   const paths = [name, name.replace(/ with \{.*|[?#][^/]*$/, '')].map((each) => resolve(folder, each))
   return paths.find((path) => existsSync(path))
 }

@@ -8,6 +8,7 @@ import { ByzgroveError, messageOf } from '../base/index.js'
 import { type Application, applicationOf, type ApplicationSource } from '../partitions/index.js'
 import type { CodeDigests } from '../wire/index.js'
 import { digestCode } from './code-digests.js'
+import { buildCounted } from './source/counted-build.js'
 import { type ApiPart, apiSlot, type Bundle, evaluateBundle, loadApi } from './workers/bundle.js'
 
 export interface LoadedApplication {
@@ -16,9 +17,11 @@ export interface LoadedApplication {
   /** What worker threads load. */
   readonly bundle: Bundle
   readonly code: CodeDigests
+  /** The paths of its own source files. */
+  readonly sources: readonly string[]
 }
 
-type Built = Pick<LoadedApplication, 'bundle' | 'code'>
+type Built = Pick<LoadedApplication, 'bundle' | 'code' | 'sources'>
 
 const API_MODULE = 'byzgrove:api'
 
@@ -48,7 +51,6 @@ function buildOptions(path: string): BuildOptions {
     entryPoints: [path],
     absWorkingDir: dirname(path),
     bundle: true,
-    write: false,
     format: 'esm',
     platform: 'node',
     // Fixed, so that replicas on different versions of Node run the same code. It also lowers decorators.
@@ -87,14 +89,12 @@ async function bundleOf(path: string): Promise<Built> {
     const plugins = [runningPackage(api, Object.keys(await loadApi(api)))]
     const lacksExport = ({ text }: Message): boolean => api === 'authoring' && text.includes(API_MODULE)
     try {
-      const { outputFiles, warnings, metafile } = await esbuild.build({
+      const { code, sources, warnings, metafile } = await buildCounted(path, {
         ...buildOptions(path),
         plugins,
-        write: false,
-        metafile: true,
       })
-      const bundle = { path, code: outputFiles[0]!.text, api }
-      if (!warnings.some(lacksExport)) return { bundle, code: await digestCode(path, metafile) }
+      if (!warnings.some(lacksExport))
+        return { bundle: { path, code, api }, sources, code: await digestCode(path, metafile) }
     } catch (error) {
       const { errors } = error as Partial<BuildFailure>
       if (!errors?.[0]) throw error
@@ -135,7 +135,7 @@ export async function loadModule(path: string): Promise<Record<string, unknown>>
 
 /** Loads and checks the application that a file exports by default. It fails as {@link loadModule} does. */
 export async function loadApplication(path: string): Promise<LoadedApplication> {
-  const { bundle, code, exports } = await load(path)
+  const { bundle, code, sources, exports } = await load(path)
   if (exports.default === undefined) {
     throw cannotLoad(bundle.path, 'There is no default export. Put `export default` before the application.')
   }
@@ -145,6 +145,7 @@ export async function loadApplication(path: string): Promise<LoadedApplication> 
       source: exports.default as ApplicationSource,
       bundle,
       code,
+      sources,
     }
   } catch (error) {
     throw cannotLoad(bundle.path, messageOf(error), error)

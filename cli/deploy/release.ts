@@ -5,6 +5,7 @@ import { dirname, join, resolve } from 'node:path'
 import { type ClusterFile, formatClusterFile } from '../../config/index.js'
 import { digestCode, stamped } from '../../runtime/code-digests.js'
 import { inPackage, manifest } from '../../runtime/package.js'
+import { buildCounted } from '../../runtime/source/counted-build.js'
 
 export const ENTRY = 'dist/bin/byzgrove.js'
 export const INSTALL = 'npm install --omit=dev --ignore-scripts --no-audit --no-fund'
@@ -22,10 +23,12 @@ function installedVersion(name: string): string {
   return versionIn(searchPaths.map((folder) => join(folder, name, 'package.json')).find(existsSync)!)
 }
 
-/** One module with all that the application imports, so that a host needs none of the project's packages. */
-async function flatten(path: string): Promise<string> {
-  const { build } = await import('esbuild')
-  const { outputFiles, metafile } = await build({
+/**
+ * One module with all that the application imports, so that a host needs none of the project's packages. Steps are
+ * counted here, while its own source can still be told from those packages and from what esbuild adds.
+ */
+export async function flatten(path: string): Promise<string> {
+  const { code, metafile } = await buildCounted(path, {
     entryPoints: [path],
     absWorkingDir: dirname(path),
     nodePaths: searchPaths,
@@ -35,10 +38,8 @@ async function flatten(path: string): Promise<string> {
     platform: 'node',
     target: 'node20',
     logLevel: 'silent',
-    write: false,
-    metafile: true,
   })
-  return stamped(outputFiles[0]!.text, await digestCode(path, metafile))
+  return stamped(code, await digestCode(path, metafile))
 }
 
 export async function releaseFiles(file: ClusterFile): Promise<Record<string, string>> {
