@@ -61,11 +61,11 @@ export class Replica {
   readonly context: Context
   readonly applier: Applier
   readonly epochs: Epochs
+  readonly supervisor: RunSupervisor
   private readonly metadata: Metadata
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
-  private readonly supervisor: RunSupervisor
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
   private tail: Tail | undefined

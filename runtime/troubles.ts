@@ -34,4 +34,3 @@ function wrongClock(aheadMs: number): string[] {
     `The \`now\` of commands is ${amount} ahead of this host's clock. If the clock is right, run \`byzgrove members reset-clock\``,
   ]
 }
-

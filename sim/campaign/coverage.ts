@@ -20,6 +20,8 @@ export const RARE_PATHS: readonly string[] = [
   ],
   ...['calls-overloaded', 'calls-partition-unavailable', 'calls-unlucky', 'client-vanished', 'bad-signature'],
   ...['effect-performed', 'effect-failed', 'calls-compensated'],
+  ...['ended-by-code', 'run-stuck', 'run-voided', 'outcomes-differ', 'state-diverged', 'wrong-date'],
+  ...['runAway-out-of-steps', 'ruled-void', 'ruled-adopt'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

@@ -15,6 +15,7 @@ export class Ledger {
   violation: Violation | undefined
   private readonly said = new Map<string, Uint8Array>()
   private readonly correct = new Set<unknown>()
+  private readonly excused = new Set<ReplicaHost>()
   private readonly most = { checkpointBatches: 0, maxUnsettled: 0 }
   private lastSent: Uint8Array | undefined
 
@@ -48,9 +49,16 @@ export class Ledger {
         if (known.id !== command.id)
           this.fail('agreement', `${host.id} ordered other commands from one batch`)
       },
-      checkpointed: (position, summary) =>
-        this.agree('equal digests', host, `checkpoint ${position} of ${group}`, summary),
+      checkpointed: (position, summary) => {
+        if (!this.excused.has(host))
+          this.agree('equal digests', host, `checkpoint ${position} of ${group}`, summary)
+      },
     }
+  }
+
+  /** For a replica on which the application writes other values. Only its checkpoints may differ. */
+  excuse(host: ReplicaHost): void {
+    this.excused.add(host)
   }
 
   /** For a replica that turns faulty. */

@@ -17,6 +17,8 @@ import {
   saga,
   table,
 } from '../../partitions/api.js'
+import type { StuckCause } from '../../partitions/index.js'
+import { runningHost, suffer } from '../world/index.js'
 
 export type Pairs = [key: number, value: number][]
 
@@ -133,6 +135,44 @@ export function registersAt(version: number): new () => object {
     afterSaga(result: Result<unknown[][]>, _tag: number, _keys: number[]): Pairs {
       if (!result.ok) throw new Refusal('compensated')
       return result.value[1]![0] as Pairs
+    }
+
+    /** This and the next three write first, which must leave no trace. */
+    @command({ writes: (_tag, keys) => keys, maxSteps: 100_000 })
+    runAway(tag: number, keys: number[]): void {
+      for (;;) this.stir(tag, keys)
+    }
+
+    @command({ writes: (_tag, keys) => keys })
+    wreck(tag: number, keys: number[], cause: StuckCause): void {
+      this.stir(tag, keys)
+      suffer(cause)
+    }
+
+    @multicast({ writes: (_tag, keys) => keys })
+    wreckEach(tag: number, keys: number[], cause: StuckCause): void {
+      this.wreck(tag, keys.filter(owned), cause)
+    }
+
+    @command({ writes: (_tag, keys, cause) => (suffer(cause), keys) })
+    wreckDeclaring(tag: number, keys: number[], _cause: StuckCause): void {
+      this.stir(tag, keys)
+    }
+
+    @multicast({ reads: (_tag, keys) => keys, reduce: ([cause]) => (suffer(cause!), cause!) })
+    wreckReducing(_tag: number, _keys: number[], cause: StuckCause): StuckCause {
+      return cause
+    }
+
+    @command({ writes: (_tag, keys) => keys })
+    wreckSome(tag: number, keys: number[], cause: StuckCause, hosts: string[]): void {
+      for (const key of keys) this.noise.set(key, tag)
+      if (hosts.includes(runningHost()!)) suffer(cause)
+    }
+
+    @command({ writes: (_tag, keys) => keys })
+    stray(_tag: number, keys: number[], hosts: string[]): void {
+      for (const key of keys) this.noise.set(key, hosts.includes(runningHost()!))
     }
 
     put(key: number, value: number): void {

@@ -1,6 +1,8 @@
 /** One run: a cluster, a workload and faults, all drawn from a seed, and every check on the outcome. */
 import { type Log, messageOf } from '../../base/index.js'
-import { decodeValue } from '../../codec/index.js'
+import { encodeEntries } from '../../byzcast/index.js'
+import { decodeValue, toHex } from '../../codec/index.js'
+import { digestOf } from '../../crypto/index.js'
 import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
 import { LATEST_LEVEL, Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
@@ -15,6 +17,7 @@ import { moodyService } from './service.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
 import { Workload } from './workload.js'
+import { Wrecker, WRECKING_TAG } from './wrecker.js'
 
 /** After the storm, each of the run's last steps must end within this, with the faulty replicas still at work. */
 const CALM_LIMIT_MS = 90_000
@@ -47,6 +50,7 @@ class Run {
   private readonly counters: Record<string, number> = {}
   private readonly faultyKeys = new Set<string>()
   private hostile: HostileClient | undefined
+  private wrecker: Wrecker | undefined
 
   constructor(
     private readonly seed: number,
@@ -109,24 +113,29 @@ class Run {
   private play(): void {
     const { world, scenario, workload, administrator, random, note } = this
     const onlyLinks = this.options.faults === 'links'
-    const storm = new Storm({ world, scenario, random: random.fork(), note, fragile: this.cast(onlyLinks) })
+    const [chance, fragile] = [random.fork(), this.cast(onlyLinks)]
+    const storm = new Storm({ world, scenario, random: chance, note, fragile })
     if (onlyLinks) storm.scheduleViewChanges()
-    else this.scheduleFaults(storm)
+    else this.scheduleFaults(storm, fragile)
     world.start()
     this.runUntil('the storm', () => world.timeline.nowMs >= scenario.stormMs)
     storm.end()
     this.hostile?.stop()
     note('calm')
-    this.runUntil('the calls', () => workload.isIdle && administrator.isIdle)
+    this.runUntil(
+      'the calls',
+      () => workload.isIdle && administrator.isIdle && this.wrecker?.isIdle !== false,
+    )
     this.runUntil('migrating rows', () => this.stragglers().length === 0)
     this.checkVersion()
     workload.finish()
     this.runUntil('a write of every key', () => workload.isIdle)
     this.runUntil('catching up', () => this.stragglers().length === 0)
+    this.runUntil('agreeing on the tables', () => this.haveEqualTables())
     workload.check()
     this.checkOrder()
     for (const { id, replica } of this.ledger.correctHosts) {
-      const accused = replica!.report().evidence.find(({ key }) => !this.faultyKeys.has(key))
+      const accused = replica?.report().evidence.find(({ key }) => !this.faultyKeys.has(key))
       if (accused) throw new Violation('evidence', `${id} accuses ${accused.replica}, which is correct`)
     }
   }
@@ -161,7 +170,7 @@ class Run {
     return fragile
   }
 
-  private scheduleFaults(storm: Storm): void {
+  private scheduleFaults(storm: Storm, fragile: readonly ReplicaHost[]): void {
     const { world, random, administrator, workload, note } = this
     storm.scheduleAll()
     if (random.chance(0.3)) storm.sometime(() => workload.vanish())
@@ -173,9 +182,21 @@ class Run {
     some(world.level < LATEST_LEVEL ? 0.6 : 0.15, 2, () => administrator.changeSettings())
     some(0.1, 1, () => administrator.changeAccess())
     some(0.25, 4, () => administrator.changeMembers())
-    if (!random.chance(0.3)) return
-    note('hostile-client')
-    this.hostile = new HostileClient(world, HOSTILE_CLIENT, this.scenario.keyCount, random.fork())
+    const { keyCount } = this.scenario
+    if (random.chance(0.3)) {
+      note('hostile-client')
+      this.hostile = new HostileClient(world, HOSTILE_CLIENT, keyCount, random.fork())
+    }
+    if (world.level < LATEST_LEVEL || !random.chance(0.4)) return
+    const wrecker = new Wrecker({
+      world,
+      random: random.fork(),
+      ledger: this.ledger,
+      keyCount,
+      fragile,
+      note,
+    })
+    storm.sometime(() => (this.wrecker = wrecker).act())
   }
 
   private runUntil(step: string, done: () => boolean): void {
@@ -197,6 +218,7 @@ class Run {
     return this.ledger.correctHosts.flatMap(({ id, group, address, replica }) => {
       const membership = this.administrator.memberships.get(group)!
       if (!membership.replicas.some(({ key }) => key === address)) return []
+      if (!replica) return [`${id} is down`]
       const { phase, epoch, view, executed, unsettled, tasks, channels, sweep } = replica!.report()
       const last = this.ledger.logs.get(group)!.findLastIndex((commands) => commands?.length > 0)
       const backlog = channels.reduce((sum, { unacknowledged }) => sum + unacknowledged, 0)
@@ -210,6 +232,20 @@ class Run {
       return isDone
         ? []
         : [`${id} is ${state}, with ${unsettled} unsettled, ${tasks} tasks and ${backlog} unacknowledged`]
+    })
+  }
+
+  private haveEqualTables(): boolean {
+    const digests = new Map<string, string>()
+    return this.ledger.correctHosts.every(({ group, address, replica }) => {
+      if (!this.administrator.memberships.get(group)!.replicas.some(({ key }) => key === address)) return true
+      if (!replica?.applier.machine) return false
+      const { machine, state } = replica.applier
+      const rows = [...machine.application.tables.values()].flatMap(({ prefix }) => [
+        ...state.scan(prefix, prefix + KEYS_END),
+      ])
+      const digest = toHex(digestOf(encodeEntries(rows)))
+      return digest === (digests.get(group) ?? digests.set(group, digest).get(group))
     })
   }
 
@@ -238,7 +274,10 @@ class Run {
   private checkOrder(): void {
     const orders = new Map([...this.ledger.logs].map(([group, log]) => [group, log.flat()]))
     checkMulticast(new Layout(this.world.cluster).tree, orders, (name, [tag, keys]) => {
-      const call = this.workload.issued.get(tag as number) ?? this.hostile?.issued.get(tag as number)
+      const call =
+        tag === WRECKING_TAG
+          ? this.wrecker?.issued
+          : (this.workload.issued.get(tag as number) ?? this.hostile?.issued.get(tag as number))
       return call?.name === name && String(call.keys) === String(keys)
     })
   }

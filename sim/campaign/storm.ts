@@ -1,5 +1,5 @@
 /** Faults of links, clocks, processes and disks. All of them end when the storm does. */
-import { decodeMessage } from '../../wire/index.js'
+import { decodeMessage, LATEST_LEVEL } from '../../wire/index.js'
 import { CALM, type Endpoint, type Random, type ReplicaHost, type World } from '../world/index.js'
 import type { Scenario } from './scenario.js'
 
@@ -29,6 +29,7 @@ export class Storm {
       () => this.pause(),
       () => this.skewClock(),
       () => this.unseatPrimary(),
+      () => this.wrongDate(),
     ]
     // Each run leaves some kinds out, so that those it keeps meet more often.
     const kinds = random.some(faults, random.between(2, faults.length))
@@ -170,6 +171,16 @@ export class Storm {
     const host = this.victims()[0]!
     host.clockSkewMs = random.pick([-1, 1]) * random.pick([500, 5000, 60_000])
     note('clock-skewed', `${host.id} ${host.clockSkewMs}`)
+  }
+
+  /** On every host at once, as when they share a time server. */
+  private wrongDate(): void {
+    const { world, random, note } = this.options
+    if (world.level < LATEST_LEVEL) return
+    const shiftMs = random.pick([-1, 1]) * random.pick([45_000, 300_000])
+    note('wrong-date', String(shiftMs))
+    for (const host of world.hosts) host.clockSkewMs += shiftMs
+    this.lasting(() => world.hosts.forEach((host) => (host.clockSkewMs %= 2000)))
   }
 
   private damage(host: ReplicaHost): void {

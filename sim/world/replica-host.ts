@@ -8,6 +8,8 @@ import { Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
+import { Random } from './random.js'
+import { SimulatedSafeguards } from './safeguards.js'
 import { SimulatedWorkers } from './simulated-workers.js'
 import type { Surroundings } from './surroundings.js'
 
@@ -28,6 +30,9 @@ export interface Interceptor {
   tick?(): void
 }
 
+/** How long a process that application code has ended takes to be started again. */
+const RESTART_MS = 500
+
 /** One simulated machine with its disks, and the replica process on it. */
 export class ReplicaHost implements Endpoint {
   readonly address: Address
@@ -44,6 +49,7 @@ export class ReplicaHost implements Endpoint {
   applications: readonly Application[]
   /** Counters of earlier lives. */
   private readonly counted: Record<string, number> = {}
+  private readonly safeguards: SimulatedSafeguards
   private peers = new Set<Address>()
   private life = 0
   private held: (() => void)[] | undefined
@@ -59,6 +65,7 @@ export class ReplicaHost implements Endpoint {
   ) {
     this.address = keyring.publicKey
     this.applications = world.applications
+    this.safeguards = new SimulatedSafeguards(id)
     const diskOf = (name: string): SimulatedDisk =>
       new SimulatedDisk(`${id}/${name}`, world.random.fork(), (action) => this.afterSync(action))
     this.disks = { log: diskOf('log'), state: diskOf('state') }
@@ -101,6 +108,7 @@ export class ReplicaHost implements Endpoint {
           world.outside(this, request, (outcome) => this.later(0.1, () => done(outcome), life)),
         nonce: random.bytes(16),
         workers: this.createWorkers(),
+        safeguards: this.safeguards.forLife(alive, (afterMs) => this.abort(afterMs)),
         network: { send: (to, message) => alive() && this.send(to, message) },
         clock: {
           now: () => world.epochMs + Math.floor(timeline.nowMs + this.clockSkewMs),
@@ -126,6 +134,12 @@ export class ReplicaHost implements Endpoint {
 
   /** Cuts the power. */
   crash(): void {
+    this.kill()
+    this.safeguards.losePower()
+  }
+
+  /** Ends the process. It is harsher than a real end, in that the disks lose unsynced writes too. */
+  kill(): void {
     Object.assign(this.counted, this.counters)
     this.life++
     this.replica?.close()
@@ -139,6 +153,7 @@ export class ReplicaHost implements Endpoint {
     this.crash()
     this.disks.log.wipe()
     this.disks.state.wipe()
+    this.safeguards.wipe()
   }
 
   /** Freezes the process. Messages are lost meanwhile, as when its links time out. */
@@ -176,6 +191,13 @@ export class ReplicaHost implements Endpoint {
     this.world.timeline.after(delayMs, run)
   }
 
+  /** Application code ends the process, which is then started again as a supervisor would. */
+  private abort(afterMs = 0): void {
+    this.replica?.context.count('ended-by-code')
+    this.kill()
+    this.later(afterMs + RESTART_MS, () => this.start())
+  }
+
   private send(to: Address, message: Uint8Array): void {
     if (this.interceptor?.outgoing) this.interceptor.outgoing(to, message)
     else this.transmit(to, message)
@@ -191,12 +213,12 @@ export class ReplicaHost implements Endpoint {
     this.later(this.diskFreeAtMs - timeline.nowMs, action)
   }
 
-  private createWorkers(): SimulatedWorkers | undefined {
-    if (this.workers === 0) return undefined
-    const { life } = this
-    const random = this.world.random.fork()
+  private createWorkers(): SimulatedWorkers {
+    const { life, id, workers } = this
+    const random = workers === 0 ? new Random(life) : this.world.random.fork()
     return new SimulatedWorkers({
-      count: this.workers,
+      count: workers,
+      host: { id, end: () => this.abort() },
       applications: new Map(this.applications.map((application) => [application.version, application])),
       partitioner: new Layout(this.cluster).partitioner,
       schedule: (action) => this.later(3 * random.next() ** 3, action, life),

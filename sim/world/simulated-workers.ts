@@ -8,6 +8,7 @@ import {
   type WorkerListener,
   type WorkerPool,
 } from '../../partitions/index.js'
+import { beginRunsOn, takeMishap } from './mishaps.js'
 
 export interface SimulatedWorkersOptions extends Program {
   readonly count: number
@@ -16,6 +17,8 @@ export interface SimulatedWorkersOptions extends Program {
   readonly random: () => number
   /** The chance that a worker dies on receiving a batch. By default, one in a hundred. */
   readonly deathRate?: number
+  /** The replica that they work for. They are threads if they can `end` its process, and otherwise processes. */
+  readonly host?: { readonly id: string; end?(): void }
 }
 
 const GUESSES_MS = [0, 0, 0, 2 * CHEAP_MS, 2 * CHEAP_MS, TURN_MS / 4, 10 * TURN_MS, undefined]
@@ -30,12 +33,16 @@ export class SimulatedWorkers implements WorkerPool {
   readonly count: number
   readonly mirrorBytes: number
   readonly pageEntries: number
+  readonly isolated: WorkerPool | undefined
   private clockMs = 0
 
   constructor(private readonly options: SimulatedWorkersOptions) {
     this.count = options.count
     this.mirrorBytes = this.pick(MIRROR_BYTES)
     this.pageEntries = this.pick(PAGE_ENTRIES)
+    const { host } = options
+    this.isolated =
+      host?.end && new SimulatedWorkers({ ...options, count: 1, deathRate: 0, host: { id: host.id } })
   }
 
   guessCostMs(): number | undefined {
@@ -52,12 +59,21 @@ export class SimulatedWorkers implements WorkerPool {
   }
 
   start(listener: WorkerListener): WorkerHandle {
-    const { schedule, random, deathRate = 0.01 } = this.options
+    const { schedule, random, deathRate = 0.01, host } = this.options
     const inbox: Uint8Array[] = []
     const outbox: Uint8Array[] = []
     let alive = true
+    let isHung = false
+    const die = (outOfMemory: boolean): void => {
+      alive = false
+      listener.onDeath({ outOfMemory, reason: 'a simulated crash' })
+    }
     const core = new WorkerCore(this.options, {
       send(message) {
+        const mishap = takeMishap()
+        if (mishap === 'crash' && host?.end) schedule(() => alive && host.end!())
+        else if (mishap && mishap !== 'time') schedule(() => alive && die(mishap === 'memory'))
+        if ((isHung ||= mishap !== undefined)) return
         outbox.push(message)
         schedule(() => {
           if (alive) listener.onMessage(outbox.shift()!)
@@ -74,10 +90,11 @@ export class SimulatedWorkers implements WorkerPool {
     })
     const deliver = (): void => {
       const message = inbox.shift()
-      if (!alive || !message) return
-      if (random() >= deathRate) return core.handle(message)
-      alive = false
-      listener.onDeath({ outOfMemory: false, reason: 'a simulated crash' })
+      if (!alive || isHung || !message) return
+      if (random() < deathRate) return die(false)
+      beginRunsOn(host?.id)
+      core.handle(message)
+      beginRunsOn(undefined)
     }
     return {
       send(message) {
