@@ -160,8 +160,9 @@ export class Scheduler {
     const { workers } = this
     if (!workers || this.pending === 0) return
     this.protect(() => {
-      if (workers.threads.nextBelongsInline) this.requestTurn()
-      workers.dispatch(true)
+      const { nextBelongsInline } = workers.threads
+      if (nextBelongsInline) this.requestTurn()
+      workers.dispatch(nextBelongsInline)
     })
   }
 
@@ -287,7 +288,7 @@ export class Scheduler {
         if (workers.pool.nowMs() >= endMs) break
       }
       this.requestTurn()
-      workers.dispatch(true)
+      workers.dispatch(workers.threads.nextBelongsInline)
     })
     if (!this.stopped && this.pending < pendingBefore) this.options.onProgress()
   }

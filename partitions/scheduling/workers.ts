@@ -63,9 +63,9 @@ export class Workers {
     this.processes.withdraw(job)
   }
 
-  /** With `butInline`, threads are left alone if the next body in their queue should run on the main thread. */
-  dispatch(butInline = false): void {
-    if (!butInline || !this.threads.nextBelongsInline) this.threads.dispatch()
+  /** With `holdThreads`, their queue is left alone, since its next body is to run on the main thread. */
+  dispatch(holdThreads = false): void {
+    if (!holdThreads) this.threads.dispatch()
     this.processes.dispatch()
   }
 
