@@ -2,6 +2,7 @@
  * Replicas and clients on real disks, sockets, timers and threads. `local/` runs a whole cluster on one
  * machine. Commands that must start fast import single files from here.
  */
+export { currentEnvironment, enterEnvironment } from './environment/index.js'
 export * from './inspect.js'
 export * from './load-application.js'
 export * from './local/edits.js'

@@ -21,7 +21,7 @@ export interface LoadedApplication {
   readonly sources: readonly string[]
 }
 
-type Built = Pick<LoadedApplication, 'bundle' | 'code' | 'sources'>
+export type Built = Pick<LoadedApplication, 'bundle' | 'code' | 'sources'>
 
 const API_MODULE = 'byzgrove:api'
 
@@ -111,43 +111,48 @@ async function bundleOf(path: string): Promise<Built> {
   }
 }
 
-async function load(given: string): Promise<Built & { exports: Record<string, unknown> }> {
+/** Bundles a user's module, and runs none of it. */
+export async function buildApplication(given: string): Promise<Built> {
   const path = resolve(given)
   const found = await stat(path).catch((error: NodeJS.ErrnoException) => {
     throw cannotLoad(path, error.code === 'ENOENT' ? 'There is no such file.' : error.message, error)
   })
   if (!found.isFile())
     throw cannotLoad(path, 'This is not a file. Name the TypeScript or JavaScript file itself.')
-  const built = await bundleOf(path)
+  return bundleOf(path)
+}
+
+async function exportsOf(bundle: Bundle, afresh: boolean): Promise<Record<string, unknown>> {
   try {
-    return { ...built, exports: await evaluateBundle(built.bundle) }
+    return await evaluateBundle(bundle, { afresh })
   } catch (error) {
     const problem =
       error instanceof ByzgroveError ? error.message : `It threw while loading: ${messageOf(error)}`
-    throw cannotLoad(path, problem, error)
+    throw cannotLoad(bundle.path, problem, error)
+  }
+}
+
+async function evaluate(built: Built, afresh: boolean): Promise<LoadedApplication> {
+  const { path } = built.bundle
+  const source = (await exportsOf(built.bundle, afresh)).default
+  if (source === undefined)
+    throw cannotLoad(path, 'There is no default export. Put `export default` before the application.')
+  try {
+    return { ...built, application: applicationOf(source), source: source as ApplicationSource }
+  } catch (error) {
+    throw cannotLoad(path, messageOf(error), error)
   }
 }
 
 /** The exports of a user's module. Any mistake in it is a `ByzgroveError` of one line that names the file. */
 export async function loadModule(path: string): Promise<Record<string, unknown>> {
-  return (await load(path)).exports
+  return exportsOf((await buildApplication(path)).bundle, false)
 }
 
 /** Loads and checks the application that a file exports by default. It fails as {@link loadModule} does. */
 export async function loadApplication(path: string): Promise<LoadedApplication> {
-  const { bundle, code, sources, exports } = await load(path)
-  if (exports.default === undefined) {
-    throw cannotLoad(bundle.path, 'There is no default export. Put `export default` before the application.')
-  }
-  try {
-    return {
-      application: applicationOf(exports.default),
-      source: exports.default as ApplicationSource,
-      bundle,
-      code,
-      sources,
-    }
-  } catch (error) {
-    throw cannotLoad(bundle.path, messageOf(error), error)
-  }
+  return evaluate(await buildApplication(path), false)
 }
+
+/** Runs the same bundle afresh on this thread, so that its module-level values follow the present environment. */
+export const reevaluate = (release: Built): Promise<LoadedApplication> => evaluate(release, true)

@@ -8,6 +8,7 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { encodeValue } from '../dist/codec/index.js'
 import { applicationOf, Partitioner, prepare, Scheduler } from '../dist/partitions/index.js'
+import { enterEnvironment } from '../dist/runtime/environment/index.js'
 import { loadApplication } from '../dist/runtime/load-application.js'
 import { evaluateBundle } from '../dist/runtime/workers/bundle.js'
 
@@ -46,6 +47,7 @@ const SAMPLES = 8
 
 /** Nanoseconds for each unit, in the fastest of a few samples. */
 async function measure(path, { name, args, calls, units }, isCounted) {
+  enterEnvironment({ timeZone: 'UTC', locale: 'en-US', hasBuiltIns: true })
   const { bundle } = await loadApplication(path)
   const plain = bundle.code.replace(COUNTER, '')
   assert.notEqual(plain, bundle.code, 'The bundle has counters.')

@@ -1,5 +1,6 @@
 // Bundles the command line into dist/bin. Loading libp2p's thousand modules one by one takes most of a
 // replica's start-up, and a local cluster pays for it a dozen times over.
+import assert from 'node:assert/strict'
 import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
@@ -26,6 +27,16 @@ const leftOutside = {
   },
 }
 
+/** Without its own `require`, the polyfills that this file loads on demand are bundled, and still run only on demand. */
+const polyfillsInside = {
+  name: 'polyfills-inside',
+  setup(bundler) {
+    bundler.onLoad({ filter: /environment[\\/]built-ins\.js$/ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(/^const require = .*/m, ''),
+    }))
+  },
+}
+
 rmSync(OUT, { recursive: true, force: true })
 const { metafile } = await build({
   entryPoints: { byzgrove: 'dist/cli/main.js', 'worker-entry': 'dist/runtime/workers/worker-entry.js' },
@@ -35,11 +46,15 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  plugins: [leftOutside],
+  plugins: [leftOutside, polyfillsInside],
   banner: { js: "const require = (await import('node:module')).createRequire(import.meta.url);" },
   metafile: true,
   logLevel: 'warning',
 })
+assert.ok(
+  Object.keys(metafile.inputs).some((path) => path.includes('node_modules/core-js/')),
+  'A deployed replica has no core-js but the bundled one.',
+)
 chmodSync(`${OUT}/byzgrove.js`, 0o755)
 
 const folders = Object.keys(metafile.inputs).flatMap(

@@ -1,6 +1,8 @@
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers'
 import type { Outside, OutsideRequest } from '../replica/index.js'
+import { currentEnvironment, inEnvironment } from '../runtime/environment/index.js'
 import { performEffect } from '../runtime/outside.js'
+import type { Environment } from '../wire/index.js'
 import type { World } from './world/index.js'
 
 /** The most simulated time that passes before other work in the process gets a turn. */
@@ -13,7 +15,11 @@ export class Driver {
   private readonly effects = new Set<unknown>()
   private readonly sleepers = new Set<object>()
 
-  constructor(private readonly world: World) {
+  constructor(
+    private readonly world: World,
+    /** It is in force only while time moves, so callers keep their own. Without it, bodies see the caller's. */
+    private readonly environment?: Environment,
+  ) {
     world.onClientWork = () => this.wake()
     world.outside = (_host, request, done) => this.perform(request, done)
   }
@@ -55,7 +61,9 @@ export class Driver {
       const { waiting } = this
       const isHeld = (): boolean => this.effects.size > 0
       try {
-        if (waiting > 0) this.world.timeline.runUntil(() => this.waiting < waiting || isHeld(), SLICE_MS)
+        const run = (): unknown =>
+          this.world.timeline.runUntil(() => this.waiting < waiting || isHeld(), SLICE_MS)
+        if (waiting > 0) inEnvironment(this.environment ?? currentEnvironment(), run)
       } catch (error) {
         // A replica has failed, and time stops. Whoever awaits a call must not hang.
         for (const client of this.world.clients) client.close()

@@ -1,12 +1,32 @@
+import { DEFAULT_TUNING } from '../config/index.js'
 import type { ApplicationSource } from '../partitions/index.js'
-import { loadApplication as load } from '../runtime/load-application.js'
+import { currentEnvironment, enterEnvironment } from '../runtime/environment/index.js'
+import { buildApplication, reevaluate } from '../runtime/load-application.js'
+import { environmentOf, firstSettings, LATEST_LEVEL } from '../wire/index.js'
+
+const OF_NEW_CLUSTER = environmentOf(firstSettings(LATEST_LEVEL, DEFAULT_TUNING))
+
+/** Modules are evaluated one at a time, since each must hand back the environment that it found. */
+let lastEvaluation: Promise<unknown> = Promise.resolve()
 
 /**
  * Loads the application that a file exports by default, as a replica does. Its calls and loop iterations then count
  * against the step limit under {@link simulate}, which those of a class that the test runner has imported do not.
+ * Its modules are evaluated in the time zone `UTC` and the locale `en-US`.
  */
 export async function loadApplication<App extends ApplicationSource = ApplicationSource>(
   path: string,
 ): Promise<App> {
-  return (await load(path)).source as App
+  const built = await buildApplication(path)
+  const evaluation = lastEvaluation.then(async () => {
+    const before = currentEnvironment()
+    enterEnvironment(OF_NEW_CLUSTER)
+    try {
+      return await reevaluate(built)
+    } finally {
+      enterEnvironment(before)
+    }
+  })
+  lastEvaluation = evaluation.catch(() => {})
+  return (await evaluation).source as App
 }

@@ -2,7 +2,7 @@ import { ByzgroveError } from '../base/index.js'
 import { type CallOptions, type Client, typedClient } from '../client/index.js'
 import { parseClusterFile, readClusterFile } from '../config/index.js'
 import { applicationOf, type ApplicationSource } from '../partitions/index.js'
-import type { MigrationReport } from '../wire/index.js'
+import { environmentOf, firstSettings, type MigrationReport } from '../wire/index.js'
 import { Driver } from './driver.js'
 import { upgradeTo } from './upgrade.js'
 import { DEFAULT_CLIENT, World } from './world/index.js'
@@ -127,6 +127,8 @@ export function simulate<App extends ApplicationSource>(
     const { file } = isText
       ? parseClusterFile(cluster, 'cluster.yaml')
       : readClusterFile(cluster, { requireApp: false })
-    resolve(simulationOf(source, new World({ seed, file, applications: [applicationOf(source)] }).start()))
+    const world = new World({ seed, file, applications: [applicationOf(source)] }).start()
+    const environment = environmentOf(firstSettings(world.level, file.tuning))
+    resolve(simulationOf(source, world, new Driver(world, environment)))
   })
 }

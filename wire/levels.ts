@@ -32,11 +32,13 @@ export interface Rules {
    * effect whatever its migration does, and a row migration can be neither followed nor resumed.
    */
   readonly triesUpgrades: boolean
+  /** Whether bodies see the built-ins of every supported Node. If not, they see only those of their host's. */
+  readonly sharesBuiltIns: boolean
 }
 
 const RULES: readonly Rules[] = [
-  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false },
-  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true },
+  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false, sharesBuiltIns: false },
+  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true, sharesBuiltIns: true },
 ]
 
 export const rulesAt = (level: number): Rules => RULES[level - 1]!
@@ -105,3 +107,20 @@ export const settingsFrom = (written: Settings | undefined, tuning: Tuning): Set
 export const areUsable = (written: Settings | undefined): boolean =>
   written === undefined ||
   (written.level > 1 && written.level <= LATEST_LEVEL && faultOfTuning(written.tuning, 1) === undefined)
+
+/** What application code sees of its host. A zone or locale that is absent is the host's own. */
+export interface Environment {
+  readonly timeZone?: string
+  readonly locale?: string
+  /** Whether the built-ins of later versions of Node are filled in. */
+  readonly hasBuiltIns: boolean
+}
+
+export const environmentOf = ({ level, tuning: { timeZone, locale } }: Settings): Environment => ({
+  timeZone,
+  locale,
+  hasBuiltIns: rulesAt(level).sharesBuiltIns,
+})
+
+export const isSameEnvironment = (a: Environment, b: Environment): boolean =>
+  a.timeZone === b.timeZone && a.locale === b.locale && a.hasBuiltIns === b.hasBuiltIns

@@ -21,10 +21,16 @@ export async function loadApi(part: ApiPart): Promise<object> {
   return part === 'authoring' ? { ...authoring, ByzgroveError } : import('../../index.js')
 }
 
-/** Runs the bundle, once for each thread, and returns its exports. */
-export async function evaluateBundle({ code, api }: Bundle): Promise<Record<string, unknown>> {
+let freshRuns = 0
+
+/** Runs the bundle and returns its exports. A thread runs the same text only once, unless it is asked to `afresh`. */
+export async function evaluateBundle(
+  { code, api }: Bundle,
+  { afresh = false } = {},
+): Promise<Record<string, unknown>> {
   guardNodeModules()
   Reflect.set(globalThis, Symbol.for(apiSlot(api)), await loadApi(api))
-  const url = `data:text/javascript;base64,${Buffer.from(code).toString('base64')}`
+  const text = afresh ? `${code}\n// ${++freshRuns}` : code
+  const url = `data:text/javascript;base64,${Buffer.from(text).toString('base64')}`
   return (await import(/* @vite-ignore */ url)) as Record<string, unknown>
 }

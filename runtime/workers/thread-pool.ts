@@ -1,6 +1,7 @@
 import { Worker } from 'node:worker_threads'
 import { type Log, messageOf } from '../../base/index.js'
 import type { WorkerHandle, WorkerListener, WorkerPool } from '../../partitions/index.js'
+import type { Environment } from '../../wire/index.js'
 import type { Bundle } from './bundle.js'
 import { type Partitioning, post, type WorkerData } from './worker-data.js'
 
@@ -15,6 +16,8 @@ export interface WorkerPoolOptions {
   /** One for each version of the application that may have to run. */
   readonly bundles: readonly Bundle[]
   readonly partitioning: Partitioning
+  /** What each thread enters before it runs the bundles. The main thread must be in it, since they share its zone. */
+  readonly environment?: Environment
   readonly log: Log
   /** The compiled `worker-entry`, where it does not lie beside this file. */
   readonly entry?: URL
@@ -42,6 +45,7 @@ function startThread(options: WorkerPoolOptions, listener: WorkerListener): Work
   const workerData: WorkerData = {
     bundles,
     partitioning: { scheme: options.partitioning.scheme, partitions },
+    environment: options.environment,
     sent,
   }
   // The process's own flags are left out: some, such as --input-type, stop a thread from starting.

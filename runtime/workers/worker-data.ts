@@ -1,5 +1,6 @@
 import type { MessagePort, Worker } from 'node:worker_threads'
 import type { PartitionDescription } from '../../partitions/index.js'
+import type { Environment } from '../../wire/index.js'
 import type { Bundle } from './bundle.js'
 
 /** The arguments of the cluster's `Partitioner`. */
@@ -12,6 +13,7 @@ export interface Partitioning {
 export interface WorkerData {
   readonly bundles: readonly Bundle[]
   readonly partitioning: Partitioning
+  readonly environment: Environment | undefined
   /** Counts the messages sent to the thread, so that it can sleep on one in the middle of a body. */
   readonly sent: Int32Array
 }

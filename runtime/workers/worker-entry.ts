@@ -4,15 +4,19 @@ import { assert } from '../../base/index.js'
 import { type Application, applicationOf } from '../../partitions/authoring/application.js'
 import { Partitioner } from '../../partitions/routing/partitioner.js'
 import { WorkerCore } from '../../partitions/scheduling/worker-core.js'
+import { checkThreadZone, enterEnvironment } from '../environment/index.js'
 import { evaluateBundle } from './bundle.js'
 import { post, type WorkerData } from './worker-data.js'
 
 assert(parentPort, 'the worker entry runs on a worker thread')
 const port = parentPort
-const { bundles, partitioning, sent } = workerData as WorkerData
+const { bundles, partitioning, environment, sent } = workerData as WorkerData
 
 // A promise that a body left behind has no effect on any outcome, so it is no reason to end the thread.
 process.on('unhandledRejection', () => undefined)
+
+if (environment) enterEnvironment(environment)
+checkThreadZone(environment?.timeZone)
 
 const applications = new Map<number, Application>()
 for (const bundle of bundles) {

@@ -1,4 +1,4 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath, pathToFileURL } from 'node:url'
@@ -23,6 +23,11 @@ export function project(files: Record<string, string>): string {
 /** The `entry` option of `createWorkerPool`, for tests that run from the TypeScript sources. */
 export async function compileWorkerEntry(): Promise<URL> {
   const outfile = join(project({}), 'worker-entry.mjs')
+  // The polyfills are required when they are first wanted.
+  symlinkSync(
+    fileURLToPath(new URL('../../node_modules', import.meta.url)),
+    join(dirname(outfile), 'node_modules'),
+  )
   await build({
     entryPoints: [fileURLToPath(new URL('../../runtime/workers/worker-entry.ts', import.meta.url))],
     outfile,
