@@ -4,6 +4,7 @@ import { ReplicaHint } from '../client/index.js'
 import { plural } from '../config/problems.js'
 import type { Operation } from '../partitions/authoring/application.js'
 import type { LoadedApplication } from '../runtime/load-application.js'
+import { findModuleState } from '../runtime/source/module-state.js'
 import { formatJson } from './json.js'
 
 export function asyncBodies({ application, bundle }: LoadedApplication): string[] {
@@ -14,6 +15,19 @@ export function asyncBodies({ application, bundle }: LoadedApplication): string[
         `${bundle.path}: ${name} is async or a generator, so it will always fail with async-body. ` +
         'Make it a plain method.',
     )
+}
+
+async function moduleState({ sources }: LoadedApplication): Promise<string[]> {
+  return (await findModuleState(sources)).map(
+    ({ path, line, name }) =>
+      `${path}:${line}: A command changes ${name}, which lives in its module and is not replicated, ` +
+      'so replicas will come to differ. Keep it in a table, or in a local variable.',
+  )
+}
+
+/** The warnings about these versions of an application. Files that they share are warned of once. */
+export async function adviceOn(releases: readonly LoadedApplication[]): Promise<Set<string>> {
+  return new Set([...releases.flatMap(asyncBodies), ...(await Promise.all(releases.map(moduleState))).flat()])
 }
 
 /** Only a warning, since an optional parameter looks like any other once the types are gone. */

@@ -10,7 +10,7 @@ import {
   LocalCluster,
   prepareFolder,
 } from '../../runtime/index.js'
-import { asyncBodies } from '../advice.js'
+import { adviceOn } from '../advice.js'
 import { complain, print, shellWord, tell, untilStopped, warnOf } from '../output.js'
 
 interface UpOptions {
@@ -25,7 +25,7 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   const { file: source, warnings } = readClusterFile(path)
   const releases = await loadReleases(source)
   warnOf(warnings)
-  for (const warning of releases.flatMap(asyncBodies)) complain('warning', warning)
+  for (const warning of await adviceOn(releases)) complain('warning', warning)
   const folder = new ClusterFolder(dir)
   const isOwnFile = resolve(path) === folder.clusterFile
   const application = releases[0]!.application.name
