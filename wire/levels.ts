@@ -36,6 +36,8 @@ export interface Rules {
   readonly comparesRuns: boolean
   /** Whether the log's clock runs on after the hosts' clocks have gone back. If not, it waits for them. */
   readonly recoversClock: boolean
+  /** Whether bodies see the built-ins of every supported Node. If not, they see only those of their host's. */
+  readonly sharesBuiltIns: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -46,6 +48,7 @@ const RULES: readonly Rules[] = [
     triesUpgrades: false,
     comparesRuns: false,
     recoversClock: false,
+    sharesBuiltIns: false,
   },
   {
     release: '0.2.0',
@@ -54,6 +57,7 @@ const RULES: readonly Rules[] = [
     triesUpgrades: true,
     comparesRuns: true,
     recoversClock: true,
+    sharesBuiltIns: true,
   },
 ]
 
@@ -123,3 +127,20 @@ export const settingsFrom = (written: Settings | undefined, tuning: Tuning): Set
 export const areUsable = (written: Settings | undefined): boolean =>
   written === undefined ||
   (written.level > 1 && written.level <= LATEST_LEVEL && faultOfTuning(written.tuning, 1) === undefined)
+
+/** What application code sees of its host. A zone or locale that is absent is the host's own. */
+export interface Environment {
+  readonly timeZone?: string
+  readonly locale?: string
+  /** Whether the built-ins of later versions of Node are filled in. */
+  readonly hasBuiltIns: boolean
+}
+
+export const environmentOf = ({ level, tuning: { timeZone, locale } }: Settings): Environment => ({
+  timeZone,
+  locale,
+  hasBuiltIns: rulesAt(level).sharesBuiltIns,
+})
+
+export const isSameEnvironment = (a: Environment, b: Environment): boolean =>
+  a.timeZone === b.timeZone && a.locale === b.locale && a.hasBuiltIns === b.hasBuiltIns
