@@ -10,6 +10,7 @@ import {
   type Applier,
   Context,
   describeStuck,
+  type EnterEnvironment,
   Metadata,
   NO_SAFEGUARDS,
   type OrderedLog,
@@ -37,6 +38,7 @@ export interface AuditOptions {
   /** An empty store, for the state as it is replayed. */
   readonly scratch: Store
   readonly workers?: WorkerPool
+  readonly enterEnvironment?: EnterEnvironment
   readonly keyring: Keyring
   readonly clock: Clock
   /** Called once, with the first thing that is wrong or else with what was checked. */
@@ -73,7 +75,7 @@ export class Audit {
   private reproduced = 0
 
   constructor(private readonly options: AuditOptions) {
-    const { cluster, group, archive, keyring, clock, done } = options
+    const { cluster, group, archive, keyring, clock, enterEnvironment, done } = options
     const layout = new Layout(withFirstTuning(cluster, archive.store))
     const network = { send: (_to: string, bytes: Uint8Array) => this.serveBase(bytes) }
     const probe = {
@@ -83,7 +85,7 @@ export class Audit {
       this.applier?.close()
       done(error as Error)
     }
-    this.context = new Context({ keyring, clock, network, probe, onFatal, log: () => {} }, layout, group)
+    this.context = new Context({ keyring, clock, network, probe, onFatal, enterEnvironment, log: () => {} }, layout, group)
     this.context.run(() => {
       const genesis = this.findGenesis()
       this.committees.push(layout.committeeOf(group, genesis.memberships[0]!.membership))
@@ -217,6 +219,7 @@ export class Audit {
     const gap = this.gaps.find(({ from }) => from === position + 1)
     if (gap) return applier.newestPosition < gap.to ? this.skipTo(gap.to) : undefined
     if (position === this.last) return this.finish()
+    if (applier.awaitsEnvironment) return
     const committee = this.committeeAt(position + 1)
     if (machine.directory.own.epoch !== committee.epoch)
       throw wrong(`The change of epoch at position ${position} has no certificate.`)

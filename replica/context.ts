@@ -3,6 +3,7 @@ import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { encodeMessage, type Layout, type Message, type Settings } from '../wire/index.js'
+import type { EnterEnvironment } from './apply/loader.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */
 export interface Probe {
@@ -24,6 +25,8 @@ export interface ContextOptions {
   onInForce?(settings: Settings, version: number | undefined): void
   /** The replica is about to say, at this position, that a version passed its trial. Its code may then not change. */
   onVouching?(version: number, position: number): void
+  /** Without it, application code runs in whatever environment the process has. */
+  readonly enterEnvironment?: EnterEnvironment
   /** The replica cannot go on, and has stopped. Called once. */
   onFatal(error: unknown): void
 }
@@ -91,6 +94,11 @@ export class Context {
     if (isLater) this.settings = settings
     this.version = version
     this.options.onInForce?.(this.settings!, version)
+  }
+
+  get enterEnvironment(): EnterEnvironment | undefined {
+    const { enterEnvironment: enter } = this.options
+    return enter && ((environment, done) => enter(environment, (program) => this.run(() => done(program))))
   }
 
   vouchFor(version: number, position: number): void {

@@ -8,6 +8,7 @@
  * `runs/` watches over application code, and `health/` finds out that the group is stuck, and gets it out.
  */
 export { Applier } from './apply/applier.js'
+export type { EnterEnvironment, LoadedProgram } from './apply/loader.js'
 export type { ApplierEvents, OrderedLog } from './apply/ports.js'
 export { Context, type ContextOptions, type Probe } from './context.js'
 export { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'

@@ -9,7 +9,7 @@ import { readIdentity } from '../storage/index.js'
 import { startClock } from './clock.js'
 import { withData } from './data.js'
 import type { LoadedApplication } from './load-application.js'
-import { workersFor } from './program.js'
+import { programOf } from './program.js'
 
 /** Audits the archive in an observer's data folder. The replayed state goes to a temporary folder. */
 export async function auditFolder(
@@ -18,8 +18,7 @@ export async function auditFolder(
   releases: readonly LoadedApplication[],
 ): Promise<AuditReport & { group: string }> {
   const { group = '', replica: id = '' } = readIdentity(path).identity
-  const applications = releases.map(({ application }) => application)
-  const owner = { cluster, group, id, application: applications[0]!.name }
+  const owner = { cluster, group, id, application: releases[0]!.application.name }
   const scratchPath = mkdtempSync(join(tmpdir(), 'byzgrove-audit-'))
   const keyring = createKeyring(new Uint8Array(SEED_BYTES))
   let audit: Audit | undefined
@@ -33,10 +32,9 @@ export async function auditFolder(
           audit = new Audit({
             cluster,
             group,
-            applications,
+            ...programOf({ cluster, releases, workers: 0, log() {}, onFatal: reject }),
             archive: new Archive(log),
             scratch,
-            workers: workersFor(cluster, releases, 0, () => {}),
             keyring,
             clock,
             done,

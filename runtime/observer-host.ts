@@ -18,7 +18,7 @@ import { guardCode } from './code-record.js'
 import { openData, withFolderTuning } from './data.js'
 import type { LoadedApplication } from './load-application.js'
 import { addressesOf, partyFingerprint } from './peers.js'
-import { workersFor } from './program.js'
+import { programOf } from './program.js'
 import { startSafeguards } from './safeguards/index.js'
 
 /** Stands where a replica's id does in a data folder's identity. No replica can have it. */
@@ -45,9 +45,8 @@ export function startObserver(
 ): Promise<{ value: string | undefined; close(): Promise<void> }> {
   const { group, releases, seed, archive, listen, upstream, log, onFatal } = options
   const cluster = withFolderTuning(options.cluster, options.dataPath)
-  const applications = releases.map(({ application }) => application)
   return closingOnFailure(async (onClose) => {
-    const owner = { cluster, group, id: OBSERVER_ID, application: applications[0]!.name }
+    const owner = { cluster, group, id: OBSERVER_ID, application: releases[0]!.application.name }
     const stores = await openData(owner, options.dataPath, onFatal)
     onClose(() => stores.close())
     const codeGuard = guardCode(
@@ -70,11 +69,10 @@ export function startObserver(
     const observer: Observer = new Observer({
       cluster,
       group,
-      applications,
+      ...programOf({ cluster, releases, workers: 0, log, onFatal }),
       stores,
       archive,
       safeguards,
-      workers: workersFor(cluster, releases, 0, log),
       clock,
       log,
       onFatal,

@@ -7,7 +7,6 @@ import type { Cluster, ReplicaDescription } from '../config/cluster.js'
 import { differingTuning, partitionsOf } from '../config/index.js'
 import { type Committee, createKeyring, type PublicKey, type Tally } from '../crypto/index.js'
 import { type ReplicaNetwork, startReplicaNetwork } from '../net/index.js'
-import type { WorkerPool } from '../partitions/index.js'
 import { Replica } from '../replica/index.js'
 import { rulesAt } from '../wire/index.js'
 import { startClock } from './clock.js'
@@ -19,7 +18,7 @@ import { Monitor, type Vitals } from './monitor.js'
 import { performEffect } from './outside.js'
 import { manifest } from './package.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
-import { workersFor } from './program.js'
+import { programOf } from './program.js'
 import { startSafeguards } from './safeguards/index.js'
 import { withStandby } from './workers/index.js'
 
@@ -59,19 +58,19 @@ export function startReplica(
   return closingOnFailure((onClose) => assemble(options, onClose))
 }
 
-function workersOf(
-  { file, releases, workers, firstBoot, log }: ReplicaHostOptions,
+function programFor(
+  { file, releases, workers, firstBoot, log, onFatal }: ReplicaHostOptions,
   cluster: Cluster,
   group: string,
   onClose: (closer: () => unknown) => void,
-): WorkerPool {
+): ReturnType<typeof programOf> {
   const count = workers ?? file.workers ?? Math.min(availableParallelism(), MAX_DEFAULT_WORKERS)
-  const pool = workersFor(cluster, releases, count, log)
+  const program = programOf({ cluster, releases, workers: count, log, onFatal })
   const replaysCommands = !firstBoot && partitionsOf(cluster).some(({ name }) => name === group)
-  if (count === 0 || !replaysCommands) return pool
-  const ready = withStandby(pool)
+  if (count === 0 || !replaysCommands) return program
+  const ready = withStandby(program.workers)
   onClose(() => ready.dismiss())
-  return ready
+  return { ...program, workers: ready }
 }
 
 async function assemble(
@@ -84,7 +83,7 @@ async function assemble(
   const keyring = createKeyring(seed)
   const { id, group, address, listen = address, metrics } = seatOf(cluster, keyring.publicKey)
   const application = releases[0]!.application.name
-  const workers = workersOf(options, cluster, group, onClose)
+  const program = programFor(options, cluster, group, onClose)
   const owner = { cluster, group, id, application }
   const data = isInMemory ? memoryData() : await openData(owner, dataPath, onFatal)
   onClose(() => data.close())
@@ -137,11 +136,10 @@ async function assemble(
     clock,
     log,
     onFatal,
-    applications: releases.map((release) => release.application),
+    ...program,
     stores: data,
     outside: performEffect,
     nonce: randomBytes(16),
-    workers,
     safeguards,
     network: {
       send: (to, message, priority) => network?.send(to, message, priority),
@@ -191,7 +189,7 @@ async function assemble(
       ignored,
     })
   if (metrics !== undefined) await monitor.listen(metrics)
-  const count = workers.count
+  const count = program.workers.count
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })
   return replica
 }

@@ -1,7 +1,7 @@
 import { assert, ByzgroveError, type Store } from '../../base/index.js'
 import type { Batch, Checkpoint } from '../../bft/index.js'
 import type { Tuning } from '../../config/index.js'
-import { isOriginal, Machine, type MachineOptions, type MachineView } from '../../machine/index.js'
+import { isOriginal, Machine, type MachineOptions, type MachineView, releasesOf } from '../../machine/index.js'
 import { StateDamagedError, StateStore } from '../../state/index.js'
 import type { Settings } from '../../wire/index.js'
 import type { Context } from '../context.js'
@@ -9,6 +9,7 @@ import type { RunSupervisor } from '../runs/supervisor.js'
 import { readableFromBodies } from '../stores.js'
 import { Checkpointer } from './checkpointer.js'
 import { Fetcher, type Lag } from './fetcher.js'
+import { type LoadedProgram, Loader } from './loader.js'
 import { Pacer } from './pacer.js'
 import type { ApplierEvents, ApplierView, Following, OrderedLog } from './ports.js'
 import { nextStage, type Stage } from './stages.js'
@@ -31,6 +32,7 @@ export class Applier implements ApplierView {
   private readonly pacer: Pacer
   private readonly checkpointer: Checkpointer
   private readonly fetcher: Fetcher
+  private readonly loader: Loader
   /** The log reached this far when it was taken up. This replica may have signed anything up to here. */
   private ownUpTo = 0
   private awaitsHashing = false
@@ -63,6 +65,7 @@ export class Applier implements ApplierView {
       firstLane,
       onDamage: (error) => this.onFault(error),
     }))
+    this.loader = new Loader(context.enterEnvironment, (program) => this.onEntered(program))
     this.fetcher = new Fetcher(context, state, () => this.tuning)
     this.checkpointer = new Checkpointer({
       context,
@@ -71,10 +74,11 @@ export class Applier implements ApplierView {
       log: () => this.following?.log,
       tuning: () => this.tuning,
       onHashed: () => this.wake(),
-      onSaved(checkpoint, mark) {
+      onSaved: (checkpoint, mark) => {
         options.supervisor.onSaved(checkpoint.position)
         if (mark) events.onCut?.(mark, checkpoint)
         events.onCheckpointSaved()
+        if (this.awaitsEnvironment) this.wake()
       },
       onDiverged: (position, lanes) => this.onDiverged(position, lanes),
     })
@@ -95,9 +99,12 @@ export class Applier implements ApplierView {
 
   get current(): MachineView | undefined {
     const { running, following } = this
-    return running?.directory.own.epoch === following?.membership.epoch && this.isInEpoch
-      ? running
-      : undefined
+    const isCurrent = running?.directory.own.epoch === following?.membership.epoch && this.isInEpoch
+    return isCurrent && !this.awaitsEnvironment ? running : undefined
+  }
+
+  get awaitsEnvironment(): boolean {
+    return this.running !== undefined && !this.loader.suits(this.running.settings.inEpoch)
   }
 
   get position(): number {
@@ -209,7 +216,18 @@ export class Applier implements ApplierView {
   /** A machine that was built on an empty state, before it was known what the log began with, is built again. */
   private beginWith(firstSettings: Settings): void {
     this.options = { ...this.options, firstSettings }
-    if (this.running?.position !== 0) return
+    if (this.running?.position === 0) this.restart()
+  }
+
+  private onEntered(program: LoadedProgram | undefined): void {
+    this.wake()
+    if (!program) return
+    this.options = { ...this.options, releases: releasesOf(program.applications), workers: program.workers }
+    if (this.running) this.restart()
+  }
+
+  private restart(): void {
+    assert(this.position === this.savedPosition, 'a machine is built again only from all that it has done')
     this.discard()
     this.enter('starting')
     this.start()
@@ -239,6 +257,7 @@ export class Applier implements ApplierView {
     const { supervisor } = this.options
     if (!machine) return
     machine.collect()
+    if (machine.position === this.savedPosition) this.loader.follow(machine.settings.inEpoch)
     // Any step may find the state damaged, and the machine is then discarded.
     for (let turnBytes = 0; machine === this.running;) {
       if (this.isDraining && !this.finishDraining(machine)) break

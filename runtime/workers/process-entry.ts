@@ -1,4 +1,5 @@
 /** A process with one worker thread. Its main thread only passes messages on, and so is always able to end it. */
+import { enterEnvironment } from '../environment/index.js'
 import type { Death, ProcessOptions } from './process-pool.js'
 import { createThreadPool } from './thread-pool.js'
 
@@ -12,6 +13,8 @@ const tell = (message: Uint8Array | Death): void => void process.send!(message, 
 process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'))
 
 process.once('message', ({ entry, ...options }: ProcessOptions) => {
+  // The thread shares this one's time zone.
+  if (options.environment) enterEnvironment(options.environment)
   const pool = createThreadPool({
     ...options,
     log() {},

@@ -24,6 +24,8 @@ function sampleAt(second: number, changes: Record<string, Partial<ReplicaReport>
         primary: id.endsWith('0'),
         executed: 1000,
         digest: '',
+        differences: [],
+        clockAheadMs: 0,
         channels: [{ neighbour: 'east', unacknowledged: 3 }],
         counters: { commands: 100 * second },
         host: { pid: 1, batches: 10 * second, latencyMs: 50 * second },
