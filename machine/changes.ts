@@ -94,6 +94,7 @@ function refusalOfSigners(context: ChangeContext, signed: SignedChange): Answer 
 function resetClock(context: ChangeContext, serial: number): Answer {
   if (serial <= context.clock.serial) return KNOWN
   if (context.isTryingUpgrade) return TRYING_UPGRADE
+  if (context.clock.isAdjusting) return refusal('change-in-progress', "The log's clock is being adjusted.")
   context.resetClock(serial)
   return APPLIED
 }

@@ -46,6 +46,11 @@ export class LogClock {
     return this.record.serial
   }
 
+  /** Whether the last batch showed clocks that have gone back, and the lead has yet to follow. */
+  get isAdjusting(): boolean {
+    return this.record.behind > 0
+  }
+
   /** The steady time that a batch would bring, if it were proposed at this time by a host's clock. */
   steadyAt(hostMs: number): number {
     return hostMs + this.record.leadMs

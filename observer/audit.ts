@@ -85,7 +85,11 @@ export class Audit {
       this.applier?.close()
       done(error as Error)
     }
-    this.context = new Context({ keyring, clock, network, probe, onFatal, enterEnvironment, log: () => {} }, layout, group)
+    this.context = new Context(
+      { keyring, clock, network, probe, onFatal, enterEnvironment, log: () => {} },
+      layout,
+      group,
+    )
     this.context.run(() => {
       const genesis = this.findGenesis()
       this.committees.push(layout.committeeOf(group, genesis.memberships[0]!.membership))

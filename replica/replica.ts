@@ -238,7 +238,7 @@ export class Replica {
     const place = epochs.committee.placeOf(from)
     if (epoch === epochs.committee.epoch && place !== undefined) {
       if (message.kind === 'status') epochs.onHeartbeat(from, settings)
-      this.health?.onHeard(place)
+      this.health?.onConsensus(place, message)
       epochs.consensus?.receive(place, message)
     } else if (message.kind === 'status' && this.mayDiscuss(from, this.context.group))
       epochs.hear(from, this.context.group, epoch)

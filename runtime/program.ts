@@ -29,14 +29,22 @@ export function programOf(options: ProgramOptions): LoadedProgram & { enterEnvir
   const partitioning = { scheme: cluster.partitioning, partitions: partitionsOf(cluster) }
   const bundles = releases.map(({ bundle }) => bundle)
   const loaded = (versions: readonly LoadedApplication[]): LoadedProgram => {
-    const workers: WorkerPool = createWorkerPool({ count, bundles, partitioning, environment: currentEnvironment(), log })
+    const workers: WorkerPool = createWorkerPool({
+      count,
+      bundles,
+      partitioning,
+      environment: currentEnvironment(),
+      log,
+    })
     return { applications: versions.map(({ application }) => application), workers }
   }
   return {
     ...loaded(releases),
     enterEnvironment(environment, done) {
       if (!enterEnvironment(environment)) return done()
-      log('info', 'Loading the application again, with the time zone, locale and built-ins in force', { ...environment })
+      log('info', 'Loading the application again, with the time zone, locale and built-ins in force', {
+        ...environment,
+      })
       Promise.all(releases.map(reevaluate)).then((versions) => done(loaded(versions)), onFatal)
     },
   }

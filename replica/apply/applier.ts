@@ -1,7 +1,13 @@
 import { assert, ByzgroveError, type Store } from '../../base/index.js'
 import type { Batch, Checkpoint } from '../../bft/index.js'
 import type { Tuning } from '../../config/index.js'
-import { isOriginal, Machine, type MachineOptions, type MachineView, releasesOf } from '../../machine/index.js'
+import {
+  isOriginal,
+  Machine,
+  type MachineOptions,
+  type MachineView,
+  releasesOf,
+} from '../../machine/index.js'
 import { StateDamagedError, StateStore } from '../../state/index.js'
 import type { Settings } from '../../wire/index.js'
 import type { Context } from '../context.js'

@@ -1,5 +1,5 @@
 import { type Address, keyOf, Quota } from '../../base/index.js'
-import type { Consensus } from '../../bft/index.js'
+import type { Consensus, ConsensusMessage } from '../../bft/index.js'
 import { toHex, tryDecode } from '../../codec/index.js'
 import { isSignedByAdministrators } from '../../machine/index.js'
 import {
@@ -66,8 +66,11 @@ export class Health {
     this.stalls.tick()
   }
 
-  onHeard(member: number): void {
+  /** Call it before consensus gets the message. */
+  onConsensus(member: number, message: ConsensusMessage): void {
     this.stalls.onHeard(member)
+    if (message.kind === 'status') this.voiding.inform(member, message.stable + 1)
+    else if (message.kind === 'fetch') this.voiding.inform(member, message.from)
   }
 
   receive(from: Address, message: MessageOf<'stuck' | 'void' | 'outcomes'>): void {
@@ -75,7 +78,7 @@ export class Health {
     const member = committee.placeOf(from)
     if (member === undefined || member === place || message.epoch !== committee.epoch) return
     if (message.kind === 'stuck') this.voiding.onStuck(member, message)
-    else if (message.kind === 'void') this.voiding.onVoid(message)
+    else if (message.kind === 'void') this.voiding.onVoid(member, message)
     else this.comparing.receive(member, message)
   }
 

@@ -12,6 +12,7 @@
  *
  * A member that has promised, and finds that a quorum got past the run, fetches their checkpoint.
  */
+import { Quota } from '../../base/index.js'
 import type { Committee, Tally } from '../../crypto/index.js'
 import {
   type Grounds,
@@ -31,7 +32,6 @@ import type { HealthHost } from './host.js'
 const RESEND_TICKS = 5
 /** A member's word counts for this long, since it may have finished the run since. */
 const FRESH_TICKS = 4 * RESEND_TICKS
-const VOID_RESEND_TICKS = 20
 
 export class Voiding {
   private readonly committee: Committee
@@ -39,7 +39,8 @@ export class Voiding {
   private readonly words: Tally<{ runs: readonly StuckRun[]; tick: number }>
   /** Signatures that are this replica's own and durable, or a peer's and checked, by the run and the grounds. */
   private promises = new Map<string, Tally<Uint8Array>>()
-  private voidsChecked = 0
+  private readonly informed = new Quota<number>(1)
+  private readonly voidsChecked = new Quota<number>(MAX_STUCK_RUNS)
   private wasStuck = false
 
   constructor(private readonly host: HealthHost) {
@@ -49,34 +50,32 @@ export class Voiding {
   }
 
   tick(): void {
-    const { context, supervisor, consensus } = this.host
+    const { context } = this.host
     const isStuck = this.stuck.length > 0
-    this.voidsChecked = 0
+    this.informed.tick()
+    this.voidsChecked.tick()
     if (isStuck) for (const stuck of this.stuck) this.review(stuck)
     else if (this.promises.size > 0) this.promises = new Map()
     if (isStuck !== this.wasStuck || (isStuck && context.ticks % RESEND_TICKS === 0)) this.announce()
     this.wasStuck = isStuck
-    // A member that was away must hear of a void before it gets to the run, which it may be able to finish.
-    if (context.ticks % VOID_RESEND_TICKS !== 0) return
-    const from = Math.max(consensus.stable?.position ?? 0, this.committee.membership.since) + 1
-    for (const proven of supervisor.voids.between(from, Infinity).slice(0, MAX_STUCK_RUNS))
-      this.send(this.host.peers, proven)
+  }
+
+  /** A member that was away should hear of a void before it is sent the batch, whose run it may be able to finish. */
+  inform(member: number, from: number): void {
+    const first = Math.max(from, this.committee.membership.since + 1)
+    const voids = this.host.supervisor.voids.between(first, Infinity).slice(0, MAX_STUCK_RUNS)
+    if (voids.length > 0 && this.informed.take(member))
+      for (const proven of voids) this.send([this.committee.keys[member]!], proven)
   }
 
   onStuck(from: number, { runs }: MessageOf<'stuck'>): void {
-    const { context, supervisor } = this.host
-    const isFirstInTick = this.words.get(from)?.tick !== context.ticks
-    this.words.add(from, { runs, tick: context.ticks })
-    for (const run of isFirstInTick ? runs : []) {
-      const proven = supervisor.voids.get(run)
-      if (proven) this.send([this.committee.keys[from]!], proven)
-    }
+    this.words.add(from, { runs, tick: this.host.context.ticks })
   }
 
-  onVoid({ void: claimed }: MessageOf<'void'>): void {
+  onVoid(from: number, { void: claimed }: MessageOf<'void'>): void {
     const { context, supervisor, applier } = this.host
     if (claimed.position <= applier.savedPosition || supervisor.voids.get(claimed)) return
-    if (this.voidsChecked++ < MAX_STUCK_RUNS && isProvenVoid(this.committee, context.keyring, claimed))
+    if (this.voidsChecked.take(from) && isProvenVoid(this.committee, context.keyring, claimed))
       supervisor.takeVoid(claimed)
   }
 

@@ -75,6 +75,8 @@ export class Suspects {
     if (isCleared) this.inherited.clear()
     if (hasReplayed) this.isReplaying = false
     if (isCleared || hasReplayed) this.announce()
+    // Reads run outside the log, which may be idle.
+    this.onBatch(position)
   }
 
   /** Nothing is running. Call it now and then, and not after each run, which would cost two writes for each. */

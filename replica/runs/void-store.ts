@@ -31,6 +31,7 @@ export class VoidStore {
 
   /** Those from one position up to and including another. */
   between(from: number, to: number): Void[] {
+    if (this.voids.size === 0) return []
     return [...this.voids.values()].filter(({ position }) => position >= from && position <= to)
   }
 

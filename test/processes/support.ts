@@ -30,10 +30,11 @@ export class Command {
   readonly child: ChildProcess
   readonly exited: Promise<{ code: number | null; stdout: string; stderr: string }>
 
-  constructor(args: readonly (string | number)[], cli = CLI) {
+  constructor(args: readonly (string | number)[], cli = CLI, env: Record<string, string> = {}) {
     // The channel makes a long-running command stop if the test runner dies.
     this.child = spawn(process.execPath, [cli, ...args.map(String)], {
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+      env: { ...process.env, ...env },
     })
     this.child.stdout!.setEncoding('utf8').on('data', (text) => (this.stdout += text))
     this.child.stderr!.setEncoding('utf8').on('data', (text) => (this.stderr += text))
@@ -98,6 +99,8 @@ export class TestCluster {
   readonly key = join(this.dir, 'client.key')
   readonly ids: string[]
   basePort = 0
+  /** What `restart` adds to a replica's environment. */
+  envOf = (_id: string): Record<string, string> => ({})
   /** The latest `up`. */
   supervisor?: Command
   private readonly clients: { close(): Promise<void> }[] = []
@@ -130,6 +133,10 @@ export class TestCluster {
     return run(command, '--dir', this.dir, ...args)
   }
 
+  members(...args: (string | number)[]) {
+    return run('members', ...args, '--dir', this.dir)
+  }
+
   async connect<App extends ApplicationSource>(application: App, options: Partial<ConnectOptions> = {}) {
     const client = await connect(application, { cluster: this.file, key: this.key, ...options })
     this.clients.push(client)
@@ -144,6 +151,15 @@ export class TestCluster {
     } finally {
       await open.close()
     }
+  }
+
+  /** The status and text of a page on a replica's metrics address, or else the name of the error. */
+  http(id: string, path: string): Promise<string> {
+    const url = `http://127.0.0.1:${this.basePort + 2 * this.ids.indexOf(id) + 1}${path}`
+    return fetch(url, { signal: AbortSignal.timeout(1000) }).then(
+      async (response) => `${response.status} ${await response.text()}`.trim(),
+      (error) => error.name,
+    )
   }
 
   primaryOf(group: string): Promise<string> {
@@ -208,6 +224,7 @@ export class TestCluster {
     const replica = new Command(
       ['replica', '--dir', this.dir, '--id', id, '--workers', this.workers, ...flags],
       cli,
+      this.envOf(id),
     )
     const log = join(this.dir, 'logs', `${id}.log`)
     replica.child.stderr!.on('data', (text) => existsSync(log) && writeFileSync(log, text, { flag: 'a' }))
