@@ -1,13 +1,10 @@
 import { DEFAULT_TUNING } from '../config/index.js'
 import type { ApplicationSource } from '../partitions/index.js'
-import { currentEnvironment, enterEnvironment } from '../runtime/environment/index.js'
+import { visitEnvironment } from '../runtime/environment/index.js'
 import { buildApplication, reevaluate } from '../runtime/load-application.js'
 import { environmentOf, firstSettings, LATEST_LEVEL } from '../wire/index.js'
 
 const OF_NEW_CLUSTER = environmentOf(firstSettings(LATEST_LEVEL, DEFAULT_TUNING))
-
-/** Modules are evaluated one at a time, since each must hand back the environment that it found. */
-let lastEvaluation: Promise<unknown> = Promise.resolve()
 
 /**
  * Loads the application that a file exports by default, as a replica does. Its calls and loop iterations then count
@@ -18,15 +15,5 @@ export async function loadApplication<App extends ApplicationSource = Applicatio
   path: string,
 ): Promise<App> {
   const built = await buildApplication(path)
-  const evaluation = lastEvaluation.then(async () => {
-    const before = currentEnvironment()
-    enterEnvironment(OF_NEW_CLUSTER)
-    try {
-      return await reevaluate(built)
-    } finally {
-      enterEnvironment(before)
-    }
-  })
-  lastEvaluation = evaluation.catch(() => {})
-  return (await evaluation).source as App
+  return (await visitEnvironment(OF_NEW_CLUSTER, () => reevaluate(built))).source as App
 }

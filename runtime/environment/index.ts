@@ -58,3 +58,20 @@ export function inEnvironment<T>(environment: Environment, action: () => T): T {
     switchTo(before)
   }
 }
+
+let lastVisit: Promise<unknown> = Promise.resolve()
+
+/** As {@link inEnvironment}, until a promise settles. Visits take turns, so that each leaves what the first found. */
+export function visitEnvironment<T>(environment: Environment, action: () => Promise<T>): Promise<T> {
+  const visit = lastVisit.then(async () => {
+    const before = current
+    switchTo(environment)
+    try {
+      return await action()
+    } finally {
+      switchTo(before)
+    }
+  })
+  lastVisit = visit.catch(() => {})
+  return visit
+}
