@@ -19,7 +19,9 @@ export function renderPage(snapshot: Snapshot): string {
         <script type="module" src="refresh.js"></script>
       </head>
       <body>
-        <p id="stale" role="alert" hidden>The dashboard does not answer. What you see is out of date.</p>
+        <p id="stale" role="alert" hidden>
+          The dashboard does not answer, or has stopped sampling. What you see is out of date.
+        </p>
         <header id="summary" data-live>${summary(snapshot)}</header>
         <main>
           <div id="evidence" data-live>${evidence.length > 0 && accusations(evidence)}</div>

@@ -11,7 +11,12 @@ export interface DashboardOptions {
   /** Names by which browsers may reach it, besides `localhost` and IP addresses. */
   readonly allowedHosts?: readonly string[]
   readonly snapshot: () => Snapshot
+  /** The time by the clock of the samples. The default is `performance.now()`. */
+  readonly nowMs?: () => number
 }
+
+/** A sample takes up to 2 s, and the next begins at once. */
+const MAX_SAMPLE_AGE_MS = 6000
 
 const ASSETS = { 'style.css': 'text/css', 'refresh.js': 'text/javascript', 'icon.svg': 'image/svg+xml' }
 
@@ -21,6 +26,13 @@ const HEADERS = {
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
   'cross-origin-resource-policy': 'same-origin',
   'referrer-policy': 'no-referrer',
+}
+
+/** What is known is out of date, so none of it is shown. A browser that has no page yet asks again by itself. */
+const STALLED: Page = {
+  status: 503,
+  body: 'The dashboard has stopped sampling the cluster, so its health is unknown.\n',
+  headers: { ...HEADERS, refresh: '2' },
 }
 
 /** Another site can point a name of its own at this address, and so read the page, unless names are checked. */
@@ -34,6 +46,7 @@ export function serveDashboard({
   address,
   allowedHosts = [],
   snapshot,
+  nowMs = () => performance.now(),
 }: DashboardOptions): Promise<HttpServer> {
   const assets = new Map<string, Page>()
   for (const [name, type] of Object.entries(ASSETS)) {
@@ -45,6 +58,8 @@ export function serveDashboard({
       return { status: 403, body: 'This host name is not allowed. Add it with --allow-host.\n' }
     }
     if (path !== '/') return assets.get(path)
-    return { body: renderPage(snapshot()), type: 'text/html; charset=utf-8', headers: HEADERS }
+    const latest = snapshot()
+    if (nowMs() - latest.history.at(-1)!.timeMs > MAX_SAMPLE_AGE_MS) return STALLED
+    return { body: renderPage(latest), type: 'text/html; charset=utf-8', headers: HEADERS }
   })
 }

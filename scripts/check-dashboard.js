@@ -67,6 +67,78 @@ async function withLoad(local, use) {
   }
 }
 
+async function looksUnknown(page) {
+  await page.locator('#stale').waitFor()
+  assert.equal(await page.locator('#summary .pill').textContent(), 'Unknown')
+  assert.equal(
+    await page.locator('main').evaluate((main) => main.computedStyleMap().get('filter').toString()),
+    'grayscale(1)',
+  )
+}
+
+async function looksHealthy(page) {
+  await shows(page, '#summary', /Healthy\s+12 of 12/)
+  await page.locator('#stale').waitFor({ state: 'hidden' })
+}
+
+/** A server that hangs refuses no connection. */
+async function checkPause(page, server) {
+  server.kill('SIGSTOP')
+  await looksUnknown(page)
+  server.kill('SIGCONT')
+  await looksHealthy(page)
+}
+
+/** The page must change around a selection, and under it too. */
+async function checkSelections(page, local) {
+  const select = (selector) =>
+    page
+      .locator(selector)
+      .evaluate((element) => element.ownerDocument.getSelection().selectAllChildren(element))
+  const selected = () => page.evaluate('getSelection().toString()')
+  const kill = (id) => local.processes.get(id).signal('SIGKILL')
+  await page.locator('h1').dblclick({ position: { x: 10, y: 10 } })
+  kill('hub-3')
+  await shows(page, '#summary', /Serving, with faults\s+11 of 12/)
+  assert.equal((await selected()).trim(), 'bank')
+  // This row loses cells, and keeps its address.
+  await select('[data-replica="west-0"] td:last-child code')
+  const address = await selected()
+  assert.match(address, /127\.0\.0\.1/)
+  kill('west-0')
+  await shows(page, '[data-replica="west-0"]', 'down')
+  assert.equal(await selected(), address)
+  await select('body')
+  kill('west-1')
+  await shows(page, '#summary .pill.bad', 'No quorum in west')
+  await shows(page, '#summary', '9 of 12')
+  await shows(page, '.card.bad[data-group="west"]', 'no quorum')
+}
+
+async function checkStalledSampling(browser, local) {
+  const open = await local.connect()
+  const [statuses, committees] = [await inspectCluster(open, 3000), open.connection.committees()]
+  await open.close()
+  let stalledAtMs
+  const snapshot = () =>
+    new Sampler(local.cluster).add({
+      timeMs: stalledAtMs ?? performance.now(),
+      committees,
+      statuses,
+      evidence: [],
+    })
+  const server = await serveDashboard({ address: '127.0.0.1:0', snapshot })
+  await withPage(browser, server.url, async (page) => {
+    await looksHealthy(page)
+    stalledAtMs = performance.now()
+    await looksUnknown(page)
+    await page.reload()
+    await shows(page, 'body', 'has stopped sampling the cluster')
+    stalledAtMs = undefined
+    await looksHealthy(page)
+  }).finally(() => server.close())
+}
+
 async function checkLiveCluster(browser, local) {
   const args = [join(ROOT, 'dist/bin/byzgrove.js'), 'dashboard', '--dir', local.folder.path, '--port', '0']
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit', 'ipc'] })
@@ -94,11 +166,11 @@ async function checkLiveCluster(browser, local) {
         local.startReplica(victim)
         await shows(page, '#summary', /Healthy\s+12 of 12/)
       })
-      for (const id of ['west-0', 'west-1']) local.processes.get(id).signal('SIGKILL')
-      await shows(page, '#summary', 'No quorum in west')
+      await checkPause(page, child)
+      await checkSelections(page, local)
       child.kill('SIGINT')
       assert.deepEqual(await exited, [0, null])
-      await page.locator('#stale').waitFor()
+      await looksUnknown(page)
     })
   } finally {
     child.kill('SIGKILL')
@@ -112,9 +184,10 @@ async function checkHostileText(browser, local) {
   const groups = local.cluster.groups.map((group) => ({ ...group, from: group.from && HOSTILE }))
   const statuses = real.map((status) => ({ ...status, id: HOSTILE, address: HOSTILE, problem: HOSTILE }))
   const evidence = [{ replica: HOSTILE, key: real[1].key, epoch: 0, view: 1, position: 2 }]
-  const sample = { timeMs: 0, committees, statuses, evidence }
+  const sample = { committees, statuses, evidence }
   let name = HOSTILE
-  const snapshot = () => new Sampler({ name, partitioning: 'range', groups }).add(sample)
+  const snapshot = () =>
+    new Sampler({ name, partitioning: 'range', groups }).add({ ...sample, timeMs: performance.now() })
   const server = await serveDashboard({ address: '127.0.0.1:0', snapshot })
   await withPage(browser, server.url, async (page) => {
     assert.equal(await page.locator('h1').textContent(), HOSTILE)
@@ -134,8 +207,10 @@ const { file } = readClusterFile(join(ROOT, 'examples/bank/cluster.yaml'))
 const browser = await chromium.launch({ executablePath: findBrowser() })
 try {
   await withTemporaryCluster(file, { workers: 0 }, async (local) => {
+    await checkStalledSampling(browser, local)
+    console.log('The page does not look healthy once sampling has stopped.')
     await checkLiveCluster(browser, local)
-    console.log('The page follows load, a failover, a restart and a lost quorum.')
+    console.log('The page follows load, a failover, a restart and a lost quorum, whatever is selected.')
     await checkHostileText(browser, local)
     console.log('Hostile text stays text.')
   })

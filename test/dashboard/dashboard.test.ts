@@ -92,7 +92,12 @@ test('text from a file or a replica stays text', () => {
 
 test('the server answers only to known host names, and only with its own files', async () => {
   const snapshot = () => new Sampler(cluster).add(sampleAt(1))
-  const server = await serveDashboard({ address: '127.0.0.1:0', allowedHosts: ['Ops.example'], snapshot })
+  const server = await serveDashboard({
+    address: '127.0.0.1:0',
+    allowedHosts: ['Ops.example'],
+    snapshot,
+    nowMs: () => 1000,
+  })
   const statusOf = (host: string, path = '/') =>
     new Promise((resolve) =>
       get(server.url, { path, headers: { host } }, (reply) => resolve(reply.resume().statusCode)),
@@ -107,6 +112,20 @@ test('the server answers only to known host names, and only with its own files',
     expect(await statusOf('localhost', '/../page.ts')).toBe(404)
     expect((await fetch(server.url)).headers.get('content-security-policy')).toMatch(/^default-src 'none'/)
     expect((await fetch(server.url, { method: 'POST' })).status).toBe(405)
+  } finally {
+    await server.close()
+  }
+})
+
+test('the server shows nothing of a sample that has grown old', async () => {
+  let nowMs = 4000
+  const snapshot = () => new Sampler(cluster).add(sampleAt(1))
+  const server = await serveDashboard({ address: '127.0.0.1:0', snapshot, nowMs: () => nowMs })
+  try {
+    expect(await (await fetch(server.url)).text()).toContain('Healthy')
+    nowMs = 8000
+    const reply = await fetch(server.url)
+    expect([reply.status, await reply.text()]).toEqual([503, expect.stringContaining('health is unknown')])
   } finally {
     await server.close()
   }
