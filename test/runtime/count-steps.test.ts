@@ -4,7 +4,8 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { flatten } from '../../cli/deploy/release.js'
-import { loadModule } from '../../runtime/load-application.js'
+import { digestCode } from '../../runtime/code-digests.js'
+import { buildApplication, loadModule } from '../../runtime/load-application.js'
 import { countSteps } from '../../runtime/source/count-steps.js'
 import * as testing from '../../testing.js'
 import { project } from './workers-support.js'
@@ -228,6 +229,28 @@ test('the file that `deploy` ships takes the same steps, also with CRLF or when 
     expect(await measureAt(join(folder, name))).toEqual([[1], MIXED_STEPS])
   const imported = await measureAt(join(folder, 'app.mjs'), (path) => import(pathToFileURL(path).href))
   expect(imported).toEqual([[1], MIXED_STEPS])
+})
+
+test('the digests of code are those of the files as written, with all of its packages', async () => {
+  const folder = project({
+    ...MIXED,
+    'a.js': `import './app/main.ts'; import 'core-js'`,
+    'node_modules/core-js/index.js': '',
+  })
+  const path = join(folder, 'a.js')
+  const { build } = await import('esbuild')
+  const options = {
+    entryPoints: [path],
+    absWorkingDir: folder,
+    external: ['zod'],
+    bundle: true,
+    write: false,
+    metafile: true,
+  }
+  const { code } = await buildApplication(path)
+  expect(code).toEqual(await digestCode(path, (await build(options)).metafile))
+  writeFileSync(join(folder, 'node_modules/core-js/index.js'), 'globalThis.edited = true')
+  expect((await buildApplication(path)).code.source).not.toBe(code.source)
 })
 
 test('a bundle makes the meter if there is none, and asks it for more whenever it runs out', async () => {
