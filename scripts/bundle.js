@@ -27,13 +27,16 @@ const leftOutside = {
   },
 }
 
-/** Without its own `require`, the polyfills that this file loads on demand are bundled, and still run only on demand. */
-const polyfillsInside = {
-  name: 'polyfills-inside',
+/** Without a `require` of their own, what these files require is bundled, and still runs only when it is required. */
+const requiredInside = {
+  name: 'required-inside',
   setup(bundler) {
-    bundler.onLoad({ filter: /environment[\\/]built-ins\.js$/ }, ({ path }) => ({
-      contents: readFileSync(path, 'utf8').replace(/^const require = .*/m, ''),
-    }))
+    bundler.onLoad(
+      { filter: /runtime[\\/](environment[\\/]built-ins|source[\\/]parser)\.js$/ },
+      ({ path }) => ({
+        contents: readFileSync(path, 'utf8').replace(/^const require = .*/m, ''),
+      }),
+    )
   },
 }
 
@@ -46,15 +49,15 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  plugins: [leftOutside, polyfillsInside],
+  plugins: [leftOutside, requiredInside],
   banner: { js: "const require = (await import('node:module')).createRequire(import.meta.url);" },
   metafile: true,
   logLevel: 'warning',
 })
-assert.ok(
-  Object.keys(metafile.inputs).some((path) => path.includes('node_modules/core-js/')),
-  'A deployed replica has no core-js but the bundled one.',
-)
+for (const name of ['core-js', '@babel/parser']) {
+  const isBundled = Object.keys(metafile.inputs).some((path) => path.includes(`node_modules/${name}/`))
+  assert.ok(isBundled, `${name} must be bundled, since a deployed replica has no other copy.`)
+}
 chmodSync(`${OUT}/byzgrove.js`, 0o755)
 
 const folders = Object.keys(metafile.inputs).flatMap(

@@ -38,7 +38,7 @@ const PROPOSALS: ParserPlugin[] = [
 
 /** Throws the parser's error, unless the text is a module or a script with either kind of decorators. */
 export async function parseSource(text: string, dialect: Dialect): Promise<File> {
-  const { parse } = (await import('@babel/parser')).default
+  const { parse } = await import('./parser.js')
   const language: ParserPlugin[] = [...PROPOSALS]
   if (dialect.startsWith('ts')) language.push('typescript')
   if (dialect.endsWith('x')) language.push('jsx')
