@@ -114,7 +114,8 @@ test('later built-ins are added without replacing any, and leave no trace', asyn
       return { owner, key, held: get ?? value }
     }))
     const notIn = (others) => (a) => !others.some((b) => a.owner === b.owner && a.key === b.key && Object.is(a.held, b.held))
-    // Node defines these when they are first read.
+    // Node defines some globals when they are first read.
+    list()
     void [DOMException, MessageChannel]
     const before = list()
     for (const hasBuiltIns of [true, false, true]) enterEnvironment({ hasBuiltIns })

@@ -344,8 +344,9 @@ test.each([
       cluster.change('west', membersOf(cluster, 'west', 1, ['west-3', 'west-2', 'west-1', 'west-0'])),
   ],
   [
-    'a change of tuning',
-    (cluster) => cluster.change('hub', settingsOf(cluster, 1, { checkpointBatches: 2 })),
+    'a change of tuning, which must wait',
+    async (cluster) =>
+      expect(await codeOf(cluster.change('hub', settingsOf(cluster, 1)))).toBe('change-in-progress'),
   ],
 ])('a trial outlasts %s', async (_name, disturb) => {
   const cluster = await start({ tuning: { checkpointBatches: 2 } })
