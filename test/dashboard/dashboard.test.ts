@@ -68,6 +68,21 @@ describe('the figures', () => {
     expect(west.replicas.map(({ state }) => state)).toEqual(['primary', 'down', 'fetching state', 'backup'])
   })
 
+  test('never call a group healthy whose replicas all answer, and say that it is stuck', () => {
+    const stall = { reason: 'stuck-body', message: '<b>loop</b>, at position 7, has run out of time' } as const
+    const changes = { 'east-0': { stall }, 'east-1': { stall }, 'west-3': { stall }, 'hub-1': { clockAheadMs: 7_200_000 } }
+    const snapshot = new Sampler(cluster).add(sampleAt(1, changes))
+    expect(snapshot.groups.map(({ health, stall }) => [health, stall])).toEqual([
+      ['degraded', undefined],
+      ['bad', 'stuck-body'],
+      ['degraded', undefined],
+    ])
+    const page = renderPage(snapshot)
+    expect(page).toContain('Stuck body in east')
+    expect(page).toMatch(/east-0, east-1, west-3: &\S+loop\S+, at position 7, has run out of time\./)
+    expect(page).toMatch(/hub-1: The `now` of commands is 2 hours ahead/)
+  })
+
   test('skip a restart, and keep a bounded history', () => {
     const sampler = new Sampler(cluster)
     for (let second = 1; second < 300; second++) sampler.add(sampleAt(second))

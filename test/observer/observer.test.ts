@@ -4,9 +4,11 @@ import { batchCodec } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
 import { Archive, Audit, Observer } from '../../observer/index.js'
 import { application, applicationOf } from '../../partitions/index.js'
+import { VoidStore } from '../../replica/runs/void-store.js'
 import { SimulatedDisk } from '../../sim/world/index.js'
 import { encodeMessage } from '../../wire/index.js'
-import { Counters, settingsOf, startCluster, times, TWO_GROUPS } from '../replica/support.js'
+import { codeOf, Counters, settingsOf, startCluster, times, TWO_GROUPS } from '../replica/support.js'
+import { startTroubled } from '../replica/troubled.js'
 
 const setup = {
   tuning: { checkpointBatches: 4 },
@@ -356,4 +358,41 @@ test('an observer shows a handover only a few times a tick to a client that floo
     expect(send.mock.calls.filter(([to]) => to === asker)).toHaveLength(expected)
     observer.tick()
   }
+})
+
+describe('a run that the group has voided', () => {
+  async function withVoid() {
+    const cluster = startTroubled(setup)
+    const node = observe(cluster, 'first')
+    await cluster.call.add('a')
+    return { cluster, node, wreck: () => codeOf(cluster.call.wreck(['a'], 'memory')) }
+  }
+
+  test('is void for observers and audits too, though they could finish it', async () => {
+    const { cluster, node, wreck } = await withVoid()
+    expect(await wreck()).toBe('out-of-memory')
+    const second = observe(cluster, 'second', { upstream: [node.key] })
+    await work(cluster, 10)
+    for (const each of [node, second]) {
+      await each.caughtUp()
+      expect(each.observer!.context.counters).toMatchObject({ 'run-voided': 1 })
+      expect(each.observer!.context.counters['state-diverged']).toBeUndefined()
+    }
+    expect(await audit(cluster, second)).toMatchObject({ commands: 12, gaps: [] })
+  })
+
+  test('cannot be made up by a source, or by the keeper of an archive', async () => {
+    const { cluster, node, wreck } = await withVoid()
+    await wreck()
+    await node.caughtUp()
+    const [real] = cluster.world.host('main-0').replica!.supervisor.voids.between(0, Infinity)
+    const forged = { ...real, id: real.id + 8 }
+    const more = { settings: undefined, voids: [forged] }
+    const log = { kind: 'log', number: 0, epoch: 0, gone: false, stable: undefined, decisions: [], more } as const
+    node.observer!.receive(cluster.world.host('main-0').address, encodeMessage(log))
+    expect(node.observer!.context.counters['run-voided']).toBe(1)
+    new VoidStore(node.stores.log).keep(forged)
+    await cluster.simulation.advance(10)
+    expect(await audit(cluster, node)).toMatch(/is marked as void without enough signatures/)
+  })
 })

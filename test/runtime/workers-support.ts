@@ -22,15 +22,16 @@ export function project(files: Record<string, string>): string {
 
 /** The `entry` option of `createWorkerPool`, for tests that run from the TypeScript sources. */
 export async function compileWorkerEntry(): Promise<URL> {
-  const outfile = join(project({}), 'worker-entry.mjs')
+  const outdir = project({ 'package.json': '{ "type": "module" }' })
   // The polyfills are required when they are first wanted.
   symlinkSync(
     fileURLToPath(new URL('../../node_modules', import.meta.url)),
-    join(dirname(outfile), 'node_modules'),
+    join(outdir, 'node_modules'),
   )
   await build({
-    entryPoints: [fileURLToPath(new URL('../../runtime/workers/worker-entry.ts', import.meta.url))],
-    outfile,
+    entryPoints: ['worker', 'process'].map((name) =>
+ fileURLToPath(new URL(`../../runtime/workers/${name}-entry.ts`, import.meta.url))),
+    outdir,
     bundle: true,
     format: 'esm',
     platform: 'node',
@@ -44,5 +45,5 @@ export async function compileWorkerEntry(): Promise<URL> {
       },
     ],
   })
-  return pathToFileURL(outfile)
+  return pathToFileURL(join(outdir, 'worker-entry.js'))
 }

@@ -103,7 +103,7 @@ function threaded(count, bundle = loaded.bundle) {
   })
   const replica = host(loaded.source, { workers })
   open.push(replica)
-  return { ...replica, started: () => logged.filter((line) => line.startsWith('Started')).length }
+  return { ...replica, logged, started: () => logged.filter((line) => line.startsWith('Started')).length }
 }
 
 test('independent commands run at the same time, on different threads', async () => {
@@ -147,14 +147,11 @@ test('a thread that dies is replaced, and its command takes effect once', async 
   expect(started()).toBe(2)
 })
 
-test('a command that ends every thread stops the scheduler, and has no outcome', async () => {
-  const { submit, drain, faults } = threaded(1)
-  const job = submit('die')
-  await drain()
-  expect(job.done).toBe(false)
-  expect(faults).toMatchObject([
-    { code: 'worker-failed', message: expect.stringContaining('die keeps ending') },
-  ])
+test('a command that ends every thread moves to a process, and fails once it has ended that too', async () => {
+  const { callAndWait, started, logged } = threaded(1)
+  await expect(callAndWait('die')).rejects.toMatchObject({ code: 'did-not-finish' })
+  expect([started(), logged.at(-1)]).toEqual([4, 'A worker process died'])
+  expect(await callAndWait('recurse', 3)).toBe(3)
 })
 
 test('threads that cannot load the application stop the scheduler with the cause', async () => {
