@@ -17,6 +17,8 @@ export const keyOf = (address: Address): string => address.slice(0, 64)
 export interface Network {
   /** Queues a message and never throws. `bulk` traffic must not hold up the rest. */
   send(to: Address, message: Uint8Array, priority?: 'bulk'): void
+  /** What is queued for this client and has yet to leave, or for all clients. */
+  unsentBytes?(client?: Address): number
   /** Whether a client's release speaks this protocol level. If not, it is turned away and told why. */
   insistOn?(client: Address, level: number): boolean
 }

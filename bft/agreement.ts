@@ -71,10 +71,12 @@ export class Agreement {
       if ((inFlight > 0 || host.isBusy?.()) && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
       const share = pool.waitingBytes / (PIPELINE_BATCHES - inFlight)
       const bytes = share > BATCH_TARGET_BYTES ? FULL_BATCH_BYTES : BATCH_TARGET_BYTES
-      const entries = pool.take({ entries: MAX_BATCH_ENTRIES, bytes }, true)
+      const entries = pool.take({ entries: MAX_BATCH_ENTRIES - 1, bytes }, true)
       if (entries.length === 0) return
       this.lastProposed = position
-      const body = encode(batchCodec, { time: host.now(), entries: entries.map((entry) => entry.bytes) })
+      const preface = host.prefaceOf?.(position, entries)
+      const all = [...(preface ? [preface] : []), ...entries.map((entry) => entry.bytes)]
+      const body = encode(batchCodec, { time: host.now(), entries: all })
       const ballot = { view: core.view, position, digest: digestOf(body) }
       host.journal.keepBody(position, ballot.digest, body)
       const { signature } = this.accept(core.slot(position), ballot)

@@ -3,7 +3,7 @@ import { decode } from '../codec/index.js'
 import { Agreement } from './agreement.js'
 import { Bodies, type Decision } from './bodies.js'
 import { Checkpoints } from './checkpoints.js'
-import { type ConsensusHost, Core } from './core.js'
+import { type ConsensusEvent, type ConsensusHost, Core } from './core.js'
 import type { JournalRecord } from './journal.js'
 import { FORWARDED_PER_TICK, HEARTBEAT_TICKS, MAX_ENTRY_BYTES } from './limits.js'
 import { batchCodec, type Checkpoint, type ConsensusMessage, type MessageOf } from './messages.js'
@@ -131,6 +131,14 @@ export class Consensus {
     assert(submission.bytes.length <= MAX_ENTRY_BYTES, 'an entry fits a batch')
     this.core.pool.add(submission, true)
     this.agreement.proposeSoon()
+  }
+
+  /** The host has found fault with the batches of this view's primary. */
+  suspect(reason: ConsensusEvent): void {
+    const { core } = this
+    if (!core.active || core.primary === core.place) return
+    this.host.onEvent(reason)
+    this.views.suspect()
   }
 
   /** Call when the host may have stopped being busy. */

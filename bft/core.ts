@@ -4,13 +4,14 @@ import type { Evidence, Phase } from './certificates.js'
 import type { Journal } from './journal.js'
 import { FETCH_LIMIT, LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
 import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
-import { Pool } from './pool.js'
+import { Pool, type PooledEntry } from './pool.js'
 import { primaryOf } from './primary.js'
 
 /** Things worth a log line or a counter. */
 export type ConsensusEvent =
   | 'primary-suspected'
   | 'primary-slow'
+  | 'primary-unfair'
   | 'view-change-started'
   | 'view-installed'
   | 'view-carried-prepared'
@@ -40,6 +41,8 @@ export interface ConsensusHost {
   now(): number
   /** Whether the host has enough to execute for now, so that entries may as well gather for a tick. */
   isBusy?(): boolean
+  /** Asked by the primary of each batch that it proposes: an entry to put first, of at most 16 bytes for each. */
+  prefaceOf?(position: number, entries: readonly Pick<PooledEntry, 'bytes' | 'own'>[]): Uint8Array | undefined
   defer(action: () => void): void
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */

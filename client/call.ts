@@ -37,10 +37,18 @@ export interface CallRequest extends CallMessage, CallListener {
   readonly onParts: ((parts: unknown[]) => void) | undefined
 }
 
+/** The calls that a client made in one tick. */
+export interface Burst {
+  readonly tick: number
+  calls: number
+}
+
 /** A call from when it is made until it is answered or given up. */
 export class Call {
   /** Whether it has been sent for ordering, and so may have run. */
   sent = false
+  /** Whether it has had to wait for room, in the group or in its session. */
+  foundNoRoom = false
   /** From the entry group's present members, since the call was last sent. */
   replies: Replies | undefined
   hint: string | undefined
@@ -52,6 +60,7 @@ export class Call {
   constructor(
     readonly request: CallRequest,
     readonly deadline: number,
+    readonly burst: Burst,
   ) {}
 }
 

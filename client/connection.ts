@@ -2,7 +2,7 @@ import { type Address, ByzgroveError, type Clock, messageOf, type Network } from
 import { decodeValue, unlessMalformed } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { type Committee, type Keyring, type PublicKey, Tally } from '../crypto/index.js'
-import type { Answer } from '../response-models/index.js'
+import { type Answer, isResultLost } from '../response-models/index.js'
 import {
   decodeMessage,
   encodeMessage,
@@ -12,7 +12,7 @@ import {
   successorOf,
 } from '../wire/index.js'
 import { Aborts } from './aborts.js'
-import { Call, type CallRequest, errorOf } from './call.js'
+import { type Burst, Call, type CallRequest, errorOf } from './call.js'
 import { type Caller, GroupLink } from './group-link.js'
 import { MAX_PENDING_CALLS } from './limits.js'
 import { Overflow } from './overflow.js'
@@ -67,6 +67,7 @@ export class Connection implements Caller {
   private readonly activities = new Map<number, Activity>()
   private lastActivity = 0
   private readonly overflow: Overflow
+  private burst: Burst = { tick: 0, calls: 0 }
   private nextDeadline = Infinity
   private readonly toFlush = new Set<Group>()
   private closed = false
@@ -77,6 +78,7 @@ export class Connection implements Caller {
     this.instance = options.instance
     this.sessionTimeoutMs = options.cluster.tuning.sessionTimeoutMs
     this.overflow = new Overflow(
+      this,
       (call) => this.order(call),
       (call) => this.reject(call, errorOf({ kind: 'overloaded' }, call)),
     )
@@ -126,7 +128,9 @@ export class Connection implements Caller {
   }
 
   submit(request: CallRequest): void {
-    const call = new Call(request, this.now() + request.timeoutMs)
+    if (this.burst.tick < this.ticks) this.burst = { tick: this.ticks, calls: 0 }
+    this.burst.calls++
+    const call = new Call(request, this.now() + request.timeoutMs, this.burst)
     const { signal, entry, destinations } = request
     if (this.closed) return this.fail(call, 'closed', 'The client is closed.')
     if (this.calls.size >= MAX_PENDING_CALLS) {
@@ -197,8 +201,9 @@ export class Connection implements Caller {
     if (now < this.nextDeadline) return
     this.nextDeadline = Infinity
     for (const call of this.calls) {
-      if (now >= call.deadline) this.giveUp(call, `timed out after ${call.request.timeoutMs} ms`)
-      else this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
+      if (now < call.deadline) this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
+      else if (call.foundNoRoom && !call.sent) this.reject(call, errorOf({ kind: 'overloaded' }, call))
+      else this.giveUp(call, `timed out after ${call.request.timeoutMs} ms`)
     }
   }
 
@@ -212,9 +217,12 @@ export class Connection implements Caller {
   }
 
   answer(call: Call, answer: Answer): void {
-    if (answer.kind === 'overloaded') {
+    // A read has no effect, so one whose result was lost can simply be made again. Its parts may be out already.
+    const { readOnly, onParts } = call.request
+    if (answer.kind === 'overloaded' || (readOnly && !onParts && isResultLost(answer))) {
       this.release(call)
       call.sent = false
+      call.foundNoRoom = true
       call.replies = undefined
       return this.overflow.add(call)
     }

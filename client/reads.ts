@@ -18,6 +18,8 @@ export class Reads {
   private next = 0
   private readonly queue = new Set<Call>()
   private readonly out = new Map<number, { call: Call; tick: number }>()
+  /** The last read to be answered, and when. Replicas answer in order, so later ones are not yet late. */
+  private answered = { number: -1, tick: 0 }
 
   constructor(
     private readonly caller: Caller,
@@ -57,14 +59,17 @@ export class Reads {
       const votes = (call.replies ??= committee.tally())
       const answer = agreedAnswer(votes, 'quorum', member, epoch === committee.epoch ? encoded : NO_BYTES)
       call.hint ??= hint
+      if (answer) this.answered = { number, tick: this.caller.ticks }
       if (answer) this.caller.answer(call, answer)
       else if (votes.isDeadlocked('quorum', agree)) this.fallBack(call)
     }
   }
 
   tick(): void {
-    for (const { call, tick } of this.out.values()) {
-      if (this.caller.ticks - tick < PATIENCE_TICKS) break
+    const { answered } = this
+    for (const [number, { call, tick }] of this.out) {
+      const since = number > answered.number ? Math.max(tick, answered.tick) : tick
+      if (this.caller.ticks - since < PATIENCE_TICKS) break
       this.fallBack(call)
     }
   }

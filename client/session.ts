@@ -79,6 +79,13 @@ export class ClientSession {
   }
 
   add(call: Call): void {
+    // A group that has fallen silent is not known to be overloaded, however many calls wait for it.
+    if (
+      this.queue.size + this.calls.size >= SESSION_WINDOW &&
+      this.id !== undefined &&
+      this.silentTicks < RETRY_TICKS.first
+    )
+      call.foundNoRoom = true
     this.queue.add(call)
     call.release = () => this.queue.delete(call)
   }
@@ -125,6 +132,8 @@ export class ClientSession {
       const held = this.calls.get(number)
       if (!held) continue
       const { call, sent } = held
+      // A member's repeat may have only the outcome of the answer that it first gave in full.
+      if (call.replies?.has(member)) continue
       call.hint ??= hint
       const answer = agreedAnswer((call.replies ??= committee.tally()), 'weakQuorum', member, encoded)
       if (!answer) continue

@@ -12,10 +12,19 @@ import {
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { type Answer, answerCodec, refusal } from '../response-models/index.js'
-import { type CallMessage, type EntryOf, requestCodec, requestStatement } from '../wire/index.js'
+import {
+  type CallMessage,
+  type CallsRequest,
+  type EntryOf,
+  type Ration,
+  requestCodec,
+  requestStatement,
+  rulesAt,
+} from '../wire/index.js'
 import type { Agenda, IssuedItem } from './agenda/index.js'
 import type { Backups } from './backups.js'
 import { checkCall, type Stamp } from './intake.js'
+import { rationsById, takeMetered } from './rations.js'
 import { releaseOf } from './releases.js'
 import { type ReservedHost, takeReserved } from './reserved.js'
 import type { Session, Sessions } from './sessions.js'
@@ -31,12 +40,15 @@ export interface CallsHost extends ReservedHost {
 
 const SHARED_ANSWER_BYTES = 32
 const OVERLOADED: Answer = { kind: 'overloaded' }
+const ENCODED_OVERLOADED = encode(answerCodec, OVERLOADED)
 
 const isReserved = ({ name }: CallMessage): boolean => name.startsWith('@')
 
 /** A call at its entry group: from a request in the log to a command, and from its conclusion to an answer. */
 export class Calls {
   private lastAnswer: { value: Uint8Array; encoded: Uint8Array } | undefined
+  /** Those of the last batch that had any, by the ids of their requests. */
+  private rations: Map<number, Ration> | undefined
 
   constructor(
     private readonly host: CallsHost,
@@ -46,7 +58,7 @@ export class Calls {
 
   /** `id` becomes that of the session, if the request opens one. */
   takeRequest({ key, request: encoded, signature }: EntryOf<'request'>, checked: boolean, id: number): void {
-    const { options, batch, directory, sessions, settler } = this.host
+    const { options, batch, directory, sessions } = this.host
     const request = tryDecode(requestCodec, encoded)
     if (!request) return
     const session = request.kind === 'open' ? undefined : sessions.get(request.session)
@@ -58,13 +70,13 @@ export class Calls {
       return options.output.opened(clientAddress(key, instance), serial, opened?.id)
     }
     if (request.kind === 'close') return sessions.close(session!)
-    // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
-    const mustWait = settler.trial !== undefined && !request.calls.every(isReserved)
-    for (const { first, count } of sessions.take(session!, request, batch.now, mustWait)) {
-      for (let number = first; number < first + count; number++) {
-        this.takeCall(session!, number, request.calls[number - request.first]!)
-      }
-    }
+    this.takeCalls(session!, request, this.rations?.get(id))
+  }
+
+  takeRations(entry: EntryOf<'rations'>, id: number): void {
+    // Only from the epoch that has the rule does the primary keep others' entries from posing as its own.
+    if (rulesAt(this.host.settings.inEpoch.level).rationsCalls)
+      this.rations = rationsById(entry, id) ?? this.rations
   }
 
   /** Takes a command that a task has issued. Returns an answer if it goes no further. */
@@ -116,6 +128,37 @@ export class Calls {
     const serial = ++this.serial
     const id = commandId(serial, options.layout.tree.depthOf(options.group))
     return { id, now: batch.now, seed: batch.seed + serial.toString(36), origin, issued }
+  }
+
+  private takeCalls(session: Session, request: CallsRequest, ration: Ration | undefined): void {
+    const { options, batch, pipeline, sessions, settler } = this.host
+    const { meter } = options.output
+    const { first, calls } = request
+    // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
+    const mustWait = settler.trial !== undefined && !calls.every(isReserved)
+    const granted = Math.min(calls.length, ration?.calls ?? Infinity)
+    const rest = { first: first + granted, count: calls.length - granted }
+    if (ration && rest.count > 0 && !mustWait && session.lacks(rest.first, rest.count))
+      meter?.heldBack(session, rest, ration.refusesRest)
+    if (ration?.refusesRest === false && granted === 0) return
+    const seen = ration?.refusesRest === false ? { ...request, calls: calls.slice(0, granted) } : request
+    const take = (place: number): void => this.takeCall(session, first + place, calls[place]!)
+    for (const run of sessions.take(session, seen, batch.now, mustWait)) {
+      const [from, to] = [run.first - first, run.first - first + run.count]
+      takeMetered({ meter, pipeline, session }, calls, [from, Math.min(to, granted)], take)
+      for (let place = Math.max(from, granted); place < to; place++) {
+        if (isReserved(calls[place]!)) take(place)
+        else this.refuse(session, first + place)
+      }
+    }
+  }
+
+  /** The answer needs no result, so it does not wait for those of earlier calls. */
+  private refuse(session: Session, number: number): void {
+    const { options, pipeline, sessions } = this.host
+    const call = sessions.conclude(session, number)!
+    pipeline.after(undefined, () => sessions.keep(session, call, OVERLOADED, ENCODED_OVERLOADED))
+    options.output.answer(session, number, OVERLOADED, ENCODED_OVERLOADED)
   }
 
   private takeCall(session: Session, number: number, call: CallMessage): void {

@@ -17,6 +17,7 @@ export {
 export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
 export { Machine } from './machine.js'
 export type { MachineOptions, MachineOutput } from './options.js'
+export type { Meter, Metering } from './rations.js'
 export { releasesOf } from './releases.js'
 export { describeSnapshot, savedFormOf, startAfresh } from './snapshots.js'
 export type { ChannelView, DirectoryView, MachineView, SessionView, TrialRun } from './views.js'

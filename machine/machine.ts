@@ -60,6 +60,11 @@ export class Machine implements MachineView {
     return this.parts.pipeline.size + this.pendingJobs
   }
 
+  /** Whether jobs that found no room would go on at the next `collect`. */
+  get mayResume(): boolean {
+    return this.parts.scheduler.mayResume
+  }
+
   get wantsDrain(): boolean {
     return this.parts.batch.wantsDrain
   }
@@ -95,8 +100,10 @@ export class Machine implements MachineView {
     scheduler.flush()
   }
 
-  /** Takes in the results that threads have delivered. */
+  /** Takes in the results that threads have delivered, and starts the jobs that waited for room. */
   collect(): void {
+    this.parts.pipeline.advance()
+    this.parts.scheduler.resume()
     this.parts.pipeline.advance()
   }
 
@@ -254,6 +261,8 @@ export class Machine implements MachineView {
         // A checkpoint early in an epoch gives those who join it something to fetch.
         if (directory.takeHandover(entry.group, entry.checkpoint, keyring)) batch.wantsCheckpoint = true
         return
+      case 'rations':
+        return calls.takeRations(entry, id)
       case 'clock':
     }
   }

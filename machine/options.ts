@@ -5,10 +5,14 @@ import type { Failure, WorkerPool } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { Layout, Settings } from '../wire/index.js'
 import type { DirectoryRecord } from './directory.js'
+import type { Meter } from './rations.js'
 import type { SessionView } from './views.js'
 
 /** What the machine has to say. None of it feeds back into its state. */
 export interface MachineOutput {
+  readonly meter?: Meter
+  /** Whether more answers can be taken. Bodies wait until they can. */
+  hasRoom(): boolean
   opened(to: Address, serial: number, session: number | undefined): void
   answer(session: SessionView, number: number, answer: Answer, encoded: Uint8Array): void
   part(command: Command, answer: Answer): void
@@ -31,6 +35,8 @@ export interface MachineOptions {
 }
 
 export interface MachineListener {
+  /** Whether more results and writes can be taken. */
+  readonly hasRoom: () => boolean
   /** Jobs have finished on threads. */
   onProgress(): void
   onFault(error: unknown): void

@@ -7,7 +7,7 @@ import { instanceCodec, type Pipeline } from '../byzcast/index.js'
 import { bool, encode, list, optional, ownedBytes, struct, uint } from '../codec/index.js'
 import { type PublicKey, publicKeyCodec } from '../crypto/index.js'
 import { failure } from '../partitions/index.js'
-import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal } from '../response-models/index.js'
+import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal, RESULT_LOST } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import { type CallsRequest, type Run, runCodec, SESSION_WINDOW } from '../wire/index.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
@@ -312,9 +312,7 @@ export class Sessions {
 function outcomeOf(answer: Answer): Answer {
   if (answer.kind === 'overloaded') return answer
   if (answer.kind === 'failure') return refusal(answer.failure.code, 'The details were too large to keep.')
-  if (answer.kind === 'value') {
-    return refusal('result-unavailable', 'The command was executed, but its result was too large to keep.')
-  }
+  if (answer.kind === 'value') return RESULT_LOST
   const failures = answer.failures.map((each) => ({ ...each, failure: failure(each.failure.code, '') }))
   return { kind: 'failures', failures }
 }

@@ -61,6 +61,7 @@ export interface ReplicaNetwork extends Network {
   setPeers(peers: readonly PeerAddress[]): void
   /** Both count from the next greeting on. */
   setFingerprint(fingerprint: Fingerprint, level: number): void
+  unsentBytes(client?: Address): number
   insistOn(client: Address, level: number): boolean
   /** Whether there is a link to this peer, or to the client with this address. */
   connected(address: Address): boolean
@@ -144,6 +145,8 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       hello = encodeHello((fingerprint = ours))
       level = inForce
     },
+    unsentBytes: (client) =>
+      client === undefined ? clients.heldBytes : (clients.links.get(client)?.queuedBytes ?? 0),
     insistOn: (client, needed) => clients.insistOn(client, needed),
     connected: (address) => hub.peers.get(address)?.connected ?? clients.links.has(address),
     stats: () => ({

@@ -22,6 +22,7 @@ export function startReplay(
   const { applications, genesis, firstSettings, keyring, disk } = options
   const { layout, group } = context
   const output: MachineOutput = {
+    hasRoom: () => true,
     opened: ignore,
     answer: ignore,
     part: ignore,

@@ -23,6 +23,7 @@ import { Context, type ContextOptions } from './context.js'
 import { type Outside, Performer } from './effects/performer.js'
 import { Epochs } from './ordering/epochs.js'
 import { forgetUnusedSettings, Metadata, withFirstTuning } from './ordering/metadata.js'
+import { Rationing } from './rationing/index.js'
 import { FastReads } from './serving/fast-reads.js'
 import { Outbox } from './serving/outbox.js'
 import { isQuestion, type LogSource, QuestionServer } from './serving/questions.js'
@@ -68,6 +69,7 @@ export class Replica {
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
+  private readonly rationing: Rationing
   private readonly versions: number[]
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
@@ -90,8 +92,9 @@ export class Replica {
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
     metadata.keepFirstTuning(layout.cluster.tuning)
     const first = firstSettings(options.firstLevel, layout.cluster.tuning)
-    const output = (this.outbox = new Outbox(context, () => this.primaryHint))
-    this.reads = new FastReads(context)
+    const rationing = (this.rationing = new Rationing(this, workers?.count ?? 0))
+    const output = (this.outbox = new Outbox(context, rationing, () => this.primaryHint))
+    this.reads = new FastReads(context, output.deliveries)
     const applier = (this.applier = new Applier(
       context,
       { layout, group, releases, genesis, firstSettings: first, keyring, workers, output },
@@ -113,6 +116,7 @@ export class Replica {
       store,
       nonce,
       versions,
+      rationing,
       founded: mayVote(store) && isOriginal(genesis) ? first : undefined,
       events: {
         onFollow: (following) => applier.follow(following),
@@ -164,7 +168,7 @@ export class Replica {
       epochs.tick()
       // Time alone makes reads expire and effects fall due.
       this.onApplied()
-      this.outbox.flush()
+      this.outbox.tick()
       this.neighbours?.tick()
       this.questions.tick()
       if (context.ticks % CLOCK_TICKS === 0) this.askForBatchIfDue()
@@ -368,6 +372,7 @@ export class Replica {
 
   private askForBatches(): void {
     const { current, isBusy } = this.applier
+    this.rationing.advance()
     if (!isBusy) this.epochs.consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
     if (current && current.deadline <= current.now) this.askForBatchIfDue()

@@ -56,6 +56,16 @@ export const refusal = (code: string, message: string): Answer => ({
   failure: failure(code, message),
 })
 
+const NOT_KEPT = 'The command was executed, but its result was too large to keep.'
+
+/** What a retry is told in place of a result that was sent once and not kept. */
+export const RESULT_LOST = refusal('result-unavailable', NOT_KEPT)
+
+export const isResultLost = (answer: Answer): boolean =>
+  answer.kind === 'failure' &&
+  answer.failure.code === 'result-unavailable' &&
+  answer.failure.message === NOT_KEPT
+
 export const failedShare = (partition: string, cause: Failure): Share => ({
   value: undefined,
   failures: [{ partition, failure: cause }],

@@ -141,6 +141,7 @@ async function assemble(
     workers,
     network: {
       send: (to, message, priority) => network?.send(to, message, priority),
+      unsentBytes: (client) => network?.unsentBytes(client) ?? 0,
       insistOn: (client, level) => network!.insistOn(client, level),
     },
     software: {

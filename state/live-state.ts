@@ -6,6 +6,7 @@ import { LaneMerge } from './merge.js'
 import { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 import { Overlay } from './overlay.js'
 import { recordNumber, type RecordStore } from './records.js'
+import type { Spill } from './spill.js'
 import { lookup, RangeCursor } from './tree.js'
 import type { WritableState } from './view.js'
 
@@ -21,14 +22,17 @@ export interface Merged {
 export class LiveState implements WritableState {
   dirtyBytes = 0
   /** Newest first. Only the first is written to. */
-  private readonly overlays = [new Overlay()]
+  private readonly overlays: Overlay[]
   private writes = 0
   private merging: { keys: number; keysDivided: number; keysDone: number; lane?: LaneMerge } | undefined
 
   constructor(
     private readonly records: RecordStore,
     private lanes: LaneRoots,
-  ) {}
+    readonly spill: Spill,
+  ) {
+    this.overlays = [new Overlay(spill)]
+  }
 
   get(key: string): Uint8Array | undefined {
     const { overlays } = this
@@ -81,7 +85,7 @@ export class LiveState implements WritableState {
 
   /** Sets aside what was written, for {@link mergeOldest}. */
   freeze(): void {
-    this.overlays.unshift(new Overlay())
+    this.overlays.unshift(new Overlay(this.spill))
     this.dirtyBytes = 0
   }
 
@@ -118,7 +122,7 @@ export class LiveState implements WritableState {
       for (const id of merge.replaced) this.records.cache.delete(recordNumber(lane, id))
       yield
     }
-    this.overlays.pop()
+    this.overlays.pop()!.release()
     this.merging = undefined
     return { lanes: this.lanes, replaced }
   }

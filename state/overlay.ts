@@ -1,6 +1,8 @@
 /** The writes since one checkpoint. Writing is a `Map` write; keys are put in order only for scans. */
 import sortedBtree from 'sorted-btree'
+import { asBuffer } from '../codec/index.js'
 import { FIRST_DATA_KEY, isDataKey } from './lanes.js'
+import type { Kept, Spill } from './spill.js'
 
 // Node gives a CommonJS module's whole exports as its default, and bundlers give the class itself.
 const BTree = (sortedBtree.default as typeof sortedBtree.default | undefined) ?? (sortedBtree as never)
@@ -39,12 +41,18 @@ export class Overlay {
    * A number is the place of a small value among the chunks. As objects of their own, such values would
    * each burden the garbage collector, and keep alive a whole slab of Node's buffer pool.
    */
-  private readonly values = new Map<string, number | Uint8Array | null>()
-  private readonly chunks: Buffer[] = []
+  private readonly values = new Map<string, number | Kept | null>()
+  /** The chunks that are full, and the one that comes after them. */
+  private readonly chunks: Kept[] = []
+  private chunk: Buffer | undefined
+  /** The keys whose values are too large for a chunk. */
+  private readonly large = new Set<string>()
   private filled = 0
   // Keys are sorted only when scanned. With two indexes, a scan of system keys never sorts the application's.
   private readonly system = new KeyIndex()
   private readonly data = new KeyIndex()
+
+  constructor(private readonly spill: Spill) {}
 
   get size(): number {
     return this.values.size
@@ -57,31 +65,43 @@ export class Overlay {
   /** `null` marks a deletion. */
   get(key: string): Uint8Array | null | undefined {
     const value = this.values.get(key)
-    if (typeof value !== 'number') return value
-    const chunk = this.chunks[Math.floor(value / CHUNK_BYTES.most)]!
+    if (typeof value !== 'number') return value && this.spill.read(value)
+    const full = this.chunks[Math.floor(value / CHUNK_BYTES.most)]
+    const chunk = full ? asBuffer(this.spill.read(full)) : this.chunk!
     const at = (value % CHUNK_BYTES.most) + LENGTH_BYTES
     return chunk.subarray(at, at + chunk.readUInt16BE(at - LENGTH_BYTES))
   }
 
   set(key: string, value: Uint8Array | null): void {
     const { size } = this.values
-    this.values.set(key, value && value.length <= MAX_PACKED_BYTES ? this.pack(value) : value)
+    if (this.large.size > 0 && this.large.delete(key)) this.spill.release(this.values.get(key) as Kept)
+    if (value && value.length > MAX_PACKED_BYTES) {
+      this.values.set(key, this.spill.keep(value))
+      this.large.add(key)
+    } else this.values.set(key, value && this.pack(value))
     if (this.values.size > size) (isDataKey(key) ? this.data : this.system).unsorted.push(key)
+  }
+
+  /** Call once nothing will read it again. */
+  release(): void {
+    for (const key of this.large) this.spill.release(this.values.get(key) as Kept)
+    for (const chunk of this.chunks) this.spill.release(chunk)
   }
 
   private pack(value: Uint8Array): number {
     const { chunks } = this
     const size = LENGTH_BYTES + value.length
-    if (this.filled + size > (chunks.at(-1)?.length ?? 0)) {
-      const next = Math.max(size, CHUNK_BYTES.first, 2 * (chunks.at(-1)?.length ?? 0))
-      chunks.push(Buffer.allocUnsafeSlow(Math.min(next, CHUNK_BYTES.most)))
+    let { chunk } = this
+    if (!chunk || this.filled + size > chunk.length) {
+      if (chunk) chunks.push(this.spill.keep(chunk))
+      const next = Math.max(size, CHUNK_BYTES.first, 2 * (chunk?.length ?? 0))
+      chunk = this.chunk = Buffer.allocUnsafeSlow(Math.min(next, CHUNK_BYTES.most))
       this.filled = 0
     }
-    const chunk = chunks.at(-1)!
     const at = this.filled
     chunk.set(value, chunk.writeUInt16BE(value.length, at))
     this.filled += size
-    return (chunks.length - 1) * CHUNK_BYTES.most + at
+    return chunks.length * CHUNK_BYTES.most + at
   }
 
   /** The first key written or deleted after `from`, or at it, and before `to`. */

@@ -119,7 +119,11 @@ export class RecordStore {
   }
 
   put(lane: number, id: number, record: Uint8Array): void {
-    this.disk.put(recordKey(lane, id), record)
+    this.putUnder(recordKey(lane, id), record)
+  }
+
+  putUnder(key: string, record: Uint8Array): void {
+    this.disk.put(key, record)
     this.writtenBytes += record.length
     this.count(record.length)
   }

@@ -4,12 +4,13 @@ import { copyBytes, tryDecode } from '../codec/index.js'
 import { Background, type Job } from './background.js'
 import type { StateDamagedError } from './damage.js'
 import { History, RETENTION_LIMITS, type Version } from './history.js'
-import { decodeRoots, EMPTY_LANES, encodeRoots } from './lanes.js'
+import { decodeRoots, EMPTY_LANES, encodeRoots, type LaneRoots } from './lanes.js'
 import { LiveState } from './live-state.js'
 import { copyCheckpoint, Manifest, type SavedCheckpoint } from './manifest.js'
 import type { Load } from './node.js'
 import { makeProof } from './proof.js'
 import { RecordStore } from './records.js'
+import { DEFAULT_RESIDENT_BYTES, Spill } from './spill.js'
 import { Transfer } from './transfer.js'
 import { answer, namesLanes, requestCodec } from './transfer-messages.js'
 import { viewOf } from './tree.js'
@@ -25,6 +26,8 @@ export interface StateStoreOptions {
   /** Any whole number. Replicas that are given different ones write different lanes at a time. */
   readonly firstLane: number
   readonly cacheBytes?: number
+  /** How much of the values that no checkpoint has taken in stays in memory. */
+  readonly residentBytes?: number
   /** Damage met in background work, which then stands still until a {@link StateStore.fetch}. */
   onDamage(error: StateDamagedError): void
 }
@@ -45,6 +48,8 @@ export interface StateStats {
   /** Checkpoints hashed since opening. */
   readonly checkpoints: number
   readonly cacheBytes: number
+  /** Bytes in memory of the values that no checkpoint has taken in. */
+  readonly residentBytes: number
 }
 
 interface Commit {
@@ -83,7 +88,7 @@ export class StateStore implements WritableState {
     this.background = newQueue()
     this.history = new History(this.records, newQueue())
     if (this.saved) this.history.adopt(this.saved.position, decodeRoots(this.saved.roots)!)
-    this.live = new LiveState(this.records, this.history.saved?.lanes ?? EMPTY_LANES)
+    this.live = this.liveOver(this.history.saved?.lanes ?? EMPTY_LANES)
   }
 
   /** The manifest as opened, or after the last commit or transfer. */
@@ -99,6 +104,11 @@ export class StateStore implements WritableState {
   /** Key and value bytes passed to {@link set} since the last {@link checkpoint}. */
   get dirtyBytes(): number {
     return this.live?.dirtyBytes ?? 0
+  }
+
+  /** Whether further writes should wait for the disk. */
+  get isCongested(): boolean {
+    return this.live?.spill.isCongested === true
   }
 
   /** Checkpoints frozen but not yet hashed. Each holds its writes in memory, so the caller bounds this. */
@@ -173,7 +183,7 @@ export class StateStore implements WritableState {
       this.records.damaged = false
       this.records.cache.clear()
       this.history.adopt(checkpoint.position, lanes)
-      this.live = new LiveState(this.records, lanes)
+      this.live = this.liveOver(lanes)
       options.done()
     }
     this.transfer ??= new Transfer(this.records, this.background, this.history.saved?.lanes)
@@ -228,7 +238,9 @@ export class StateStore implements WritableState {
 
   stats(): StateStats {
     const { fetchedBytes, checkpoints, records } = this
-    return { fetchedBytes, writtenBytes: records.writtenBytes, checkpoints, cacheBytes: records.cache.bytes }
+    const { writtenBytes, cache } = records
+    const residentBytes = this.live?.spill.residentBytes ?? 0
+    return { fetchedBytes, writtenBytes, checkpoints, cacheBytes: cache.bytes, residentBytes }
   }
 
   /** Stops all work. No callback fires afterwards. The disk is the caller's to close. */
@@ -243,6 +255,11 @@ export class StateStore implements WritableState {
   private state(): LiveState {
     assert(this.live, 'the state is not used during a transfer or after closing')
     return this.live
+  }
+
+  private liveOver(lanes: LaneRoots): LiveState {
+    const { residentBytes = DEFAULT_RESIDENT_BYTES } = this.options
+    return new LiveState(this.records, lanes, new Spill(this.records, residentBytes))
   }
 
   private abandon(): void {

@@ -1,7 +1,7 @@
 /** What a group's log holds. A faulty primary may order anything, so each entry proves itself. */
-import { checkpointCodec } from '../bft/index.js'
+import { checkpointCodec, MAX_BATCH_ENTRIES } from '../bft/index.js'
 import { instanceCodec, MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
-import { bytes, type Infer, list, optional, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
+import { bool, bytes, type Infer, list, optional, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
 import {
   type Committee,
   digestCodec,
@@ -49,6 +49,10 @@ export type CallsRequest = Extract<Request, { kind: 'calls' }>
 export const requestStatement = (group: Committee, request: Uint8Array): Uint8Array =>
   lastingStatement(group.scope, 'request', digestOf(request))
 
+/** Of the request at this place in the batch, only the first `calls` are let in. The rest are put off, or refused. */
+const rationCodec = struct({ place: uint, calls: uint, refusesRest: bool })
+export type Ration = Infer<typeof rationCodec>
+
 export const entryCodec = union({
   request: { key: publicKeyCodec, request: bytes(MAX_REQUEST_BYTES), signature: signatureCodec },
   parcel: { from: nameCodec, epoch: uint, parcel: bytes(MAX_PARCEL_BYTES), signatures: signaturesCodec },
@@ -68,6 +72,8 @@ export const entryCodec = union({
     answer: optional(bytes(MAX_VERDICT_BYTES)),
     verdicts: list(struct({ signer: uint, digest: digestCodec, signature: signatureCodec }), MAX_REPLICAS),
   },
+  /** The primary's own word, and so it counts only as the first entry of a batch. */
+  rations: { rations: list(rationCodec, MAX_BATCH_ENTRIES) },
 })
 export type LogEntry = Infer<typeof entryCodec>
 export type EntryOf<Kind extends LogEntry['kind']> = Extract<LogEntry, { kind: Kind }>

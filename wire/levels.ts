@@ -25,11 +25,32 @@ export interface Rules {
    * effect whatever its migration does, and a row migration can be neither followed nor resumed.
    */
   readonly triesUpgrades: boolean
+  /**
+   * Whether the primary may put calls off or refuse them, and room among unsettled commands is kept for backups and
+   * for sessions that have little. If not, all that is ordered runs, however far behind the group is.
+   */
+  readonly rationsCalls: boolean
+  /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
+  readonly waitsForBusyGroups: boolean
 }
 
 const RULES: readonly Rules[] = [
-  { release: '0.1.0', format: 1, logHoldsSettings: false, triesUpgrades: false },
-  { release: '0.2.0', format: 2, logHoldsSettings: true, triesUpgrades: true },
+  {
+    release: '0.1.0',
+    format: 1,
+    logHoldsSettings: false,
+    triesUpgrades: false,
+    rationsCalls: false,
+    waitsForBusyGroups: false,
+  },
+  {
+    release: '0.2.0',
+    format: 2,
+    logHoldsSettings: true,
+    triesUpgrades: true,
+    rationsCalls: true,
+    waitsForBusyGroups: true,
+  },
 ]
 
 export const rulesAt = (level: number): Rules => RULES[level - 1]!

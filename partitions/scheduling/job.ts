@@ -37,7 +37,9 @@ export interface BodyWork {
 export class ScheduledJob<W extends StepWork | BodyWork = StepWork | BodyWork> implements Job<unknown> {
   done = false
   value: unknown = undefined
-  /** How many unfinished jobs it follows. */
+  /** The size of its result and writes, once it is done. */
+  outputBytes = 0
+  /** How many unfinished jobs it follows, and one more while it is outside the window. */
   waitingFor = 0
   followers: ScheduledJob[] | undefined = undefined
   indexed: Indexed<ScheduledJob> | undefined = undefined

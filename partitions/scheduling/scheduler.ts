@@ -15,13 +15,16 @@ import { TURN_MS } from './costs.js'
 import { Dispatcher } from './dispatcher.js'
 import { type BodyJob, type BodyWork, type Job, ScheduledJob } from './job.js'
 import { mayScan, TimedView, TOO_LONG } from './timed-view.js'
+import { bytesOf, JobWindow } from './window.js'
 import type { WorkerPool } from './worker-pool.js'
 
 export interface SchedulerOptions extends Program {
   /** While the scheduler is open, tables must change only through it: workers mirror them. */
   readonly state: WritableState
-  /** Without it, every job is done by the time its submitting call returns. */
+  /** Without it, every job is done by the time its submitting call returns, if there is room. */
   readonly workers?: WorkerPool
+  /** Whether more results and writes can be taken. A host that gives this must call `resume`. */
+  readonly hasRoom?: () => boolean
   /** Jobs have finished. Never called from inside a method of the scheduler. */
   onProgress(): void
   /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
@@ -34,6 +37,7 @@ export class Scheduler {
   private readonly dispatcher: Dispatcher | undefined
   /** The state, with its writes also noted for the workers' mirrors. */
   private readonly state: WritableState
+  private readonly window: JobWindow | undefined
   private stopped = false
   private inStep = false
   private turnRequested = false
@@ -41,6 +45,7 @@ export class Scheduler {
   constructor(private readonly options: SchedulerOptions) {
     const { state, workers, applications } = options
     this.state = state
+    this.window = options.hasRoom && new JobWindow(workers?.count ?? 0, options.hasRoom)
     if (!workers) return
     const dispatcher = (this.dispatcher = new Dispatcher(workers, {
       state,
@@ -62,6 +67,20 @@ export class Scheduler {
   /** How many jobs are not done. */
   get pending(): number {
     return this.index.size
+  }
+
+  /** Whether jobs wait only for a call of `resume`. */
+  get mayResume(): boolean {
+    return !this.stopped && this.window?.mayResume === true
+  }
+
+  /** Call once the output of finished jobs has been taken. Without workers, it may finish more. */
+  resume(): void {
+    if (!this.window?.resume()) return
+    if (this.dispatcher) return this.requestTurn()
+    this.protect(() => {
+      for (let job = this.window!.next(); job; job = this.window!.next()) this.start(job)
+    })
   }
 
   /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
@@ -113,7 +132,7 @@ export class Scheduler {
   /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
   flush(): void {
     const { dispatcher } = this
-    if (!dispatcher || this.pending === 0) return
+    if (!dispatcher || this.pending === 0 || this.window?.hasRoom() === false) return
     this.protect(() => (dispatcher.nextBelongsInline ? this.requestTurn() : dispatcher.dispatch()))
   }
 
@@ -129,6 +148,7 @@ export class Scheduler {
       for (const earlier of this.index.conflicts(claims)) follow(job, earlier)
       for (const earlier of after) if (!earlier.done) follow(job, earlier as ScheduledJob)
     }
+    this.window?.add(job)
     if (job.waitingFor === 0 && !this.stopped) {
       try {
         this.start(job)
@@ -195,6 +215,7 @@ export class Scheduler {
 
   private complete(job: BodyJob, outcome: Outcome): void {
     if (outcome.ok && job.work!.applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    job.outputBytes = bytesOf(outcome)
     this.finish(job, outcome)
   }
 
@@ -202,6 +223,7 @@ export class Scheduler {
     job.done = true
     job.value = value
     job.work = undefined
+    this.window?.onFinished(job)
     if (!job.indexed) return
     this.index.remove(job.indexed)
     job.indexed = undefined
@@ -217,7 +239,8 @@ export class Scheduler {
       const dispatcher = this.dispatcher!
       const endMs = dispatcher.pool.nowMs() + TURN_MS
       for (;;) {
-        const job = this.ready.shift()
+        if (this.window?.hasRoom() === false) return
+        const job = this.ready.shift() ?? this.window?.next()
         const inline = job ? undefined : dispatcher.takeInline()
         if (job) this.start(job)
         else if (inline) this.runInline(inline)

@@ -141,6 +141,7 @@ export class Applier implements ApplierView {
     this.state.tick()
     this.pacer.tick()
     const { running, fetcher } = this
+    if (running?.mayResume) this.wake()
     const { newest } = this.checkpointer
     const log = this.following?.log
     if (!newest || !log) return
@@ -196,6 +197,7 @@ export class Applier implements ApplierView {
     this.checkpointer.restartAt(this.savedPosition)
     this.protect(() => {
       this.running = new Machine(this.options, this.state, this.savedPosition, {
+        hasRoom: () => !this.state.isCongested && this.options.output.hasRoom(),
         onProgress: () => this.wake(),
         onFault: (error) => this.onFault(error),
       })
@@ -225,6 +227,7 @@ export class Applier implements ApplierView {
       turnBytes += this.apply(machine, batch) + 1024
     }
     this.events.onApplied()
+    if (machine.mayResume) this.wake()
   }
 
   /** Returns the size of the batch. */

@@ -12,6 +12,7 @@ import type { Committee, PublicKey } from '../../crypto/index.js'
 import { entryCodec, type MessageOf, type Settings, successorOf, summaryCodec } from '../../wire/index.js'
 import type { ApplierView, Following, OrderedLog } from '../apply/ports.js'
 import type { Context } from '../context.js'
+import type { Rationing } from '../rationing/index.js'
 import { EpochSettings } from './epoch-settings.js'
 import type { Metadata } from './metadata.js'
 import { insistOnRecoverable, startOrdering } from './start-consensus.js'
@@ -47,6 +48,7 @@ export interface EpochsOptions {
   readonly versions: readonly number[]
   /** What epoch 0 runs with, if this replica is one of those that started the cluster. */
   readonly founded: Settings | undefined
+  readonly rationing: Pick<Rationing, 'prefaceOf'>
   readonly events: EpochEvents
 }
 
@@ -260,6 +262,7 @@ export class Epochs {
       nonce,
       applied: applier.savedPosition,
       isBusy: () => applier.isBusy,
+      prefaceOf: (position, entries) => this.options.rationing.prefaceOf(position, entries),
       onDecided: () => events.onDecided(),
       onStable: (checkpoint) => events.onStable(checkpoint),
     })

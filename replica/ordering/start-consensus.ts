@@ -1,13 +1,20 @@
 import { ByzgroveError, type LogLevel, type Store, TICK_MS } from '../../base/index.js'
-import { type Checkpoint, Consensus, type ConsensusEvent, Journal } from '../../bft/index.js'
+import {
+  type Checkpoint,
+  Consensus,
+  type ConsensusEvent,
+  type ConsensusHost,
+  Journal,
+} from '../../bft/index.js'
 import type { Committee } from '../../crypto/index.js'
-import { type Settings, writtenForm } from '../../wire/index.js'
+import { rulesAt, type Settings, writtenForm } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import type { Metadata } from './metadata.js'
 
 const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
   'primary-suspected': ['warn', 'The primary is not making progress: asking for a new one'],
   'primary-slow': ['warn', 'The primary has been slow for too long'],
+  'primary-unfair': ['warn', 'The primary keeps turning away a client that has had next to nothing'],
   'view-installed': ['info', 'A new view has begun'],
   'clock-disagrees': ['warn', "The primary's clock is far from this host's, so its proposal was refused"],
   'recovery-started': [
@@ -26,6 +33,7 @@ export interface OrderingOptions {
   readonly applied: number
   readonly nonce: Uint8Array
   readonly isBusy: () => boolean
+  readonly prefaceOf: ConsensusHost['prefaceOf']
   readonly onDecided: () => void
   readonly onStable: (checkpoint: Checkpoint) => void
 }
@@ -54,6 +62,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
     now: () => context.now(),
     isBusy: options.isBusy,
+    prefaceOf: rulesAt(settings.level).rationsCalls ? options.prefaceOf : undefined,
     send(to, message) {
       const addresses = to.map((place) => keys[place]!)
       const named = message.kind === 'status' ? writtenForm(settings) : undefined

@@ -12,10 +12,16 @@ import { NO_BYTES } from '../../codec/index.js'
 import type { MachineView } from '../../machine/index.js'
 import type { CallMessage, MessageOf, Reply } from '../../wire/index.js'
 import type { Context } from '../context.js'
-import { inMessages, replyOf } from './replies.js'
+import type { Deliveries } from './deliveries.js'
+import { inMessages, MESSAGE_TARGET_BYTES, replyOf } from './replies.js'
 
 /** Reads that may wait, for the log or for a thread. More are declined, and so get ordered. */
 const LIMIT = { reads: 8192, bytes: 16 * 1024 * 1024, ticks: 10 } as const
+/**
+ * Nothing rations these reads, and the log's commands queue behind them. So only this many run at once, and as many
+ * more as threads have finished in the last tick or two.
+ */
+const LEAST_RUNNING = 16
 
 interface Waiting {
   readonly from: Address
@@ -23,6 +29,8 @@ interface Waiting {
   readonly bytes: number
   readonly position: number
   readonly tick: number
+  /** How many of its calls have been started. */
+  started: number
 }
 
 interface Started {
@@ -36,17 +44,24 @@ export class FastReads {
   private waitingReads = 0
   private waitingBytes = 0
   private running: Started[] = []
+  private finished = { tick: 0, inTick: 0, inTickBefore: 0 }
+  private epoch = 0
+  private replyBytes = 0
   private machine: MachineView | undefined
   private readonly replies = new Map<Address, Reply[]>()
 
-  constructor(private readonly context: Context) {}
+  constructor(
+    private readonly context: Context,
+    private readonly deliveries: Deliveries,
+  ) {}
 
   receive(from: Address, message: MessageOf<'read'>, bytes: number, consensus: Consensus): void {
     const reads = this.waitingReads + this.running.length + message.calls.length
     if (!consensus.isVoter || reads > LIMIT.reads || this.waitingBytes + bytes > LIMIT.bytes) {
       return this.declineAll(from, message)
     }
-    this.waiting.push({ from, message, bytes, position: consensus.highestPrepared, tick: this.context.ticks })
+    const tick = this.context.ticks
+    this.waiting.push({ from, message, bytes, position: consensus.highestPrepared, tick, started: 0 })
     this.waitingReads += Math.max(1, message.calls.length)
     this.waitingBytes += bytes
   }
@@ -55,36 +70,57 @@ export class FastReads {
   advance(machine: MachineView | undefined, draining: boolean, epoch: number): void {
     if (machine !== this.machine) this.running = []
     this.machine = machine
+    this.epoch = epoch
+    const { ticks } = this.context
+    if (ticks > this.finished.tick)
+      this.finished = { tick: ticks, inTick: 0, inTickBefore: this.finished.inTick }
+    if (this.running.length > 0) this.finishRunning()
     if (this.waiting.length > 0) this.startWaiting(draining ? undefined : machine)
-    if (this.running.length > 0) this.running = this.running.filter((read) => !this.finish(read))
+    this.flush()
+  }
+
+  private finishRunning(): void {
+    const before = this.running.length
+    this.running = this.running.filter((read) => !this.finish(read))
+    this.finished.inTick += before - this.running.length
+  }
+
+  private flush(): void {
     for (const [to, all] of this.replies) {
       for (const replies of inMessages(all, (reply) => reply)) {
-        this.context.send(to, { kind: 'read-answers', epoch, replies })
+        this.deliveries.send(to, { kind: 'read-answers', epoch: this.epoch, replies })
       }
     }
     this.replies.clear()
+    this.replyBytes = 0
   }
 
   private startWaiting(machine: MachineView | undefined): void {
-    let taken = 0
-    for (const { from, message, bytes, position, tick } of this.waiting) {
-      if (machine && machine.position >= position) {
-        for (const [index, call] of message.calls.entries())
-          this.start(machine, from, message.first + index, call)
-      } else if (this.context.ticks - tick > LIMIT.ticks) this.declineAll(from, message)
-      else break
+    this.waiting = this.waiting.filter((read) => {
+      const { from, message, bytes, position } = read
+      if (machine && machine.position >= position) this.startSome(machine, read)
+      const isLate = this.context.ticks - read.tick > LIMIT.ticks
+      if (read.started < message.calls.length && !isLate) return true
+      this.declineAll(from, message, read.started)
       this.waitingReads -= Math.max(1, message.calls.length)
       this.waitingBytes -= bytes
-      taken++
-    }
-    if (taken > 0) this.waiting = this.waiting.slice(taken)
+      return false
+    })
     machine?.dispatchReads()
   }
 
-  private start(machine: MachineView, from: Address, number: number, call: CallMessage): void {
-    const answer = machine.readSettled(keyOf(from), call)
-    if (answer) this.running.push({ from, number, answer })
-    else this.decline(from, number)
+  /** A client's reads wait while its link is behind, so their answers never pile up. */
+  private startSome(machine: MachineView, read: Waiting): void {
+    const { from, message } = read
+    const { inTick, inTickBefore } = this.finished
+    const mostRunning = LEAST_RUNNING + inTick + inTickBefore
+    while (read.started < message.calls.length && this.running.length < mostRunning) {
+      if (this.deliveries.isQueued(from)) return
+      const number = message.first + read.started
+      const answer = machine.readSettled(keyOf(from), message.calls[read.started++]!)
+      if (!answer) this.decline(from, number)
+      else if (!this.finish({ from, number, answer })) this.running.push({ from, number, answer })
+    }
   }
 
   private finish({ from, number, answer }: Started): boolean {
@@ -93,13 +129,15 @@ export class FastReads {
     if (answer.job.value.usedContext) this.decline(from, number)
     else {
       this.context.count('fast-reads')
-      append(this.replies, from, replyOf(number, answer.get().answer!))
+      const reply = replyOf(number, answer.get().answer!)
+      append(this.replies, from, reply)
+      if ((this.replyBytes += reply.answer.length) > 2 * MESSAGE_TARGET_BYTES) this.flush()
     }
     return true
   }
 
-  private declineAll(from: Address, { first, calls }: MessageOf<'read'>): void {
-    for (let index = 0; index < calls.length; index++) this.decline(from, first + index)
+  private declineAll(from: Address, { first, calls }: MessageOf<'read'>, skipped = 0): void {
+    for (let index = skipped; index < calls.length; index++) this.decline(from, first + index)
   }
 
   private decline(from: Address, number: number): void {

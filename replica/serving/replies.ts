@@ -3,7 +3,7 @@ import { encode } from '../../codec/index.js'
 import { type Answer, answerCodec, hintOf } from '../../response-models/index.js'
 import { MAX_HINT_BYTES, type Reply, SESSION_WINDOW } from '../../wire/index.js'
 
-const MESSAGE_TARGET_BYTES = 512 * 1024
+export const MESSAGE_TARGET_BYTES = 512 * 1024
 
 export function replyOf(number: number, answer: Answer, encoded = encode(answerCodec, answer)): Reply {
   return { number, answer: encoded, hint: hintOf(answer)?.slice(0, MAX_HINT_BYTES / 3) }
