@@ -16,9 +16,19 @@ const fits = (load: Load | undefined, bytes: number, budget: Load): boolean =>
 /** Budgets that stand apart from those by destination. */
 type Apart = 'local' | 'trials'
 
-const budgetsFor = (
-  maxUnsettled: number,
-): Record<Apart | 'route' | 'destination' | 'headroom' | 'all', Load> => ({
+type Budgets = Record<Apart | 'route' | 'destination' | 'headroom' | 'all', Load>
+
+/** Backups have this much besides. Those that are given up may pile up. */
+const BARRIERS: Load = { count: 64, bytes: MIB }
+/** A session that holds less than `ofRoute` of a route's budget may overdraw each budget by `extra`. */
+const LIGHT_SESSION = { ofRoute: 1 / 64, extra: 1 / 4 } as const
+
+const scaled = ({ count, bytes }: Load, factor: number): Load => ({
+  count: count * factor,
+  bytes: bytes * factor,
+})
+
+const budgetsFor = (maxUnsettled: number): Budgets => ({
   local: { count: 8 * maxUnsettled, bytes: 32 * MIB },
   // Only administrators can begin one, and no client may keep it out. Those that are given up may pile up.
   trials: { count: 64, bytes: MIB },
@@ -28,7 +38,12 @@ const budgetsFor = (
   all: { count: 32 * maxUnsettled, bytes: 128 * MIB },
 })
 
-function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 | -1): void {
+const withExtra = (budgets: Budgets): Budgets =>
+  Object.fromEntries(
+    Object.entries(budgets).map(([name, budget]) => [name, scaled(budget, 1 + LIGHT_SESSION.extra)]),
+  ) as Budgets
+
+function charge<Name>(loads: Map<Name, Load>, name: Name, bytes: number, sign: 1 | -1): void {
   let load = loads.get(name)
   if (!load) loads.set(name, (load = { count: 0, bytes: 0 }))
   load.count += sign
@@ -42,22 +57,27 @@ function charge(loads: Map<string, Load>, name: string, bytes: number, sign: 1 |
  */
 export class Admission {
   private budgets = budgetsFor(0)
-  private readonly totals = new Map<Apart | 'all', Load>()
+  private budgetsWithExtra = this.budgets
+  private readonly totals = new Map<Apart | 'all' | 'barriers', Load>()
+  private readonly bySession = new Map<number, Load>()
   private readonly byRoute = new Map<string, Load>()
   /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
   private readonly byPair = new Map<string, Map<string, Load>>()
 
-  hasRoom(command: Command, maxUnsettled: number): boolean {
-    if (this.budgets.route.count !== maxUnsettled) this.budgets = budgetsFor(maxUnsettled)
-    const { budgets, totals } = this
-    const { destinations } = command
+  /** With `keepsRoom`, one client's flood keeps out neither a backup nor a session that has little under way. */
+  hasRoom(command: Command, maxUnsettled: number, keepsRoom = false): boolean {
+    if (this.budgets.route.count !== maxUnsettled) {
+      this.budgets = budgetsFor(maxUnsettled)
+      this.budgetsWithExtra = withExtra(this.budgets)
+    }
+    if (this.fitsIn(this.budgets, command)) return true
+    if (!keepsRoom || !command.origin) return false
     const bytes = sizeOf(command)
-    const apart = apartFor(command)
-    if (apart) return fits(totals.get(apart), bytes, budgets[apart])
+    if (kindOf(command).isBarrier) return fits(this.totals.get('barriers'), bytes, BARRIERS)
+    const light = scaled(this.budgets.route, LIGHT_SESSION.ofRoute)
     return (
-      fits(totals.get('all'), bytes, budgets.all) &&
-      fits(this.byRoute.get(destinations.join('/')), bytes, budgets.route) &&
-      destinations.every((name) => this.hasRoomAt(name, destinations, bytes))
+      fits(this.bySession.get(command.origin.session), bytes, light) &&
+      this.fitsIn(this.budgetsWithExtra, command)
     )
   }
 
@@ -65,6 +85,8 @@ export class Admission {
     const { destinations } = command
     const bytes = sizeOf(command)
     const apart = apartFor(command)
+    if (command.origin) charge(this.bySession, command.origin.session, bytes, sign)
+    if (kindOf(command).isBarrier) charge(this.totals, 'barriers', bytes, sign)
     if (apart) return charge(this.totals, apart, bytes, sign)
     charge(this.totals, 'all', bytes, sign)
     charge(this.byRoute, destinations.join('/'), bytes, sign)
@@ -75,17 +97,30 @@ export class Admission {
     }
   }
 
+  private fitsIn(budgets: Budgets, command: Command): boolean {
+    const { totals } = this
+    const { destinations } = command
+    const bytes = sizeOf(command)
+    const apart = apartFor(command)
+    if (apart) return fits(totals.get(apart), bytes, budgets[apart])
+    return (
+      fits(totals.get('all'), bytes, budgets.all) &&
+      fits(this.byRoute.get(destinations.join('/')), bytes, budgets.route) &&
+      destinations.every((name) => this.hasRoomAt(budgets, name, destinations, bytes))
+    )
+  }
+
   /**
    * A live destination may be full of commands that wait for a dead one, and nothing here tells which is
    * which. So the commands that avoid any one other partition keep a small budget of their own, as headroom.
    */
-  private hasRoomAt(name: string, destinations: readonly string[], bytes: number): boolean {
+  private hasRoomAt(budgets: Budgets, name: string, destinations: readonly string[], bytes: number): boolean {
     const shared = this.byPair.get(name)
     const whole = shared?.get(name)
-    if (!shared || !whole || fits(whole, bytes, this.budgets.destination)) return true
+    if (!shared || !whole || fits(whole, bytes, budgets.destination)) return true
     for (const [other, load] of shared) {
       const avoiding = { count: whole.count - load.count, bytes: whole.bytes - load.bytes }
-      if (fits(avoiding, bytes, this.budgets.headroom) && !destinations.includes(other)) return true
+      if (fits(avoiding, bytes, budgets.headroom) && !destinations.includes(other)) return true
     }
     return false
   }

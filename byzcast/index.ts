@@ -30,6 +30,7 @@
  * 7. The entry group may `abandon`, and refuse, a command that went to children, writes nothing and has waited
  *    too long, unless its tasks would be lost unheard. From then on it neither runs nor has dependencies or
  *    dependents. It is still reported, with no share, so that the entry group knows when its room is free.
+ *    Its wait starts again when an earlier command settles, or a group that it needs is busy (`read-deadlines.ts`).
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *

@@ -14,6 +14,7 @@ import { type Command, entryDepthOf, type Item, MAX_DEPENDENCIES, type SettlingI
 import { type Conclusion, kindOf } from './kinds/index.js'
 import type { LayoutView } from './layout-view.js'
 import { lazily, type Pending, ready } from './pending.js'
+import { ReadDeadlines } from './read-deadlines.js'
 import { Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
 
 export interface SettlerHost {
@@ -22,6 +23,9 @@ export interface SettlerHost {
   readonly executor: Executor
   /** As it is now. It changes through the log. */
   tuning(): { readonly maxUnsettled: number; readonly readTimeoutMs: number }
+  /** The log's clock. */
+  now(): number
+  rules(): { readonly rationsCalls: boolean; readonly waitsForBusyGroups: boolean }
   /** The group has ordered this command. */
   onOrdered(command: Command): void
   send(neighbour: string, item: Pending<Item>): void
@@ -44,12 +48,15 @@ const writesIn = (encoded: Uint8Array): Writes =>
   encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
 
 export class Settler {
+  /** Counts the commands settled here ahead of the oldest of `unreported`. No state depends on it. */
+  turnsTaken = 0
   private readonly byId = new Map<number, Unsettled>()
   private readonly index = new ConflictIndex<Unsettled>()
   private readonly queue = new UnsettledQueue()
   private readonly admission = new Admission()
-  /** The read-only commands that entered here, oldest first. */
-  private readonly reads = new Set<Unsettled>()
+  private readonly reads = new ReadDeadlines(() => this.host.tuning().readTimeoutMs)
+  /** The parent's commands that had to wait for others here and are not yet reported, oldest first. */
+  private readonly unreported = new Set<Unsettled>()
   private lastOrder = 0
   /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
   private readonly barriers = new Set<Unsettled>()
@@ -64,8 +71,7 @@ export class Settler {
 
   /** The log time at which the next read is abandoned. */
   get deadline(): number | undefined {
-    const oldest = this.reads.values().next().value
-    return oldest && oldest.command.now + this.host.tuning().readTimeoutMs
+    return this.reads.next
   }
 
   get holdsBarrier(): boolean {
@@ -117,7 +123,9 @@ export class Settler {
       this.host.answer(command, runAtOnce(executor, command))
       return true
     }
-    if (!mustEnter && !this.admission.hasRoom(command, this.host.tuning().maxUnsettled)) return false
+    const { maxUnsettled } = this.host.tuning()
+    if (!mustEnter && !this.admission.hasRoom(command, maxUnsettled, this.host.rules().rationsCalls))
+      return false
     this.order(command)
     return true
   }
@@ -144,11 +152,15 @@ export class Settler {
 
   /** Gives up on old reads, so that one that waits for a dead partition cannot stall every write. */
   expire(now: number): void {
-    for (const unsettled of this.reads) {
-      if (now < unsettled.command.now + this.host.tuning().readTimeoutMs) return
+    for (const unsettled of this.reads.overdue(now)) {
       const message = `${unsettled.command.name} was given up: a partition that it needs did not answer in time`
       this.giveUp(unsettled, refusal('partition-unavailable', message))
     }
+  }
+
+  /** This group or a neighbour is known to be up, and behind with its work. */
+  onBusy(group: string, now: number): void {
+    this.reads.onBusy(group, this.host.layout.tree.parentOf(group) === this.host.group, now)
   }
 
   /** Every share must be in, since the records hold them. */
@@ -166,6 +178,7 @@ export class Settler {
       unsettled.reported = record.reported
       unsettled.previewed = record.previewed
       unsettled.abandoned = record.abandoned
+      unsettled.renewedAt = record.renewedAt
       for (const [place, share] of record.reports.entries()) unsettled.reports[place] = share
       unsettled.reportsDue = record.reports.filter((share) => !share).length
       if (unsettled.abandoned) this.forget(unsettled)
@@ -225,7 +238,9 @@ export class Settler {
     if (unsettled.after.has(earlier)) return
     unsettled.after.add(earlier)
     earlier.dependents.add(unsettled)
-    if (earlier.enteredHere && !earlier.resolved) unsettled.unresolved++
+    if (!earlier.enteredHere || earlier.resolved) return
+    unsettled.unresolved++
+    if (!unsettled.enteredHere && !unsettled.reported) this.unreported.add(unsettled)
   }
 
   /** The host may enter a command as it is told of another's conclusion. The loop that is running then takes it. */
@@ -271,6 +286,7 @@ export class Settler {
   private report(unsettled: Unsettled): void {
     if (unsettled.reported) return
     unsettled.reported = true
+    if (this.unreported.size > 0) this.unreported.delete(unsettled)
     const { layout, group, executor } = this.host
     const { abandoned, command, kind } = unsettled
     const { id } = command
@@ -309,6 +325,9 @@ export class Settler {
     const { command, claims } = unsettled
     const { holdsKeys } = unsettled.kind
     const { executor } = this.host
+    if (this.host.rules().waitsForBusyGroups) this.reads.onSettled(unsettled, this.host.now())
+    if (this.unreported.size > 0 && unsettled.order < this.unreported.values().next().value!.order)
+      this.turnsTaken++
     this.preview(unsettled)
     if (holdsKeys && claims) executor.write(command, claims, writes)
     for (const child of unsettled.children) {
@@ -346,7 +365,8 @@ export class Settler {
 
   /** The command is no longer in force. */
   private forget(unsettled: Unsettled): void {
-    if (this.reads.size > 0) this.reads.delete(unsettled)
+    this.reads.delete(unsettled)
+    if (this.unreported.size > 0) this.unreported.delete(unsettled)
     if (this.barriers.size > 0) this.barriers.delete(unsettled)
     if (this.openTrial === unsettled) this.openTrial = undefined
   }

@@ -1,6 +1,6 @@
 import TinyQueue from 'tinyqueue'
 import { NONE } from '../base/index.js'
-import { bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
+import { added, bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
 import type { Claim, Indexed } from '../partitions/index.js'
 import { type Share, shareCodec } from '../response-models/index.js'
 import { type Command, commandCodec } from './items.js'
@@ -21,6 +21,7 @@ export const unsettledCodec = struct({
   reported: bool,
   previewed: bool,
   abandoned: bool,
+  renewedAt: added(uint),
 })
 export type UnsettledRecord = Infer<typeof unsettledCodec>
 
@@ -73,6 +74,8 @@ export class Unsettled {
   previewed = false
   /** Nothing depends on it any more. It stays, and counts against the limits, until it has all reports. */
   abandoned = false
+  /** For a read that entered here: when its time last started again. */
+  renewedAt: number | undefined
   queued = false
   /** Where its claims are indexed, while later commands may depend on it. */
   indexed: Indexed<Unsettled> | undefined
@@ -105,9 +108,10 @@ export class Unsettled {
   toRecord(): UnsettledRecord {
     const idsOf = (links: Links): number[] =>
       [...links].map(({ command }) => command.id).sort((a, b) => a - b)
-    const { command, order, reports, reported, previewed, abandoned } = this
+    const { command, order, reports, reported, previewed, abandoned, renewedAt } = this
     const [after, blockers] = [idsOf(this.after), idsOf(this.blockers)]
-    return { command, order, own: this.own?.get(), reports, after, blockers, reported, previewed, abandoned }
+    const own = this.own?.get()
+    return { command, order, own, reports, after, blockers, reported, previewed, abandoned, renewedAt }
   }
 }
 

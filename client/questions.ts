@@ -11,8 +11,8 @@ export interface Inquiry<T> {
   readonly what: string
   /** Called at once and then at each tick, with the number that answers will carry. */
   ask(number: number, ticks: number): void
-  /** Ends the inquiry by returning something, or by throwing. */
-  hear(from: PublicKey, answer: Message): T | undefined
+  /** Ends the inquiry by returning something, or by throwing. `renew` starts its time again. */
+  hear(from: PublicKey, answer: Message, renew: () => void): T | undefined
 }
 
 export function inquire<T>(
@@ -21,7 +21,8 @@ export function inquire<T>(
   inquiry: Inquiry<T>,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    const deadline = connection.now() + timeoutMs
+    let deadline = connection.now() + timeoutMs
+    const renew = (): void => void (deadline = connection.now() + timeoutMs)
     let ticks = 0
     const giveUp = (code: string, how: string): void => {
       end()
@@ -35,7 +36,7 @@ export function inquire<T>(
       },
       hear(from, answer) {
         try {
-          const result = inquiry.hear(from, answer)
+          const result = inquiry.hear(from, answer, renew)
           if (result === undefined) return
           resolve(result)
         } catch (error) {

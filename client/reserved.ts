@@ -43,9 +43,13 @@ export async function readGroupInfo(
 }
 
 /** Has every group take a checkpoint at one point in the order of commands, and note `mark` in it. */
-export async function cutBackup(connection: Connection, mark: Uint8Array): Promise<void> {
+export async function cutBackup(
+  connection: Connection,
+  mark: Uint8Array,
+  options: CallOptions = {},
+): Promise<void> {
   const { root } = connection.layout.tree
-  await askGroup(connection, root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), {})
+  await askGroup(connection, root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), options)
 }
 
 /** Makes a reserved call that enters at one group. */

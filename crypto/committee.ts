@@ -21,6 +21,7 @@ export type Purpose =
   | 'request'
   | 'change'
   | 'effect'
+  | 'busy'
 
 /** Whose word a signature is. */
 export interface Scope {

@@ -1,4 +1,5 @@
 import { clientAddress } from '../base/index.js'
+import { MAX_BATCH_ENTRIES } from '../bft/index.js'
 import {
   type Command,
   commandId,
@@ -74,9 +75,11 @@ export class Calls {
   }
 
   takeRations(entry: EntryOf<'rations'>, id: number): void {
+    const { batch, settings } = this.host
     // Only from the epoch that has the rule does the primary keep others' entries from posing as its own.
-    if (rulesAt(this.host.settings.inEpoch.level).rationsCalls)
-      this.rations = rationsById(entry, id) ?? this.rations
+    if (id % MAX_BATCH_ENTRIES > 0 || !rulesAt(settings.inEpoch.level).rationsCalls) return
+    this.rations = rationsById(entry, id)
+    if (entry.drains) batch.wantsDrain = true
   }
 
   /** Takes a command that a task has issued. Returns an answer if it goes no further. */
@@ -137,9 +140,8 @@ export class Calls {
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
     const mustWait = settler.trial !== undefined && !calls.every(isReserved)
     const granted = Math.min(calls.length, ration?.calls ?? Infinity)
-    const rest = { first: first + granted, count: calls.length - granted }
-    if (ration && rest.count > 0 && !mustWait && session.lacks(rest.first, rest.count))
-      meter?.heldBack(session, rest, ration.refusesRest)
+    const keepsOut = granted < calls.length && session.lacks(first + granted, calls.length - granted)
+    meter?.onRequest(session, request, keepsOut ? ration : undefined)
     if (ration?.refusesRest === false && granted === 0) return
     const seen = ration?.refusesRest === false ? { ...request, calls: calls.slice(0, granted) } : request
     const take = (place: number): void => this.takeCall(session, first + place, calls[place]!)

@@ -70,6 +70,8 @@ export function assemble(
     group,
     executor,
     tuning: () => settings.latest.tuning,
+    now: () => batch.now,
+    rules: () => settings.rules,
     onOrdered(command) {
       // A migration conflicts with every command, so all that this group orders after it has the new version.
       if (command.name === MIGRATION) {

@@ -14,6 +14,7 @@ export {
   type Verdict,
   verdictStatement,
 } from './agenda/index.js'
+export { busyStatement } from './busy.js'
 export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
 export { Machine } from './machine.js'
 export type { MachineOptions, MachineOutput } from './options.js'

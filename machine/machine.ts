@@ -15,6 +15,7 @@ import {
   type SweepProgress,
 } from '../wire/index.js'
 import { outcomeOf, type Task } from './agenda/index.js'
+import { provesBusy } from './busy.js'
 import { assemble, type Components, countersCodec } from './components.js'
 import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
@@ -29,6 +30,7 @@ import type { ChannelView, DirectoryView, MachineView, SessionView, SettingsView
  * code holds it as a {@link MachineView}.
  */
 export class Machine implements MachineView {
+  finished: number
   private readonly parts: Components
   /** Where the last checkpoint keeps its unsettled commands. */
   private unsettledKeys: string[]
@@ -41,6 +43,7 @@ export class Machine implements MachineView {
     listener: MachineListener,
   ) {
     const { directory, sessions, settler } = (this.parts = assemble(options, state, position, listener))
+    this.finished = position
     sessions.restore(state)
     const records = recordsUnder(state, systemKey('slot'), unsettledCodec)
     settler.restore(records)
@@ -97,6 +100,7 @@ export class Machine implements MachineView {
     sweep.askForDrain()
     settings.advance(this.parts.directory, position)
     channels.seal()
+    this.parts.pipeline.after(undefined, () => (this.finished = position))
     scheduler.flush()
   }
 
@@ -148,6 +152,10 @@ export class Machine implements MachineView {
 
   get position(): number {
     return this.parts.batch.position
+  }
+
+  get turnsTaken(): number {
+    return this.parts.settler.turnsTaken
   }
 
   get now(): number {
@@ -263,6 +271,10 @@ export class Machine implements MachineView {
         return
       case 'rations':
         return calls.takeRations(entry, id)
+      case 'busy':
+        if (this.parts.settings.rules.waitsForBusyGroups && provesBusy(directory, keyring, entry, batch.now))
+          settler.onBusy(entry.from, batch.now)
+        return
       case 'clock':
     }
   }

@@ -1,7 +1,7 @@
 /** The machine's part in rationing: it follows what the primary put in the log, and tells the host what calls cost. */
 import { MAX_BATCH_ENTRIES } from '../bft/index.js'
 import type { Pipeline } from '../byzcast/index.js'
-import type { CallMessage, EntryOf, Ration, Run } from '../wire/index.js'
+import type { CallMessage, CallsRequest, EntryOf, Ration } from '../wire/index.js'
 import type { SessionView } from './views.js'
 
 /** Told in log order, as the work of all that came before some calls is done, and as theirs is. */
@@ -11,21 +11,20 @@ export interface Metering {
 }
 
 export interface Meter {
-  /** These many calls of one command are about to be taken. */
-  taken(session: SessionView, name: string, calls: number): Metering
-  /** The primary has kept these calls out, for now or for good. */
-  heldBack(session: SessionView, calls: Run, isRefused: boolean): void
+  /** A request is about to be taken. It has a ration only if that keeps out calls that could still run. */
+  onRequest(session: SessionView, request: CallsRequest, ration: Ration | undefined): void
+  /** This many of its calls, all of one command, are about to be taken. */
+  onCalls(session: SessionView, name: string, calls: number): Metering
 }
 
 /** Calls that are measured together. With fewer, measuring would add to the cost of cheap ones. */
 const METERED_CALLS = 16
 
-/** The rations in an entry with this id, by the ids of their requests. Only a batch's first entry has any. */
-export function rationsById({ rations }: EntryOf<'rations'>, id: number): Map<number, Ration> | undefined {
-  if (id % MAX_BATCH_ENTRIES > 0) return undefined
-  const inBatch = rations.filter(({ place }) => place < MAX_BATCH_ENTRIES)
-  return new Map(inBatch.map((ration) => [id + ration.place, ration]))
-}
+/** The rations in the entry with this id, which is the first of its batch, by the ids of their requests. */
+export const rationsById = ({ rations }: EntryOf<'rations'>, id: number): Map<number, Ration> =>
+  new Map(
+    rations.filter(({ place }) => place < MAX_BATCH_ENTRIES).map((ration) => [id + ration.place, ration]),
+  )
 
 /** Has `take` take the calls at the places from `from` and below `to`, and measures them. */
 export function takeMetered(
@@ -38,7 +37,7 @@ export function takeMetered(
     const { name } = calls[from]!
     let end = from + 1
     while (end < Math.min(to, from + METERED_CALLS) && calls[end]!.name === name) end++
-    const metering = meter?.taken(session, name, end - from)
+    const metering = meter?.onCalls(session, name, end - from)
     if (metering) pipeline.after(undefined, () => metering.onStarted())
     for (; from < end; from++) take(from)
     if (metering) pipeline.after(undefined, () => metering.onFinished())

@@ -52,6 +52,10 @@ export interface TrialRun {
 export interface MachineView {
   /** The last batch applied. */
   readonly position: number
+  /** The last batch whose jobs are done too. */
+  readonly finished: number
+  /** Grows as commands settle that came before one that the parent still waits for. It starts anew with a machine. */
+  readonly turnsTaken: number
   /** The log's clock, which never goes back. */
   readonly now: number
   /** The log time at which something is next due. An idle group must order a batch then. */

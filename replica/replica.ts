@@ -69,7 +69,7 @@ export class Replica {
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
-  private readonly rationing: Rationing
+  readonly rationing: Rationing
   private readonly versions: number[]
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
@@ -252,6 +252,7 @@ export class Replica {
       case 'parcel':
       case 'ack':
       case 'redirect':
+      case 'busy':
         return this.neighbours?.receive(from, message)
       case 'announce':
       case 'ask-handover':

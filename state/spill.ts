@@ -9,8 +9,8 @@ import { digestOf } from '../crypto/index.js'
 import { StateDamagedError } from './damage.js'
 import type { RecordStore } from './records.js'
 
-/** Six checkpoint intervals of the default size, so that steady writing never gets here. */
-export const DEFAULT_RESIDENT_BYTES = 96 * 1024 * 1024
+/** Twelve checkpoint intervals of the default size, so that steady writing never gets here. */
+export const DEFAULT_RESIDENT_BYTES = 192 * 1024 * 1024
 const SWEEP_KEYS = 1024
 
 const keyOf = (id: number): string => `s${id}`

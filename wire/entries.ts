@@ -72,8 +72,14 @@ export const entryCodec = union({
     answer: optional(bytes(MAX_VERDICT_BYTES)),
     verdicts: list(struct({ signer: uint, digest: digestCodec, signature: signatureCodec }), MAX_REPLICAS),
   },
-  /** The primary's own word, and so it counts only as the first entry of a batch. */
-  rations: { rations: list(rationCodec, MAX_BATCH_ENTRIES) },
+  /** The primary's own word, and so it counts only as a batch's first entry. `drains` has the machine drain after it. */
+  rations: { drains: bool, rations: list(rationCodec, MAX_BATCH_ENTRIES) },
+  /** The word of f + 1 members, of this group or a neighbour, that at these times they were behind with their work. */
+  busy: {
+    from: nameCodec,
+    epoch: uint,
+    words: list(struct({ signer: uint, time: uint, signature: signatureCodec }), MAX_REPLICAS),
+  },
 })
 export type LogEntry = Infer<typeof entryCodec>
 export type EntryOf<Kind extends LogEntry['kind']> = Extract<LogEntry, { kind: Kind }>

@@ -119,6 +119,8 @@ export const messageCodec = union({
   /** The checkpoint of the latest backup, which is being kept for its reader. */
   cut: { number: uint, epoch: uint, mark: bytes(32), checkpoint: checkpointCodec },
   declined: { number: uint, code: nameCodec },
+  /** To members and neighbours: the sender is up, and behind with its work. */
+  busy: { epoch: uint, time: uint, signature: signatureCodec },
 })
 export type Message = Infer<typeof messageCodec>
 export type MessageOf<Kind extends Message['kind']> = Extract<Message, { kind: Kind }>

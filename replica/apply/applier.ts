@@ -111,6 +111,10 @@ export class Applier implements ApplierView {
     return (this.running?.pendingJobs ?? 0) > BUSY_JOBS_PER_WORKER * (this.options.workers?.count ?? 0)
   }
 
+  get isCutting(): boolean {
+    return this.checkpointer.isCutting
+  }
+
   get isDraining(): boolean {
     return this.stage === 'draining'
   }

@@ -55,6 +55,11 @@ export class Checkpointer {
     return saved && decode(checkpointCodec, saved.certificate)
   }
 
+  /** Whether a backup's checkpoint has been taken, and has yet to be saved. */
+  get isCutting(): boolean {
+    return Math.max(0, ...this.marks.keys()) > (this.host.state.saved?.position ?? 0)
+  }
+
   /** A new machine starts from the checkpoint at this position. */
   restartAt(position: number): void {
     this.lastTaken = this.lastCommitted = position

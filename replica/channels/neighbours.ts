@@ -3,6 +3,7 @@ import type { Committee, PublicKey } from '../../crypto/index.js'
 import type { MachineView } from '../../machine/index.js'
 import type { MessageOf } from '../../wire/index.js'
 import type { Context } from '../context.js'
+import { BusySignals } from './busy-signals.js'
 import { ChannelReceiver } from './receiver.js'
 import { ChannelSender } from './sender.js'
 
@@ -18,6 +19,7 @@ export class Neighbours {
   private readonly byKey = new Map<PublicKey, Edge>()
   private readonly redirectedAtTick = new Map<PublicKey, number>()
   private readonly own: Committee
+  private readonly busy: BusySignals
 
   constructor(
     private readonly context: Context,
@@ -25,6 +27,7 @@ export class Neighbours {
     private readonly consensus: Consensus,
   ) {
     const own = (this.own = machine.directory.own)
+    this.busy = new BusySignals(context, machine, consensus)
     this.edges = machine.channels.map((channel) => {
       const committee = machine.directory.neighbour(channel.neighbour)!
       const sender = new ChannelSender(context, channel, own, committee, () => consensus.primary)
@@ -39,7 +42,8 @@ export class Neighbours {
     return this.edges.every(({ committee }) => machine.directory.neighbour(committee.group) === committee)
   }
 
-  receive(from: PublicKey, message: MessageOf<'parcel' | 'ack' | 'redirect'>): void {
+  receive(from: PublicKey, message: MessageOf<'parcel' | 'ack' | 'redirect' | 'busy'>): void {
+    if (message.kind === 'busy') return this.busy.receive(from, message)
     const edge = this.byKey.get(from)
     if (edge?.committee.epoch !== message.epoch) return
     const member = edge.committee.placeOf(from)!
@@ -59,6 +63,7 @@ export class Neighbours {
   }
 
   tick(): void {
+    this.busy.tick()
     for (const { sender, receiver } of this.edges) {
       sender.tick()
       receiver.tick()

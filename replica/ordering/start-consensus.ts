@@ -14,7 +14,7 @@ import type { Metadata } from './metadata.js'
 const LOGGED: Partial<Record<ConsensusEvent, [LogLevel, string]>> = {
   'primary-suspected': ['warn', 'The primary is not making progress: asking for a new one'],
   'primary-slow': ['warn', 'The primary has been slow for too long'],
-  'primary-unfair': ['warn', 'The primary keeps turning away a client that has had next to nothing'],
+  'primary-unfair': ['warn', 'The primary keeps turning calls away without cause'],
   'view-installed': ['info', 'A new view has begun'],
   'clock-disagrees': ['warn', "The primary's clock is far from this host's, so its proposal was refused"],
   'recovery-started': [

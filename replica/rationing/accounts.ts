@@ -75,12 +75,10 @@ export class Accounts {
     return cost
   }
 
-  /** Whether the key has so many sessions at work that a further one may get nothing. `slack` lowers the bar. */
-  isCrowded(key: PublicKey, slack = 1): boolean {
+  /** Whether the key has so many sessions at work that a further one may get nothing. `fraction` lowers the bar. */
+  isCrowded(key: PublicKey, fraction = 1): boolean {
     const owner = this.byKey.get(key)
-    return (
-      owner !== undefined && owner.sessions * slack >= CROWD_SESSIONS && owner.load.ms * slack > BUDGET_MS
-    )
+    return !!owner && owner.sessions >= fraction * CROWD_SESSIONS && owner.load.ms > fraction * BUDGET_MS
   }
 
   /** How many more such calls the session may have now. Keys share the budget equally, and so do a key's sessions. */

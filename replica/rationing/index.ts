@@ -8,13 +8,14 @@
  * 3. The rest are *put off*: the machine leaves them unseen, and the primary orders the request again when there is
  *    room (`rationer.ts`). After half a second without, the entry refuses them, and they are answered `overloaded`.
  *    Both follow from the log, so a refused call has run nowhere and never will.
- * 4. A backup that sees calls held back from a session that then gets next to nothing counts that against the
- *    primary, and in the end wishes for another (`complaints.ts`).
+ * 4. A correct primary soon lets in or refuses what it puts off, and refuses only a session that has kept the group
+ *    busy. A backup checks both by its own accounts, and at the third breach wishes for another (`complaints.ts`).
  */
 import type { Consensus } from '../../bft/index.js'
 import { encode, tryDecode } from '../../codec/index.js'
 import type { MachineView, Meter, Metering, SessionView } from '../../machine/index.js'
-import { entryCodec, type Run } from '../../wire/index.js'
+import { type CallsRequest, entryCodec, type Ration } from '../../wire/index.js'
+import type { ApplierView } from '../apply/ports.js'
 import type { Context } from '../context.js'
 import { Accounts } from './accounts.js'
 import { Complaints } from './complaints.js'
@@ -23,7 +24,7 @@ import { Rationer } from './rationer.js'
 
 export interface RationingHost {
   readonly context: Context
-  readonly applier: { readonly machine: MachineView | undefined }
+  readonly applier: Pick<ApplierView, 'machine' | 'state'>
   /** Absent while the replica is being put together. */
   readonly epochs: { readonly consensus: Consensus | undefined } | undefined
 }
@@ -33,26 +34,24 @@ export class Rationing implements Meter {
   private ofView:
     { consensus: Consensus; view: number; rationer: Rationer; complaints: Complaints } | undefined
   private lastTick = 0
+  private decidedAtLastTick = 0
 
   constructor(
     private readonly host: RationingHost,
     private readonly workers: number,
   ) {}
 
-  taken(session: SessionView, name: string, calls: number): Metering {
+  onRequest(session: SessionView, request: CallsRequest, ration: Ration | undefined): void {
     this.follow()
-    const { accounts } = this.ofMachine!
-    const account = accounts.of(session.key, session.id)
-    this.ofView?.complaints.onTaken(account, calls)
-    return accounts.meter(account, this.costOf(name), calls)
+    const { machine } = this.ofMachine!
+    const event = ration?.refusesRest ? 'calls-refused' : 'calls-put-off'
+    if (ration) this.host.context.count(event, request.calls.length - ration.calls)
+    this.ofView?.complaints.onRequest(session, request, ration, () => machine.session(session.id) === session)
   }
 
-  heldBack(session: SessionView, { first, count }: Run, isRefused: boolean): void {
-    this.follow()
-    const { machine, accounts } = this.ofMachine!
-    this.host.context.count(isRefused ? 'calls-refused' : 'calls-put-off', count)
-    const stands = (): boolean => isRefused || machine.session(session.id)?.lacks(first, count) === true
-    this.ofView?.complaints.onHeldBack(accounts.of(session.key, session.id), count, stands)
+  onCalls(session: SessionView, name: string, calls: number): Metering {
+    const { accounts } = this.ofMachine!
+    return accounts.meter(accounts.of(session.key, session.id), this.costOf(name), calls)
   }
 
   /** For the primary: the entry that must lead this batch, if any. */
@@ -61,7 +60,12 @@ export class Rationing implements Meter {
     entries: readonly { bytes: Uint8Array; own: boolean }[],
   ): Uint8Array | undefined {
     this.follow()
-    return this.ofView?.rationer.prefaceOf(position, entries) ?? prefaceOverForgery(entries)
+    const { machine, state } = this.host.applier
+    const rations = this.ofView?.rationer.rationsFor(position, entries) ?? []
+    // Only a drain shows the log how much has been written, and the next may be dozens of batches away.
+    const drains = !!machine && state.dirtyBytes > 2 * machine.settings.inEpoch.tuning.checkpointBytes
+    const isNeeded = rations.length > 0 || drains || isLedByForgery(entries)
+    return isNeeded ? encode(entryCodec, { kind: 'rations', drains, rations }) : undefined
   }
 
   /** Call at each tick, and whenever calls may have finished. */
@@ -73,7 +77,11 @@ export class Rationing implements Meter {
     if (this.lastTick === context.ticks) return
     this.lastTick = context.ticks
     this.ofMachine?.accounts.tick()
-    if (ofView?.complaints.tick()) ofView.consensus.suspect('primary-unfair')
+    if (!ofView) return
+    // What this replica has yet to apply may answer a complaint.
+    const hasKeptUp = this.ofMachine!.machine.position >= this.decidedAtLastTick
+    this.decidedAtLastTick = ofView.consensus.decided
+    if (hasKeptUp && ofView.complaints.tick()) ofView.consensus.suspect('primary-unfair')
   }
 
   /** Starts afresh with another machine, whose calls are all that can finish, and with another view. */
@@ -102,8 +110,7 @@ export class Rationing implements Meter {
 }
 
 /** Only a batch's first entry can ration. So one that a backup has forwarded must never come first. */
-function prefaceOverForgery(entries: readonly { bytes: Uint8Array; own: boolean }[]): Uint8Array | undefined {
+function isLedByForgery(entries: readonly { bytes: Uint8Array; own: boolean }[]): boolean {
   const first = entries.find(({ bytes }) => bytes.length > 0)
-  if (!first || first.own || tryDecode(entryCodec, first.bytes)?.kind !== 'rations') return undefined
-  return encode(entryCodec, { kind: 'rations', rations: [] })
+  return first?.own === false && tryDecode(entryCodec, first.bytes)?.kind === 'rations'
 }

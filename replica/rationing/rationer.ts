@@ -1,6 +1,6 @@
 /** The primary's part in rationing, for one view. `index.ts` has the rules. */
 import { type Consensus, MAX_BATCH_ENTRIES } from '../../bft/index.js'
-import { encode, equalBytes, tryDecode } from '../../codec/index.js'
+import { toHex, tryDecode } from '../../codec/index.js'
 import type { PublicKey } from '../../crypto/index.js'
 import type { MachineView } from '../../machine/index.js'
 import {
@@ -15,14 +15,15 @@ import type { Context } from '../context.js'
 import { type Account, type Accounts, BUDGET_MS } from './accounts.js'
 import type { Cost } from './costs.js'
 
-/**
- * The rest of a request is refused once it has waited `ms`, if its session has had work for half of that.
- * Otherwise it waits for ordering and not for execution, and gets `mostMs`.
- */
-const WAIT = { ms: 2 * BUDGET_MS, mostMs: 2000 } as const
+/** The rest of a request is refused once it has waited this long, */
+const REFUSE_AFTER_MS = 2 * BUDGET_MS
+/** if its session has had work for this much of the wait. Otherwise it waits for ordering, and not for execution. */
+export const REFUSE_AFTER_BUSY_MS = BUDGET_MS
 /** Beyond this, the rest of a request is refused at once. A call is charged for its decoded form too. */
-const MAX_WAITING_BYTES = 64 * 1024 * 1024
-const CALL_OVERHEAD_BYTES = 256
+export const MAX_WAITING_BYTES = 64 * 1024 * 1024
+const CALL_OVERHEAD_BYTES = 128
+const REQUEST_OVERHEAD_BYTES = 1024
+const RUN_BYTES = 64
 
 /** A request that has been ordered, and some of whose calls were put off. */
 interface Waiting {
@@ -35,12 +36,15 @@ interface Waiting {
   position: number
 }
 
-const sizeOf = ({ bytes, request }: Waiting): number =>
-  bytes.length + CALL_OVERHEAD_BYTES * request.calls.length
+export const sizeOf = ({ calls, done }: CallsRequest): number =>
+  calls.reduce(
+    (sum, { name, model, args }) => sum + name.length + model.length + args.length + CALL_OVERHEAD_BYTES,
+    REQUEST_OVERHEAD_BYTES + RUN_BYTES * done.length,
+  )
 
 export class Rationer {
-  /** For each session, by the number of the first call, oldest first. */
-  private readonly waiting = new Map<Account, Map<number, Waiting>>()
+  /** For each session, by their signatures, oldest first. */
+  private readonly waiting = new Map<Account, Map<string, Waiting>>()
   private waitingBytes = 0
   /** Calls that are let in and not yet applied, oldest first. */
   private readonly proposed: { position: number; account: Account; cost: Cost; calls: number }[] = []
@@ -52,11 +56,8 @@ export class Rationer {
     private readonly costOf: (name: string) => Cost,
   ) {}
 
-  /** The entry that must lead this batch, if any. */
-  prefaceOf(
-    position: number,
-    entries: readonly { bytes: Uint8Array; own: boolean }[],
-  ): Uint8Array | undefined {
+  /** For the batch at this position, which the entry that holds them will lead. */
+  rationsFor(position: number, entries: readonly { bytes: Uint8Array; own: boolean }[]): Ration[] {
     this.release(this.machine.position)
     const rations: Ration[] = []
     for (const [index, { bytes, own }] of entries.filter((each) => each.bytes.length > 0).entries()) {
@@ -64,7 +65,7 @@ export class Rationer {
       const ration = entry?.kind === 'request' && this.rationOf(position, entry, bytes, own)
       if (ration) rations.push({ place: index + 1, ...ration })
     }
-    return rations.length > 0 ? encode(entryCodec, { kind: 'rations', rations }) : undefined
+    return rations
   }
 
   /** Orders again the requests that now have room, or have waited too long. */
@@ -72,10 +73,10 @@ export class Rationer {
     this.release(this.machine.position)
     for (const [account, requests] of this.waiting) {
       let room: number | undefined
-      for (const waiting of requests.values()) {
+      for (const [name, waiting] of requests) {
         const { bytes, request, granted, position } = waiting
         if (!this.canRun(account.key, request)) {
-          this.forget(account, request.first)
+          this.forget(account, name)
           continue
         }
         // Each round orders the whole request, so it is not worth one for a small part of the session's share.
@@ -85,7 +86,7 @@ export class Rationer {
         }
         if (room <= 0 && !this.isOverdue(account, waiting)) break
         room -= request.calls.length - granted
-        const submission = { bytes, source: account.key }
+        const submission = { bytes, source: `put off ${account.key}` }
         if (position > consensus.decided || !consensus.hasRoomFor(submission)) continue
         waiting.position = Infinity
         consensus.submit(submission)
@@ -118,20 +119,19 @@ export class Rationer {
     )
       return undefined
     const account = this.accounts.of(key, request.session)
-    const requests = this.waiting.get(account) ?? new Map<number, Waiting>()
-    const known = requests.get(request.first)
-    // Only a hostile client gives two requests one number. The second could otherwise pass as partly paid for.
-    if (known && !equalBytes(known.bytes, bytes)) return { calls: 0, refusesRest: true }
+    const requests = this.waiting.get(account) ?? new Map<string, Waiting>()
+    const name = toHex(signature)
+    const known = requests.get(name)
     const since = { ms: context.now(), busyMs: account.busyMs }
     const waiting = known ?? { bytes, request, since, granted: 0, position }
     waiting.position = position
-    if (requests.size === 0 || requests.keys().next().value === request.first) this.grant(account, waiting)
+    if (requests.size === 0 || requests.keys().next().value === name) this.grant(account, waiting)
     const isWhole = waiting.granted === request.calls.length
     const refusesRest = known ? this.isOverdue(account, known) : this.waitingBytes > MAX_WAITING_BYTES
-    if (isWhole || refusesRest) this.forget(account, request.first)
+    if (isWhole || refusesRest) this.forget(account, name)
     else if (!known) {
-      this.waiting.set(account, requests.set(request.first, waiting))
-      this.waitingBytes += sizeOf(waiting)
+      this.waiting.set(account, requests.set(name, waiting))
+      this.waitingBytes += sizeOf(request)
     }
     return isWhole ? undefined : { calls: waiting.granted, refusesRest }
   }
@@ -160,18 +160,16 @@ export class Rationer {
   }
 
   private isOverdue(account: Account, { since }: Waiting): boolean {
-    const waitedMs = Math.abs(this.context.now() - since.ms)
-    if (waitedMs < WAIT.ms) return false
-    const wasBusy = account.busyMs - since.busyMs >= WAIT.ms / 2
-    return wasBusy || waitedMs >= WAIT.mostMs || this.accounts.isCrowded(account.key)
+    if (Math.abs(this.context.now() - since.ms) < REFUSE_AFTER_MS) return false
+    return account.busyMs - since.busyMs >= REFUSE_AFTER_BUSY_MS || this.accounts.isCrowded(account.key)
   }
 
-  private forget(account: Account, first: number): void {
+  private forget(account: Account, name: string): void {
     const requests = this.waiting.get(account)
-    const waiting = requests?.get(first)
+    const waiting = requests?.get(name)
     if (!requests || !waiting) return
-    this.waitingBytes -= sizeOf(waiting)
-    requests.delete(first)
+    this.waitingBytes -= sizeOf(waiting.request)
+    requests.delete(name)
     if (requests.size === 0) this.waiting.delete(account)
   }
 }

@@ -8,6 +8,7 @@ import {
   MAX_LOG_BATCHES,
   type Message,
   type MessageOf,
+  rulesAt,
   type Settings,
   summaryCodec,
   writtenForm,
@@ -154,6 +155,8 @@ export class QuestionServer {
           ? { kind: 'proof', number, epoch, checkpoint: saved, proof: state.prove(question.key) }
           : decline('no-checkpoint')
       case 'ask-cut':
+        if (this.applier.isCutting && rulesAt(machine.settings.latest.level).waitsForBusyGroups)
+          this.charge(from, this.context.send(from, decline('busy'), 'bulk'))
         if (!this.cut) return decline('no-checkpoint')
         this.cut.untilTick = this.context.ticks + READING_LIMITS.cutTicks
         return { kind: 'cut', number, ...this.cut }

@@ -6,8 +6,8 @@ import { randomBytes } from 'node:crypto'
 import { existsSync, readdirSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ByzgroveError } from '../../base/index.js'
-import { type Checkpoint, isStable } from '../../bft/index.js'
-import { type Connection, cutBackup, inquire } from '../../client/index.js'
+import type { Checkpoint } from '../../bft/index.js'
+import { backupUnsettled, type Connection, cutBackupPatiently, findCut } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
 import { describeSnapshot, savedFormOf } from '../../machine/index.js'
@@ -18,14 +18,10 @@ import { type Backup, backupOwner, groupFolder, writeManifest } from './manifest
 import { withState } from './state-job.js'
 
 const ATTEMPTS = 8
-const CUT_TIMEOUT_MS = 20_000
 const STALL_TICKS = 200
 const KEEP_ALIVE_MS = 5000
 /** These pass: follow-ups were between groups, or the members changed meanwhile. */
 const WORTH_RETRYING = ['backup-unsettled', 'overloaded']
-
-const unsettled = (reason: string): ByzgroveError =>
-  new ByzgroveError('backup-unsettled', `The backup could not be cut: ${reason}.`)
 
 export async function takeBackup(
   connection: Connection,
@@ -55,18 +51,20 @@ async function cutAndFetch(
 ): Promise<Omit<Backup, 'application'>> {
   const { tree } = connection.layout
   const mark = randomBytes(MARK_BYTES)
-  await cutBackup(connection, mark)
+  await cutBackupPatiently(connection, mark)
   const takenAt = new Date().toISOString()
-  const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
   const everyone = connection.committees().flatMap(({ keys }) => keys)
   const keepAlive = setInterval(
     () => connection.send(everyone, { kind: 'ask-cut', number: 0 }),
     KEEP_ALIVE_MS,
   )
   const infos = new Map<string, GroupInfo>()
+  const checkpoints = new Map<string, Checkpoint>()
   try {
+    const cuts = await Promise.all(tree.names.map((group) => findCut(connection, group, mark)))
     for (const [place, group] of tree.names.entries()) {
       const { checkpoint, epoch } = cuts[place]!
+      checkpoints.set(group, checkpoint)
       const {
         directory,
         settings,
@@ -75,8 +73,9 @@ async function cutAndFetch(
       } = await fetchGroup(connection, file, path, group, checkpoint)
       const { membership } = directory.memberships[0]!
       if (!held || !equalBytes(held, mark) || membership.epoch !== epoch)
-        throw unsettled(`the members of ${group} were changing`)
-      if (!isWhole) throw unsettled(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
+        throw backupUnsettled(`the members of ${group} were changing`)
+      if (!isWhole)
+        throw backupUnsettled(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
       infos.set(group, {
         ...directory,
         membership,
@@ -88,8 +87,7 @@ async function cutAndFetch(
   }
   const { level } = latestSettings(infos, file.tuning)
   if ([...infos.values()].some(({ more }) => (more?.settings.level ?? 1) !== level))
-    throw unsettled('the protocol level was being raised')
-  const checkpoints = new Map(tree.names.map((group, place) => [group, cuts[place]!.checkpoint]))
+    throw backupUnsettled('the protocol level was being raised')
   return {
     path,
     format: rulesAt(level).format,
@@ -101,35 +99,6 @@ async function cutAndFetch(
   }
 }
 
-function findCut(
-  connection: Connection,
-  group: string,
-  mark: Uint8Array,
-): Promise<{ checkpoint: Checkpoint; epoch: number }> {
-  const offers = new Map<string, number>()
-  return inquire(
-    connection,
-    { timeoutMs: CUT_TIMEOUT_MS },
-    {
-      what: `Waiting for the checkpoint of ${group}`,
-      ask: (number) => connection.send(connection.committeeOf(group).keys, { kind: 'ask-cut', number }),
-      hear(from, answer) {
-        const committee = connection.committeeOf(group)
-        const { keys, epoch } = committee
-        if (answer.kind !== 'cut' || !keys.includes(from) || !equalBytes(answer.mark, mark)) return undefined
-        const { checkpoint } = answer
-        offers.set(from, checkpoint.position)
-        const positions = committee.poll((key) => offers.get(key))
-        if (!positions.reaches('weakQuorum', (position) => position === checkpoint.position)) return undefined
-        if (isStable(committee, connection.keyring, checkpoint)) return { checkpoint, epoch }
-        // Offers from members since replaced count here, since this only decides to try again.
-        if (offers.size >= committee.quorum) throw unsettled(`the members of ${group} were changing`)
-        return undefined
-      },
-    },
-  )
-}
-
 function fetchGroup(
   connection: Connection,
   file: ClusterFile,
@@ -137,7 +106,7 @@ function fetchGroup(
   group: string,
   checkpoint: Checkpoint,
 ): Promise<ReturnType<typeof describeSnapshot>> {
-  const stall = { ticks: STALL_TICKS, error: unsettled(`${group} stopped serving its checkpoint`) }
+  const stall = { ticks: STALL_TICKS, error: backupUnsettled(`${group} stopped serving its checkpoint`) }
   return withData(backupOwner({ file }, group), groupFolder(path, group), (folder) =>
     withState(folder.state, stall, async ({ state, until }) => {
       const stopListening = connection.listen(

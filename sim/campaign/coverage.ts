@@ -19,6 +19,7 @@ export const RARE_PATHS: readonly string[] = [
     'rows-migrated',
   ],
   ...['calls-overloaded', 'calls-partition-unavailable', 'calls-unlucky', 'client-vanished', 'bad-signature'],
+  ...['calls-put-off', 'calls-refused', 'primary-unfair', 'busy-signalled'],
   ...['effect-performed', 'effect-failed', 'calls-compensated'],
   ...ROLES.map((role) => `role-${role}`),
 ]

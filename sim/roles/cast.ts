@@ -1,6 +1,6 @@
 import { decodeMessage, type Message } from '../../wire/index.js'
 import type { Random, ReplicaHost, World } from '../world/index.js'
-import { censor, equivocator, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
+import { censor, equivocator, miser, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
 import { mutator, replayer } from './meddlers.js'
 import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
 import { type Role, Traitor } from './traitor.js'
@@ -24,6 +24,7 @@ const MAKERS = {
   silent,
   equivocator,
   censor,
+  miser,
   'slow-primary': slowPrimary,
   'view-liar': viewLiar,
   'transfer-liar': transferLiar,

@@ -3,6 +3,7 @@ import { keyOf } from '../../base/index.js'
 import { batchCodec, NULL_BODY } from '../../bft/index.js'
 import { decode, encode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
+import { entryCodec } from '../../wire/index.js'
 import { flipBit } from './mutate.js'
 import { inConsensus, type Role, type Traitor } from './traitor.js'
 
@@ -45,6 +46,20 @@ export function censor({ world, host, random }: Traitor): Role {
     incoming: (from, message) =>
       !keys.includes(keyOf(from)) && !(message.kind === 'consensus' && message.message.kind === 'forward'),
   }
+}
+
+/** As primary, puts off or refuses calls for which there is room: now and then, or all of them. */
+export function miser({ host, random }: Traitor): Role {
+  const [share, refuses] = [random.pick([0.2, 1]), random.pick([0, 0.5, 1])]
+  const prefaceOf = (_position: number, entries: readonly unknown[]): Uint8Array => {
+    const rations = entries.map((_, index) => ({
+      place: index + 1,
+      calls: random.chance(share) ? 0 : 1,
+      refusesRest: random.chance(refuses),
+    }))
+    return encode(entryCodec, { kind: 'rations', drains: random.chance(0.1), rations })
+  }
+  return { tick: () => void (host.replica && (host.replica.rationing.prefaceOf = prefaceOf)) }
 }
 
 /** Takes a call only once a backup has forwarded it, and then holds it until just before it would be suspected. */
