@@ -43,10 +43,9 @@ export class Rationing implements Meter {
 
   onRequest(session: SessionView, request: CallsRequest, ration: Ration | undefined): void {
     this.follow()
-    const { machine } = this.ofMachine!
     const event = ration?.refusesRest ? 'calls-refused' : 'calls-put-off'
     if (ration) this.host.context.count(event, request.calls.length - ration.calls)
-    this.ofView?.complaints.onRequest(session, request, ration, () => machine.session(session.id) === session)
+    this.ofView?.complaints.onRequest(session, request, ration)
   }
 
   onCalls(session: SessionView, name: string, calls: number): Metering {

@@ -106,7 +106,13 @@ export class Machine {
   position: number
 
   constructor(
-    options: { files?: Map<string, Uint8Array>; model?: Model; firstLane?: number; cacheBytes?: number } = {},
+    options: {
+      files?: Map<string, Uint8Array>
+      model?: Model
+      firstLane?: number
+      cacheBytes?: number
+      residentBytes?: number
+    } = {},
   ) {
     const defer = (task: () => void) => void this.tasks.push(task)
     this.disk = new TestDisk(defer, options.files)
@@ -116,6 +122,7 @@ export class Machine {
       defer,
       firstLane: options.firstLane ?? 0,
       cacheBytes: options.cacheBytes,
+      residentBytes: options.residentBytes,
       onDamage: (error) => this.damage.push(error),
     })
     this.position = this.store.saved?.position ?? 0
