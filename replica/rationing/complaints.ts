@@ -9,7 +9,7 @@ const SLACK = 1 / 6
 /** How long a refusal has to prove just, since this replica may have yet to run what the session gave it. */
 const HEARING_TICKS = 20
 /**
- * How long a request may stay put off. A correct primary needs about a third of this. It counts only if the request is
+ * How long a request may stay put off. A correct primary needs at most half of this. It counts only if the request is
  * then put off again, since a primary that has restarted knows nothing of it until the client repeats it.
  */
 const PUT_OFF_TICKS = 60

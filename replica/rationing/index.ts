@@ -6,7 +6,7 @@
  * 2. The primary orders every request at once, so its backups never wait for one. If a request holds more than its
  *    session's share, the batch begins with a `rations` entry, which says how many of the calls are let in.
  * 3. The rest are *put off*: the machine leaves them unseen, and the primary orders the request again when there is
- *    room (`rationer.ts`). After half a second without, the entry refuses them, and they are answered `overloaded`.
+ *    room (`rationer.ts`). After half a second or so without, the entry refuses them, and they are answered `overloaded`.
  *    Both follow from the log, so a refused call has run nowhere and never will.
  * 4. A correct primary soon lets in or refuses what it puts off, and refuses only a session that has kept the group
  *    busy. A backup checks both by its own accounts, and at the third breach wishes for another (`complaints.ts`).

@@ -15,9 +15,10 @@ import type { Context } from '../context.js'
 import { type Account, type Accounts, BUDGET_MS } from './accounts.js'
 import type { Cost } from './costs.js'
 
-/** The rest of a request is refused once it has waited this long, */
-const REFUSE_AFTER_MS = 2 * BUDGET_MS
-/** if its session has had work for this much of the wait. Otherwise it waits for ordering, and not for execution. */
+/** The rest of a request waits this long before it is refused. Cheap calls wait longer, since a burst soon clears. */
+const REFUSE_AFTER_MS = { costly: 2 * BUDGET_MS, cheap: 6 * BUDGET_MS } as const
+const CHEAP_MS = 0.25
+/** Its session must have had work for this much of the wait. Otherwise it waits for ordering, not for execution. */
 export const REFUSE_AFTER_BUSY_MS = BUDGET_MS
 /** Beyond this, the rest of a request is refused at once. A call is charged for its decoded form too. */
 export const MAX_WAITING_BYTES = 64 * 1024 * 1024
@@ -127,7 +128,8 @@ export class Rationer {
     waiting.position = position
     if (requests.size === 0 || requests.keys().next().value === name) this.grant(account, waiting)
     const isWhole = waiting.granted === request.calls.length
-    const refusesRest = known ? this.isOverdue(account, known) : this.waitingBytes > MAX_WAITING_BYTES
+    const refusesRest =
+      !isWhole && (known ? this.isOverdue(account, known) : this.waitingBytes > MAX_WAITING_BYTES)
     if (isWhole || refusesRest) this.forget(account, name)
     else if (!known) {
       this.waiting.set(account, requests.set(name, waiting))
@@ -159,8 +161,9 @@ export class Rationer {
     return Math.floor(id / MAX_BATCH_ENTRIES) > machine.position && machine.directory.admits(key)
   }
 
-  private isOverdue(account: Account, { since }: Waiting): boolean {
-    if (Math.abs(this.context.now() - since.ms) < REFUSE_AFTER_MS) return false
+  private isOverdue(account: Account, { since, request, granted }: Waiting): boolean {
+    const isCheap = this.costOf(request.calls[granted]!.name).msPerCall < CHEAP_MS
+    if (Math.abs(this.context.now() - since.ms) < REFUSE_AFTER_MS[isCheap ? 'cheap' : 'costly']) return false
     return account.busyMs - since.busyMs >= REFUSE_AFTER_BUSY_MS || this.accounts.isCrowded(account.key)
   }
 

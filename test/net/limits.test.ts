@@ -66,6 +66,15 @@ test('a claimed length costs nothing, and unfinished messages share one budget',
   expect(server.warnings).toEqual([expect.stringContaining('slow client')])
 })
 
+test('what is queued for a client shows until it has left', async () => {
+  const server = await replica()
+  const party = await stockParty(server)
+  server.send(party.address, new Uint8Array(3 * MIB))
+  expect(server.unsentBytes(party.address)).toBeGreaterThanOrEqual(3 * MIB)
+  await until(() => party.inbox.length === 1)
+  await until(() => server.unsentBytes(party.address) + server.unsentBytes() === 0)
+})
+
 test('a client over its rate is slowed and loses nothing, while others are served', async () => {
   const server = await replica({ limits: { messagesPerSecond: 2000 } })
   const [eager, calm] = [await connectedClient(server), await connectedClient(server)]
