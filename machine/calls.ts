@@ -140,7 +140,9 @@ export class Calls {
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
     const mustWait = settler.trial !== undefined && !calls.every(isReserved)
     const granted = Math.min(calls.length, ration?.calls ?? Infinity)
-    const keepsOut = granted < calls.length && session.lacks(first + granted, calls.length - granted)
+    const couldRun = !mustWait && sessions.hasRoom(session, calls.length)
+    const keepsOut =
+      couldRun && granted < calls.length && session.lacks(first + granted, calls.length - granted)
     meter?.onRequest(session, request, keepsOut ? ration : undefined)
     if (ration?.refusesRest === false && granted === 0) return
     const seen = ration?.refusesRest === false ? { ...request, calls: calls.slice(0, granted) } : request

@@ -171,9 +171,7 @@ export class Sessions {
       this.close(session)
       return []
     }
-    const isFull =
-      session.calls.size + calls.length > SESSION_LIMITS.callsPerSession ||
-      this.calls + calls.length > SESSION_LIMITS.calls
+    const isFull = !this.hasRoom(session, calls.length)
     if (mustWait || isFull || (first > session.next && session.unseen.length >= MAX_GAPS)) return []
     const fresh = session.see({ first, count: calls.length })
     for (const run of fresh) {
@@ -185,6 +183,11 @@ export class Sessions {
     this.trim(session)
     if (session.unseen.length > 2 * MAX_GAPS) this.close(session)
     return this.byId.has(session.id) ? fresh : []
+  }
+
+  hasRoom(session: Session, calls: number): boolean {
+    const { callsPerSession, calls: most } = SESSION_LIMITS
+    return session.calls.size + calls <= callsPerSession && this.calls + calls <= most
   }
 
   /** Marks a call as answered. Returns nothing if its client no longer waits. */
