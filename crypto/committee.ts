@@ -22,6 +22,7 @@ export type Purpose =
   | 'change'
   | 'effect'
   | 'void'
+  | 'busy'
 
 /** Whose word a signature is. */
 export interface Scope {

@@ -51,6 +51,11 @@ export class LogClock {
     return this.record.behind > 0
   }
 
+  /** What the hosts' clocks showed at the last batch, as far as the log can tell. */
+  get hostMs(): number {
+    return this.batch.steady - this.record.leadMs
+  }
+
   /** The steady time that a batch would bring, if it were proposed at this time by a host's clock. */
   steadyAt(hostMs: number): number {
     return hostMs + this.record.leadMs

@@ -14,11 +14,13 @@ export {
   type Verdict,
   verdictStatement,
 } from './agenda/index.js'
+export { busyStatement } from './busy.js'
 export { isSignedByAdministrators } from './changes.js'
 export { CLOCK_SLACK_MS } from './clock.js'
 export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
 export { Machine } from './machine.js'
 export type { MachineOptions, MachineOutput } from './options.js'
+export type { Meter, Metering } from './rations.js'
 export { releasesOf } from './releases.js'
 export { describeSnapshot, savedFormOf, startAfresh } from './snapshots.js'
 export type { ChannelView, DirectoryView, MachineView, SessionView, TrialRun } from './views.js'

@@ -16,6 +16,7 @@ import {
   type SweepProgress,
 } from '../wire/index.js'
 import { outcomeOf, type Task } from './agenda/index.js'
+import { provesBusy } from './busy.js'
 import { assemble, type Components, countersCodec, runRulesOf } from './components.js'
 import type { ChangesPage } from './feed.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
@@ -71,6 +72,11 @@ export class Machine implements MachineView {
     return this.parts.pipeline.size + this.pendingJobs
   }
 
+  /** Whether jobs that found no room would go on at the next `collect`. */
+  get mayResume(): boolean {
+    return this.parts.scheduler.mayResume
+  }
+
   get wantsDrain(): boolean {
     return this.parts.batch.wantsDrain
   }
@@ -90,7 +96,9 @@ export class Machine implements MachineView {
     assert(position === batch.position + 1, 'batches are applied in order, with no gap')
     assert(!batch.wantsDrain && !batch.wantsCheckpoint, 'what a batch asks for is done before the next')
     batch.position = position
+    const before = batch.steady
     clock.advance(time)
+    if (settings.rules.recoversClock) sessions.forgiveLeap(batch.steady - before)
     batch.seed = toBinary(digest)
     sweep.advance()
     sessions.expire(batch.steady)
@@ -121,8 +129,10 @@ export class Machine implements MachineView {
     this.parts.scheduler.onVoid(run)
   }
 
-  /** Takes in the results that threads have delivered. */
+  /** Takes in the results that threads have delivered, and starts the jobs that waited for room. */
   collect(): void {
+    this.parts.pipeline.advance()
+    this.parts.scheduler.resume()
     this.parts.pipeline.advance()
   }
 
@@ -174,9 +184,9 @@ export class Machine implements MachineView {
     return this.parts.batch.position
   }
 
-  /** The earliest batch with a run that has yet to finish, or to start. */
-  get oldestOpenPosition(): number {
-    return Math.min(this.parts.scheduler.oldestPosition, this.parts.pipeline.oldestPosition)
+  get executed(): number {
+    const { scheduler, pipeline } = this.parts
+    return Math.min(this.position, scheduler.oldestPosition - 1, pipeline.oldestPosition - 1)
   }
 
   get slowest(): { run: Run; ticks: number } | undefined {
@@ -185,6 +195,10 @@ export class Machine implements MachineView {
 
   get clock(): ClockView {
     return this.parts.clock
+  }
+
+  get turnsTaken(): number {
+    return this.parts.settler.turnsTaken
   }
 
   get now(): number {
@@ -284,7 +298,8 @@ export class Machine implements MachineView {
 
   /** `checked` says that this replica made the entry, or verified its signatures before it was ordered. */
   private take(entry: LogEntry, checked: boolean, id: number): void {
-    const { batch, calls, channels, settler, agenda, directory, upgrades, adopt } = this.parts
+    const { batch, calls, channels, settler, agenda, directory, upgrades, adopt, settings, clock } =
+      this.parts
     const { keyring } = this.options
     switch (entry.kind) {
       case 'request':
@@ -308,6 +323,12 @@ export class Machine implements MachineView {
       case 'handover':
         // A checkpoint early in an epoch gives those who join it something to fetch.
         if (directory.takeHandover(entry.group, entry.checkpoint, keyring)) batch.wantsCheckpoint = true
+        return
+      case 'rations':
+        return calls.takeRations(entry, id)
+      case 'busy':
+        if (settings.rules.waitsForBusyGroups && provesBusy(directory, keyring, entry, clock.hostMs))
+          settler.onBusy(entry.from, batch.now)
         return
       case 'clock':
     }

@@ -7,7 +7,7 @@ import { instanceCodec, type Pipeline } from '../byzcast/index.js'
 import { bool, encode, list, optional, ownedBytes, struct, uint } from '../codec/index.js'
 import { type PublicKey, publicKeyCodec } from '../crypto/index.js'
 import { failure } from '../partitions/index.js'
-import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal } from '../response-models/index.js'
+import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal, RESULT_LOST } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import { type CallsRequest, type Run, runCodec, SESSION_WINDOW } from '../wire/index.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
@@ -113,6 +113,7 @@ const between = (first: number, end: number): Run => ({ first, count: end - firs
 /** Gaps in a session's numbering. An honest client leaves a few, when requests are lost. */
 const MAX_GAPS = 1024
 const MAX_CALL_NUMBER = 2 ** 48
+const LEAST_COUNTED_LEAP_MS = 5 * 60_000
 
 export class Sessions {
   /** Least recently used first. */
@@ -171,9 +172,7 @@ export class Sessions {
       this.close(session)
       return []
     }
-    const isFull =
-      session.calls.size + calls.length > SESSION_LIMITS.callsPerSession ||
-      this.calls + calls.length > SESSION_LIMITS.calls
+    const isFull = !this.hasRoom(session, calls.length)
     if (mustWait || isFull || (first > session.next && session.unseen.length >= MAX_GAPS)) return []
     const fresh = session.see({ first, count: calls.length })
     for (const run of fresh) {
@@ -185,6 +184,11 @@ export class Sessions {
     this.trim(session)
     if (session.unseen.length > 2 * MAX_GAPS) this.close(session)
     return this.byId.has(session.id) ? fresh : []
+  }
+
+  hasRoom(session: Session, calls: number): boolean {
+    const { callsPerSession, calls: most } = SESSION_LIMITS
+    return session.calls.size + calls <= callsPerSession && this.calls + calls <= most
   }
 
   /** Marks a call as answered. Returns nothing if its client no longer waits. */
@@ -214,6 +218,16 @@ export class Sessions {
     if (owner.sessions.size === 0) this.byKey.delete(session.key)
     this.dirty.add(session.id)
     this.pipeline.after(undefined, () => this.charge(session, -session.answerBytes))
+  }
+
+  /** A leap of the log's clock may be a wrong date, so only a part of it counts toward the sessions' age. */
+  forgiveLeap(leapMs: number): void {
+    const forgivenMs = leapMs - Math.max(Math.ceil(this.timeoutMs() / 4), LEAST_COUNTED_LEAP_MS)
+    if (forgivenMs <= 0) return
+    for (const session of this.byId.values()) {
+      session.lastUsed += forgivenMs
+      this.dirty.add(session.id)
+    }
   }
 
   expire(now: number): void {
@@ -312,9 +326,7 @@ export class Sessions {
 function outcomeOf(answer: Answer): Answer {
   if (answer.kind === 'overloaded') return answer
   if (answer.kind === 'failure') return refusal(answer.failure.code, 'The details were too large to keep.')
-  if (answer.kind === 'value') {
-    return refusal('result-unavailable', 'The command was executed, but its result was too large to keep.')
-  }
+  if (answer.kind === 'value') return RESULT_LOST
   const failures = answer.failures.map((each) => ({ ...each, failure: failure(each.failure.code, '') }))
   return { kind: 'failures', failures }
 }

@@ -55,6 +55,10 @@ export interface TrialRun {
 export interface MachineView {
   /** The last batch applied. */
   readonly position: number
+  /** The last batch whose jobs are done too. */
+  readonly executed: number
+  /** Grows as commands settle that came before one that the parent still waits for. It starts anew with a machine. */
+  readonly turnsTaken: number
   /** The time that its commands were stamped with. */
   readonly now: number
   readonly clock: ClockView

@@ -24,6 +24,7 @@ export function startReplay(
   const { applications, genesis, firstSettings, keyring, workers, supervisor, disk } = options
   const { layout, group } = context
   const output: MachineOutput = {
+    hasRoom: () => true,
     opened: ignore,
     answer: ignore,
     part: ignore,

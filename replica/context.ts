@@ -108,11 +108,16 @@ export class Context {
   /** Returns the size of the message. */
   send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): number {
     if (this.stopped || to.length === 0) return 0
-    this.beforeSending?.()
     const encoded = encodeMessage(message)
-    if (typeof to === 'string') this.network.send(to, encoded, priority)
-    else for (const address of to) this.network.send(address, encoded, priority)
+    if (typeof to === 'string') this.sendEncoded(to, encoded, priority)
+    else for (const address of to) this.sendEncoded(address, encoded, priority)
     return encoded.length
+  }
+
+  sendEncoded(to: Address, encoded: Uint8Array, priority?: 'bulk'): void {
+    if (this.stopped) return
+    this.beforeSending?.()
+    this.network.send(to, encoded, priority)
   }
 
   count(event: string, times = 1): void {

@@ -23,6 +23,7 @@ import { type Outside, Performer } from './effects/performer.js'
 import { Health } from './health/health.js'
 import { Epochs } from './ordering/epochs.js'
 import { forgetUnusedSettings, Metadata, withFirstTuning } from './ordering/metadata.js'
+import { Rationing } from './rationing/index.js'
 import { reportOf, type ReportOptions } from './report.js'
 import { NO_SAFEGUARDS, type Safeguards } from './runs/ports.js'
 import { RunSupervisor } from './runs/supervisor.js'
@@ -66,6 +67,7 @@ export class Replica {
   private readonly genesis: DirectoryRecord
   private readonly outbox: Outbox
   private readonly reads: FastReads
+  readonly rationing: Rationing
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
   private tail: Tail | undefined
@@ -88,8 +90,9 @@ export class Replica {
     const genesis = (this.genesis = metadata.genesis(genesisOf(layout, group, versions[0]!), firstBoot))
     metadata.keepFirstTuning(layout.cluster.tuning)
     const first = firstSettings(options.firstLevel, layout.cluster.tuning)
-    const output = (this.outbox = new Outbox(context, () => this.primaryHint))
-    this.reads = new FastReads(context)
+    const rationing = (this.rationing = new Rationing(this, workers?.count ?? 0))
+    const output = (this.outbox = new Outbox(context, rationing, () => this.primaryHint))
+    this.reads = new FastReads(context, output.deliveries)
     const supervisor = (this.supervisor = new RunSupervisor(
       context,
       store,
@@ -116,6 +119,7 @@ export class Replica {
       store,
       nonce,
       versions,
+      rationing,
       founded: mayVote(store) && isOriginal(genesis) ? first : undefined,
       events: {
         onFollow: (following) => applier.follow(following),
@@ -168,7 +172,7 @@ export class Replica {
       this.health?.tick()
       // Time alone makes reads expire and effects fall due.
       this.onApplied()
-      this.outbox.flush()
+      this.outbox.tick()
       this.neighbours?.tick()
       this.questions.tick()
     })
@@ -210,6 +214,7 @@ export class Replica {
       case 'parcel':
       case 'ack':
       case 'redirect':
+      case 'busy':
         return this.neighbours?.receive(from, message)
       case 'announce':
       case 'ask-handover':
@@ -331,7 +336,8 @@ export class Replica {
       this.health = consensus && new Health({ context, applier, supervisor, consensus, committee })
     if (this.neighbours?.serves(current, consensus)) return
     this.neighbours?.close()
-    this.neighbours = current && consensus && new Neighbours(context, current, consensus)
+    const isStuck = (): boolean => this.supervisor.stuck.length > 0
+    this.neighbours = current && consensus && new Neighbours(context, current, consensus, isStuck)
     this.performer?.close()
     this.performer = current && consensus && new Performer(context, current, consensus, this.options.outside)
   }
@@ -346,6 +352,7 @@ export class Replica {
   }
 
   private askForBatches(): void {
+    this.rationing.advance()
     if (!this.applier.isBusy) this.epochs.consensus?.nudge()
     // A follow-up with no delay should not wait for a tick.
     this.askForBatchIfDue()

@@ -143,6 +143,7 @@ async function assemble(
     safeguards,
     network: {
       send: (to, message, priority) => network?.send(to, message, priority),
+      unsentBytes: (client) => network?.unsentBytes(client) ?? 0,
       insistOn: (client, level) => network!.insistOn(client, level),
     },
     software: {

@@ -38,6 +38,13 @@ export interface Rules {
   readonly recoversClock: boolean
   /** Whether bodies see the built-ins of every supported Node. If not, they see only those of their host's. */
   readonly sharesBuiltIns: boolean
+  /**
+   * Whether the primary may put calls off or refuse them, and room among unsettled commands is kept for backups and
+   * for sessions that have little. If not, all that is ordered runs, however far behind the group is.
+   */
+  readonly rationsCalls: boolean
+  /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
+  readonly waitsForBusyGroups: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -49,6 +56,8 @@ const RULES: readonly Rules[] = [
     comparesRuns: false,
     recoversClock: false,
     sharesBuiltIns: false,
+    rationsCalls: false,
+    waitsForBusyGroups: false,
   },
   {
     release: '0.2.0',
@@ -58,6 +67,8 @@ const RULES: readonly Rules[] = [
     comparesRuns: true,
     recoversClock: true,
     sharesBuiltIns: true,
+    rationsCalls: true,
+    waitsForBusyGroups: true,
   },
 ]
 

@@ -125,6 +125,8 @@ export const messageCodec = union({
   /** The checkpoint of the latest backup, which is being kept for its reader. */
   cut: { number: uint, epoch: uint, mark: bytes(32), checkpoint: checkpointCodec },
   declined: { number: uint, code: nameCodec },
+  /** To members and neighbours: the sender is up, and behind with its work. */
+  busy: { epoch: uint, time: uint, signature: signatureCodec },
   // Inside a group, about runs of application code.
   /** All that the sender is stuck on. */
   stuck: { epoch: uint, runs: list(stuckRunCodec, MAX_STUCK_RUNS) },

@@ -16,6 +16,7 @@ import type { Claim } from '../routing/claims.js'
 import { ConflictIndex } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { type BodyJob, type BodyWork, bodyWork, type Job, ScheduledJob } from './job.js'
+import { bytesOf, JobWindow } from './window.js'
 import type { WorkerPool } from './worker-pool.js'
 import { failedWith, Workers } from './workers.js'
 
@@ -25,9 +26,11 @@ const INLINE_MS = { usual: 2 * TURN_MS, withoutThreads: 500 } as const
 export interface SchedulerOptions extends Program {
   /** While the scheduler is open, tables must change only through it: workers mirror them. */
   readonly state: WritableState
-  /** Without it, every job is done by the time its submitting call returns. */
+  /** Without it, every job is done by the time its submitting call returns, if there is room. */
   readonly workers?: WorkerPool
   readonly runs?: Runs
+  /** Whether more results and writes can be taken. A host that gives this must call `resume`. */
+  readonly hasRoom?: () => boolean
   /** Jobs have finished. Never called from inside a method of the scheduler. */
   onProgress(): void
   /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
@@ -43,6 +46,7 @@ export class Scheduler {
   private readonly supervisor: Supervisor
   /** The state, with its writes also noted for the workers' mirrors. */
   private readonly state: WritableState
+  private readonly window: JobWindow | undefined
   private stopped = false
   private inStep = false
   private turnRequested = false
@@ -51,6 +55,7 @@ export class Scheduler {
     const { state, workers: pool, applications, runs } = options
     const supervisor = (this.supervisor = runs?.supervisor ?? UNSUPERVISED)
     this.state = state
+    this.window = options.hasRoom && new JobWindow(pool?.count ?? 0, options.hasRoom)
     if (!pool) return
     const workers = (this.workers = new Workers(pool, {
       state,
@@ -83,6 +88,20 @@ export class Scheduler {
 
   get slowest(): Workers['slowest'] {
     return this.workers?.slowest
+  }
+
+  /** Whether jobs wait only for a call of `resume`. */
+  get mayResume(): boolean {
+    return !this.stopped && this.window?.mayResume === true
+  }
+
+  /** Call once the output of finished jobs has been taken. Without workers, it may finish more. */
+  resume(): void {
+    if (!this.window?.resume()) return
+    if (this.workers) return this.requestTurn()
+    this.protect(() => {
+      for (let job = this.window!.next(); job; job = this.window!.next()) this.start(job)
+    })
   }
 
   /** Runs a body against the state, and applies its writes. `claims` are those clipped to this partition. */
@@ -158,7 +177,7 @@ export class Scheduler {
   /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
   flush(): void {
     const { workers } = this
-    if (!workers || this.pending === 0) return
+    if (!workers || this.pending === 0 || this.window?.hasRoom() === false) return
     this.protect(() => {
       const { nextBelongsInline } = workers.threads
       if (nextBelongsInline) this.requestTurn()
@@ -189,6 +208,7 @@ export class Scheduler {
       for (const earlier of this.index.conflicts(claims)) follow(job, earlier)
       for (const earlier of after) if (!earlier.done) follow(job, earlier as ScheduledJob)
     }
+    this.window?.add(job)
     if (job.waitingFor === 0 && !this.stopped) {
       try {
         this.start(job)
@@ -258,6 +278,7 @@ export class Scheduler {
     const { applies, run } = job.work!
     this.options.runs?.onOutcome(run, outcome)
     if (outcome.ok && applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    job.outputBytes = bytesOf(outcome)
     this.finish(job, outcome)
   }
 
@@ -265,6 +286,7 @@ export class Scheduler {
     job.done = true
     job.value = value
     job.work = undefined
+    this.window?.onFinished(job)
     if (!job.indexed) return
     this.index.remove(job.indexed)
     job.indexed = undefined
@@ -280,7 +302,8 @@ export class Scheduler {
       const workers = this.workers!
       const endMs = workers.pool.nowMs() + TURN_MS
       for (;;) {
-        const job = this.ready.shift()
+        if (this.window?.hasRoom() === false) return
+        const job = this.ready.shift() ?? this.window?.next()
         const inline = job ? undefined : workers.threads.takeInline()
         if (job) this.start(job)
         else if (inline) this.runInline(inline)

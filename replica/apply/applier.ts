@@ -119,7 +119,7 @@ export class Applier implements ApplierView {
 
   get executed(): number {
     const applied = this.position - Number(this.isDraining)
-    return Math.min(applied, (this.running?.oldestOpenPosition ?? Infinity) - 1)
+    return Math.min(applied, this.running?.executed ?? Infinity)
   }
 
   get lastTaken(): number {
@@ -144,6 +144,10 @@ export class Applier implements ApplierView {
 
   get isBusy(): boolean {
     return (this.running?.pendingJobs ?? 0) > BUSY_JOBS_PER_WORKER * (this.options.workers?.count ?? 0)
+  }
+
+  get isCutting(): boolean {
+    return this.checkpointer.isCutting
   }
 
   get isDraining(): boolean {
@@ -180,6 +184,7 @@ export class Applier implements ApplierView {
     if (this.options.supervisor.tick(!this.running?.pendingJobs)) this.wake()
     if (this.running) this.checkpointer.onPassed(this.position - Number(this.isDraining))
     const { running, fetcher } = this
+    if (running?.mayResume) this.wake()
     const { newest } = this.checkpointer
     const log = this.following?.log
     if (!newest || !log) return
@@ -248,6 +253,7 @@ export class Applier implements ApplierView {
     this.options.supervisor.onSaved(this.savedPosition)
     this.protect(() => {
       this.running = new Machine(this.options, this.state, this.savedPosition, {
+        hasRoom: () => !this.state.isCongested && this.options.output.hasRoom(),
         onProgress: () => this.wake(),
         onFault: (error) => this.onFault(error),
       })
@@ -281,6 +287,7 @@ export class Applier implements ApplierView {
     }
     supervisor.onExecuted(this.executed)
     this.events.onApplied()
+    if (machine.mayResume) this.wake()
   }
 
   /** Returns the size of the batch. */

@@ -9,6 +9,7 @@ import {
   MAX_VOIDS,
   type Message,
   type MessageOf,
+  rulesAt,
   type Settings,
   summaryCodec,
   writtenForm,
@@ -157,6 +158,8 @@ export class QuestionServer {
           ? { kind: 'proof', number, epoch, checkpoint: saved, proof: state.prove(question.key) }
           : decline('no-checkpoint')
       case 'ask-cut':
+        if (this.applier.isCutting && rulesAt(machine.settings.latest.level).waitsForBusyGroups)
+          this.charge(from, this.context.send(from, decline('busy'), 'bulk'))
         if (!this.cut) return decline('no-checkpoint')
         this.cut.untilTick = this.context.ticks + READING_LIMITS.cutTicks
         return { kind: 'cut', number, ...this.cut }

@@ -69,8 +69,16 @@ describe('the figures', () => {
   })
 
   test('never call a group healthy whose replicas all answer, and say that it is stuck', () => {
-    const stall = { reason: 'stuck-body', message: '<b>loop</b>, at position 7, has run out of time' } as const
-    const changes = { 'east-0': { stall }, 'east-1': { stall }, 'west-3': { stall }, 'hub-1': { clockAheadMs: 7_200_000 } }
+    const stall = {
+      reason: 'stuck-body',
+      message: '<b>loop</b>, at position 7, has run out of time',
+    } as const
+    const changes = {
+      'east-0': { stall },
+      'east-1': { stall },
+      'west-3': { stall },
+      'hub-1': { clockAheadMs: 7_200_000 },
+    }
     const snapshot = new Sampler(cluster).add(sampleAt(1, changes))
     expect(snapshot.groups.map(({ health, stall }) => [health, stall])).toEqual([
       ['degraded', undefined],

@@ -388,7 +388,15 @@ describe('a run that the group has voided', () => {
     const [real] = cluster.world.host('main-0').replica!.supervisor.voids.between(0, Infinity)
     const forged = { ...real, id: real.id + 8 }
     const more = { settings: undefined, voids: [forged] }
-    const log = { kind: 'log', number: 0, epoch: 0, gone: false, stable: undefined, decisions: [], more } as const
+    const log = {
+      kind: 'log',
+      number: 0,
+      epoch: 0,
+      gone: false,
+      stable: undefined,
+      decisions: [],
+      more,
+    } as const
     node.observer!.receive(cluster.world.host('main-0').address, encodeMessage(log))
     expect(node.observer!.context.counters['run-voided']).toBe(1)
     new VoidStore(node.stores.log).keep(forged)

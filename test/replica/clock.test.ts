@@ -8,7 +8,7 @@ import { startTroubled } from './troubled.js'
 const YEAR_MS = 365 * 86_400_000
 
 function startWithClocks(setup: Parameters<typeof startTroubled>[0] = {}) {
-  const cluster = startTroubled({ tree: TWO_GROUPS, tuning: { sessionTimeoutMs: 60_000 }, ...setup })
+  const cluster = startTroubled({ tree: TWO_GROUPS, ...setup })
   const { world, simulation } = cluster
   const setClocks = (skewMs: number) => world.hosts.forEach((host) => (host.clockSkewMs = skewMs))
   const call = () => simulation.client().call
@@ -37,7 +37,9 @@ function startWithClocks(setup: Parameters<typeof startTroubled>[0] = {}) {
 
 describe('after the date was a year ahead for a moment', () => {
   test('timers, read timeouts and sessions work at once, also after a restart', async () => {
-    const { blip, simulation, expectTimersToWork, reportOf, call } = startWithClocks()
+    const { blip, simulation, expectTimersToWork, reportOf, call } = startWithClocks({
+      tuning: { sessionTimeoutMs: 60_000 },
+    })
     await blip(YEAR_MS)
     await expectTimersToWork('a')
     simulation.crash('west')
@@ -72,6 +74,15 @@ describe('after the date was a year ahead for a moment', () => {
     await blip(2 * YEAR_MS)
     expect(await change('east', { kind: 'clock', serial: 1 })).toBe('already applied')
     expect(await aheadMs()).toBeGreaterThan(YEAR_MS)
+  })
+
+  test('a session that was open before goes on, and expires in its time', async () => {
+    const { blip, call, simulation, reportOf } = startWithClocks()
+    await call.add('a')
+    await blip(YEAR_MS)
+    expect([reportOf('east-0').sessions, await codeOf(call.add('a'))]).toEqual([2, 'ok'])
+    for (let leap = 0; leap < 4; leap++) await blip((2 + leap) * YEAR_MS)
+    expect(reportOf('east-0').sessions).toBe(4)
   })
 
   test('a read that is open when `now` goes back is not left to wait for a year', async () => {

@@ -1,7 +1,12 @@
 /** The limit on steps, with an application that the loader has counted. */
 import { join } from 'node:path'
 import { beforeAll, expect, test } from 'vitest'
-import { applicationOf, defineApplication, defineCommand, type ApplicationSource } from '../../partitions/index.js'
+import {
+  applicationOf,
+  defineApplication,
+  defineCommand,
+  type ApplicationSource,
+} from '../../partitions/index.js'
 import { loadApplication } from '../../runtime/load-application.js'
 import { codeOf, settingsOf, startCluster, TWO_GROUPS, upgradeTo } from '../replica/support.js'
 import { project } from './workers-support.js'
@@ -57,7 +62,8 @@ export default class Steps {
 }`
 
 const load = async (text: string) =>
-  (await loadApplication(join(project({ 'app.ts': text }), 'app.ts'))).source as ApplicationSource & (new () => never)
+  (await loadApplication(join(project({ 'app.ts': text }), 'app.ts'))).source as ApplicationSource &
+    (new () => never)
 
 let Steps
 beforeAll(async () => void (Steps = await load(source(1))))
@@ -66,7 +72,9 @@ const LIMIT = 100_000
 const limited = (more = {}) => startCluster(Steps, { tree: TWO_GROUPS, tuning: { maxSteps: LIMIT }, ...more })
 
 test('a body fails at exactly the same step on the main thread and on workers, and leaves nothing', async () => {
-  const { call } = limited({ prepare: (world) => world.hosts.forEach((host, place) => (host.workers = place % 3)) })
+  const { call } = limited({
+    prepare: (world) => world.hosts.forEach((host, place) => (host.workers = place % 3)),
+  })
   let [passes, fails] = [0, LIMIT]
   while (fails - passes > 1) {
     const turns = Math.floor((passes + fails) / 2)
@@ -74,8 +82,8 @@ test('a body fails at exactly the same step on the main thread and on workers, a
     else fails = turns
   }
   expect([await codeOf(call.spin('a', fails)), await call.get('a')]).toEqual(['out-of-steps', passes])
-  // Two calls, and a write of 12 bytes.
-  expect(LIMIT - passes).toBe(2 + 200 + 12)
+  // Two calls, and a write of 13 bytes.
+  expect(LIMIT - passes).toBe(2 + 200 + 13)
 })
 
 test.each(['persist', 'swallow', 'branch'])('catching the error does not help %s', async (name) => {
@@ -84,17 +92,24 @@ test.each(['persist', 'swallow', 'branch'])('catching the error does not help %s
 
 test('a command can ask for more', async () => {
   const { call } = limited()
-  expect([await codeOf(call.spinLonger(250_000)), await codeOf(call.spinLonger(350_000))]).toEqual(['ok', 'out-of-steps'])
+  expect([await codeOf(call.spinLonger(250_000)), await codeOf(call.spinLonger(350_000))]).toEqual([
+    'ok',
+    'out-of-steps',
+  ])
 })
 
 test('table operations are charged by their bytes', async () => {
   const { call } = limited()
-  expect([await codeOf(call.fill('a', LIMIT - 1000)), await codeOf(call.fill('a', LIMIT))]).toEqual(['ok', 'out-of-steps'])
+  expect([await codeOf(call.fill('a', LIMIT - 1000)), await codeOf(call.fill('a', LIMIT))]).toEqual([
+    'ok',
+    'out-of-steps',
+  ])
 })
 
 test('declarations and reducers are limited too, and those that a body runs use its steps', async () => {
   const { call } = limited()
-  const codes = (command) => Promise.all([LIMIT / 4, 0.75 * LIMIT, Infinity].map((turns) => codeOf(command(turns))))
+  const codes = (command) =>
+    Promise.all([LIMIT / 4, 0.75 * LIMIT, Infinity].map((turns) => codeOf(command(turns))))
   expect(await codes((turns) => call.declare('a', turns))).toEqual(['ok', 'ok', 'out-of-steps'])
   expect(await codes(call.reduce)).toEqual(['ok', 'ok', 'result-unavailable'])
   expect(await codes(call.plan)).toEqual(['ok', 'out-of-steps', 'out-of-steps'])
@@ -109,7 +124,7 @@ test.each([
   expect([await codeOf(change('east', upgradeTo(2))), await codeOf(call.spin('z', 1))]).toEqual([code, 'ok'])
 })
 
-test('a cluster from level 1 has no limit, not even a command\'s own, until one is tuned', async () => {
+test("a cluster from level 1 has no limit, not even a command's own, until one is tuned", async () => {
   const cluster = limited({ level: 1 })
   const { call, change } = cluster
   const codes = async () => [await codeOf(call.spin('z', 2 * LIMIT)), await codeOf(call.spinLonger(350_000))]

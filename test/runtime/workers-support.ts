@@ -24,13 +24,11 @@ export function project(files: Record<string, string>): string {
 export async function compileWorkerEntry(): Promise<URL> {
   const outdir = project({ 'package.json': '{ "type": "module" }' })
   // The polyfills are required when they are first wanted.
-  symlinkSync(
-    fileURLToPath(new URL('../../node_modules', import.meta.url)),
-    join(outdir, 'node_modules'),
-  )
+  symlinkSync(fileURLToPath(new URL('../../node_modules', import.meta.url)), join(outdir, 'node_modules'))
   await build({
     entryPoints: ['worker', 'process'].map((name) =>
- fileURLToPath(new URL(`../../runtime/workers/${name}-entry.ts`, import.meta.url))),
+      fileURLToPath(new URL(`../../runtime/workers/${name}-entry.ts`, import.meta.url)),
+    ),
     outdir,
     bundle: true,
     format: 'esm',
