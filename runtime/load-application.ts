@@ -83,8 +83,26 @@ function describeBuildError(path: string, { text, location }: Message): Byzgrove
 
 let buildsRunning = 0
 
-async function bundleOf(path: string): Promise<Built> {
+async function withEsbuild<T>(use: (esbuild: typeof import('esbuild')) => Promise<T>): Promise<T> {
   const esbuild = await import('esbuild')
+  buildsRunning++
+  try {
+    return await use(esbuild)
+  } finally {
+    // esbuild would otherwise keep a process of its own beside every replica.
+    if (--buildsRunning === 0) await esbuild.stop()
+  }
+}
+
+/** The text that a bundle would have if its steps were not counted. It is for comparing, and is never run. */
+export function uncountedCodeOf({ path, api }: Bundle): Promise<string> {
+  return withEsbuild(async ({ build }) => {
+    const plugins = [runningPackage(api, Object.keys(await loadApi(api)))]
+    return (await build({ ...buildOptions(path), plugins, write: false })).outputFiles[0]!.text
+  })
+}
+
+function bundleOf(path: string): Promise<Built> {
   const build = async (api: ApiPart): Promise<Built> => {
     const plugins = [runningPackage(api, Object.keys(await loadApi(api)))]
     const lacksExport = ({ text }: Message): boolean => api === 'authoring' && text.includes(API_MODULE)
@@ -102,13 +120,7 @@ async function bundleOf(path: string): Promise<Built> {
     }
     return build('whole')
   }
-  buildsRunning++
-  try {
-    return await build('authoring')
-  } finally {
-    // esbuild would otherwise keep a process of its own beside every replica.
-    if (--buildsRunning === 0) await esbuild.stop()
-  }
+  return withEsbuild(() => build('authoring'))
 }
 
 /** Bundles a user's module, and runs none of it. */

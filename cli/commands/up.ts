@@ -30,8 +30,8 @@ export async function up(path: string, { dir, basePort, workers }: UpOptions): P
   const isOwnFile = resolve(path) === folder.clusterFile
   const application = releases[0]!.application.name
   const file = await prepareFolder(source, folder, { application, basePort, isOwnFile })
+  const edited = await editedReleases(folder, file, releases)
   if (stopping) return
-  const edited = editedReleases(folder, file, releases)
   for (const release of edited) {
     const remedy = 'Undo the edit and upgrade to a new version, or pick another --dir to start afresh.'
     complain('warning', `${describeEdit(release, folder.path)} ${remedy}`)
