@@ -124,9 +124,9 @@ test('a backup waits its turn for longer than a call would', async () => {
   const prepare = withBodiesOf(({ group }) => (group === 'west' ? costMs : 0))
   const { call, simulation, world } = startCluster(Counters, { tree: HUB, prepare })
   await call.add('zoe')
-  costMs = 45_000
-  const slow = codeOf(call.add('zoe'))
+  costMs = 15_000
+  const slow = [1, 2, 3].map(() => codeOf(call.add('zoe')))
   await simulation.advance(100)
   expect(await codeOf(cutBackupPatiently(world.clients[0].connection, MARK))).toBe('ok')
-  expect(await slow).toBe('outcome-unknown')
+  expect(await slow[2]).toBe('outcome-unknown')
 })
