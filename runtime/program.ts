@@ -1,10 +1,8 @@
 /** The application in a process that replays a log: its versions, its workers, and the environment of both. */
 import type { Log } from '../base/index.js'
-import { type Cluster, partitionsOf, type Tuning } from '../config/index.js'
+import { type Cluster, partitionsOf } from '../config/index.js'
 import type { WorkerPool } from '../partitions/index.js'
 import type { EnterEnvironment, LoadedProgram } from '../replica/index.js'
-import { hasIdentity, readIdentity } from '../storage/index.js'
-import { environmentOf, firstSettings, LATEST_LEVEL, levelOfFormat } from '../wire/index.js'
 import { currentEnvironment, enterEnvironment } from './environment/index.js'
 import { type LoadedApplication, reevaluate } from './load-application.js'
 import { createWorkerPool } from './workers/index.js'
@@ -16,12 +14,6 @@ export interface ProgramOptions {
   readonly workers: number
   readonly log: Log
   readonly onFatal: (error: unknown) => void
-}
-
-/** Only the data can tell which environment is in force. A right guess saves loading the application twice. */
-export function enterLikelyEnvironment(inFile: Tuning, dataPath: string): void {
-  const level = hasIdentity(dataPath) ? levelOfFormat(readIdentity(dataPath).format) : LATEST_LEVEL
-  enterEnvironment(environmentOf(firstSettings(level, inFile)))
 }
 
 export function programOf(options: ProgramOptions): LoadedProgram & { enterEnvironment: EnterEnvironment } {

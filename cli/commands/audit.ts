@@ -1,7 +1,7 @@
 import { ByzgroveError } from '../../base/index.js'
 import { readClusterFile, toCluster } from '../../config/index.js'
 import { auditFolder } from '../../runtime/audit.js'
-import { loadReleases } from '../../runtime/releases.js'
+import { loadReleasesToReplay } from '../../runtime/releases.js'
 import { complain, print } from '../output.js'
 
 export async function audit(
@@ -9,7 +9,7 @@ export async function audit(
   options: { readonly cluster: string; readonly allowGaps?: boolean },
 ): Promise<void> {
   const { file } = readClusterFile(options.cluster)
-  const releases = await loadReleases(file)
+  const releases = await loadReleasesToReplay(file, path)
   const { group, batches, commands, checkpoints, epochs, lastPosition, gaps } = await auditFolder(
     path,
     toCluster(file),

@@ -4,7 +4,7 @@ import { createKeyring } from '../../crypto/index.js'
 import { createLog } from '../../runtime/logger.js'
 import { startObserver } from '../../runtime/observer-host.js'
 import { checkObserver } from '../../runtime/open-client.js'
-import { loadReleases } from '../../runtime/releases.js'
+import { loadReleasesToReplay } from '../../runtime/releases.js'
 import { exitSoon, print, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
@@ -30,7 +30,7 @@ export async function observer(group: string, options: ObserverOptions): Promise
     return checkObserver(file, { group, key, address })
   })
   const seed = target.seed()
-  const releases = await loadReleases(file)
+  const releases = await loadReleasesToReplay(file, options.data)
   let onFatal!: (error: unknown) => void
   const failed = new Promise<{ error: unknown }>((resolve) => (onFatal = (error) => resolve({ error })))
   const host = await startObserver({

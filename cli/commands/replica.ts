@@ -5,8 +5,7 @@ import { createKeyring } from '../../crypto/index.js'
 import { formatData } from '../../runtime/data.js'
 import type { ChildMessage } from '../../runtime/local/replica-process.js'
 import { createLog } from '../../runtime/logger.js'
-import { enterLikelyEnvironment } from '../../runtime/program.js'
-import { loadReleases } from '../../runtime/releases.js'
+import { loadReleasesToReplay } from '../../runtime/releases.js'
 import { seatOf, startReplica } from '../../runtime/replica-host.js'
 import { exitSoon, print, tell, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
@@ -50,8 +49,7 @@ async function run(options: ReplicaOptions): Promise<void> {
   if (options.id !== undefined && options.id !== id) {
     throw new ByzgroveError('unknown-replica', `The key is that of ${id}, and not of ${options.id}.`)
   }
-  enterLikelyEnvironment(file.tuning, dataPath)
-  const releases = await loadReleases(file)
+  const releases = await loadReleasesToReplay(file, dataPath)
   if (options.andExit) {
     const wasBlank = await formatData(
       { cluster, group, id, application: releases[0]!.application.name },

@@ -69,7 +69,7 @@ export function visitEnvironment<T>(environment: Environment, action: () => Prom
     try {
       return await action()
     } finally {
-      switchTo(before)
+      enterEnvironment(before)
     }
   })
   lastVisit = visit.catch(() => {})

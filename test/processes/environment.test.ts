@@ -1,6 +1,6 @@
 /** A process takes its zone and locale from its host as it starts, so each case here is a process of its own. */
 import { execFile } from 'node:child_process'
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
@@ -187,6 +187,18 @@ test('values at module level follow once the bundle is evaluated again', async (
     return [...looks, lookOf(await reevaluate(second))]`,
   )
   expect(looks).toEqual([{ ...IN_NEUTRAL, atLoad: IN_TOKYO.atLoad }, IN_NEUTRAL, IN_TOKYO])
+})
+
+test("a tool loads an application as its cluster would, and keeps its host's environment", async () => {
+  const app = join(temporaryFolder(), 'grouped.js')
+  writeFileSync(app, `${readFileSync(APP, 'utf8')}\nObject.groupBy([1], String)`)
+  const looks = await on(
+    TOKYO,
+    `const { loadReleases } = await import(${dist('runtime/releases.js')})
+    const [{ application }] = await loadReleases({ apps: [${JSON.stringify(app)}], tuning: NEW })
+    return application.operations.get('look').body()`,
+  )
+  expect(looks).toEqual({ ...IN_TOKYO, atLoad: IN_NEUTRAL.atLoad })
 })
 
 test('a worker thread enters the environment before it runs the bundle, and will not run in another zone', async () => {
