@@ -142,7 +142,7 @@ export class Calls {
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
     const mustWait = settler.trial !== undefined && !calls.every(isReserved)
     const granted = Math.min(calls.length, ration?.calls ?? Infinity)
-    const couldRun = !mustWait && sessions.hasRoom(session, calls.length)
+    const couldRun = !mustWait && sessions.wouldTake(session, request)
     const keepsOut =
       couldRun && granted < calls.length && session.lacks(first + granted, calls.length - granted)
     meter?.onRequest(session, request, keepsOut ? ration : undefined)

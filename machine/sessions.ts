@@ -115,6 +115,11 @@ const MAX_GAPS = 1024
 const MAX_CALL_NUMBER = 2 ** 48
 const LEAST_COUNTED_LEAP_MS = 5 * 60_000
 
+const isWellFormed = ({ first, done }: CallsRequest): boolean =>
+  first <= MAX_CALL_NUMBER &&
+  done.reduce((sum, run) => sum + run.count, 0) <= SESSION_WINDOW &&
+  done.every((run) => endOf(run) <= first)
+
 export class Sessions {
   /** Least recently used first. */
   private readonly byId = new Map<number, Session>()
@@ -158,10 +163,9 @@ export class Sessions {
    * Takes an ordered request, and returns the numbers of the calls that must run now. Calls that `mustWait`, or
    * that find no room, are left unseen, so the client's next repeat brings them again.
    */
-  take(session: Session, { first, done, calls }: CallsRequest, now: number, mustWait = false): Run[] {
-    const doneCount = done.reduce((sum, run) => sum + run.count, 0)
-    const ordered = done.every((run) => run.first + run.count <= first)
-    if (first > MAX_CALL_NUMBER || doneCount > SESSION_WINDOW || !ordered) return []
+  take(session: Session, request: CallsRequest, now: number, mustWait = false): Run[] {
+    const { first, done, calls } = request
+    if (!isWellFormed(request)) return []
     // A replayed request must not keep a session alive.
     if (!session.lacks(first, calls.length)) return []
     this.touch(session, now)
@@ -172,8 +176,7 @@ export class Sessions {
       this.close(session)
       return []
     }
-    const isFull = !this.hasRoom(session, calls.length)
-    if (mustWait || isFull || (first > session.next && session.unseen.length >= MAX_GAPS)) return []
+    if (mustWait || !this.hasRoom(session, request)) return []
     const fresh = session.see({ first, count: calls.length })
     for (const run of fresh) {
       for (let number = run.first; number < run.first + run.count; number++) {
@@ -186,9 +189,9 @@ export class Sessions {
     return this.byId.has(session.id) ? fresh : []
   }
 
-  hasRoom(session: Session, calls: number): boolean {
-    const { callsPerSession, calls: most } = SESSION_LIMITS
-    return session.calls.size + calls <= callsPerSession && this.calls + calls <= most
+  /** Whether `take` is sure to pass over none of the calls that the session lacks. */
+  wouldTake(session: Session, request: CallsRequest): boolean {
+    return isWellFormed(request) && this.hasRoom(session, request)
   }
 
   /** Marks a call as answered. Returns nothing if its client no longer waits. */
@@ -267,6 +270,12 @@ export class Sessions {
         this.charge(session, answer?.length ?? 0)
       }
     }
+  }
+
+  private hasRoom(session: Session, { first, calls: { length } }: CallsRequest): boolean {
+    const { callsPerSession, calls } = SESSION_LIMITS
+    if (first > session.next && session.unseen.length >= MAX_GAPS) return false
+    return session.calls.size + length <= callsPerSession && this.calls + length <= calls
   }
 
   private add(session: Session): void {

@@ -1,3 +1,4 @@
+import type { Address } from '../base/index.js'
 import { type Batch, batchOf, type Checkpoint, type Decision, isCertified } from '../bft/index.js'
 import { equalBytes } from '../codec/index.js'
 import { type Committee, digestOf, type Keyring } from '../crypto/index.js'
@@ -23,7 +24,18 @@ export class FollowedLog implements OrderedLog {
   private readonly decisions = new Map<number, Decision>()
   bytes = 0
 
-  constructor(public decided: number) {}
+  /** For each source, the position up to which it has shown all the voids that it knows of. */
+  readonly voidsShown = new Map<Address, number>()
+
+  constructor(
+    public decided: number,
+    /** How many sources must have shown a batch's voids before it is applied. A faulty one can leave them out. */
+    private readonly witnesses: () => number,
+  ) {}
+
+  has(position: number): boolean {
+    return this.decisions.has(position)
+  }
 
   add(decision: Decision): void {
     this.decisions.set(++this.decided, decision)
@@ -46,7 +58,8 @@ export class FollowedLog implements OrderedLog {
 
   batchAt(position: number): Batch | undefined {
     const decision = this.decisions.get(position)
-    return decision && batchOf(decision)
+    const shown = [...this.voidsShown.values()].filter((upTo) => upTo >= position)
+    return decision && shown.length >= this.witnesses() ? batchOf(decision) : undefined
   }
 
   /** It casts no votes, and keeps nothing that would need truncating. */

@@ -32,6 +32,7 @@ import {
   Layout,
   type Message,
   type MessageOf,
+  rulesAt,
   type Settings,
   settingsFrom,
   firstSettings as settingsAtStart,
@@ -116,7 +117,7 @@ export class Observer {
     )
     this.archive.dropTornEnd(Math.max(this.applier.position, this.committee.membership.since))
     this.questions = new QuestionServer(context, this.applier, () => this.served())
-    this.log = new FollowedLog(Math.max(this.applier.position, this.committee.membership.since))
+    this.log = this.logAfter(Math.max(this.applier.position, this.committee.membership.since))
     if (handover) this.applier.onStable(handover.checkpoint)
     this.follow()
   }
@@ -146,7 +147,7 @@ export class Observer {
       // Damage or a transfer has put the state somewhere else than the log expects.
       if (
         applier.machine &&
-        !log.batchAt(applier.position + 1) &&
+        !log.has(applier.position + 1) &&
         applier.position >= this.committee.membership.since
       ) {
         log.restartAt(applier.position)
@@ -160,6 +161,18 @@ export class Observer {
     this.context.stopped = true
     this.copying?.close()
     this.applier.close()
+  }
+
+  private logAfter(position: number): FollowedLog {
+    const { upstream } = this.options
+    return new FollowedLog(position, () =>
+      !this.mayHaveVoids ? 0 : upstream ? 1 : this.committee.weakQuorum,
+    )
+  }
+
+  private get mayHaveVoids(): boolean {
+    const level = this.applier.machine?.settings.latest.level
+    return level !== undefined && rulesAt(level).comparesRuns
   }
 
   private follow(): void {
@@ -188,12 +201,12 @@ export class Observer {
     }
   }
 
-  /** The source of a batch may have left out its void, so a stuck observer asks each of them for it again. */
   private ask(source: Address): void {
-    const { log, committee, supervisor } = this
-    const from = Math.min(supervisor.stuckAt, log.decided + 1)
-    if (from > log.decided && log.bytes >= MAX_UNAPPLIED_BYTES) return
-    this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from })
+    const { log, committee, applier } = this
+    const voidsFrom = this.mayHaveVoids ? applier.executed + 1 : undefined
+    // With no room for batches, it asks from where there are none.
+    const from = log.bytes >= MAX_UNAPPLIED_BYTES ? Number.MAX_SAFE_INTEGER : log.decided + 1
+    this.context.send(source, { kind: 'ask-log', number: 0, epoch: committee.epoch, from, voidsFrom })
   }
 
   private onLog(from: Address, answer: MessageOf<'log'>): void {
@@ -202,7 +215,7 @@ export class Observer {
     if (this.switching || this.copying) return
     if (epoch > committee.epoch && !this.handover)
       context.send(from, { kind: 'ask-handover', group: context.group, epoch: committee.epoch })
-    this.takeVoids(answer)
+    this.takeVoids(from, answer)
     const before = log.decided
     for (const decision of before > 0 || this.learnFirstSettings(from, answer) ? decisions : []) {
       if (decision.certificate.position <= log.decided) continue
@@ -219,13 +232,21 @@ export class Observer {
     if (decisions.length >= 64 || log.bytes > 512 * 1024) this.ask(from)
   }
 
-  private takeVoids({ more }: MessageOf<'log'>): void {
-    const { context, committee, supervisor } = this
-    for (const claimed of more?.voids ?? []) {
+  /** Those of a later epoch cannot be checked yet. */
+  private takeVoids(from: Address, { more }: MessageOf<'log'>): void {
+    const { context, committee, supervisor, log, applier } = this
+    if (!more?.voids || !this.sources.includes(from)) return
+    let { upTo } = more.voids
+    for (const claimed of more.voids.proven) {
       if (supervisor.voids.get(claimed)) continue
-      if (!isProvenVoid(committee, context.keyring, claimed)) return
+      if (!isProvenVoid(committee, context.keyring, claimed)) {
+        upTo = Math.min(upTo, claimed.position - 1)
+        break
+      }
       supervisor.takeVoid(claimed)
     }
+    log.voidsShown.set(from, upTo)
+    if (log.decided > applier.position) applier.wake()
   }
 
   /**
@@ -303,7 +324,7 @@ export class Observer {
       this.switching = false
       this.handover = undefined
       this.committee = next
-      this.log = new FollowedLog(checkpoint.position)
+      this.log = this.logAfter(checkpoint.position)
       this.options.onNewMembers?.()
       applier.onStable(checkpoint)
       this.follow()

@@ -45,8 +45,8 @@ export const outOfMemory = (what: string): Failure =>
 export const didNotFinish = (what: string): Failure =>
   failure(
     'did-not-finish',
-    `${what} ran out of time, or ended the process that ran it. If it only needs longer, raise \`maxSteps\` in ` +
-      "the command's options or in the cluster's tuning.",
+    `${what} ran out of time or memory, or ended the process that ran it. Split the work into several calls, or if ` +
+      "it only needs longer, raise `maxSteps` in the command's options or in the cluster's tuning.",
   )
 
 /** Whether a run that ended so may have used all the time or memory that it could get. */

@@ -88,7 +88,7 @@ export const messageCodec = union({
   /** Inside a group: how an effect ended for the sender. */
   verdict: { epoch: uint, task: uint, answer: bytes(MAX_VERDICT_BYTES), signature: signatureCodec },
   // Between a reader and one replica or observer. An answer repeats the `number` of its question.
-  'ask-log': { number: uint, epoch: uint, from: uint },
+  'ask-log': { number: uint, epoch: uint, from: uint, voidsFrom: added(uint) },
   /** Decided batches from there on, and the latest checkpoint. None, with `gone`, if it no longer has them. */
   log: {
     number: uint,
@@ -100,7 +100,8 @@ export const messageCodec = union({
       struct({
         /** With the very first batch, the settings that the log began with. */
         settings: optional(settingsCodec),
-        voids: list(voidCodec, MAX_VOIDS),
+        /** If asked for: all from there up to a position that the sender has executed, earliest first. */
+        voids: optional(struct({ upTo: uint, proven: list(voidCodec, MAX_VOIDS) })),
       }),
     ),
   },

@@ -1,10 +1,9 @@
 /** What members tell each other, outside the log, about runs of application code that are stuck or that differ. */
-import { type Codec, encode, type Infer, list, optional, struct, uint, union } from '../codec/index.js'
+import { bool, type Codec, encode, type Infer, list, struct, uint, union } from '../codec/index.js'
 import { type Committee, digestOf, type Keyring, signatureCodec, signaturesCodec } from '../crypto/index.js'
-import { didNotFinish, type Failure, failure, outOfMemory } from '../partitions/index.js'
 
-/** Why a run is void. Each gives its own failure, and a member signs only one of the first two. */
-const groundsCodec = union({ memory: {}, unfinished: {}, ruling: {} })
+/** Why a run is void. One run can have a void on each, so nothing in the state may tell them apart. */
+const groundsCodec = union({ unanimity: {}, ruling: {} })
 export type Grounds = Infer<typeof groundsCodec>['kind']
 
 export const grounds: Codec<Grounds> = {
@@ -43,19 +42,13 @@ export const isProvenVoid = (committee: Committee, keyring: Keyring, claimed: Vo
     claimed.signatures,
   )
 
-export function failureOfVoid(why: Grounds, command: string): Failure {
-  if (why === 'ruling')
-    return failure('did-not-finish', `${command} was stuck, and the administrators have voided it.`)
-  return why === 'memory' ? outOfMemory(command) : didNotFinish(command)
-}
-
 export const MAX_STUCK_RUNS = 64
 export const MAX_VOIDS = 4096
 
-/** A member's word on a run that it has not finished. Without `offer`, it cannot rule out that it once did. */
+/** A member's word on a run that it has not finished. Without `isOffered`, it cannot rule out that it once did. */
 export const stuckRunCodec = struct({
   ...runFields,
-  offer: optional(grounds),
+  isOffered: bool,
   promises: list(struct({ grounds, signature: signatureCodec }), 2),
 })
 export type StuckRun = Infer<typeof stuckRunCodec>

@@ -35,8 +35,10 @@ const reporting = (members: readonly ReplicaStatus[]): Reporting[] =>
 const stuckOn = (members: readonly ReplicaStatus[], run: { position: number; id: number }): Reporting[] =>
   reporting(members).filter(({ report }) => report.stuck.some((each) => isSameRun(each, run)))
 
-const holding = (members: readonly ReplicaStatus[], summary: string): Reporting[] =>
-  reporting(members).filter(({ report }) => report.unstable?.summary === summary)
+const holding = (members: readonly ReplicaStatus[], position: number, summary: string): Reporting[] =>
+  reporting(members).filter(
+    ({ report: { unstable } }) => unstable?.position === position && unstable.summary === summary,
+  )
 
 /** Voids the earliest run that a quorum of the group is stuck on. */
 export async function editVoid(open: OpenConnection, group: string): Promise<Edit> {
@@ -81,7 +83,7 @@ export async function editAdoption(open: OpenConnection, group: string, id: stri
       (each) => !each.inWrites || each.position <= (unstable?.position ?? 0),
     )
     if (unstable && isAfterDifferences) {
-      const holders = holding(members, unstable.summary)
+      const holders = holding(members, unstable.position, unstable.summary)
       const others = members.filter((member) => !holders.some(({ id }) => id === member.id))
       const { position } = unstable
       const risk =
@@ -121,7 +123,7 @@ export async function applyRuling(
     }
     if (reports.reaches('weakQuorum', isPast) && change.kind === 'adopt') continue
     if (change.kind === 'adopt')
-      checkHeld(holding(members, toHex(change.summary)), committee.weakQuorum, force)
+      checkHeld(holding(members, position, toHex(change.summary)), committee.weakQuorum, force)
     connection.send(committee.keys, { kind: 'ruling', change: encode(signedChangeCodec, signed) })
   }
 }

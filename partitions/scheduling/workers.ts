@@ -106,7 +106,11 @@ export class Workers {
   private onStuck(job: BodyJob, cause: StuckCause): void {
     const work = job.work!
     const { run } = work
-    if (run.position === 0) return this.host.complete(job, failedWith(didNotFinish(run.command)))
+    if (run.position === 0) {
+      // A read outside the log has so little time that running out of it proves nothing.
+      if (cause !== 'time') this.host.supervisor.onStuck(run, cause)
+      return this.host.complete(job, failedWith(didNotFinish(run.command)))
+    }
     const growth = 2 ** work.failures++
     work.place = 'process'
     work.limitMs = 2 * growth * timeLimitOf(run)

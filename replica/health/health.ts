@@ -1,6 +1,6 @@
 import { type Address, keyOf, Quota } from '../../base/index.js'
-import type { Consensus, ConsensusMessage } from '../../bft/index.js'
-import { toHex, tryDecode } from '../../codec/index.js'
+import type { Checkpoint, Consensus, ConsensusMessage } from '../../bft/index.js'
+import { equalBytes, toHex, tryDecode } from '../../codec/index.js'
 import { isSignedByAdministrators } from '../../machine/index.js'
 import {
   isRuling,
@@ -18,6 +18,8 @@ import { Voiding } from './voiding.js'
 
 export type HealthReport = Pick<ReplicaReport, 'stall' | 'stuck' | 'differences' | 'unstable'>
 
+type Choice = Pick<Checkpoint, 'position' | 'summary'>
+
 export const NOTHING_WRONG: HealthReport = { stuck: [], differences: [] }
 
 /** A member's part, for one epoch, in finding out that its group is stuck, and in the ways out. */
@@ -29,6 +31,8 @@ export class Health {
   private readonly stalls: Stalls
   /** Each costs signatures to check. */
   private readonly rulings = new Quota<string>(1)
+  /** The latest state that the administrators have had this replica sign. */
+  private chosen: Choice | undefined
 
   constructor(parts: Omit<HealthHost, 'place' | 'peers'>) {
     const { committee, context } = parts
@@ -93,6 +97,8 @@ export class Health {
     if (ruling.position <= (consensus.stable?.position ?? 0) || ruling.position > consensus.decided) return
     if (!isSignedByAdministrators(context.layout.cluster, access, context.keyring, signed)) return
     const { kind, position } = ruling
+    if (ruling.kind === 'adopt' && !this.choose(ruling))
+      return context.note('warn', 'ruling-refused', 'Another state has been adopted there', { position })
     context.note('warn', 'ruling-obeyed', 'The administrators have ruled', { ruling: kind, position })
     if (ruling.kind === 'void') this.voiding.onRuling(ruling)
     else consensus.checkpoint(position, ruling.summary)
@@ -109,6 +115,15 @@ export class Health {
       stuck: this.stuckReports(),
       differences: this.comparing.differences,
     }
+  }
+
+  /** Obeying two choices for one position could certify both, and anyone can repeat the earlier ruling. */
+  private choose(choice: Choice): boolean {
+    const { chosen } = this
+    if (chosen && chosen.position >= choice.position)
+      return chosen.position === choice.position && equalBytes(chosen.summary, choice.summary)
+    this.chosen = choice
+    return true
   }
 
   private stuckReports(): StuckReport[] {

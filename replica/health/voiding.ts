@@ -88,14 +88,12 @@ export class Voiding {
     if (stuck && !stuck.promised.includes('ruling')) this.promise(stuck, 'ruling')
   }
 
-  /** The grounds on which this replica would give the run up, if it may. */
-  offerFor(stuck: Stuck): Grounds | undefined {
+  /** Whether this replica may give the run up. */
+  offers(stuck: Stuck): boolean {
     const { supervisor, consensus } = this.host
-    const promised = stuck.promised.find((why) => why !== 'ruling')
-    if (promised) return promised
-    if (!consensus.isVoter || stuck.position <= (consensus.stable?.position ?? 0)) return undefined
-    if (!supervisor.isUnanswered(stuck)) return undefined
-    return stuck.cause === 'memory' ? 'memory' : 'unfinished'
+    if (stuck.promised.includes('unanimity')) return true
+    if (!consensus.isVoter || stuck.position <= (consensus.stable?.position ?? 0)) return false
+    return supervisor.isUnanswered(stuck)
   }
 
   /** The peers that say they are stuck after the stable checkpoint, each with the earliest position. */
@@ -128,19 +126,17 @@ export class Voiding {
     })
   }
 
-  private offersFor(stuck: Stuck): Tally<Grounds> {
-    const offers = this.committee.tally<Grounds>()
-    const own = this.offerFor(stuck)
-    if (own) offers.add(this.host.place, own)
-    for (const [member, { offer }] of this.wordsOn(stuck)) if (offer) offers.add(member, offer)
+  private offersFor(stuck: Stuck): Tally<true> {
+    const offers = this.committee.tally<true>()
+    if (this.offers(stuck)) offers.add(this.host.place, true)
+    for (const [member, { isOffered }] of this.wordsOn(stuck)) if (isOffered) offers.add(member, true)
     return offers
   }
 
   private review(stuck: Stuck): void {
     const { context, supervisor } = this.host
-    const offers = this.offersFor(stuck)
-    if (offers.reaches('size') && stuck.promised.every((why) => why === 'ruling'))
-      this.promise(stuck, offers.reaches('size', (why) => why === 'memory') ? 'memory' : 'unfinished')
+    if (this.offersFor(stuck).reaches('size') && !stuck.promised.includes('unanimity'))
+      this.promise(stuck, 'unanimity')
     for (const [member, { promises }] of this.wordsOn(stuck)) {
       for (const { grounds: why, signature } of promises) {
         const [tally, statement] = [this.tallyOf(stuck, why), voidStatement(this.committee, stuck, why)]
@@ -181,7 +177,7 @@ export class Voiding {
         const signature = this.tallyOf(stuck, why).get(place)
         return signature ? { grounds: why, signature } : []
       })
-      return { position: stuck.position, id: stuck.id, offer: this.offerFor(stuck), promises }
+      return { position: stuck.position, id: stuck.id, isOffered: this.offers(stuck), promises }
     })
     context.send(peers, { kind: 'stuck', epoch: this.committee.epoch, runs })
   }

@@ -18,7 +18,7 @@ const MAX_OPEN = 65_536
 const STRIKES = { most: 3, spacingTicks: 10, forgivenAfterTicks: 6000 } as const
 
 export class Complaints {
-  /** The requests that are put off, by session and the number of the first call, in the order last seen. */
+  /** The requests that are put off, by session and the numbers of their calls, in the order last seen. */
   private readonly putOff = new Map<string, { firstTick: number; lastTick: number; bytes: number }>()
   private putOffBytes = 0
   /** The sessions that were refused with no cause that this replica could see, and when. */
@@ -37,7 +37,7 @@ export class Complaints {
       const account = this.accounts.of(session.key, session.id)
       if (!this.mayRefuse(account) && !this.refused.has(account)) this.refused.set(account, ticks)
     }
-    const name = `${session.id} ${request.first}`
+    const name = `${session.id} ${request.first} ${request.calls.length}`
     const firstTick = this.putOff.get(name)?.firstTick ?? ticks
     this.forget(name)
     if (ration?.refusesRest !== false || this.putOff.size >= MAX_OPEN) return
@@ -47,7 +47,7 @@ export class Complaints {
     this.putOffBytes += bytes
   }
 
-  /** Call for each tick in which the machine has kept up with the log. Says whether to suspect the primary. */
+  /** Call for each tick's worth of the log that has been applied. Says whether to suspect the primary. */
   tick(): boolean {
     const ticks = ++this.ticks
     for (const [name, { lastTick }] of this.putOff) {

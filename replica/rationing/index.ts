@@ -11,6 +11,7 @@
  * 4. A correct primary soon lets in or refuses what it puts off, and refuses only a session that has kept the group
  *    busy. A backup checks both by its own accounts, and at the third breach wishes for another (`complaints.ts`).
  */
+import { TICK_MS } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
 import { encode, tryDecode } from '../../codec/index.js'
 import type { MachineView, Meter, Metering, SessionView } from '../../machine/index.js'
@@ -35,6 +36,7 @@ export class Rationing implements Meter {
     { consensus: Consensus; view: number; rationer: Rationer; complaints: Complaints } | undefined
   private lastTick = 0
   private decidedAtLastTick = 0
+  private agedUpToMs = 0
 
   constructor(
     private readonly host: RationingHost,
@@ -77,10 +79,18 @@ export class Rationing implements Meter {
     this.lastTick = context.ticks
     this.ofMachine?.accounts.tick()
     if (!ofView) return
-    // What this replica has yet to apply may answer a complaint.
-    const hasKeptUp = this.ofMachine!.machine.position >= this.decidedAtLastTick
-    this.decidedAtLastTick = ofView.consensus.decided
-    if (hasKeptUp && ofView.complaints.tick()) ofView.consensus.suspect('primary-unfair')
+    const { consensus, complaints } = ofView
+    if (this.takeTick(this.ofMachine!.machine, consensus) && complaints.tick())
+      consensus.suspect('primary-unfair')
+  }
+
+  /** What this replica has yet to apply may answer a complaint. So while it is behind, they age by the log's clock. */
+  private takeTick({ position, now }: MachineView, { decided }: Consensus): boolean {
+    const hasKeptUp = position >= this.decidedAtLastTick
+    this.decidedAtLastTick = decided
+    const isDue = hasKeptUp || now >= this.agedUpToMs + TICK_MS
+    if (isDue) this.agedUpToMs = hasKeptUp ? now : this.agedUpToMs + TICK_MS
+    return isDue
   }
 
   /** Starts afresh with another machine, whose calls are all that can finish, and with another view. */

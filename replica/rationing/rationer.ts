@@ -76,7 +76,7 @@ export class Rationer {
       let room: number | undefined
       for (const [name, waiting] of requests) {
         const { bytes, request, granted, position } = waiting
-        if (!this.canRun(account.key, request)) {
+        if (!this.canRun(account.key, request) || this.wasPassedOver(waiting)) {
           this.forget(account, name)
           continue
         }
@@ -159,6 +159,12 @@ export class Rationer {
     if (session) return session.key === key && session.lacks(first, calls.length)
     // A session from a batch not yet applied here is unknown, not gone.
     return Math.floor(id / MAX_BATCH_ENTRIES) > machine.position && machine.directory.admits(key)
+  }
+
+  /** The machine has not taken the calls that were let in, so further rounds would only fill the log. */
+  private wasPassedOver({ request, granted, position }: Waiting): boolean {
+    if (granted === 0 || position > this.machine.position) return false
+    return this.machine.session(request.session)?.lacks(request.first, granted) ?? true
   }
 
   private isOverdue(account: Account, { since, request, granted }: Waiting): boolean {

@@ -117,7 +117,7 @@ export class Outcomes {
   /** The command of the first run here that a peer's list lacks, or has with another outcome. */
   blame({ position, inWrites }: Difference, peerList: Uint8Array): string | undefined {
     const { commands = [], prints = [] } = { ...this.batches.get(position) }
-    const listed = viewOf(peerList)
+    const listed = viewOf(peerList.subarray(0, 8 * MAX_LISTED_RUNS))
     const [writes, results] = [new Set<number>([0]), new Set<number>()]
     for (let at = 0; at + RUN_BYTES <= listed.byteLength; at += RUN_BYTES) {
       writes.add(listed.getUint32(at))

@@ -9,7 +9,7 @@ import {
   type Supervisor,
   timeLimitOf,
 } from '../../partitions/index.js'
-import { failureOfVoid, type Grounds, isSameRun, type RunName, type Void } from '../../wire/index.js'
+import { type Grounds, isSameRun, type RunName, type Void } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { Outcomes } from './outcomes.js'
 import type { Safeguards } from './ports.js'
@@ -67,8 +67,7 @@ export class RunSupervisor implements Supervisor {
     this.record = new RunRecord(safeguards.file)
     this.suspects = new Suspects(this.record)
     context.beforeSending = () => this.record.flush()
-    for (const promise of this.voids.openPromises)
-      this.add({ ...promise, cause: promise.promised[0] === 'memory' ? 'memory' : 'time', isVoidable: true })
+    for (const promise of this.voids.openPromises) this.add({ ...promise, isVoidable: true })
     const hook = this.suspects.lastHook
     if (!hook) return
     this.holdTicks = Math.min(HOLD_TICKS.most, HOLD_TICKS.first * 2 ** (hook.deaths - 1))
@@ -176,8 +175,7 @@ export class RunSupervisor implements Supervisor {
       return this.holdTicks > 0 && this.suspects.lastHook?.command === command
         ? didNotFinish(command)
         : undefined
-    const proven = isVoidable ? this.voids.get(run) : undefined
-    return proven && failureOfVoid(proven.grounds, command)
+    return isVoidable && this.voids.get(run) ? didNotFinish(command) : undefined
   }
 
   isSuspect(run: Run): boolean {
@@ -210,7 +208,7 @@ export class RunSupervisor implements Supervisor {
 
   onStuck(run: Run, cause: StuckCause): void {
     this.suspects.convict(run.command)
-    this.add({ ...run, cause, promised: [] })
+    if (run.position > 0) this.add({ ...run, cause, promised: [] })
   }
 
   private onFinished(run: Run): void {

@@ -1,7 +1,8 @@
 import type { Store } from '../../base/index.js'
 import { nameCodec } from '../../byzcast/index.js'
-import { type Codec, type Infer, list, struct } from '../../codec/index.js'
+import { type Codec, type Infer, list, struct, uint } from '../../codec/index.js'
 import { openRecord, sealRecord } from '../../crypto/index.js'
+import { STUCK_CAUSES, type StuckCause } from '../../partitions/index.js'
 import { grounds, runFields, type RunName, type Void, voidCodec } from '../../wire/index.js'
 
 const VOID_PREFIX = 'void/'
@@ -9,7 +10,12 @@ const PROMISE_PREFIX = 'promise/'
 /** Voids that are kept below the saved checkpoint, for observers that are behind. */
 const KEPT_VOIDS = 256
 
-const promiseCodec = struct({ ...runFields, command: nameCodec, promised: list(grounds, 2) })
+const cause: Codec<StuckCause> = {
+  write: (writer, value) => uint.write(writer, STUCK_CAUSES.indexOf(value)),
+  read: (reader) => STUCK_CAUSES[uint.read(reader)] ?? 'crash',
+}
+
+const promiseCodec = struct({ ...runFields, command: nameCodec, cause, promised: list(grounds, 2) })
 export type KeptPromise = Infer<typeof promiseCodec>
 
 const digits = (number: number): string => number.toString(16).padStart(14, '0')
@@ -29,10 +35,12 @@ export class VoidStore {
     return this.voids.size === 0 ? undefined : this.voids.get(nameOf(run))
   }
 
-  /** Those from one position up to and including another. */
+  /** Those from one position up to and including another, earliest first. */
   between(from: number, to: number): Void[] {
     if (this.voids.size === 0) return []
-    return [...this.voids.values()].filter(({ position }) => position >= from && position <= to)
+    return [...this.voids.values()]
+      .filter(({ position }) => position >= from && position <= to)
+      .sort((a, b) => a.position - b.position || a.id - b.id)
   }
 
   /** It need not be durable, since the promises that it was made from are. */
@@ -58,7 +66,7 @@ export class VoidStore {
   prune(position: number): void {
     for (const [name, promise] of this.promises)
       if (promise.position <= position && this.promises.delete(name)) this.store.remove(PROMISE_PREFIX + name)
-    for (const name of this.between(0, position).map(nameOf).sort().slice(0, -KEPT_VOIDS)) {
+    for (const name of this.between(0, position).map(nameOf).slice(0, -KEPT_VOIDS)) {
       this.voids.delete(name)
       this.store.remove(VOID_PREFIX + name)
     }

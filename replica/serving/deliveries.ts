@@ -3,7 +3,7 @@
  * retry. So answers wait here for their link, and when too many wait, bodies wait too.
  */
 import Denque from 'denque'
-import type { Address } from '../../base/index.js'
+import { type Address, keyOf } from '../../base/index.js'
 import { encodeMessage, type Message } from '../../wire/index.js'
 import type { Context } from '../context.js'
 
@@ -30,8 +30,8 @@ interface Queue {
 export class Deliveries {
   waitingBytes = 0
   private readonly queues = new Map<Address, Queue>()
-  /** The clients that have read too slowly, and the tick at which each is forgiven, soonest first. */
-  private readonly slow = new Map<Address, number>()
+  /** The keys whose clients have read too slowly, and the tick at which each is forgiven, soonest first. */
+  private readonly slow = new Map<string, number>()
   /** How far reading is behind the least rate, over the time that bodies have been held up. */
   private owedBytes = 0
 
@@ -55,7 +55,7 @@ export class Deliveries {
     let queue = this.queues.get(to)
     if (queue) this.drain(to, queue)
     if (!queue?.bytes && this.linkHasRoom(to)) return this.context.sendEncoded(to, encoded)
-    if (this.slow.has(to)) return this.context.count('answers-dropped')
+    if (this.slow.has(keyOf(to))) return this.context.count('answers-dropped')
     this.queues.set(to, (queue ??= { messages: new Denque(), bytes: 0 }))
     queue.messages.push(encoded)
     queue.bytes += encoded.length
@@ -68,9 +68,9 @@ export class Deliveries {
     for (const [to, queue] of this.queues) this.drain(to, queue)
     if (this.queues.size === 0) this.owedBytes = 0
     if (this.owedBytes > graceTicks * leastBytesPerTick) this.dropLongest()
-    for (const [client, untilTick] of this.slow) {
+    for (const [key, untilTick] of this.slow) {
       if (untilTick > this.context.ticks) break
-      this.slow.delete(client)
+      this.slow.delete(key)
     }
   }
 
@@ -90,7 +90,7 @@ export class Deliveries {
     this.queues.delete(client)
     this.waitingBytes -= queue.bytes
     this.owedBytes = 0
-    this.slow.set(client, this.context.ticks + DELIVERY_LIMITS.slowTicks)
+    this.slow.set(keyOf(client), this.context.ticks + DELIVERY_LIMITS.slowTicks)
     this.context.note('warn', 'answers-dropped', 'Dropped the answers of a client that reads too slowly', {
       client,
     })

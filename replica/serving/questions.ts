@@ -12,6 +12,7 @@ import {
   rulesAt,
   type Settings,
   summaryCodec,
+  type Void,
   writtenForm,
 } from '../../wire/index.js'
 import type { ApplierView } from '../apply/ports.js'
@@ -180,7 +181,7 @@ export class QuestionServer {
     return undefined
   }
 
-  private logFrom({ number, from }: MessageOf<'ask-log'>): Message {
+  private logFrom({ number, from, voidsFrom }: MessageOf<'ask-log'>): Message {
     const log = this.log()
     const decisions: Decision[] = []
     for (let bytes = 0; decisions.length < MAX_LOG_BATCHES && bytes < READING_LIMITS.logBytes;) {
@@ -192,8 +193,13 @@ export class QuestionServer {
     const gone = decisions.length === 0 && from <= log.decided
     const first = from === 1 ? log.firstSettings() : undefined
     const settings = first && writtenForm(first)
-    const voids = log.voids.between(from, from + Math.max(0, decisions.length - 1)).slice(0, MAX_VOIDS)
-    const more = settings || voids.length > 0 ? { settings, voids } : undefined
+    const voids = voidsFrom === undefined ? undefined : voidsOf(log, voidsFrom)
+    const more = settings || voids ? { settings, voids } : undefined
     return { kind: 'log', number, epoch: log.epoch, gone, stable: log.stable, decisions, more }
   }
+}
+
+function voidsOf(log: LogSource, from: number): { upTo: number; proven: Void[] } {
+  const all = log.voids.between(from, log.decided)
+  return { upTo: (all[MAX_VOIDS]?.position ?? log.decided + 1) - 1, proven: all.slice(0, MAX_VOIDS) }
 }

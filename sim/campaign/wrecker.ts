@@ -16,7 +16,7 @@ const LOOK_EVERY_MS = 500
 /** How many looks a stall lasts before the administrators step in, so that a void that needs none comes first. */
 const PATIENT_LOOKS = 6
 const PASSING_CODES = ['overloaded', 'partition-unavailable']
-const VOID_CODES = ['did-not-finish', 'out-of-memory']
+const VOID_CODES = ['did-not-finish']
 
 export interface WreckerOptions {
   readonly world: World

@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { clientAddress } from '../../base/index.js'
 import { batchCodec } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
@@ -370,7 +370,7 @@ describe('a run that the group has voided', () => {
 
   test('is void for observers and audits too, though they could finish it', async () => {
     const { cluster, node, wreck } = await withVoid()
-    expect(await wreck()).toBe('out-of-memory')
+    expect(await wreck()).toBe('did-not-finish')
     const second = observe(cluster, 'second', { upstream: [node.key] })
     await work(cluster, 10)
     for (const each of [node, second]) {
@@ -381,13 +381,43 @@ describe('a run that the group has voided', () => {
     expect(await audit(cluster, second)).toMatchObject({ commands: 12, gaps: [] })
   })
 
+  test('is not run by an observer to which one member serves its batch early', async () => {
+    const cluster = startTroubled(setup)
+    const { call, world, ledger } = cluster
+    const node = observe(cluster, 'first')
+    await call.add('a')
+    await node.caughtUp()
+    const faulty = world.host('main-3')
+    ledger.forget(faulty)
+    // It serves what is decided, and no voids. In all else it is correct.
+    const prototype = Object.getPrototypeOf(faulty.replica)
+    const { logSource } = prototype
+    onTestFinished(() => void (prototype.logSource = logSource))
+    prototype.logSource = function () {
+      const source = logSource.call(this)
+      const { consensus } = this.epochs
+      if (this.context.keyring.publicKey !== faulty.address) return source
+      const decisionAt = (position: number) => consensus.decisionAt(position)
+      return { ...source, decided: consensus.decided, decisionAt, voids: { between: () => [] } }
+    }
+    expect(await codeOf(call.wreck(['a'], 'time'))).toBe('did-not-finish')
+    await work(cluster, 10)
+    await node.caughtUp()
+    const { counters } = node.observer!.context
+    expect([counters['run-voided'], counters['state-diverged'], await audit(cluster, node)]).toEqual([
+      1,
+      undefined,
+      expect.objectContaining({ gaps: [] }),
+    ])
+  })
+
   test('cannot be made up by a source, or by the keeper of an archive', async () => {
     const { cluster, node, wreck } = await withVoid()
     await wreck()
     await node.caughtUp()
     const [real] = cluster.world.host('main-0').replica!.supervisor.voids.between(0, Infinity)
     const forged = { ...real, id: real.id + 8 }
-    const more = { settings: undefined, voids: [forged] }
+    const more = { settings: undefined, voids: { upTo: 100, proven: [forged] } }
     const log = {
       kind: 'log',
       number: 0,

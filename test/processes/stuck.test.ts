@@ -25,7 +25,7 @@ test('an endless loop in a cheap command gets an error, and ends no replica', as
 
 test('an allocation that ends every replica gets an error, and `up` starts them again', async () => {
   await warm(() => call.split('b', 1))
-  await expect(call.split('b', 2e8)).rejects.toMatchObject({ code: 'out-of-memory' })
+  await expect(call.split('b', 2e8)).rejects.toMatchObject({ code: 'did-not-finish' })
   expect([await call.get('b'), await call.add('c')]).toEqual([30, 1])
   expect(cluster.supervisor!.stderr.match(/is started again/g)).toHaveLength(4)
 })
@@ -47,7 +47,7 @@ test('so does a runaway regular expression in a fast read, and meanwhile every r
 
 test('with a replica killed, which stays down, the administrators void what the rest are stuck on', async () => {
   await cluster.kill('main-3')
-  const refused = call.split('b', 2e8).catch((error) => error.message)
+  const refused = call.split('b', 2e8).catch((error) => error.code)
   const stuck = /^503 stuck-body: split, at position \d+, has run out of memory.* main-3 too$/
   for (const id of cluster.ids.slice(0, 3))
     await until(`${id} to be stuck`, async () => stuck.test(await cluster.http(id, '/ready')))
@@ -55,10 +55,7 @@ test('with a replica killed, which stays down, the administrators void what the 
     code: 0,
     stderr: expect.stringContaining('main-3 may have finished split, and answered'),
   })
-  expect([await refused, await call.get('b')]).toEqual([
-    'split was stuck, and the administrators have voided it.',
-    30,
-  ])
+  expect([await refused, await call.get('b')]).toEqual(['did-not-finish', 30])
   expect(cluster.pidOf('main-3')).toBeUndefined()
 })
 

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest'
+import { toHex } from '../../codec/index.js'
 import { codeOf, times, TWO_GROUPS } from './support.js'
 import { outcomeOf, startTroubled } from './troubled.js'
 
@@ -113,4 +114,32 @@ test('one member that lies about its outcomes stalls nobody', async () => {
   await simulation.advance(10_000)
   expect(reportOf('main-0').differences).toMatchObject([{ replica: 'main-3' }])
   expect([stalls().filter(Boolean), await call.add('a')]).toEqual([[], 3])
+})
+
+test('two rulings do not make two states stable at one position', async () => {
+  const cluster = startTroubled({ tuning: { checkpointBatches: 16 } })
+  const { call, world, simulation, drop, until, rule, adopting, reportOf, ledger } = cluster
+  for (const host of world.hosts) ledger.forget(host)
+  await call.stray('s', ['main-2', 'main-3'])
+  await until('all have a checkpoint', () => simulation.replicas.every((id) => reportOf(id).unstable))
+  const [first, second] = [adopting('main-0'), adopting('main-2')]
+  // The first ruling seems to have failed, since only main-0 gets the votes.
+  const mend = drop(
+    (message, _from, to) =>
+      message.kind === 'consensus' &&
+      ['checkpoint', 'stable'].includes(message.message.kind) &&
+      to.id !== 'main-0',
+  )
+  const hearMain0 = drop((_message, from) => from.id === 'main-0')
+  rule(first)
+  await simulation.advance(1000)
+  rule(second)
+  await simulation.advance(100)
+  mend()
+  await simulation.advance(2000)
+  hearMain0()
+  await simulation.advance(20_000)
+  const stable = world.hosts.map(({ replica }) => replica!.epochs.consensus!.stable!)
+  const named = new Set(stable.map(({ position, summary }) => `${position} ${toHex(summary)}`))
+  expect([...named], `stalls: ${cluster.stalls()}`).toHaveLength(1)
 })

@@ -5,7 +5,6 @@ import { type Message, voidStatement } from '../../wire/index.js'
 import { codeOf, HUB, settingsOf, times, TWO_GROUPS } from './support.js'
 import { afflicted, outcomeOf, startTroubled } from './troubled.js'
 
-const CODES = { time: 'did-not-finish', memory: 'out-of-memory', crash: 'did-not-finish' }
 const PLACES = [
   ['the main thread', 0],
   ['a worker', 2],
@@ -18,7 +17,7 @@ describe.each(PLACES)('with every replica up, and bodies on %s', (_, workers) =>
     await call.wreck(['a'])
     const startMs = simulation.elapsedMs
     const [bad, beside] = [codeOf(call.wreck(['a'], cause)), call.add('b')]
-    expect([await bad, await beside, await call.get('a')]).toEqual([CODES[cause], 1, 1])
+    expect([await bad, await beside, await call.get('a')]).toEqual(['did-not-finish', 1, 1])
     expect(simulation.elapsedMs - startMs).toBeLessThan(30_000)
     await converged()
     expect([stalls(), counted('run-voided')]).toEqual([times(4, () => undefined), 4])
@@ -51,7 +50,7 @@ test('several stuck bodies in one batch are each voided, and their neighbours ke
 test.each(STUCK_CAUSES)('a fast read that fails for %s gets an error, and holds no key', async (cause) => {
   const { call, patient } = startTroubled()
   await call.wreckReading('a')
-  expect(await codeOf(patient.wreckReading('a', cause))).toBe(CODES[cause])
+  expect(await codeOf(patient.wreckReading('a', cause))).toBe('did-not-finish')
   expect([await call.add('a'), await call.wreckReading('a')]).toEqual([1, 1])
 })
 
@@ -67,7 +66,7 @@ test.each([
 test('a multicast loses only the share that got stuck', async () => {
   const { call } = startTroubled({ tree: HUB })
   const error = await call.wreckIn(['a', 'z'], 'west', 'memory').catch((error) => error)
-  expect(error.failures).toMatchObject([{ partition: 'west', code: 'out-of-memory' }])
+  expect(error.failures).toMatchObject([{ partition: 'west', code: 'did-not-finish' }])
   expect([await call.get('a'), await call.get('z')]).toEqual([1, 0])
 })
 
@@ -220,7 +219,7 @@ test('a replica remembers which later runs it finished while an earlier one was 
     0,
   ])
   simulation.restart('main-3')
-  expect([await bad.done, await beside.done]).toEqual(['out-of-memory', 'ok'])
+  expect([await bad.done, await beside.done]).toEqual(['did-not-finish', 'ok'])
 })
 
 test('a promise outlives a loss of power, even if the body could then finish', async () => {
@@ -238,7 +237,7 @@ test('a promise outlives a loss of power, even if the body could then finish', a
   await simulation.advance(30_000)
   expect(bad.code).toBeUndefined()
   mend()
-  expect([await bad.done, await call.get('a')]).toEqual(['out-of-memory', 1])
+  expect([await bad.done, await call.get('a')]).toEqual(['did-not-finish', 1])
 })
 
 test("a void takes every member's signature, or a quorum's on a ruling", async () => {
@@ -261,9 +260,9 @@ test("a void takes every member's signature, or a quorum's on a ruling", async (
     return counted('run-voided')
   }
   expect([
-    await offer('unfinished', 3, 1),
+    await offer('unanimity', 3, 1),
     await offer('ruling', 2, 2),
-    await offer('ruling', 3, 3, 'memory'),
+    await offer('ruling', 3, 3, 'unanimity'),
   ]).toEqual([0, 0, 0])
   expect(await offer('ruling', 3, 4)).toBe(1)
 })
@@ -288,4 +287,45 @@ test('a raised cluster has no time limit, and its administrators can void a body
   ])
   rule(voiding('main-0'))
   expect([await bad.done, await patient.get('a')]).toEqual(['did-not-finish', 0])
+})
+
+const carriesPromises = (message: Message) => message.kind === 'stuck' && message.runs[0]?.promises.length > 0
+const settles = (message: Message) => carriesPromises(message) || message.kind === 'void'
+
+test('a void by all and a void on a ruling, of one run, leave every replica with the same state', async () => {
+  const cluster = startTroubled({ tuning: { checkpointBatches: 64 } })
+  const { call, patient, world, simulation, drop, until, rule, voiding, stalls, ledger, reportOf } = cluster
+  for (const host of world.hosts) ledger.forget(host)
+  const voidsAt = (id: string) => world.host(id).replica?.supervisor.voids.between(0, Infinity) ?? []
+  await call.add('a')
+  // All four promise, but main-3's promise is delayed, so the others stay stuck.
+  const hearMain3 = drop((message, from) => from.id === 'main-3' && settles(message))
+  outcomeOf(patient.wreck(['a'], 'memory'))
+  await until('main-3 has the void', () => voidsAt('main-3').length > 0)
+  const reachMain0 = drop(
+    (message, from, to) => to.id === 'main-0' && from.id !== 'main-3' && settles(message),
+  )
+  rule(voiding('main-0'))
+  await until('two have the ruling', () => voidsAt('main-1').length + voidsAt('main-2').length === 2)
+  hearMain3()
+  await until('main-0 has a void', () => voidsAt('main-0').length > 0)
+  reachMain0()
+  await simulation.advance(60_000)
+  expect(stalls(), reportOf('main-0').stall?.message).toEqual([undefined, undefined, undefined, undefined])
+})
+
+test('a read outside the log cannot end replicas again each time that the log has moved on', async () => {
+  const { client, counted, fillLog, simulation } = startTroubled()
+  const { stale } = client.with({ timeoutMs: 60_000 })
+  const deaths: number[] = []
+  for (let round = 0; round < 4; round++) {
+    // A replica that has ended learns the culprit only when it is asked again.
+    for (let repeat = 0; repeat < 5; repeat++) {
+      await codeOf(stale.wreckReading('a', 'crash'))
+      await simulation.advance(2000)
+    }
+    await fillLog(70)
+    deaths.push(counted('ended-by-code'))
+  }
+  expect(deaths.at(-1), `${deaths}`).toBeLessThanOrEqual(4)
 })

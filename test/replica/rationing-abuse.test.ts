@@ -1,4 +1,4 @@
-/** Findings of a review of rationing. Each test states what should hold, and fails. */
+/** Clients and primaries that turn rationing against others. */
 import { expect, test } from 'vitest'
 import { encode, encodeValue, tryDecode } from '../../codec/index.js'
 import { entryCodec, requestCodec, requestStatement } from '../../wire/index.js'
