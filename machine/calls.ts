@@ -26,7 +26,7 @@ import {
 import type { Agenda, IssuedItem } from './agenda/index.js'
 import type { Backups } from './backups.js'
 import { checkCall, type Stamp } from './intake.js'
-import { rationsById, takeMetered } from './rations.js'
+import { rationsById, takeMeasured } from './rations.js'
 import { releaseOf } from './releases.js'
 import { type ReservedHost, takeReserved } from './reserved.js'
 import type { Session, Sessions } from './sessions.js'
@@ -137,7 +137,7 @@ export class Calls {
 
   private takeCalls(session: Session, request: CallsRequest, ration: Ration | undefined): void {
     const { options, batch, pipeline, sessions, settler } = this.host
-    const { meter } = options.output
+    const { accountant } = options.output
     const { first, calls } = request
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
     const mustWait = settler.trial !== undefined && !calls.every(isReserved)
@@ -145,13 +145,13 @@ export class Calls {
     const couldRun = !mustWait && sessions.wouldTake(session, request)
     const keepsOut =
       couldRun && granted < calls.length && session.lacks(first + granted, calls.length - granted)
-    meter?.onRequest(session, request, keepsOut ? ration : undefined)
+    accountant?.onRequest(session, request, keepsOut ? ration : undefined)
     if (ration?.refusesRest === false && granted === 0) return
     const seen = ration?.refusesRest === false ? { ...request, calls: calls.slice(0, granted) } : request
     const take = (place: number): void => this.takeCall(session, first + place, calls[place]!)
     for (const run of sessions.take(session, seen, batch.steady, mustWait)) {
       const [from, to] = [run.first - first, run.first - first + run.count]
-      takeMetered({ meter, pipeline, session }, calls, [from, Math.min(to, granted)], take)
+      takeMeasured({ accountant, pipeline, session }, calls, [from, Math.min(to, granted)], take)
       for (let place = Math.max(from, granted); place < to; place++) {
         if (isReserved(calls[place]!)) take(place)
         else this.refuse(session, first + place)

@@ -5,12 +5,12 @@ import type { Failure, Supervisor, WorkerPool } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
 import type { Layout, Settings } from '../wire/index.js'
 import type { DirectoryRecord } from './directory.js'
-import type { Meter } from './rations.js'
+import type { Accountant } from './rations.js'
 import type { SessionView } from './views.js'
 
 /** What the machine has to say. None of it feeds back into its state. */
 export interface MachineOutput {
-  readonly meter?: Meter
+  readonly accountant?: Accountant
   /** Whether more answers can be taken. Bodies wait until they can. */
   hasRoom(): boolean
   opened(to: Address, serial: number, session: number | undefined): void

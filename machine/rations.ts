@@ -5,20 +5,20 @@ import type { CallMessage, CallsRequest, EntryOf, Ration } from '../wire/index.j
 import type { SessionView } from './views.js'
 
 /** Told in log order, as the work of all that came before some calls is done, and as theirs is. */
-export interface Metering {
+export interface Measurement {
   onStarted(): void
   onFinished(): void
 }
 
-export interface Meter {
+export interface Accountant {
   /** A request is about to be taken. It has a ration only if that keeps out calls that could still run. */
   onRequest(session: SessionView, request: CallsRequest, ration: Ration | undefined): void
   /** This many of its calls, all of one command, are about to be taken. */
-  onCalls(session: SessionView, name: string, calls: number): Metering
+  onCalls(session: SessionView, name: string, calls: number): Measurement
 }
 
 /** Calls that are measured together. With fewer, measuring would add to the cost of cheap ones. */
-const METERED_CALLS = 16
+const MEASURED_CALLS = 16
 
 /** The rations in the entry with this id, which is the first of its batch, by the ids of their requests. */
 export const rationsById = ({ rations }: EntryOf<'rations'>, id: number): Map<number, Ration> =>
@@ -27,8 +27,12 @@ export const rationsById = ({ rations }: EntryOf<'rations'>, id: number): Map<nu
   )
 
 /** Has `take` take the calls at the places from `from` and below `to`, and measures them. */
-export function takeMetered(
-  { meter, pipeline, session }: { meter: Meter | undefined; pipeline: Pipeline; session: SessionView },
+export function takeMeasured(
+  {
+    accountant,
+    pipeline,
+    session,
+  }: { accountant: Accountant | undefined; pipeline: Pipeline; session: SessionView },
   calls: readonly CallMessage[],
   [from, to]: readonly [number, number],
   take: (place: number) => void,
@@ -36,10 +40,10 @@ export function takeMetered(
   while (from < to) {
     const { name } = calls[from]!
     let end = from + 1
-    while (end < Math.min(to, from + METERED_CALLS) && calls[end]!.name === name) end++
-    const metering = meter?.onCalls(session, name, end - from)
-    if (metering) pipeline.after(undefined, () => metering.onStarted())
+    while (end < Math.min(to, from + MEASURED_CALLS) && calls[end]!.name === name) end++
+    const measurement = accountant?.onCalls(session, name, end - from)
+    if (measurement) pipeline.after(undefined, () => measurement.onStarted())
     for (; from < end; from++) take(from)
-    if (metering) pipeline.after(undefined, () => metering.onFinished())
+    if (measurement) pipeline.after(undefined, () => measurement.onFinished())
   }
 }

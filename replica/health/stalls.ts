@@ -4,7 +4,7 @@ import type { Stall } from '../../wire/index.js'
 import { describeStuck } from '../runs/supervisor.js'
 import { type Comparing, describeDifferences } from './comparing.js'
 import type { HealthHost } from './host.js'
-import type { Voiding } from './voiding.js'
+import { needsRuling, type Voiding } from './voiding.js'
 
 /** How long each of these may last before it is a stall. */
 export const PATIENCE_TICKS = { body: 100, silence: 100, ordering: 100, window: 60, checkpoint: 600 } as const
@@ -67,6 +67,8 @@ export class Stalls {
     const stall = (message: string): Stall => ({ reason: 'stuck-body', message })
     if (stuck && !stuck.isVoidable)
       return stall(`${describeStuck(stuck)}. At protocol level 1 it cannot be voided`)
+    if (stuck && needsRuling(stuck))
+      return stall(`${describeStuck(stuck)}. Only the administrators can void it`)
     if (stuck) {
       const missing = this.voiding.missingFor(stuck).join(', ')
       return stall(`${describeStuck(stuck)}${missing && `. To void it takes the word of ${missing} too`}`)

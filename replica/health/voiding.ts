@@ -14,6 +14,7 @@
  */
 import { Quota } from '../../base/index.js'
 import type { Committee, Tally } from '../../crypto/index.js'
+import { MIGRATION } from '../../partitions/index.js'
 import {
   type Grounds,
   isProvenVoid,
@@ -32,6 +33,9 @@ import type { HealthHost } from './host.js'
 const RESEND_TICKS = 5
 /** A member's word counts for this long, since it may have finished the run since. */
 const FRESH_TICKS = 4 * RESEND_TICKS
+
+/** A migration has passed its trial and taken effect in other partitions, so members do not give it up by themselves. */
+export const needsRuling = ({ command }: Stuck): boolean => command === MIGRATION
 
 export class Voiding {
   private readonly committee: Committee
@@ -92,6 +96,7 @@ export class Voiding {
   offers(stuck: Stuck): boolean {
     const { supervisor, consensus } = this.host
     if (stuck.promised.includes('unanimity')) return true
+    if (needsRuling(stuck)) return false
     if (!consensus.isVoter || stuck.position <= (consensus.stable?.position ?? 0)) return false
     return supervisor.isUnanswered(stuck)
   }

@@ -1,6 +1,6 @@
 /** The work that each session has given this replica's machine, and how much more is its fair share. */
 import type { PublicKey } from '../../crypto/index.js'
-import type { Metering } from '../../machine/index.js'
+import type { Measurement } from '../../machine/index.js'
 import { Cost } from './costs.js'
 
 /** How far ordering may run ahead of execution, and so about what a newcomer's call waits for. */
@@ -107,7 +107,7 @@ export class Accounts {
   }
 
   /** The machine has taken these calls. */
-  meter(account: Account, cost: Cost, calls: number): Metering {
+  measure(account: Account, cost: Cost, calls: number): Measurement {
     let startMs = 0
     this.charge(account, cost, calls)
     this.update(account)

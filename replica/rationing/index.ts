@@ -14,7 +14,7 @@
 import { TICK_MS } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
 import { encode, tryDecode } from '../../codec/index.js'
-import type { MachineView, Meter, Metering, SessionView } from '../../machine/index.js'
+import type { MachineView, Accountant, Measurement, SessionView } from '../../machine/index.js'
 import { type CallsRequest, entryCodec, type Ration } from '../../wire/index.js'
 import type { ApplierView } from '../apply/ports.js'
 import type { Context } from '../context.js'
@@ -30,7 +30,7 @@ export interface RationingHost {
   readonly epochs: { readonly consensus: Consensus | undefined } | undefined
 }
 
-export class Rationing implements Meter {
+export class Rationing implements Accountant {
   private ofMachine: { machine: MachineView; accounts: Accounts } | undefined
   private ofView:
     { consensus: Consensus; view: number; rationer: Rationer; complaints: Complaints } | undefined
@@ -50,9 +50,9 @@ export class Rationing implements Meter {
     this.ofView?.complaints.onRequest(session, request, ration)
   }
 
-  onCalls(session: SessionView, name: string, calls: number): Metering {
+  onCalls(session: SessionView, name: string, calls: number): Measurement {
     const { accounts } = this.ofMachine!
-    return accounts.meter(accounts.of(session.key, session.id), this.costOf(name), calls)
+    return accounts.measure(accounts.of(session.key, session.id), this.costOf(name), calls)
   }
 
   /** For the primary: the entry that must lead this batch, if any. */

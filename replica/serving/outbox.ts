@@ -1,6 +1,6 @@
 import { type Address, append, clientAddress } from '../../base/index.js'
 import { type Command, entryDepthOf } from '../../byzcast/index.js'
-import { type MachineOutput, type Meter, resultOf, type SessionView } from '../../machine/index.js'
+import { type MachineOutput, type Accountant, resultOf, type SessionView } from '../../machine/index.js'
 import type { Failure } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
 import type { MessageOf, PrimaryHint, Reply } from '../../wire/index.js'
@@ -20,7 +20,7 @@ export class Outbox implements MachineOutput {
 
   constructor(
     private readonly context: Context,
-    readonly meter: Meter,
+    readonly accountant: Accountant,
     readonly primaryHint: () => PrimaryHint,
   ) {
     this.deliveries = new Deliveries(context)

@@ -219,7 +219,7 @@ class Run {
       const membership = this.administrator.memberships.get(group)!
       if (!membership.replicas.some(({ key }) => key === address)) return []
       if (!replica) return [`${id} is down`]
-      const { phase, epoch, view, executed, unsettled, tasks, channels, sweep } = replica!.report()
+      const { phase, epoch, view, executed, unsettled, tasks, channels, sweep } = replica.report()
       const last = this.ledger.logs.get(group)!.findLastIndex((commands) => commands?.length > 0)
       const backlog = channels.reduce((sum, { unacknowledged }) => sum + unacknowledged, 0)
       const isDone =

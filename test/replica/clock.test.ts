@@ -77,7 +77,7 @@ describe('after the date was a year ahead for a moment', () => {
   })
 
   test('a session that was open before goes on, and expires in its time', async () => {
-    const { blip, call, simulation, reportOf } = startWithClocks()
+    const { blip, call, reportOf } = startWithClocks()
     await call.add('a')
     await blip(YEAR_MS)
     expect([reportOf('east-0').sessions, await codeOf(call.add('a'))]).toEqual([2, 'ok'])

@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest'
 import { MAX_LEVELS } from '../../byzcast/index.js'
-import { STUCK_CAUSES } from '../../partitions/index.js'
+import { application, migration, STUCK_CAUSES } from '../../partitions/index.js'
+import { suffer } from '../../sim/world/index.js'
 import { type Message, voidStatement } from '../../wire/index.js'
-import { codeOf, HUB, settingsOf, times, TWO_GROUPS } from './support.js'
-import { afflicted, outcomeOf, startTroubled } from './troubled.js'
+import { codeOf, HUB, settingsOf, times, TWO_GROUPS, upgradeTo } from './support.js'
+import { afflicted, outcomeOf, startTroubled, Troubled } from './troubled.js'
 
 const PLACES = [
   ['the main thread', 0],
@@ -328,4 +329,27 @@ test('a read outside the log cannot end replicas again each time that the log ha
     deaths.push(counted('ended-by-code'))
   }
   expect(deaths.at(-1), `${deaths}`).toBeLessThanOrEqual(4)
+})
+
+test('a migration that has passed its trial is not voided without a ruling, and is tried until it ends', async () => {
+  let runs = 0
+  let isMended = false
+  @application({ name: 'troubled', version: 2 })
+  class Migrating extends Troubled {
+    @migration
+    migrate(): void {
+      this.add('a')
+      if (++runs > 4 && !isMended) suffer('memory')
+    }
+  }
+  const { call, change, simulation, reportOf, counted, until, stalls } = startTroubled({
+    versions: [Troubled, Migrating],
+  })
+  await call.add('a')
+  outcomeOf(change('main', upgradeTo(2)))
+  await simulation.advance(30_000)
+  expect(reportOf('main-0').stall?.message).toMatch(/^@migration, .* Only the administrators can void it$/)
+  isMended = true
+  await until('it has ended', () => stalls().every((stall) => !stall), 90_000)
+  expect([counted('run-voided'), await call.get('a')]).toEqual([0, 2])
 })
