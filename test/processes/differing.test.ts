@@ -5,7 +5,8 @@ import { afterAll, expect, test } from 'vitest'
 import Troubled from '../fixtures/troubled.js'
 import { cleanUp, ROOT, TestCluster, until } from './support.js'
 
-const cluster = new TestCluster({ app: join(ROOT, 'test/fixtures/troubled.ts') }, 1)
+const APP = join(ROOT, 'test/fixtures/troubled.ts')
+let cluster = new TestCluster({ app: APP }, 1)
 afterAll(cleanUp)
 
 const SHIFT_FILE = join(cluster.folder, 'shift')
@@ -51,7 +52,28 @@ test("a body that fits some owners' heaps and not others' has one outcome", asyn
   expect(cluster.logOf('main-3')).toContain('A worker thread died')
 })
 
+test('after a moment with a wrong date timers and backups work, `status` warns, and `now` can be brought back', async () => {
+  const YEAR_MS = 365 * 86_400_000
+  const aheadMs = async () => (await (await connect()).now()) - Date.now()
+  writeFileSync(SHIFT_FILE, String(YEAR_MS))
+  await until('the date to be wrong', async () => (await aheadMs()) > YEAR_MS / 2)
+  writeFileSync(SHIFT_FILE, '0')
+  call = await connect()
+  await call.later('timer', 500)
+  await until('the timer', async () => (await call.get('timer')) === 1, 5000)
+  expect(await cluster.run('backup', join(cluster.folder, 'second'))).toMatchObject({ code: 0 })
+  expect((await cluster.run('status')).stdout).toMatch(/is 365 days ahead .*members reset-clock/)
+  expect(await cluster.members('reset-clock')).toMatchObject({ code: 0 })
+  expect(Math.abs(await aheadMs())).toBeLessThan(10_000)
+  expect((await cluster.run('status')).stdout).not.toContain('ahead')
+})
+
 test('a counter in the module splits the group, every replica says so, and one side is adopted', async () => {
+  await cluster.down()
+  // Each thread has a counter of its own, so only without threads is it known which replicas will differ.
+  cluster = new TestCluster({ app: APP })
+  await cluster.up()
+  call = await connect()
   await call.nextId('id')
   expect(await cluster.run('backup', join(cluster.folder, 'first'))).toMatchObject({ code: 0 })
   for (const id of ['main-2', 'main-3']) {
@@ -76,20 +98,4 @@ test('a counter in the module splits the group, every replica says so, and one s
   expect(await cluster.members('apply', proposal)).toMatchObject({ code: 0 })
   await cluster.converged()
   expect([await call.get('id'), await call.add('money', 1), await differences()]).toEqual([2, 8, []])
-})
-
-test('after a moment with a wrong date timers and backups work, `status` warns, and `now` can be brought back', async () => {
-  const YEAR_MS = 365 * 86_400_000
-  const aheadMs = async () => (await (await connect()).now()) - Date.now()
-  writeFileSync(SHIFT_FILE, String(YEAR_MS))
-  await until('the date to be wrong', async () => (await aheadMs()) > YEAR_MS / 2)
-  writeFileSync(SHIFT_FILE, '0')
-  call = await connect()
-  await call.later('timer', 500)
-  await until('the timer', async () => (await call.get('timer')) === 1, 5000)
-  expect(await cluster.run('backup', join(cluster.folder, 'second'))).toMatchObject({ code: 0 })
-  expect((await cluster.run('status')).stdout).toMatch(/is 365 days ahead .*members reset-clock/)
-  expect(await cluster.members('reset-clock')).toMatchObject({ code: 0 })
-  expect(Math.abs(await aheadMs())).toBeLessThan(10_000)
-  expect((await cluster.run('status')).stdout).not.toContain('ahead')
 })
