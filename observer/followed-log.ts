@@ -26,6 +26,7 @@ export class FollowedLog implements OrderedLog {
 
   /** For each source, the position up to which it has shown all the voids that it knows of. */
   readonly voidsShown = new Map<Address, number>()
+  needsNoWitnessUpTo = 0
 
   constructor(
     public decided: number,
@@ -59,7 +60,8 @@ export class FollowedLog implements OrderedLog {
   batchAt(position: number): Batch | undefined {
     const decision = this.decisions.get(position)
     const shown = [...this.voidsShown.values()].filter((upTo) => upTo >= position)
-    return decision && shown.length >= this.witnesses() ? batchOf(decision) : undefined
+    const isWitnessed = position <= this.needsNoWitnessUpTo || shown.length >= this.witnesses()
+    return decision && isWitnessed ? batchOf(decision) : undefined
   }
 
   /** It casts no votes, and keeps nothing that would need truncating. */

@@ -341,6 +341,11 @@ export class Observer {
     if (++this.stuckTicks < PATIENCE_TICKS[isHopeless ? 'gone' : 'silent']) return
     this.stuckTicks = 0
     this.isGone = false
+    // Its witnesses may have left the group. Skipping would lose the batch, and the checkpoint shows a hidden void.
+    if (applier.current && !canApply && log.has(applier.position + 1)) {
+      log.needsNoWitnessUpTo = target.position
+      return applier.wake()
+    }
     this.ahead = []
     this.context.note('warn', 'observer-skipped', 'The batches that come next are no longer kept', {
       to: target.position,
@@ -389,6 +394,7 @@ export class Observer {
       firstSettings,
       decisionAt,
       voids: this.supervisor.voids,
+      knowsVoidsFrom: 0,
     }
   }
 }

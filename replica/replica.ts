@@ -71,6 +71,8 @@ export class Replica {
   private readonly questions: QuestionServer
   /** Kept only once there is an observer to read it. */
   private tail: Tail | undefined
+  /** The first batch that this process has applied since it last fetched state. */
+  private appliedFrom: number | undefined
   private health: Health | undefined
   private performer: Performer | undefined
   private neighbours: Neighbours | undefined
@@ -104,7 +106,7 @@ export class Replica {
       silencedOnStop(options.stores.state, context),
       2 * Math.max(0, layout.committeeOf(group).keys.indexOf(keyring.publicKey)),
       {
-        onApplying: (position) => this.tail?.add(this.epochs.consensus!.decisionAt(position)!),
+        onApplying: (position) => this.onApplying(position),
         onApplied: () => this.onApplied(),
         onCut: (mark, checkpoint) => this.questions.onCut(mark, checkpoint),
         onCheckpointSaved: () => this.onCheckpointSaved(),
@@ -285,6 +287,7 @@ export class Replica {
       firstSettings,
       decisionAt,
       voids: this.supervisor.voids,
+      knowsVoidsFrom: this.appliedFrom ?? decided + 1,
     }
   }
 
@@ -314,7 +317,13 @@ export class Replica {
   }
 
   /** Consensus goes on without a machine, and no longer has busy threads to wait for. */
+  private onApplying(position: number): void {
+    this.appliedFrom ??= position
+    this.tail?.add(this.epochs.consensus!.decisionAt(position)!)
+  }
+
   private onFetchStarted(): void {
+    this.appliedFrom = undefined
     this.followMachine()
     this.askForBatches()
     this.serveReads()

@@ -1,6 +1,5 @@
 /** The writes since one checkpoint. Writing is a `Map` write; keys are put in order only for scans. */
 import sortedBtree from 'sorted-btree'
-import { asBuffer } from '../codec/index.js'
 import { FIRST_DATA_KEY, isDataKey } from './lanes.js'
 import type { Kept, Spill } from './spill.js'
 
@@ -33,7 +32,8 @@ class KeyIndex {
 }
 
 const CHUNK_BYTES = { first: 1024, most: 64 * 1024 } as const
-const MAX_PACKED_BYTES = 4096
+/** Chunks stay in memory, since a checkpoint reads them out of order. So when that is short, only tiny values go in. */
+const MAX_PACKED_BYTES = { usual: 4096, whenFull: 256 } as const
 const LENGTH_BYTES = 2
 
 export class Overlay {
@@ -43,7 +43,7 @@ export class Overlay {
    */
   private readonly values = new Map<string, number | Kept | null>()
   /** The chunks that are full, and the one that comes after them. */
-  private readonly chunks: Kept[] = []
+  private readonly chunks: Buffer[] = []
   private chunk: Buffer | undefined
   /** The keys whose values are too large for a chunk. */
   private readonly large = new Set<string>()
@@ -66,8 +66,7 @@ export class Overlay {
   get(key: string): Uint8Array | null | undefined {
     const value = this.values.get(key)
     if (typeof value !== 'number') return value && this.spill.read(value)
-    const full = this.chunks[Math.floor(value / CHUNK_BYTES.most)]
-    const chunk = full ? asBuffer(this.spill.read(full)) : this.chunk!
+    const chunk = this.chunks[Math.floor(value / CHUNK_BYTES.most)] ?? this.chunk!
     const at = (value % CHUNK_BYTES.most) + LENGTH_BYTES
     return chunk.subarray(at, at + chunk.readUInt16BE(at - LENGTH_BYTES))
   }
@@ -75,7 +74,7 @@ export class Overlay {
   set(key: string, value: Uint8Array | null): void {
     const { size } = this.values
     if (this.large.size > 0 && this.large.delete(key)) this.spill.release(this.values.get(key) as Kept)
-    if (value && value.length > MAX_PACKED_BYTES) {
+    if (value && value.length > MAX_PACKED_BYTES[this.spill.isFull ? 'whenFull' : 'usual']) {
       this.values.set(key, this.spill.keep(value))
       this.large.add(key)
     } else this.values.set(key, value && this.pack(value))
@@ -93,7 +92,7 @@ export class Overlay {
     const size = LENGTH_BYTES + value.length
     let { chunk } = this
     if (!chunk || this.filled + size > chunk.length) {
-      if (chunk) chunks.push(this.spill.keep(chunk))
+      if (chunk) chunks.push(this.spill.hold(chunk))
       const next = Math.max(size, CHUNK_BYTES.first, 2 * (chunk?.length ?? 0))
       chunk = this.chunk = Buffer.allocUnsafeSlow(Math.min(next, CHUNK_BYTES.most))
       this.filled = 0

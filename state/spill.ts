@@ -48,11 +48,18 @@ export class Spill {
     return this.spilled > 0 && this.records.congested
   }
 
+  get isFull(): boolean {
+    return this.residentBytes >= this.limitBytes
+  }
+
+  /** Counts bytes that stay in memory, however much is there. */
+  hold<Bytes extends Uint8Array>(bytes: Bytes): Bytes {
+    this.residentBytes += bytes.length
+    return bytes
+  }
+
   keep(bytes: Uint8Array): Kept {
-    if (this.residentBytes + bytes.length <= this.limitBytes) {
-      this.residentBytes += bytes.length
-      return bytes
-    }
+    if (this.residentBytes + bytes.length <= this.limitBytes) return this.hold(bytes)
     this.spilled++
     this.records.putUnder(keyOf(++this.lastId), bytes)
     return new Spilled(this.lastId, digestOf(bytes))

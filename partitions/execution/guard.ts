@@ -65,18 +65,18 @@ export class Guard implements Scope {
   constructor(
     readonly what: string,
     private readonly maxSteps = Infinity,
-    private readonly mustYield?: () => boolean,
+    private readonly mustYield?: (isAtTable: boolean) => boolean,
   ) {
     this.reserve = maxSteps
   }
 
   /** Once it has thrown, so does every further step. A body that catches the error can therefore do nothing more. */
-  refill(): void {
-    if (this.outer?.refill) return this.outer.refill()
+  refill(isAtTable: boolean): void {
+    if (this.outer?.refill) return this.outer.refill(isAtTable)
     this.reserve += meter.left
     meter.left = 0
     if (this.reserve < 0) this.stop(outOfSteps(this.what, this.maxSteps))
-    if ((this.isCutShort ||= this.mustYield?.() === true)) throw CUT_SHORT
+    if ((this.isCutShort ||= this.mustYield?.(isAtTable) === true)) throw CUT_SHORT
     this.fillMeter()
   }
 

@@ -33,7 +33,7 @@ export function runBody(
   invocation: Invocation,
   view: StateView,
   crossPartition: boolean,
-  mustYield?: () => boolean,
+  mustYield?: (isAtTable: boolean) => boolean,
 ): Outcome | undefined {
   const application = applications.get(invocation.version)
   const operation = application?.operations.get(invocation.name)

@@ -30,7 +30,7 @@ export interface Scope {
   /** Throws, and fails the running code even if it catches the error. */
   fail(code: string, message: string): never
   /** Gives the meter more steps, or throws as `fail` does. Absent in release 0.1.0. */
-  refill?(): void
+  refill?(isAtTable: boolean): void
 }
 
 interface Running {

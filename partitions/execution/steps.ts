@@ -23,13 +23,15 @@ const shared = globalThis as { [key: symbol]: Meter | undefined }
 
 export const meter: Meter = (shared[Symbol.for('byzgrove.steps.1')] ??= { left: 0, refill() {} })
 
-meter.refill = (): void => {
-  if (running.scope?.refill) running.scope.refill()
+function refill(isAtTable: boolean): void {
+  if (running.scope?.refill) running.scope.refill(isAtTable)
   else meter.left = UNGUARDED_STEPS
 }
 
+meter.refill = (): void => refill(false)
+
 export function chargeTable(bytes: number): void {
-  if ((meter.left -= TABLE_STEPS + bytes) < 0) meter.refill()
+  if ((meter.left -= TABLE_STEPS + bytes) < 0) refill(true)
 }
 
 export const stepsOfMigration = (maxSteps: number): number => MIGRATION_FACTOR * maxSteps

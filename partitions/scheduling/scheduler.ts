@@ -20,8 +20,13 @@ import { bytesOf, JobWindow } from './window.js'
 import type { WorkerPool } from './worker-pool.js'
 import { failedWith, Workers } from './workers.js'
 
-/** How long a body may run inline before it starts again on a thread, and the same where no threads are wanted. */
+/** How long a body may run inline before a table operation has it start again on a thread. */
 const INLINE_MS = { usual: 2 * TURN_MS, withoutThreads: 500 } as const
+/**
+ * The same for any other step. That may be in the midst of filling a module's constant, which would stay half full on
+ * this thread, so it is a last resort. Code that predates limits on steps was never stopped there.
+ */
+const LAST_RESORT_MS = { usual: 1000, withoutLimit: 10_000 } as const
 
 export interface SchedulerOptions extends Program {
   /** While the scheduler is open, tables must change only through it: workers mirror them. */
@@ -267,8 +272,10 @@ export class Scheduler {
   private runTimed({ pool, costs }: Workers, work: BodyWork, view: StateView): Outcome | undefined {
     const { invocation, values } = work
     const startMs = pool.nowMs()
-    const endMs = startMs + (pool.count === 0 ? INLINE_MS.withoutThreads : INLINE_MS.usual)
-    const mustYield = (): boolean => unguarded(() => pool.nowMs()) > endMs
+    const atTableMs = INLINE_MS[pool.count === 0 ? 'withoutThreads' : 'usual']
+    const elsewhereMs = LAST_RESORT_MS[work.run.maxSteps < Infinity ? 'usual' : 'withoutLimit']
+    const mustYield = (isAtTable: boolean): boolean =>
+      unguarded(() => pool.nowMs()) - startMs > (isAtTable ? atTableMs : elsewhereMs)
     const outcome = runBody(this.options, invocation, view, values !== undefined, mustYield)
     costs.record(invocation, pool.nowMs() - startMs)
     return outcome

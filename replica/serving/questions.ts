@@ -45,6 +45,8 @@ export interface LogSource {
   firstSettings(): Settings | undefined
   decisionAt(position: number): Decision | undefined
   readonly voids: Pick<VoidStore, 'between'>
+  /** It may have missed the voids before this position, by fetching state. */
+  readonly knowsVoidsFrom: number
 }
 
 type Question = MessageOf<'ask-log' | 'ask-changes' | 'ask-proof' | 'ask-cut' | 'peek' | 'state-request'>
@@ -201,5 +203,6 @@ export class QuestionServer {
 
 function voidsOf(log: LogSource, from: number): { upTo: number; proven: Void[] } {
   const all = log.voids.between(from, log.decided)
-  return { upTo: (all[MAX_VOIDS]?.position ?? log.decided + 1) - 1, proven: all.slice(0, MAX_VOIDS) }
+  const end = from < log.knowsVoidsFrom ? 1 : (all[MAX_VOIDS]?.position ?? log.decided + 1)
+  return { upTo: end - 1, proven: all.slice(0, MAX_VOIDS) }
 }

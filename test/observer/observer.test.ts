@@ -360,6 +360,21 @@ test('an observer shows a handover only a few times a tick to a client that floo
   }
 })
 
+test('an observer that hears only one member waits for witnesses, and then goes on with no gap', async () => {
+  const cluster = startCluster(Counters, setup)
+  const node = observe(cluster, 'first')
+  await work(cluster, 2)
+  await node.caughtUp()
+  const before = node.observer!.applier.position
+  cluster.drop((message, from) => message.kind === 'log' && from.id !== 'main-1')
+  await work(cluster, 10)
+  await cluster.simulation.advance(5000)
+  expect(node.observer!.applier.position).toBe(before)
+  await cluster.simulation.advance(10_000)
+  expect(node.observer!.applier.savedPosition).toBeGreaterThan(before + 6)
+  expect(await audit(cluster, node)).toMatchObject({ gaps: [] })
+})
+
 describe('a run that the group has voided', () => {
   async function withVoid() {
     const cluster = startTroubled(setup)

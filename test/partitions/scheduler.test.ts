@@ -13,6 +13,7 @@ import {
   storedKey,
   table,
 } from '../../partitions/index.js'
+import { meter } from '../../partitions/execution/steps.js'
 import { SimulatedWorkers } from '../../sim/world/index.js'
 import { host, MapState, ONE, resultOf } from './harness.js'
 
@@ -31,6 +32,13 @@ const source = defineApplication({
     work: defineCommand({ writes: (key) => [key] }, (key, costMs) => {
       clockMs += costMs
       cells.set(key, (cells.get(key) ?? 0) + 1)
+    }),
+    // As the loader would count a loop of its own that takes this long.
+    compute: defineCommand({}, (costMs) => {
+      for (let step = 0; step < 100_000; step++) {
+        if (--meter.left < 0) meter.refill()
+        clockMs += costMs / 100_000
+      }
     }),
     fill: defineCommand({ writes: () => [range(), conflictClass('rates')] }, (count, bytes) => {
       rates.set('tax', 1)
@@ -151,6 +159,11 @@ describe('placement', () => {
     expect(scheduler.pending).toBe(90)
     settle()
     expect([scheduler.pending, seen.running]).toEqual([0, 0])
+  })
+
+  test('an inline loop, which may be filling a constant of its module, is stopped only as a last resort', () => {
+    const doneInline = (costMs) => pooled(1, { guessCostMs: () => 0 }).submit('compute', costMs).done
+    expect([doneInline(5000), doneInline(50_000)]).toEqual([true, false])
   })
 
   test('an inline scan that proves long moves to a thread', () => {
