@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { addCounters, pathsNotReached, runSeed } from '../../sim/campaign/index.js'
 
-const SEEDS = 100
+const SEEDS = 120
 const CHUNK = 20
 const totals: Record<string, number> = {}
 
