@@ -25,7 +25,13 @@ const mix = (print: number, value: number): number => Math.imul(print ^ value, 0
 
 function mixBytes(print: number, all: Uint8Array): number {
   const bytes = all.length > SHORT_BYTES ? digestOf(all) : all
-  for (let at = 0; at < bytes.length; at++) print = mix(print, bytes[at]!)
+  let at = 0
+  for (const end = bytes.length - 3; at < end; at += 4) {
+    const word = bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24)
+    // Multiplying carries only upward, so the high bits are folded down.
+    print = mix(print ^ (print >>> 16), word)
+  }
+  for (; at < bytes.length; at++) print = mix(print, bytes[at]!)
   return mix(print, all.length)
 }
 

@@ -22,6 +22,9 @@ const MAIN_THREAD = { share: 0.15, mostMs: 60_000 } as const
 /** How long a hook that has ended the process waits for a void before it is tried again. It doubles each time. */
 const HOLD_TICKS = { first: 200, most: 12_000 } as const
 
+/** Noting that nothing runs costs a write, and so does the next run. */
+const IDLE_TICKS = 10
+
 const EXPLANATIONS: Record<StuckCause, string> = {
   time: 'has run out of time',
   memory: 'has run out of memory',
@@ -155,7 +158,7 @@ export class RunSupervisor implements Supervisor {
 
   /** Says whether a batch that was held may now be applied. */
   tick(isIdle: boolean): boolean {
-    if (isIdle) this.suspects.onIdle()
+    if (isIdle && this.context.ticks % IDLE_TICKS === 0) this.suspects.onIdle()
     if (this.holdTicks === 0 || --this.holdTicks > 0) return false
     if (this.suspects.lastHook?.position === 0) this.suspects.lastHook = undefined
     return true
