@@ -1,7 +1,7 @@
 /** Administrators' changes, as each replica judges them in log order. */
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import { type Cluster, faultOfRetuning, faultOfTuning } from '../config/index.js'
-import type { Keyring, PublicKey } from '../crypto/index.js'
+import type { Keyring } from '../crypto/index.js'
 import { type Answer, refusal, success } from '../response-models/index.js'
 import {
   type Access,
@@ -67,27 +67,26 @@ export function applyChange(context: ChangeContext, encoded: Uint8Array): Answer
   return change.kind === 'settings' ? changeSettings(context, change) : upgradeIn(change)!
 }
 
-function signersOf(cluster: Cluster, access: Access, keyring: Keyring, signed: SignedChange): PublicKey[] {
-  const statement = changeStatement(cluster, signed.change)
-  return access.administrators.filter((administrator) => {
-    const signature = signed.signatures.find(({ key }) => key === administrator)?.signature
+/** Why this change does not have the administrators' word, if it does not. */
+export function faultOfSignatures(
+  cluster: Cluster,
+  { administrators, threshold }: Access,
+  keyring: Keyring,
+  { change, signatures }: SignedChange,
+): string | undefined {
+  const statement = changeStatement(cluster, change)
+  const signers = administrators.filter((administrator) => {
+    const signature = signatures.find(({ key }) => key === administrator)?.signature
     return signature && keyring.verify(administrator, statement, signature)
   })
+  return faultOfSigners(signers.length, threshold)
 }
 
-export function isSignedByAdministrators(
-  cluster: Cluster,
-  access: Access,
-  keyring: Keyring,
+function refusalOfSigners(
+  { layout, directory, keyring }: ChangeContext,
   signed: SignedChange,
-): boolean {
-  return faultOfSigners(signersOf(cluster, access, keyring, signed).length, access.threshold) === undefined
-}
-
-function refusalOfSigners(context: ChangeContext, signed: SignedChange): Answer | undefined {
-  const { layout, directory, keyring } = context
-  const { access } = directory
-  const fault = faultOfSigners(signersOf(layout.cluster, access, keyring, signed).length, access.threshold)
+): Answer | undefined {
+  const fault = faultOfSignatures(layout.cluster, directory.access, keyring, signed)
   return fault === undefined ? undefined : refusal('not-authorized', fault)
 }
 

@@ -15,7 +15,7 @@ export {
   verdictStatement,
 } from './agenda/index.js'
 export { busyStatement } from './busy.js'
-export { isSignedByAdministrators } from './changes.js'
+export { faultOfSignatures } from './changes.js'
 export { CLOCK_SLACK_MS } from './clock.js'
 export { admits, directoryCodec, type DirectoryRecord, genesisOf, isOriginal } from './directory.js'
 export { Machine } from './machine.js'

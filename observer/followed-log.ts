@@ -59,9 +59,10 @@ export class FollowedLog implements OrderedLog {
 
   batchAt(position: number): Batch | undefined {
     const decision = this.decisions.get(position)
+    if (!decision) return undefined
     const shown = [...this.voidsShown.values()].filter((upTo) => upTo >= position)
     const isWitnessed = position <= this.needsNoWitnessUpTo || shown.length >= this.witnesses()
-    return decision && isWitnessed ? batchOf(decision) : undefined
+    return isWitnessed ? batchOf(decision) : undefined
   }
 
   /** It casts no votes, and keeps nothing that would need truncating. */

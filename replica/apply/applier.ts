@@ -118,8 +118,12 @@ export class Applier implements ApplierView {
   }
 
   get executed(): number {
-    const applied = this.position - Number(this.isDraining)
-    return Math.min(applied, this.running?.executed ?? Infinity)
+    return Math.min(this.passed, this.running?.executed ?? Infinity)
+  }
+
+  /** The last batch that is applied, with any drain that it asked for. */
+  private get passed(): number {
+    return this.position - Number(this.isDraining)
   }
 
   get lastTaken(): number {
@@ -182,7 +186,7 @@ export class Applier implements ApplierView {
     this.pacer.tick()
     this.running?.tick()
     if (this.options.supervisor.tick(!this.running?.pendingJobs)) this.wake()
-    if (this.running) this.checkpointer.onPassed(this.position - Number(this.isDraining))
+    if (this.running) this.checkpointer.onPassed(this.passed)
     const { running, fetcher } = this
     if (running?.mayResume) this.wake()
     const { newest } = this.checkpointer

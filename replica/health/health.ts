@@ -1,7 +1,7 @@
 import { type Address, keyOf, Quota } from '../../base/index.js'
 import type { Checkpoint, Consensus, ConsensusMessage } from '../../bft/index.js'
 import { equalBytes, toHex, tryDecode } from '../../codec/index.js'
-import { isSignedByAdministrators } from '../../machine/index.js'
+import { faultOfSignatures } from '../../machine/index.js'
 import {
   isRuling,
   MAX_STUCK_RUNS,
@@ -95,7 +95,7 @@ export class Health {
     const ruling = signed && isRuling(signed.change) && signed.change
     if (!ruling || ruling.group !== committee.group || ruling.epoch !== committee.epoch) return
     if (ruling.position <= (consensus.stable?.position ?? 0) || ruling.position > consensus.decided) return
-    if (!isSignedByAdministrators(context.layout.cluster, access, context.keyring, signed)) return
+    if (faultOfSignatures(context.layout.cluster, access, context.keyring, signed) !== undefined) return
     const { kind, position } = ruling
     if (ruling.kind === 'adopt' && !this.choose(ruling))
       return context.note('warn', 'ruling-refused', 'Another state has been adopted there', { position })
