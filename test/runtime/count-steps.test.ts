@@ -282,3 +282,16 @@ test('`loadApplication` of byzgrove/testing gives a class with its steps counted
   expect(await cluster.client().call.spin(1000)).toBe(0)
   await cluster.close()
 })
+
+test('`simulate` ends an endless loop in such a class as a cluster would', async () => {
+  const app = `
+    import { application, command } from 'byzgrove'
+    @application({ name: 'spin', version: 1 })
+    export default class { @command({ maxSteps: 50_000 }) spin(n: number) { while (n !== 0) n--; return n } }`
+  const Spin = await testing.loadApplication(join(project({ 'app.ts': app }), 'app.ts'))
+  const cluster = await testing.simulate(Spin)
+  const { call } = cluster.client()
+  await expect(call.spin(-1)).rejects.toMatchObject({ code: 'out-of-steps' })
+  expect(await call.spin(1000)).toBe(0)
+  await cluster.close()
+})
