@@ -7,7 +7,7 @@
  */
 import { encode, Reader, struct, uint, Writer } from '../codec/index.js'
 import { type Committee, digestOf } from '../crypto/index.js'
-import { type Item, itemCodec, nameCodec, PARCEL_TARGET_BYTES } from './items.js'
+import { type Item, itemCodec, nameCodec } from './items.js'
 
 /** A parcel is this header and then items, to its end. `ack` is cumulative, for the other direction. */
 export const parcelHeaderCodec = struct({ to: nameCodec, number: uint, ack: uint })
@@ -38,13 +38,16 @@ export class Channel {
   private items: Writer | undefined
   private parcelStarts: number[] = []
 
-  constructor(readonly neighbour: string) {}
+  constructor(
+    readonly neighbour: string,
+    private readonly parcelBytes: number,
+  ) {}
 
   push(item: Item): void {
     const items = (this.items ??= new Writer(1024))
     const [start, parcelStart] = [items.length, this.parcelStarts.at(-1) ?? 0]
     itemCodec.write(items, item)
-    if (start > parcelStart && items.length - parcelStart > PARCEL_TARGET_BYTES) this.parcelStarts.push(start)
+    if (start > parcelStart && items.length - parcelStart > this.parcelBytes) this.parcelStarts.push(start)
   }
 
   /** Puts the items pushed so far into parcels. */

@@ -1,4 +1,5 @@
 import type { PublicKey } from '../crypto/index.js'
+import type { Limits } from './limits.js'
 
 export interface ReplicaDescription {
   /** The group's name and the replica's place in it, such as `east-0`. */
@@ -89,6 +90,8 @@ export interface Cluster {
   /** How often clients and administrators have changed. Absent means 0. */
   readonly accessSerial?: number
   readonly tuning: Tuning
+  /** Absent except in a simulation. */
+  readonly limits?: Limits
 }
 
 /** The groups that hold keys, in the order of the cluster file. */

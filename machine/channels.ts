@@ -33,10 +33,11 @@ export class Channels {
     private readonly pipeline: Pipeline,
     private readonly keyring: Keyring,
     state: StateView,
+    parcelBytes: number,
   ) {
     for (const { group: neighbour } of directory.all.slice(1)) {
       const stored = state.get(systemKey('channel', neighbour))
-      const channel = new Channel(neighbour)
+      const channel = new Channel(neighbour, parcelBytes)
       if (stored) {
         const { received, sealed, acknowledged } = decode(channelCodec, stored)
         channel.received = received

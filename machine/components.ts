@@ -70,8 +70,8 @@ export function assemble(
   })
   const feed = new Feed(state, pipeline)
   const directory = new Directory(layout, group, state, options.genesis)
-  const channels = new Channels(group, directory, pipeline, keyring, state)
-  const sessions = new Sessions(pipeline, () => settings.latest.tuning.sessionTimeoutMs)
+  const channels = new Channels(group, directory, pipeline, keyring, state, layout.limits.parcelBytes)
+  const sessions = new Sessions(pipeline, layout.limits, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch, settings)
   const executor = new Executor({
     layout,

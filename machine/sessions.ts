@@ -5,6 +5,7 @@
 import { type Address, clientAddress } from '../base/index.js'
 import { instanceCodec, type Pipeline } from '../byzcast/index.js'
 import { bool, encode, list, optional, ownedBytes, struct, uint } from '../codec/index.js'
+import type { Limits } from '../config/index.js'
 import { type PublicKey, publicKeyCodec } from '../crypto/index.js'
 import { failure } from '../partitions/index.js'
 import { type Answer, answerCodec, MAX_ANSWER_BYTES, refusal, RESULT_LOST } from '../response-models/index.js'
@@ -15,12 +16,6 @@ import { recordsUnder, setRecord, systemKey } from './keys.js'
 const MIB = 1024 * 1024
 
 const SESSION_LIMITS = {
-  /** Beyond these, a key's own least recently used sessions go. No client can evict another's. */
-  sessionsPerKey: 1024,
-  callsPerKey: 8 * SESSION_WINDOW,
-  /** Beyond these, new sessions are refused, and new calls wait. */
-  sessions: 65_536,
-  calls: 64 * SESSION_WINDOW,
   /** Twice the client's window, since what it is done with may be ordered after its newer calls. */
   callsPerSession: 2 * SESSION_WINDOW,
   /** Beyond these, an answer is sent but only its outcome is kept for retries. */
@@ -130,6 +125,7 @@ export class Sessions {
 
   constructor(
     private readonly pipeline: Pipeline,
+    private readonly limits: Limits,
     private readonly timeoutMs: () => number,
   ) {}
 
@@ -151,7 +147,7 @@ export class Sessions {
   /** Opening twice gives the same session. Without room, it gives none. */
   open(id: number, key: PublicKey, instance: string, serial: number, now: number): Session | undefined {
     const known = this.find(key, instance, serial)
-    if (known || this.size >= SESSION_LIMITS.sessions) return known
+    if (known || this.size >= this.limits.sessions) return known
     const session = new Session(id, key, instance, serial)
     this.add(session)
     this.touch(session, now)
@@ -273,7 +269,8 @@ export class Sessions {
   }
 
   private hasRoom(session: Session, { first, calls: { length } }: CallsRequest): boolean {
-    const { callsPerSession, calls } = SESSION_LIMITS
+    const { callsPerSession } = SESSION_LIMITS
+    const { calls } = this.limits
     if (first > session.next && session.unseen.length >= MAX_GAPS) return false
     return session.calls.size + length <= callsPerSession && this.calls + length <= calls
   }
@@ -309,7 +306,7 @@ export class Sessions {
   /** Sessions that were never used go first: a faulty replica can replay openings, but nothing more. */
   private trim(keeping: Session): void {
     const owner = this.byKey.get(keeping.key)!
-    const { sessionsPerKey, callsPerKey } = SESSION_LIMITS
+    const { sessionsPerKey, callsPerKey } = this.limits
     while (owner.sessions.size > sessionsPerKey || owner.calls > callsPerKey) {
       const crowded = owner.sessions.size > sessionsPerKey
       const others = [...owner.sessions].filter(

@@ -1,6 +1,6 @@
 import { type LayoutView, Tree } from '../byzcast/index.js'
 import type { Cluster, GroupDescription } from '../config/cluster.js'
-import { partitionsOf } from '../config/index.js'
+import { DEFAULT_LIMITS, type Limits, partitionsOf } from '../config/index.js'
 import { Committee, type Membership } from '../crypto/index.js'
 import { Partitioner } from '../partitions/index.js'
 
@@ -8,10 +8,12 @@ import { Partitioner } from '../partitions/index.js'
 export class Layout implements LayoutView {
   readonly tree: Tree
   readonly partitioner: Partitioner
+  readonly limits: Limits
 
   constructor(readonly cluster: Cluster) {
     this.tree = new Tree(cluster.groups)
     this.partitioner = new Partitioner(cluster.partitioning, partitionsOf(cluster))
+    this.limits = cluster.limits ?? DEFAULT_LIMITS
   }
 
   /** The members of a group as the cluster file gives them. */

@@ -1,6 +1,7 @@
 import { ByzgroveError, type Log } from '../../base/index.js'
 import { type ClusterFile, replicaIdsOf } from '../../config/cluster-file.js'
 import { type Cluster, EVERY_ROLE } from '../../config/cluster.js'
+import type { Limits } from '../../config/index.js'
 import type { Application } from '../../partitions/index.js'
 import type { Outside } from '../../replica/index.js'
 import { type Change, changeStatement, LATEST_LEVEL, type SignedChange } from '../../wire/index.js'
@@ -21,6 +22,7 @@ export interface WorldOptions {
   readonly applications: readonly Application[]
   /** The protocol level that the cluster starts at. The default is the latest. */
   readonly level?: number
+  readonly limits?: Limits
   /** A link's usual one-way delay. The default is a fraction of a millisecond. */
   readonly delayOf?: (from: Endpoint, to: Endpoint, random: Random) => number
   readonly log?: Log
@@ -56,7 +58,7 @@ export class World {
     this.network = new SimulatedNetwork(this.timeline, this.random.fork(), (from, to) =>
       delayOf(from, to, delays),
     )
-    this.cluster = this.place(options.file)
+    this.cluster = { ...this.place(options.file), limits: options.limits }
     for (const { name, replicas } of this.cluster.groups)
       for (const { id } of replicas) this.addHost(id, name)
   }

@@ -2,7 +2,7 @@
 import { expect, onTestFinished } from 'vitest'
 import { stringify } from 'yaml'
 import { submitChange, typedClient } from '../../client/index.js'
-import { parseClusterFile, type Tuning } from '../../config/index.js'
+import { DEFAULT_LIMITS, type Limits, parseClusterFile, type Tuning } from '../../config/index.js'
 import {
   application,
   applicationOf,
@@ -101,6 +101,7 @@ interface Setup {
   clients?: Record<string, string[]>
   seed?: number
   level?: number
+  limits?: Partial<Limits>
   versions?: ApplicationSource[]
   faulty?: Record<string, RoleName[]>
   delayOf?: WorldOptions['delayOf']
@@ -126,6 +127,7 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
     applications: versions.map(applicationOf),
     log,
     level,
+    limits: { ...DEFAULT_LIMITS, ...setup.limits },
     delayOf,
   })
   const simulation = simulationOf(source, world)

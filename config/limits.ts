@@ -1,0 +1,27 @@
+import { PARCEL_TARGET_BYTES } from '../byzcast/index.js'
+
+/**
+ * Limits that a run reaches only under heavy load. No cluster file can set them. A simulation shrinks them, for every
+ * party alike, so that a short run meets them.
+ */
+export interface Limits {
+  /** Sessions at a group, and of one key there. */
+  readonly sessions: number
+  readonly sessionsPerKey: number
+  /** Calls that a group keeps a record of for retries, and those of one key. */
+  readonly calls: number
+  readonly callsPerKey: number
+  /** A parcel stops growing here, but always takes its first item. */
+  readonly parcelBytes: number
+  /** Clients' requests that wait to be ordered. */
+  readonly requests: number
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  sessions: 65_536,
+  sessionsPerKey: 1024,
+  calls: 1024 * 1024,
+  callsPerKey: 128 * 1024,
+  parcelBytes: PARCEL_TARGET_BYTES,
+  requests: 65_536,
+}
