@@ -2,7 +2,13 @@ import { Quota } from '../base/index.js'
 import type { Committee, Keyring, Tally } from '../crypto/index.js'
 import type { Evidence, Phase } from './certificates.js'
 import type { Journal } from './journal.js'
-import { FETCH_LIMIT, LOOKAHEAD_BATCHES, PROPOSAL_INTERVALS, WINDOW_INTERVALS } from './limits.js'
+import {
+  FETCH_LIMIT,
+  LOOKAHEAD_BATCHES,
+  type OrderingLimits,
+  PROPOSAL_INTERVALS,
+  WINDOW_INTERVALS,
+} from './limits.js'
 import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
 import { Pool, type PooledEntry } from './pool.js'
 import { primaryOf } from './primary.js'
@@ -36,6 +42,7 @@ export interface ConsensusHost {
   readonly firstPrimary: number
   readonly checkpointInterval: number
   readonly viewTimeoutTicks: number
+  readonly limits: OrderingLimits
   /** Unpredictable, and new for each start of the process. */
   readonly nonce: Uint8Array
   now(): number
@@ -85,7 +92,7 @@ export class Core {
   readonly place: number
   readonly others: readonly number[]
   readonly window: number
-  readonly pool = new Pool()
+  readonly pool: Pool
   readonly slots = new Map<number, Slot>()
   /** The last status from each peer. A faulty one may say anything. */
   readonly statuses: Tally<MessageOf<'status'>>
@@ -108,6 +115,7 @@ export class Core {
     const { committee, keyring } = host
     this.place = committee.placeOf(keyring.publicKey)!
     this.others = committee.keys.map((_, place) => place).filter((at) => at !== this.place)
+    this.pool = new Pool(host.limits)
     this.statuses = committee.tally()
     this.window = WINDOW_INTERVALS * host.checkpointInterval
     this.decided = Math.max(host.start, host.applied)

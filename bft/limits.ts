@@ -28,6 +28,22 @@ export const MAX_CLOCK_SKEW_MS = 10_000
 /** Entries waiting to be ordered: from one source, and from all clients together. */
 export const SOURCE_LIMIT = { entries: 1024, bytes: 2 * MAX_ENTRY_BYTES } as const
 export const POOL_LIMIT = { entries: 65_536, bytes: 64 * MIB } as const
+
+/** The limits that a host may lower. */
+export interface OrderingLimits {
+  /** Entries that wait to be ordered, of all sources that are not reserved, and of each. */
+  readonly requests: number
+  readonly requestsPerKey: number
+  /** Entries that a backup has voted for and not applied. Past this it holds its next vote back. */
+  readonly unapplied: number
+}
+
+export const ORDERING_LIMITS: OrderingLimits = {
+  requests: POOL_LIMIT.entries,
+  requestsPerKey: SOURCE_LIMIT.entries,
+  unapplied: 2 * MAX_BATCH_ENTRIES,
+}
+
 /** What a backup has forwarded and is timing. Below the source limit, so the primary has room. */
 export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
 /** What a primary takes from one backup in a tick: a correct one's most, twice in case two ticks bunch. */

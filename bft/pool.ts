@@ -1,6 +1,6 @@
 import { toBinary } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
-import { POOL_LIMIT, SOURCE_LIMIT } from './limits.js'
+import { type OrderingLimits, POOL_LIMIT, SOURCE_LIMIT } from './limits.js'
 
 /** Something to be ordered. */
 export interface Submission {
@@ -43,6 +43,8 @@ export class Pool {
   private readonly unapplied = new Map<string, number>()
   private bytes = 0
 
+  constructor(private readonly limits: OrderingLimits) {}
+
   get size(): number {
     return this.entries.size
   }
@@ -75,10 +77,10 @@ export class Pool {
 
   hasRoom({ source: name, reserved, bytes }: Submission): boolean {
     const source = this.sources.get(name)
-    const fits = (held: { entries: number; bytes: number }, limit: typeof held): boolean =>
-      held.entries < limit.entries && held.bytes + bytes.length <= limit.bytes
-    if (source && !fits(source, SOURCE_LIMIT)) return false
-    return reserved === true || fits({ entries: this.size, bytes: this.bytes }, POOL_LIMIT)
+    const { requests, requestsPerKey } = this.limits
+    const most = reserved ? SOURCE_LIMIT.entries : requestsPerKey
+    if (source && (source.entries >= most || source.bytes + bytes.length > SOURCE_LIMIT.bytes)) return false
+    return reserved === true || (this.size < requests && this.bytes + bytes.length <= POOL_LIMIT.bytes)
   }
 
   add(submission: Submission, own: boolean): void {

@@ -33,6 +33,8 @@ export class Channel {
   acknowledged = 0
   /** The highest acknowledgement that has gone out on a parcel. Only a hint for sending lone ones. */
   ackCarried = 0
+  /** How often a batch's items have outgrown a parcel. Only a statistic. */
+  splits = 0
   readonly unacknowledged = new Map<number, Uint8Array>()
   /** The items pushed since the last seal, and where among them each further parcel starts. */
   private items: Writer | undefined
@@ -62,6 +64,7 @@ export class Channel {
       )
     }
     this.ackCarried = ack
+    this.splits += this.parcelStarts.length
     this.items = undefined
     this.parcelStarts = []
   }

@@ -53,6 +53,7 @@ function addEverydayCommands(program: Command): void {
     .description('run seeded fault simulations, and check every guarantee')
     .option('--seed <number>', 'the first seed (default: a random one)', number(0, 2 ** 48))
     .option('--runs <count>', 'how many seeds (default: 100, or 1 with --seed)', number(1, 1e9))
+    .option('--long', 'run long seeds: steady load, large values, many clients and shrunken limits')
     .option('--verbose', "print each fault and the replicas' logs")
     .option('--keep-going', 'go on after a seed fails')
     .action(lazily(async () => (await import('./commands/sim.js')).sim))

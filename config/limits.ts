@@ -1,10 +1,11 @@
+import { ORDERING_LIMITS, type OrderingLimits } from '../bft/index.js'
 import { PARCEL_TARGET_BYTES } from '../byzcast/index.js'
 
 /**
  * Limits that a run reaches only under heavy load. No cluster file can set them. A simulation shrinks them, for every
  * party alike, so that a short run meets them.
  */
-export interface Limits {
+export interface Limits extends OrderingLimits {
   /** Sessions at a group, and of one key there. */
   readonly sessions: number
   readonly sessionsPerKey: number
@@ -13,8 +14,6 @@ export interface Limits {
   readonly callsPerKey: number
   /** A parcel stops growing here, but always takes its first item. */
   readonly parcelBytes: number
-  /** Clients' requests that wait to be ordered. */
-  readonly requests: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -23,5 +22,5 @@ export const DEFAULT_LIMITS: Limits = {
   calls: 1024 * 1024,
   callsPerKey: 128 * 1024,
   parcelBytes: PARCEL_TARGET_BYTES,
-  requests: 65_536,
+  ...ORDERING_LIMITS,
 }

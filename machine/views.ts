@@ -40,7 +40,7 @@ export interface SessionView extends Pick<Session, 'id' | 'key' | 'address' | 'l
 }
 
 export interface ChannelView extends Readonly<
-  Pick<Channel, 'neighbour' | 'received' | 'sealed' | 'acknowledged' | 'ackCarried'>
+  Pick<Channel, 'neighbour' | 'received' | 'sealed' | 'acknowledged' | 'ackCarried' | 'splits'>
 > {
   readonly unacknowledged: ReadonlyMap<number, Uint8Array>
 }

@@ -1,18 +1,13 @@
 import { randomInt } from 'node:crypto'
 import { setImmediate } from 'node:timers/promises'
 import { ByzgroveError, type Log } from '../../base/index.js'
-import {
-  addCounters,
-  FULL_CAMPAIGN_RUNS,
-  pathsNotReached,
-  RARE_PATHS,
-  runSeed,
-} from '../../sim/campaign/index.js'
+import { addCounters, COVERAGE, pathsNotReached, runSeed } from '../../sim/campaign/index.js'
 import { formatTable, print, tell } from '../output.js'
 
 interface SimOptions {
   readonly seed?: number
   readonly runs?: number
+  readonly long?: boolean
   readonly verbose?: boolean
   readonly keepGoing?: boolean
 }
@@ -28,6 +23,7 @@ const logLine: Log = (_level, message, { timeMs, replica = '', event: _event, ..
 export async function sim({
   seed,
   runs = seed === undefined ? DEFAULT_RUNS : 1,
+  long,
   verbose,
   keepGoing,
 }: SimOptions): Promise<void> {
@@ -36,7 +32,7 @@ export async function sim({
   const failed: number[] = []
   let [trace, simulatedMs, toldAtMs] = [0, 0, performance.now()]
   for (let done = 0; done < runs && (keepGoing || failed.length === 0); done++) {
-    const result = runSeed(first + done, { log: verbose ? logLine : undefined })
+    const result = runSeed(first + done, { long, log: verbose ? logLine : undefined })
     addCounters(totals, result.counters)
     trace = (Math.imul(trace, 31) + result.trace) >>> 0
     simulatedMs += result.simulatedMs
@@ -50,13 +46,17 @@ export async function sim({
     await setImmediate()
   }
   if (failed.length > 0) {
-    throw new ByzgroveError('simulation-failed', `Replay it with: byzgrove sim --seed ${failed[0]} --verbose`)
+    throw new ByzgroveError(
+      'simulation-failed',
+      `Replay it with: byzgrove sim${long ? ' --long' : ''} --seed ${failed[0]} --verbose`,
+    )
   }
+  const coverage = long ? COVERAGE.long : COVERAGE.short
   if (runs > 1)
-    print(formatTable([['PATH', 'TIMES'], ...RARE_PATHS.map((path) => [path, totals[path] ?? 0])]))
+    print(formatTable([['PATH', 'TIMES'], ...coverage.paths.map((path) => [path, totals[path] ?? 0])]))
   const seeds = runs === 1 ? `seed ${first}` : `seeds ${first} to ${first + runs - 1}`
   const work = `${totals['calls-answered'] ?? 0} calls in ${Math.round(simulatedMs / 1000)} simulated seconds`
   print(`${seeds} passed: ${work}, trace ${trace.toString(16).padStart(8, '0')}`)
-  const missed = runs >= FULL_CAMPAIGN_RUNS ? pathsNotReached(totals) : []
+  const missed = runs >= coverage.runs ? pathsNotReached(totals, coverage) : []
   if (missed.length > 0) throw new ByzgroveError('simulation-failed', `No run reached ${missed.join(', ')}.`)
 }

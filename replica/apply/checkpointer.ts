@@ -99,7 +99,9 @@ export class Checkpointer {
   onDrained(machine: Machine): void {
     assert(machine.backlog === 0, 'written bytes are counted only with the machine drained')
     this.bytesAtDrain = this.logBytes
-    if (this.unsavedBytes >= this.host.tuning().checkpointBytes || this.isDue(machine)) this.take(machine)
+    const isFull = this.unsavedBytes >= this.host.tuning().checkpointBytes
+    if (isFull) this.host.context.count('checkpoint-by-bytes')
+    if (isFull || this.isDue(machine)) this.take(machine)
   }
 
   onStable(checkpoint: Checkpoint): void {

@@ -60,6 +60,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     start: membership.since,
     checkpointInterval: tuning.checkpointBatches,
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
+    limits: context.layout.limits,
     now: () => context.now(),
     isBusy: options.isBusy,
     prefaceOf: rulesAt(settings.level).rationsCalls ? options.prefaceOf : undefined,

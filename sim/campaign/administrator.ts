@@ -1,7 +1,7 @@
-/** Changes members, clients, settings and the application's version while the storm blows. */
+/** Changes members, f, clients, settings and the application's version while the storm blows. */
 import { groupsFor, submitChange } from '../../client/index.js'
 import type { Cluster } from '../../config/cluster.js'
-import type { Membership } from '../../crypto/index.js'
+import type { Member, Membership } from '../../crypto/index.js'
 import {
   accessOf,
   type Attempts,
@@ -17,6 +17,7 @@ import {
   withAttempt,
 } from '../../wire/index.js'
 import type { ClientHost, Random, ReplicaHost, World } from '../world/index.js'
+import type { Faulty } from './faulty.js'
 import type { Ledger } from './ledger.js'
 import { VERSIONS } from './registers.js'
 import { drawTuning } from './scenario.js'
@@ -51,6 +52,7 @@ export class Administrator {
     private readonly world: World,
     private readonly random: Random,
     private readonly ledger: Ledger,
+    private readonly faulty: Faulty,
     private readonly note: (event: string, subject?: string) => void,
   ) {
     this.settings = firstSettings(world.level, world.cluster.tuning)
@@ -68,25 +70,38 @@ export class Administrator {
     this.inTurn(() => {
       const { world, random } = this
       const group = random.pick(world.cluster.groups).name
-      const { epoch, f, replicas: before } = this.memberships.get(group)!
-      const action = random.pick(['replace', 'replace', before.length > 3 * f + 1 ? 'remove' : 'add'])
-      const leaver = action === 'add' ? undefined : random.pick(before)
-      const id = `${group}-new${epoch}`
-      const { publicKey: key } = world.keyringOf(`replica ${id}`)
-      const joiners = action === 'remove' ? [] : [{ id, key, address: `simulated/${id}`, zone: undefined }]
-      const membership = {
-        epoch: epoch + 1,
-        f,
-        replicas: [...before.filter((each) => each !== leaver), ...joiners],
-      }
-      this.memberships.set(group, membership)
-      const startsEarly = random.chance(0.5)
-      if (startsEarly && joiners.length > 0) this.join(id, group, world.cluster)
-      const done = (): void => {
-        if (!startsEarly && joiners.length > 0) this.join(id, group, this.exported(group))
-      }
-      const subject = `${action} ${leaver?.id ?? id}`
-      this.submit({ kind: 'members', group, ...membership }, { event: 'members-changed', subject, done })
+      const { f, replicas } = this.memberships.get(group)!
+      const action = random.pick(['replace', 'replace', replicas.length > 3 * f + 1 ? 'remove' : 'add'])
+      const leaver = action === 'add' ? undefined : random.pick(replicas)
+      const stayers = replicas.filter((each) => each !== leaver)
+      this.submitMembers(group, f, stayers, Number(action !== 'remove'), 'members-changed')
+    })
+  }
+
+  /** Raises f from 1 to 2, with as many new replicas as that needs, or else lowers it and keeps one faulty member. */
+  changeF(): void {
+    this.inTurn(() => {
+      const { world, random, faulty } = this
+      const group = random.pick(world.cluster.groups).name
+      const { f, replicas } = this.memberships.get(group)!
+      if (f === 1) return this.submitMembers(group, 2, replicas, Math.max(0, 7 - replicas.length), 'f-raised')
+      const kept = [
+        ...random.some(
+          replicas.filter(({ key }) => faulty.countsAmongF(key)),
+          1,
+        ),
+        ...random.some(
+          replicas.filter(({ key }) => !faulty.countsAmongF(key)),
+          Infinity,
+        ),
+      ].slice(0, 4)
+      this.submitMembers(
+        group,
+        1,
+        replicas.filter((each) => kept.includes(each)),
+        0,
+        'f-lowered',
+      )
     })
   }
 
@@ -122,6 +137,35 @@ export class Administrator {
         this.submitUpgrade({ version, timeoutMs }, { event })
       }
     })
+  }
+
+  private submitMembers(
+    group: string,
+    f: number,
+    stayers: readonly Member[],
+    joining: number,
+    event: string,
+  ): void {
+    const { world, random } = this
+    const epoch = this.memberships.get(group)!.epoch + 1
+    const joiners = Array.from({ length: joining }, (_, index): Member => {
+      const id = `${group}-new${epoch}-${index}`
+      return {
+        id,
+        key: world.keyringOf(`replica ${id}`).publicKey,
+        address: `simulated/${id}`,
+        zone: undefined,
+      }
+    })
+    const membership = { epoch, f, replicas: [...stayers, ...joiners] }
+    this.memberships.set(group, membership)
+    const startsEarly = random.chance(0.5)
+    if (startsEarly) for (const { id } of joiners) this.join(id, group, world.cluster)
+    const done = (): void => {
+      if (!startsEarly) for (const { id } of joiners) this.join(id, group, this.exported(group))
+    }
+    const subject = membership.replicas.map(({ id }) => id).join()
+    this.submit({ kind: 'members', group, ...membership }, { event, subject, done })
   }
 
   /** One that changes nothing is then sent again, as anyone who has seen it could. */

@@ -1,9 +1,12 @@
-import { ROLES } from '../roles/index.js'
+import { LOAD_ROLES, ROLES } from '../roles/index.js'
 
-/** A campaign of this many runs must reach every rare path, or it has tested less than it seems to. */
-export const FULL_CAMPAIGN_RUNS = 200
+/** A campaign of `runs` or more must reach each of these rare paths, or it has tested less than it seems to. */
+export interface Coverage {
+  readonly runs: number
+  readonly paths: readonly string[]
+}
 
-export const RARE_PATHS: readonly string[] = [
+const SHORT_PATHS: readonly string[] = [
   ...['view-carried-prepared', 'view-filled-gap', 'primary-slow', 'clock-disagrees', 'evidence-kept'],
   ...['votes-resent', 'batch-fetched', 'body-fetched', 'parcel-resent', 'answer-repeated'],
   ...['recovery-finished', 'journal-damaged', 'state-damaged', 'crashed-at-disk-step'],
@@ -23,8 +26,21 @@ export const RARE_PATHS: readonly string[] = [
   ...['effect-performed', 'effect-failed', 'calls-compensated'],
   ...['ended-by-code', 'run-stuck', 'run-voided', 'outcomes-differ', 'state-diverged', 'wrong-date'],
   ...['runAway-out-of-steps', 'ruled-void', 'ruled-adopt'],
+  ...['throttled', 'fault-moved', 'f-raised', 'f-lowered'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 
-export const pathsNotReached = (totals: Readonly<Record<string, number>>): string[] =>
-  RARE_PATHS.filter((path) => !totals[path])
+const LONG_PATHS: readonly string[] = [
+  ...['session-expired', 'request-dropped', 'parcel-split', 'checkpoint-by-bytes'],
+  ...LOAD_ROLES.map((role) => `role-${role}`),
+]
+
+export const COVERAGE: Readonly<Record<'short' | 'long', Coverage>> = {
+  short: { runs: 200, paths: SHORT_PATHS },
+  long: { runs: 30, paths: LONG_PATHS },
+}
+
+export const pathsNotReached = (
+  totals: Readonly<Record<string, number>>,
+  { paths } = COVERAGE.short,
+): string[] => paths.filter((path) => !totals[path])

@@ -17,10 +17,11 @@ export function checkMulticast(
   const names = new Map(
     [...orders].map(([group, order]) => [group, order.map((each) => nameOf(tree, group, each))]),
   )
+  const taken = new Map([...names].map(([group, order]) => [group, new Set(order)]))
   const byTag = new Map<unknown, string>()
   const byOrigin = new Map<string, string>()
   for (const [group, order] of orders) {
-    if (new Set(names.get(group)).size < order.length)
+    if (taken.get(group)!.size < order.length)
       throw new Violation('integrity', `${group} took a command twice`)
     for (const command of order) {
       const name = nameOf(tree, group, command)
@@ -28,11 +29,11 @@ export function checkMulticast(
       if (!command.destinations.some((each) => tree.ancestorOf(each, depth) === group)) {
         throw new Violation('integrity', `${group} is not on the route of ${name}`)
       }
-      const missed = command.destinations.find((each) => !names.get(each)!.includes(name))
+      const missed = command.destinations.find((each) => !taken.get(each)!.has(name))
       if (missed !== undefined) throw new Violation('agreement', `${name} reached ${group} and not ${missed}`)
       if (command.name.startsWith('@')) continue
       const args = decodeValue(command.args) as unknown[]
-      const tag = Number(args.at(-2))
+      const tag = args.find((argument) => typeof argument === 'number') ?? NaN
       const call = `${command.name}(${tag})`
       if (!command.issued && !isIssued(command.name, args))
         throw new Violation('integrity', `no client made ${call}`)
@@ -52,11 +53,11 @@ export function checkMulticast(
 }
 
 function checkPrefixOrder(names: ReadonlyMap<string, readonly string[]>): void {
-  const shared = (order: readonly string[], other: readonly string[]): string =>
-    order.filter((name) => other.includes(name)).join()
+  const shared = (order: readonly string[], other: ReadonlySet<string>): string =>
+    order.filter((name) => other.has(name)).join()
   for (const [first, a] of names) {
     for (const [second, b] of names) {
-      if (first < second && shared(a, b) !== shared(b, a)) {
+      if (first < second && shared(a, new Set(b)) !== shared(b, new Set(a))) {
         throw new Violation('prefix order', `${first} and ${second} order their common commands differently`)
       }
     }
@@ -65,13 +66,14 @@ function checkPrefixOrder(names: ReadonlyMap<string, readonly string[]>): void {
 
 /** Takes out, again and again, a command that is next in every order that holds it. */
 function checkAcyclicOrder(orders: readonly (readonly string[])[]): void {
-  const rests = orders.map((order) => [...order])
+  const rests = orders.map((order) => new Set(order))
+  const headOf = ([head]: ReadonlySet<string>): string | undefined => head
   for (;;) {
-    const heads = rests.flatMap((rest) => rest[0] ?? [])
+    const heads = rests.flatMap((rest) => headOf(rest) ?? [])
     if (heads.length === 0) return
-    const next = heads.find((head) => rests.every((rest) => rest.indexOf(head) <= 0))
+    const next = heads.find((head) => rests.every((rest) => !rest.has(head) || headOf(rest) === head))
     if (next === undefined) throw new Violation('acyclic order', `${heads.join(', ')} wait for each other`)
-    for (const rest of rests) if (rest[0] === next) rest.shift()
+    for (const rest of rests) rest.delete(next)
   }
 }
 

@@ -100,9 +100,9 @@ export function registersAt(version: number): new () => object {
     }
 
     @multicast({ writes: (_tag, keys) => keys, reduce: joined })
-    mark(tag: number, keys: number[]): Pairs {
+    mark(tag: number, keys: number[], padding = ''): Pairs {
       const { now, caller } = context()
-      const mark = [tag, version, now, context().random(), caller.key]
+      const mark = [tag, version, now, context().random(), caller.key, padding]
       for (const key of keys.filter(owned)) this.noise.set(key, mark)
       return []
     }

@@ -6,14 +6,17 @@ import { digestOf } from '../../crypto/index.js'
 import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
 import { LATEST_LEVEL, Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
-import { corrupt, HostileClient, ROLES } from '../roles/index.js'
-import { Random, type ReplicaHost, World } from '../world/index.js'
+import { HOSTILE_CLIENT, HostileClient, type RoleName } from '../roles/index.js'
+import { Random, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
+import { Faulty } from './faulty.js'
+import { Gauges, IDLE_TAG } from './gauges.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
 import { isStoredAt, registersAt, VERSIONS } from './registers.js'
-import { drawScenario, HOSTILE_CLIENT, type Scenario, type ScenarioOptions } from './scenario.js'
+import { drawScenario, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
+import { checkService, type Service, serviceOf } from './service-level.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
 import { Workload } from './workload.js'
@@ -24,6 +27,8 @@ const CALM_LIMIT_MS = 90_000
 const CHECK_EVERY_MS = 100
 
 export interface RunOptions extends ScenarioOptions {
+  /** The roles of every group's first primary, which is then its only faulty member. */
+  readonly roles?: readonly RoleName[]
   readonly log?: Log
 }
 
@@ -36,6 +41,9 @@ export interface RunResult {
   readonly simulatedMs: number
   /** How often each fault struck, and each rare path was taken. */
   readonly counters: Record<string, number>
+  /** Of a long run: how its clients were served while the network was calm, and the most that one replica held. */
+  readonly service?: Service
+  readonly mostBytes?: number
 }
 
 const APPLICATIONS = Object.values(VERSIONS).map((version) => applicationOf(registersAt(version)))
@@ -48,7 +56,9 @@ class Run {
   private readonly workload: Workload
   private readonly administrator: Administrator
   private readonly counters: Record<string, number> = {}
-  private readonly faultyKeys = new Set<string>()
+  private readonly faulty: Faulty
+  private gauges: Gauges | undefined
+  private service: Service | undefined
   private hostile: HostileClient | undefined
   private wrecker: Wrecker | undefined
 
@@ -64,6 +74,8 @@ class Run {
       file: scenario.file,
       applications: APPLICATIONS,
       level: scenario.level,
+      costs: scenario.costs,
+      limits: scenario.limits,
       log: options.log,
       delayOf(from, to, chance) {
         const edge = `${from.group} ${to.group}`
@@ -73,11 +85,19 @@ class Run {
       },
     }))
     this.ledger = new Ledger(world)
+    this.faulty = new Faulty({
+      world,
+      scenario,
+      random,
+      ledger: this.ledger,
+      note: this.note,
+      roles: options.roles,
+    })
     this.workload = new Workload(world, scenario, random.fork())
-    this.administrator = new Administrator(world, random.fork(), this.ledger, this.note)
+    this.administrator = new Administrator(world, random.fork(), this.ledger, this.faulty, this.note)
     world.outside = moodyService(world, random.fork())
     world.onFatal = (host, error) => {
-      if (this.faultyKeys.has(host.address)) return
+      if (this.faulty.isByzantine(host.address)) return
       const detail = error instanceof Error ? (error.stack ?? error.message) : messageOf(error)
       this.ledger.fail('no crash', `${host.id} stopped: ${detail}`)
     }
@@ -102,6 +122,8 @@ class Run {
       trace: world.network.trace,
       simulatedMs: Math.round(world.timeline.nowMs),
       counters,
+      service: this.service,
+      mostBytes: this.gauges?.mostBytes,
     }
   }
 
@@ -113,12 +135,15 @@ class Run {
   private play(): void {
     const { world, scenario, workload, administrator, random, note } = this
     const onlyLinks = this.options.faults === 'links'
-    const [chance, fragile] = [random.fork(), this.cast(onlyLinks)]
-    const storm = new Storm({ world, scenario, random: chance, note, fragile })
+    const storm = new Storm({ world, scenario, random: random.fork(), note, fragile: this.faulty.fragile })
+    const calmMs = scenario.steady?.calmMs ?? 0
+    if (!onlyLinks) this.faulty.cast()
+    this.equipHosts()
     if (onlyLinks) storm.scheduleViewChanges()
-    else this.scheduleFaults(storm, fragile)
+    else this.scheduleFaults(storm)
     world.start()
-    this.runUntil('the storm', () => world.timeline.nowMs >= scenario.stormMs)
+    if (calmMs > 0) this.runCalm(calmMs)
+    this.runUntil('the storm', () => world.timeline.nowMs >= calmMs + scenario.stormMs)
     storm.end()
     this.hostile?.stop()
     note('calm')
@@ -135,43 +160,29 @@ class Run {
     workload.check()
     this.checkOrder()
     for (const { id, replica } of this.ledger.correctHosts) {
-      const accused = replica?.report().evidence.find(({ key }) => !this.faultyKeys.has(key))
+      const accused = replica?.report().evidence.find(({ key }) => !this.faulty.hasBeenByzantine(key))
       if (accused) throw new Violation('evidence', `${id} accuses ${accused.replica}, which is correct`)
     }
   }
 
-  /** Spends each group's f on Byzantine replicas and on those that may lose data, and returns the latter. */
-  private cast(allCorrect: boolean): ReplicaHost[] {
-    const { world, random, note } = this
-    const fragile: ReplicaHost[] = []
-    for (const { name, f } of allCorrect ? [] : world.cluster.groups) {
-      const hosts = random.some(world.hostsOf(name), Infinity)
-      const layout = new Layout(world.cluster)
-      const committee = layout.committeeOf(name)
-      const primary = committee.keys[layout.firstPrimaryOf(committee)]
-      // The first f hosts become faulty. A primary can do the most harm, so it is often put first.
-      if (random.chance(0.6))
-        hosts.sort((a, b) => Number(b.address === primary) - Number(a.address === primary))
-      for (const host of hosts.slice(0, f)) {
-        if (random.chance(0.25)) fragile.push(host)
-        else {
-          const roles = random.some(ROLES, random.between(1, 2))
-          for (const role of roles) note(`role-${role}`, host.id)
-          this.faultyKeys.add(host.address)
-          corrupt(world, host, roles, random.fork())
-        }
-      }
-    }
+  private equipHosts(): void {
+    const { world, random } = this
     for (const host of world.hosts) {
-      if (!this.faultyKeys.has(host.address)) this.ledger.watch(host)
+      if (!this.faulty.isByzantine(host.address)) this.ledger.watch(host)
       if (random.chance(0.15)) host.workers = random.between(1, 4)
-      if (random.chance(0.15)) host.syncMs = random.pick([3, 20])
+      if (random.chance(0.15)) host.syncMs = random.pick(this.scenario.steady ? [1, 3] : [3, 20])
     }
-    return fragile
   }
 
-  private scheduleFaults(storm: Storm, fragile: readonly ReplicaHost[]): void {
-    const { world, random, administrator, workload, note } = this
+  private runCalm(calmMs: number): void {
+    const { world, scenario, workload, faulty } = this
+    this.gauges = new Gauges(world, this.ledger, this.note)
+    this.runUntil('the calm', () => world.timeline.nowMs >= calmMs)
+    checkService((this.service = serviceOf(scenario, workload.timings)), faulty.roles)
+  }
+
+  private scheduleFaults(storm: Storm): void {
+    const { world, random, administrator, workload, faulty, note } = this
     storm.scheduleAll()
     if (random.chance(0.3)) storm.sometime(() => workload.vanish())
     const some = (chance: number, most: number, change: () => void): void => {
@@ -182,6 +193,8 @@ class Run {
     some(world.level < LATEST_LEVEL ? 0.6 : 0.15, 2, () => administrator.changeSettings())
     some(0.1, 1, () => administrator.changeAccess())
     some(0.25, 4, () => administrator.changeMembers())
+    some(0.08, 2, () => administrator.changeF())
+    some(0.2, 2, () => faulty.move((group) => administrator.memberships.get(group)!))
     const { keyCount } = this.scenario
     if (random.chance(0.3)) {
       note('hostile-client')
@@ -193,7 +206,7 @@ class Run {
       random: random.fork(),
       ledger: this.ledger,
       keyCount,
-      fragile,
+      fragile: faulty.fragile,
       note,
     })
     storm.sometime(() => (this.wrecker = wrecker).act())
@@ -274,6 +287,7 @@ class Run {
   private checkOrder(): void {
     const orders = new Map([...this.ledger.logs].map(([group, log]) => [group, log.flat()]))
     checkMulticast(new Layout(this.world.cluster).tree, orders, (name, [tag, keys]) => {
+      if (tag === IDLE_TAG) return name === 'read'
       const call =
         tag === WRECKING_TAG
           ? this.wrecker?.issued

@@ -1,29 +1,54 @@
 /** Draws a cluster and a length of run from a seed. */
 import type { GroupEntry } from '../../config/cluster-file.js'
 import { DEFAULT_TUNING, EVERY_ROLE, type Tuning } from '../../config/cluster.js'
+import { DEFAULT_LIMITS, type Limits } from '../../config/index.js'
 import { LATEST_LEVEL } from '../../wire/index.js'
-import { DEFAULT_CLIENT, type Random, type WorldOptions } from '../world/index.js'
+import { HOSTILE_CLIENT } from '../roles/index.js'
+import {
+  type Costs,
+  DEFAULT_CLIENT,
+  FREE,
+  type Random,
+  serverCosts,
+  type WorldOptions,
+} from '../world/index.js'
 
-export const HOSTILE_CLIENT = 'hostile'
+/** The key of a client that calls once, and then lets its session expire. */
+export const IDLE_CLIENT = 'idle'
 
 export interface ScenarioOptions {
   /** The depth of the tree. By default it is drawn, from 1 to 5. */
   readonly levels?: number
   /** `links` has only slow links and view changes, and far more commands that overlap. */
   readonly faults?: 'all' | 'links'
+  /** A long run has steady load from many clients, large values, slow machines and shrunken limits. */
+  readonly long?: boolean
+}
+
+/** The load of a long run. It begins with a calm network, and goes on through the storm. */
+export interface SteadyLoad {
+  readonly calmMs: number
+  /** Each client calls this often, unless its last call is still unanswered. */
+  readonly paceMs: number
+  readonly largestValueBytes: number
 }
 
 export interface Scenario {
   readonly file: WorldOptions['file']
   /** The protocol level that the cluster starts at. */
   readonly level: number
+  readonly costs: Costs
+  readonly limits: Limits
+  readonly steady?: SteadyLoad
   readonly keyCount: number
-  /** Faults begin and end within this time. */
+  /** Faults of links and machines begin and end within this time. It follows the calm of a steady load. */
   readonly stormMs: number
   /** When clients start a burst of calls, and how many each makes in one. */
   readonly waves: readonly number[]
   readonly callsPerWave: number
   readonly clients: number
+  /** The names of the keys that they share. */
+  readonly clientKeys: readonly string[]
   /** Whether most calls are small ones that overlap, which is what strains settling. */
   readonly dense: boolean
   /** The share of calls that use effects, follow-ups and sagas. */
@@ -41,8 +66,49 @@ export const drawTuning = (random: Random, dense = false): Tuning => ({
 })
 
 export function drawScenario(random: Random, options: ScenarioOptions): Scenario {
+  if (options.long) return drawLongScenario(random, options)
   const dense = options.faults === 'links'
-  const keysPerPartition = dense ? 1 : 3
+  const scenario = drawShortScenario(random, options, dense ? 1 : 3)
+  return !dense && random.chance(0.3) ? { ...scenario, costs: serverCosts(random.pick([1, 20])) } : scenario
+}
+
+const listed = (names: readonly string[]): { name: string; key: string; roles: string[] }[] =>
+  names.map((name) => ({ name, key: '', roles: [EVERY_ROLE] }))
+
+function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
+  const levels = options.levels ?? random.pick([1, 1, 2, 2, 2])
+  const short = drawShortScenario(random, { levels }, 24)
+  const clientKeys = Array.from({ length: 8 }, (_, index) => `caller-${index}`)
+  const tuning: Tuning = {
+    ...DEFAULT_TUNING,
+    viewTimeoutMs: random.pick([500, 1000]),
+    sessionTimeoutMs: 10_000,
+    checkpointBatches: random.pick([16, 64]),
+    checkpointBytes: random.pick([32, 256]) * 1024,
+    maxUnsettled: random.pick([64, 2048]),
+  }
+  const clients = listed([DEFAULT_CLIENT, HOSTILE_CLIENT, IDLE_CLIENT, ...clientKeys])
+  return {
+    ...short,
+    file: { ...short.file, clients, tuning },
+    costs: serverCosts(3),
+    limits: {
+      ...DEFAULT_LIMITS,
+      parcelBytes: random.pick([256, 4096]),
+      requests: 24,
+      requestsPerKey: 4,
+      unapplied: 512,
+    },
+    steady: { calmMs: 14_000, paceMs: 300, largestValueBytes: random.pick([4, 64]) * 1024 },
+    clients: 24,
+    clientKeys,
+    callingOut: 0,
+    slowestLinkMs: random.pick([1, 10]),
+  }
+}
+
+function drawShortScenario(random: Random, options: ScenarioOptions, keysPerPartition: number): Scenario {
+  const dense = options.faults === 'links'
   const levels = options.levels ?? random.pick([1, 1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5])
   const partitioning = dense || random.chance(0.75) ? 'range' : 'hash'
   const parents: (number | undefined)[] = Array.from({ length: levels }, (_, at) =>
@@ -68,13 +134,12 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   add(0)
   const stormMs = random.between(1500, levels > 2 ? 3000 : 5000)
   const tuning = drawTuning(random, dense)
-  const clients = [DEFAULT_CLIENT, HOSTILE_CLIENT, 'other'].map((name) => ({
-    name,
-    key: '',
-    roles: [EVERY_ROLE],
-  }))
+  const clients = listed([DEFAULT_CLIENT, HOSTILE_CLIENT, 'other'])
   return {
     file: { name: 'campaign', incarnation: 'first', partitioning, groups, clients, tuning },
+    costs: FREE,
+    limits: DEFAULT_LIMITS,
+    clientKeys: [DEFAULT_CLIENT, 'other'],
     dense,
     stormMs,
     keyCount: Math.max(2, partitions * keysPerPartition),

@@ -30,6 +30,7 @@ export class Storm {
       () => this.skewClock(),
       () => this.unseatPrimary(),
       () => this.wrongDate(),
+      () => this.throttle(),
     ]
     // Each run leaves some kinds out, so that those it keeps meet more often.
     const kinds = random.some(faults, random.between(2, faults.length))
@@ -50,7 +51,7 @@ export class Storm {
     const atMs = random.chance(0.7)
       ? random.pick(scenario.waves) + 300 * random.next() ** 3
       : random.next() * scenario.stormMs
-    world.timeline.after(atMs, () => this.over || fault())
+    world.timeline.after((scenario.steady?.calmMs ?? 0) + atMs, () => this.over || fault())
   }
 
   end(): void {
@@ -92,6 +93,15 @@ export class Storm {
     const [loss, duplication, lateness] = [0.4 * random.next() ** 2, 0.3 * random.next(), 0.4 * random.next()]
     world.network.weather = { loss, duplication, lateness, maxLateMs: random.pick([5, 100, 1500]) }
     this.lasting(() => (world.network.weather = CALM))
+  }
+
+  private throttle(): void {
+    const { world, random, note } = this.options
+    for (const host of this.victims()) {
+      const bytesPerMs = random.pick([20, 200])
+      note('throttled', `${host.id} to ${bytesPerMs} kB/s`)
+      this.lasting(world.network.throttle(host, bytesPerMs))
+    }
   }
 
   private cutLinks(): void {

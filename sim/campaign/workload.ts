@@ -1,12 +1,13 @@
-/** Honest clients, which call in bursts under every response model and record what they see. */
+/** Honest clients, which call in bursts or at a steady pace, under every response model and record what they see. */
 import type { ByzgroveError } from '../../base/index.js'
 import { startCall } from '../../client/index.js'
 import { BUILT_IN_MODELS, confirmModel, type Part, reduceModel } from '../../response-models/index.js'
 import { checkLinearizability, History } from '../linearizability/index.js'
-import { type ClientHost, DEFAULT_CLIENT, type Random, type World } from '../world/index.js'
+import type { ClientHost, Random, World } from '../world/index.js'
 import { type CommandName, inOrder, type Input, type Output, registerModel } from './register-model.js'
 import type { Pairs } from './registers.js'
-import type { Scenario } from './scenario.js'
+import type { Scenario, SteadyLoad } from './scenario.js'
+import type { Timing } from './service-level.js'
 import { Violation } from './violation.js'
 
 type Choice = readonly [name: CommandName, mostKeys: number]
@@ -49,6 +50,7 @@ export class Workload {
   /** Every call made, by its tag. */
   readonly issued = new Map<number, Input>()
   readonly counters: Record<string, number> = {}
+  readonly timings: Timing[] = []
   private readonly history = new History<Input, Output>()
   private readonly callers: Caller[] = []
   private readonly allKeys: number[]
@@ -61,7 +63,9 @@ export class Workload {
   ) {
     this.allKeys = Array.from({ length: scenario.keyCount }, (_, key) => key)
     for (let count = 0; count < scenario.clients; count++) this.addCaller()
-    for (const atMs of scenario.waves) world.timeline.after(atMs, () => this.startWave())
+    const { steady, waves } = scenario
+    if (steady) this.callers.forEach((_, place) => this.pace(place, steady, steady.paceMs * random.next()))
+    else for (const atMs of waves) world.timeline.after(atMs, () => this.startWave())
   }
 
   get isIdle(): boolean {
@@ -87,9 +91,25 @@ export class Workload {
     if (result.verdict !== 'linearizable') throw new Violation('linearizability', result.explanation)
   }
 
+  /** A steady load's sessions are so short that a storm, which also moves clocks, can end one that is in use. */
+  private get mayHaveExpired(): boolean {
+    return this.world.timeline.nowMs > (this.scenario.steady?.calmMs ?? Infinity)
+  }
+
   private addCaller(): void {
-    const host = this.world.addClient(this.random.pick([DEFAULT_CLIENT, 'other']))
+    const host = this.world.addClient(this.random.pick(this.scenario.clientKeys))
     this.callers.push({ host, due: 0, busy: false })
+  }
+
+  private pace(place: number, steady: SteadyLoad, afterMs = steady.paceMs): void {
+    const { timeline } = this.world
+    if (timeline.nowMs + afterMs >= steady.calmMs + this.scenario.stormMs) return
+    timeline.after(afterMs, () => {
+      this.pace(place, steady)
+      const caller = this.callers[place]!
+      caller.due = 1
+      if (!caller.busy) this.next(caller)
+    })
   }
 
   private startWave(): void {
@@ -126,25 +146,32 @@ export class Workload {
     const operation = this.world.applications[0]!.operations.get(name)!
     const options = { timeoutMs: Infinity, fastReads: this.random.chance(0.8) }
     const goOn = (): void => this.world.timeline.after(this.random.next(), () => this.next(caller))
+    const largestBytes = name === 'mark' && this.scenario.steady?.largestValueBytes
+    const padding = largestBytes ? ['.'.repeat(this.random.below(largestBytes))] : []
+    const timing: Timing = { name, startMs: this.world.timeline.nowMs }
+    const ended = (code: string): void => {
+      Object.assign(timing, { code, endMs: this.world.timeline.nowMs })
+      this.count(`calls-${code}`)
+      goOn()
+    }
+    this.timings.push(timing)
     caller.busy = true
-    startCall(host.connection, operation, model, [input.tag, keys], options, {
+    startCall(host.connection, operation, model, [input.tag, keys, ...padding], options, {
       resolve: (value) => {
         const pairs = (): Pairs =>
           model === reduceModel ? (value as Pairs) : (value as Part<Pairs>[]).flatMap(({ result }) => result)
         pending.end(model === confirmModel ? 'confirmed' : inOrder(pairs()))
-        this.count('calls-answered')
-        goOn()
+        ended('answered')
       },
       reject: ({ code, message }: ByzgroveError) => {
         if (code === 'unlucky') pending.end(code)
         else if (HARMLESS_CODES.includes(code)) pending.discard()
-        else
+        else if (code !== 'outcome-unknown' || !this.mayHaveExpired)
           this.unexpected ??= new Violation(
             'answers',
             `${name}(${input.tag}) failed with ${code}: ${message}`,
           )
-        this.count(`calls-${code}`)
-        goOn()
+        ended(code)
       },
     })
   }

@@ -1,8 +1,9 @@
 import { decodeMessage, type Message } from '../../wire/index.js'
-import type { Random, ReplicaHost, World } from '../world/index.js'
+import { FREE, type Random, type ReplicaHost, type World } from '../world/index.js'
 import { censor, equivocator, miser, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
 import { mutator, replayer } from './meddlers.js'
 import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
+import { dawdler, flooder, gatekeeper, stuffer } from './throttlers.js'
 import { type Role, Traitor } from './traitor.js'
 
 /**
@@ -21,6 +22,10 @@ function twins(traitor: Traitor): Role {
 }
 
 const MAKERS = {
+  flooder,
+  stuffer,
+  gatekeeper,
+  dawdler,
   silent,
   equivocator,
   censor,
@@ -39,12 +44,22 @@ const MAKERS = {
 } satisfies Record<string, (traitor: Traitor) => Role>
 
 export type RoleName = keyof typeof MAKERS
-export const ROLES = Object.keys(MAKERS) as RoleName[]
+const EVERY_ROLE = Object.keys(MAKERS) as RoleName[]
+/** These do harm only under steady load, and where work has a cost. */
+export const LOAD_ROLES: readonly RoleName[] = ['flooder', 'stuffer', 'gatekeeper', 'dawdler']
+export const ROLES = EVERY_ROLE.filter((name) => !LOAD_ROLES.includes(name))
 
-/** Makes a replica Byzantine, for good. Call it before the world starts. */
-export function corrupt(world: World, host: ReplicaHost, names: readonly RoleName[], random: Random): void {
-  const traitor = new Traitor(world, host, random)
-  const roles = ROLES.filter((name) => names.includes(name)).map((name): Role => MAKERS[name](traitor))
+/** Makes a replica Byzantine, and gives it a computer of unlimited speed. Twins must be made before the world starts. */
+export function corrupt(
+  world: World,
+  host: ReplicaHost,
+  names: readonly RoleName[],
+  random: Random,
+  loadEndsAtMs?: number,
+): void {
+  const traitor = new Traitor(world, host, random, loadEndsAtMs)
+  host.costs = FREE
+  const roles = EVERY_ROLE.filter((name) => names.includes(name)).map((name): Role => MAKERS[name](traitor))
   const hears = roles.filter((role) => 'incoming' in role)
   host.interceptor = {
     incoming(from, bytes) {

@@ -14,6 +14,9 @@ import {
 import type { ClientHost, Random, World } from '../world/index.js'
 import { flipBit } from './mutate.js'
 
+/** The name of the key that hostile clients hold, and share with faulty replicas. */
+export const HOSTILE_CLIENT = 'hostile'
+
 const MAX_ACTS = 25
 
 /**

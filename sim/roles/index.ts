@@ -1,3 +1,3 @@
 /** Byzantine replicas and hostile clients. They hold real keys, and sign whatever they make up. */
-export { corrupt, type RoleName, ROLES } from './cast.js'
-export { HostileClient } from './hostile-client.js'
+export { corrupt, LOAD_ROLES, type RoleName, ROLES } from './cast.js'
+export { HOSTILE_CLIENT, HostileClient } from './hostile-client.js'

@@ -28,7 +28,14 @@ export class Traitor {
     readonly world: World,
     readonly host: ReplicaHost,
     readonly random: Random,
+    /** When the clients' steady load ends. */
+    private readonly loadEndsAtMs = Infinity,
   ) {}
+
+  /** A flood stops with the load, so that the run can check that the group then empties its queues. */
+  get isUnderLoad(): boolean {
+    return this.world.timeline.nowMs < this.loadEndsAtMs
+  }
 
   get committee(): Committee {
     return this.host.replica!.epochs.committee

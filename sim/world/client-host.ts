@@ -27,7 +27,7 @@ export class ClientHost implements Endpoint {
     const { timeline, network, random } = world
     const instance = toHex(random.bytes(INSTANCE_BYTES))
     this.address = clientAddress(keyring.publicKey, instance)
-    network.attach(this)
+    network.attach(this, world.costs.networkBytesPerMs)
     this.connection = new Connection({
       cluster,
       keyring,

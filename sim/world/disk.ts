@@ -15,13 +15,15 @@ export class SimulatedDisk implements Store {
   private unsynced: Write[] = []
   /** How many writes have left `unsynced` in this life of the disk. */
   private synced = 0
+  /** Written since a sync was last asked for. */
+  private newBytes = 0
   private life = 0
 
   constructor(
     readonly location: string,
     private readonly random: Random,
-    /** Runs an action when a sync would end, in order. */
-    private readonly afterSync: (action: () => void) => void,
+    /** Runs an action when a sync of so many bytes would end, in order. */
+    private readonly afterSync: (action: () => void, bytes: number) => void,
   ) {}
 
   get bytes(): number {
@@ -51,7 +53,8 @@ export class SimulatedDisk implements Store {
   }
 
   sync(done: () => void): void {
-    const { life } = this
+    const { life, newBytes: bytes } = this
+    this.newBytes = 0
     const upTo = this.synced + this.unsynced.length
     this.afterSync(() => {
       if (life === this.life) this.onStep?.()
@@ -59,7 +62,7 @@ export class SimulatedDisk implements Store {
       for (const write of this.unsynced.splice(0, Math.max(0, upTo - this.synced))) apply(this.durable, write)
       this.synced = Math.max(this.synced, upTo)
       done()
-    })
+    }, bytes)
   }
 
   /** Makes everything durable at once, as setting a disk up beforehand would. */
@@ -103,6 +106,7 @@ export class SimulatedDisk implements Store {
     this.onStep?.()
     if (life !== this.life) return
     this.writes++
+    this.newBytes += write[1]?.length ?? 0
     this.unsynced.push(write)
     apply(this.current, write)
   }
@@ -110,7 +114,7 @@ export class SimulatedDisk implements Store {
   private restart(): void {
     this.life++
     this.unsynced = []
-    this.synced = 0
+    this.synced = this.newBytes = 0
     this.current = new Map(this.durable)
   }
 }

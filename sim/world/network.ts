@@ -27,6 +27,27 @@ export const CALM: Weather = { loss: 0, duplication: 0, lateness: 0, maxLateMs: 
 /** Says whether a message is kept from passing. */
 export type Obstacle = (from: Endpoint, to: Endpoint, message: Uint8Array) => boolean
 
+/** What a sender keeps for a link that is slower than it. The rest is dropped. */
+const MAX_QUEUED_BYTES = 17 * 1024 * 1024
+
+/** One direction between two endpoints. */
+interface Link {
+  readonly delayMs: number
+  queuedBytes: number
+  /** When its last message will have left, and when that will have arrived. */
+  sentAtMs: number
+  arrivedAtMs: number
+}
+
+/** An endpoint's way onto the network. The links that are busy in a direction share its bandwidth equally. */
+interface Port {
+  readonly bytesPerMs: number
+  throttledTo: number
+  readonly links: Map<Endpoint, Link>
+  readonly sending: Set<Link>
+  readonly receiving: Set<Link>
+}
+
 export class SimulatedNetwork {
   weather = CALM
   /** A hash of every delivery and its time, to show that two runs were the same. */
@@ -36,7 +57,7 @@ export class SimulatedNetwork {
   onSend: ((from: Endpoint, to: Address, message: Uint8Array) => void) | undefined
   private readonly endpoints = new Map<Address, Endpoint[]>()
   private readonly obstacles = new Set<Obstacle>()
-  private readonly links = new Map<Endpoint, Map<Endpoint, { delayMs: number; freeAtMs: number }>>()
+  private readonly ports = new Map<Endpoint, Port>()
 
   constructor(
     private readonly timeline: Timeline,
@@ -45,9 +66,22 @@ export class SimulatedNetwork {
     private readonly delayOf: (from: Endpoint, to: Endpoint) => number,
   ) {}
 
-  attach(endpoint: Endpoint): void {
+  attach(endpoint: Endpoint, bytesPerMs = Infinity): void {
     this.endpoints.set(endpoint.address, [...(this.endpoints.get(endpoint.address) ?? []), endpoint])
-    this.links.set(endpoint, new Map())
+    this.ports.set(endpoint, {
+      bytesPerMs,
+      throttledTo: Infinity,
+      links: new Map(),
+      sending: new Set(),
+      receiving: new Set(),
+    })
+  }
+
+  /** Lowers an endpoint's bandwidth. Returns a function that restores it, after which new messages overtake the queues. */
+  throttle(endpoint: Endpoint, bytesPerMs: number): () => void {
+    const port = this.ports.get(endpoint)!
+    port.throttledTo = bytesPerMs
+    return () => unthrottle(port)
   }
 
   /** Returns a function that takes the obstacle away. */
@@ -59,16 +93,18 @@ export class SimulatedNetwork {
   heal(): void {
     this.weather = CALM
     this.obstacles.clear()
+    for (const port of this.ports.values()) if (port.throttledTo < Infinity) unthrottle(port)
   }
 
-  send(from: Endpoint, address: Address, message: Uint8Array): void {
+  /** The message is ready to leave after `afterMs`. */
+  send(from: Endpoint, address: Address, message: Uint8Array, afterMs = 0): void {
     const { random, weather } = this
     this.onSend?.(from, address, message)
     for (const to of this.endpoints.get(address) ?? []) {
       if (!from.dials(address) && !to.dials(from.address)) continue
       if (this.isBlocked(from, to, message) || random.chance(weather.loss)) continue
-      this.carry(from, to, message)
-      if (random.chance(weather.duplication)) this.carry(from, to, message)
+      this.carry(from, to, message, afterMs)
+      if (random.chance(weather.duplication)) this.carry(from, to, message, afterMs)
     }
   }
 
@@ -77,18 +113,44 @@ export class SimulatedNetwork {
     return false
   }
 
-  private carry(from: Endpoint, to: Endpoint, message: Uint8Array): void {
+  private carry(from: Endpoint, to: Endpoint, message: Uint8Array, afterMs: number): void {
     const { random, weather, timeline } = this
-    const links = this.links.get(from)!
-    let link = links.get(to)
-    if (!link) links.set(to, (link = { delayMs: this.delayOf(from, to), freeAtMs: 0 }))
-    link.freeAtMs = Math.max(link.freeAtMs, timeline.nowMs + link.delayMs * (1 + random.next() / 4))
+    const [source, target] = [this.ports.get(from)!, this.ports.get(to)!]
+    const link = source.links.get(to) ?? {
+      delayMs: this.delayOf(from, to),
+      queuedBytes: 0,
+      sentAtMs: 0,
+      arrivedAtMs: 0,
+    }
+    source.links.set(to, link)
+    const bytesPerMs = Math.min(
+      this.shareOf(link, source, source.sending),
+      this.shareOf(link, target, target.receiving),
+    )
+    if (bytesPerMs < Infinity && link.queuedBytes + message.length > MAX_QUEUED_BYTES) return
+    link.queuedBytes += message.length
+    link.sentAtMs = Math.max(link.sentAtMs, timeline.nowMs + afterMs) + message.length / bytesPerMs
+    link.arrivedAtMs = Math.max(link.arrivedAtMs, link.sentAtMs + link.delayMs * (1 + random.next() / 4))
     const lateMs = random.chance(weather.lateness) ? random.next() * weather.maxLateMs : 0
-    timeline.after(link.freeAtMs - timeline.nowMs + lateMs, () => {
+    timeline.after(link.arrivedAtMs - timeline.nowMs + lateMs, () => {
+      link.queuedBytes -= message.length
       this.delivered++
       const mark = Math.floor(timeline.nowMs * 1000) + message.length + (message[message.length >> 1] ?? 0)
       this.trace = (Math.imul(this.trace, 31) + mark) >>> 0
       to.deliver(from.address, message)
     })
   }
+
+  /** A message keeps the share that its link had when it was queued. */
+  private shareOf(link: Link, port: Port, busy: Set<Link>): number {
+    const bytesPerMs = Math.min(port.bytesPerMs, port.throttledTo)
+    if (bytesPerMs === Infinity) return Infinity
+    for (const other of busy) if (other.sentAtMs <= this.timeline.nowMs) busy.delete(other)
+    return bytesPerMs / busy.add(link).size
+  }
+}
+
+function unthrottle(port: Port): void {
+  port.throttledTo = Infinity
+  for (const link of [...port.sending, ...port.receiving]) link.sentAtMs = link.arrivedAtMs = 0
 }

@@ -6,8 +6,10 @@ import type { Application } from '../../partitions/index.js'
 import { type Outside, type Probe, Replica } from '../../replica/index.js'
 import { Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
+import type { Costs } from './costs.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
+import { Processor } from './processor.js'
 import { Random } from './random.js'
 import { SimulatedSafeguards } from './safeguards.js'
 import { SimulatedWorkers } from './simulated-workers.js'
@@ -46,12 +48,14 @@ export class ReplicaHost implements Endpoint {
   clockSkewMs = 0
   workers = 0
   syncMs = 0.3
+  costs: Costs
   applications: readonly Application[]
   /** Counters of earlier lives. */
   private readonly counted: Record<string, number> = {}
   private readonly safeguards: SimulatedSafeguards
   private peers = new Set<Address>()
   private life = 0
+  private processor: Processor
   private held: (() => void)[] | undefined
   private diskFreeAtMs = 0
 
@@ -65,13 +69,17 @@ export class ReplicaHost implements Endpoint {
   ) {
     this.address = keyring.publicKey
     this.applications = world.applications
+    this.costs = world.costs
+    this.processor = new Processor(world.timeline)
     this.safeguards = new SimulatedSafeguards(id)
     const diskOf = (name: string): SimulatedDisk =>
-      new SimulatedDisk(`${id}/${name}`, world.random.fork(), (action) => this.afterSync(action))
+      new SimulatedDisk(`${id}/${name}`, world.random.fork(), (action, bytes) =>
+        this.afterSync(action, bytes),
+      )
     this.disks = { log: diskOf('log'), state: diskOf('state') }
     declareFirstBoot(this.disks.log)
     this.disks.log.settle()
-    world.network.attach(this)
+    world.network.attach(this, world.costs.networkBytesPerMs)
   }
 
   get counters(): Record<string, number> {
@@ -82,7 +90,7 @@ export class ReplicaHost implements Endpoint {
 
   start(): void {
     if (this.replica) return
-    const { world, group, keyring, cluster, applications, disks, probe } = this
+    const { world, group, cluster, applications, disks, probe } = this
     const { timeline, random } = world
     const life = ++this.life
     const alive = (): boolean => life === this.life
@@ -97,7 +105,7 @@ export class ReplicaHost implements Endpoint {
       const replica = new Replica({
         cluster,
         group,
-        keyring,
+        keyring: this.chargedKeyring(),
         applications,
         probe,
         onFatal,
@@ -145,6 +153,7 @@ export class ReplicaHost implements Endpoint {
     this.replica?.close()
     this.replica = undefined
     this.held = undefined
+    this.processor = new Processor(this.world.timeline)
     this.disks.log.crash()
     this.disks.state.crash()
   }
@@ -168,8 +177,12 @@ export class ReplicaHost implements Endpoint {
   }
 
   deliver(from: Address, message: Uint8Array): void {
-    if (this.held || !this.replica || this.interceptor?.incoming?.(from, message) === false) return
-    this.replica.receive(from, message)
+    const { life } = this
+    this.processor.read(from, message.length, () => {
+      if (life !== this.life || this.held || !this.replica) return
+      this.chargeFor(message)
+      if (this.interceptor?.incoming?.(from, message) !== false) this.replica.receive(from, message)
+    })
   }
 
   dials(address: Address): boolean {
@@ -178,7 +191,8 @@ export class ReplicaHost implements Endpoint {
 
   /** Puts a message on the network, past the interceptor. */
   transmit(to: Address, message: Uint8Array): void {
-    this.world.network.send(this, to, message)
+    this.chargeFor(message)
+    this.world.network.send(this, to, message, this.processor.lagMs)
   }
 
   /** Runs an action after a delay, unless the process has died by then. */
@@ -188,7 +202,7 @@ export class ReplicaHost implements Endpoint {
       if (this.held) this.held.push(run)
       else action()
     }
-    this.world.timeline.after(delayMs, run)
+    this.world.timeline.after(delayMs, () => this.processor.run(run))
   }
 
   /** Application code ends the process, which is then started again as a supervisor would. */
@@ -207,9 +221,29 @@ export class ReplicaHost implements Endpoint {
     this.peers = new Set(this.replica?.peers().map(({ key }) => key))
   }
 
-  private afterSync(action: () => void): void {
+  private chargeFor(message: Uint8Array): void {
+    this.processor.charge(this.costs.messageMs + message.length * this.costs.byteMs)
+  }
+
+  private chargedKeyring(): Keyring {
+    const { keyring } = this
+    return {
+      publicKey: keyring.publicKey,
+      sign: (message) => {
+        this.processor.charge(this.costs.signMs)
+        return keyring.sign(message)
+      },
+      verify: (signer, message, signature) => {
+        this.processor.charge(this.costs.verifyMs)
+        return keyring.verify(signer, message, signature)
+      },
+    }
+  }
+
+  private afterSync(action: () => void, bytes: number): void {
     const { timeline, random } = this.world
-    this.diskFreeAtMs = Math.max(this.diskFreeAtMs, timeline.nowMs + this.syncMs * (0.5 + random.next()))
+    const syncedAtMs = timeline.nowMs + this.processor.lagMs + this.syncMs * (0.5 + random.next())
+    this.diskFreeAtMs = Math.max(this.diskFreeAtMs, syncedAtMs) + bytes / this.costs.diskBytesPerMs
     this.later(this.diskFreeAtMs - timeline.nowMs, action)
   }
 

@@ -1,3 +1,4 @@
+import type { Costs } from './costs.js'
 import type { SimulatedNetwork } from './network.js'
 import type { Random } from './random.js'
 import type { Timeline } from './timeline.js'
@@ -9,4 +10,5 @@ export interface Surroundings {
   readonly timeline: Timeline
   readonly random: Random
   readonly network: SimulatedNetwork
+  readonly costs: Costs
 }

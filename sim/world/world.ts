@@ -6,6 +6,7 @@ import type { Application } from '../../partitions/index.js'
 import type { Outside } from '../../replica/index.js'
 import { type Change, changeStatement, LATEST_LEVEL, type SignedChange } from '../../wire/index.js'
 import { ClientHost } from './client-host.js'
+import { type Costs, FREE } from './costs.js'
 import { simulatedKeyring } from './keyring.js'
 import { type Endpoint, SimulatedNetwork } from './network.js'
 import { Random } from './random.js'
@@ -23,6 +24,8 @@ export interface WorldOptions {
   /** The protocol level that the cluster starts at. The default is the latest. */
   readonly level?: number
   readonly limits?: Limits
+  /** By default, computing and bandwidth are free. */
+  readonly costs?: Costs
   /** A link's usual one-way delay. The default is a fraction of a millisecond. */
   readonly delayOf?: (from: Endpoint, to: Endpoint, random: Random) => number
   readonly log?: Log
@@ -37,6 +40,7 @@ export class World {
   readonly cluster: Cluster
   readonly applications: readonly Application[]
   readonly level: number
+  readonly costs: Costs
   readonly hosts: ReplicaHost[] = []
   readonly clients: ClientHost[] = []
   readonly keyringOf = simulatedKeyring
@@ -53,6 +57,7 @@ export class World {
     const { seed, applications, delayOf = (_from, _to, random) => 0.1 + random.next() / 4 } = options
     this.applications = applications
     this.level = options.level ?? LATEST_LEVEL
+    this.costs = options.costs ?? FREE
     this.random = new Random(seed)
     const delays = this.random.fork()
     this.network = new SimulatedNetwork(this.timeline, this.random.fork(), (from, to) =>

@@ -5,7 +5,7 @@
  */
 import { expect } from 'vitest'
 import { TICK_MS } from '../../base/index.js'
-import { batchCodec, consensusMessageCodec, voteStatement } from '../../bft/index.js'
+import { batchCodec, consensusMessageCodec, ORDERING_LIMITS, voteStatement } from '../../bft/index.js'
 import { decode, encode, toHex } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { simulatedKeyring } from '../../sim/world/keyring.js'
@@ -33,7 +33,16 @@ class Group {
   #decisions = new Map()
   #votes = new Map()
 
-  constructor({ f = 1, n = 3 * f + 1, interval = 8, timeoutTicks = 10, seed = 0, record = true }) {
+  constructor({
+    f = 1,
+    n = 3 * f + 1,
+    interval = 8,
+    timeoutTicks = 10,
+    seed = 0,
+    record = true,
+    limits = {},
+  }) {
+    this.limits = { ...ORDERING_LIMITS, ...limits }
     Object.assign(this, { interval, timeoutTicks, seed, record })
     const keyrings = range(n).map((place) => simulatedKeyring(`replica ${place}`))
     const members = keyrings.map(({ publicKey }) => publicKey)

@@ -57,6 +57,7 @@ export class Member {
       firstPrimary: 0,
       checkpointInterval: group.interval,
       viewTimeoutTicks: group.timeoutTicks,
+      limits: group.limits,
       nonce: new Uint8Array(16).fill(life),
       now: () => group.nowMs + this.skewMs,
       defer,

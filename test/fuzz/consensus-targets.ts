@@ -1,6 +1,12 @@
 /** Targets that go past decoding, into the journal and the protocol. */
 import assert from 'node:assert/strict'
-import { Consensus, consensusMessageCodec, declareFirstBoot, Journal } from '../../bft/index.js'
+import {
+  Consensus,
+  consensusMessageCodec,
+  declareFirstBoot,
+  Journal,
+  ORDERING_LIMITS,
+} from '../../bft/index.js'
 import { encode, Reader, unlessMalformed } from '../../codec/index.js'
 import { sealRecord } from '../../crypto/index.js'
 import { SimulatedDisk } from '../../sim/world/disk.js'
@@ -29,6 +35,7 @@ function startBackup({ isVoter }) {
     start: 0,
     applied: 0,
     firstPrimary: 0,
+    limits: ORDERING_LIMITS,
     checkpointInterval: 8,
     viewTimeoutTicks: 2,
     onDecided: ignore,

@@ -1,0 +1,94 @@
+/** Roles that break no rule that could be proved against them, and aim only to make their group slow. */
+import { type Address, TICK_MS } from '../../base/index.js'
+import { batchCodec, FORWARD_LIMIT, PIPELINE_BATCHES, WINDOW_INTERVALS } from '../../bft/index.js'
+import { encode } from '../../codec/index.js'
+import type { Message } from '../../wire/index.js'
+import { Junk } from './junk.js'
+import type { Role, Traitor } from './traitor.js'
+
+/** Ignores what clients or neighbours send it, and orders at once whatever its backups forward. */
+export function gatekeeper({ random }: Traitor): Role {
+  const ignored = random.pick([['submit'], ['parcel', 'ack'], ['submit', 'parcel', 'ack']])
+  return { incoming: (_from, { kind }) => !ignored.includes(kind) }
+}
+
+/** Holds every proposal back, for a little less than would count as late. */
+export function dawdler(traitor: Traitor): Role {
+  const delayMs = traitor.world.cluster.tuning.viewTimeoutMs / 2 - 1.5 * TICK_MS
+  return {
+    outgoing(to, message) {
+      if (message.kind !== 'consensus' || message.message.kind !== 'propose') return message
+      traitor.host.later(delayMs, () => traitor.send(to, message))
+      return undefined
+    },
+  }
+}
+
+/** As a backup, forwards as much junk as a primary will take. */
+export function flooder(traitor: Traitor): Role {
+  const junk = new Junk(traitor)
+  return {
+    incoming: (from, message) => junk.overhear(from, message),
+    tick() {
+      const { committee, consensus } = traitor.host.replica!.epochs
+      const primary = committee.keys[consensus?.primary ?? 0]!
+      for (let sent = 0; sent < 2 && primary !== traitor.host.address && traitor.isUnderLoad; sent++) {
+        const entries = Array.from({ length: FORWARD_LIMIT.entries }, () => junk.next())
+        traitor.send(primary, {
+          kind: 'consensus',
+          epoch: committee.epoch,
+          message: { kind: 'forward', entries },
+        })
+      }
+    },
+  }
+}
+
+/**
+ * As primary, makes its own batches, and fills the log with junk as far as its backups will vote. Either it orders
+ * nothing else, or all that it is sent, so that nobody can say that it censors.
+ */
+export function stuffer(traitor: Traitor): Role {
+  const { world, host, random } = traitor
+  const junk = new Junk(traitor)
+  const [censors, junkPerBatch] = [random.chance(0.5), Math.ceil(world.cluster.limits!.unapplied / 4)]
+  const stableOf = new Map<Address, number>()
+  let heard: Uint8Array[] = []
+  let [proposed, committed] = [0, 0]
+  const isAtWork = (): boolean => {
+    const { committee, consensus } = host.replica!.epochs
+    return (
+      committee.epoch === 0 && consensus?.view === 0 && committee.keys[consensus.primary] === host.address
+    )
+  }
+  const fill = (): void => {
+    const backups = traitor.committee.keys.filter((key) => key !== host.address)
+    const stable = Math.min(...backups.map((key) => stableOf.get(key) ?? 0))
+    const highWatermark = stable + WINDOW_INTERVALS * world.cluster.tuning.checkpointBatches
+    while (proposed < Math.min(highWatermark, committed + PIPELINE_BATCHES) && traitor.isUnderLoad) {
+      const entries = [...heard, ...new Array<Uint8Array>(junkPerBatch).fill(junk.next())]
+      const body = encode(batchCodec, { time: world.epochMs + Math.floor(world.timeline.nowMs), entries })
+      const message = { kind: 'propose', view: 0, position: ++proposed, body, signature: body } as const
+      for (const key of backups) traitor.send(key, { kind: 'consensus', epoch: 0, message })
+      heard = []
+    }
+  }
+  const entriesIn = (message: Message): readonly Uint8Array[] => {
+    if (message.kind === 'submit') return [message.entry]
+    return message.kind === 'consensus' && message.message.kind === 'forward' ? message.message.entries : []
+  }
+  return {
+    incoming(from, message) {
+      if (!isAtWork()) return true
+      junk.overhear(from, message)
+      const inner = message.kind === 'consensus' ? message.message : undefined
+      if (inner?.kind === 'status') stableOf.set(from, inner.stable)
+      if (inner?.kind === 'commit') committed = Math.max(committed, inner.position)
+      if (!censors && heard.length < junkPerBatch) heard.push(...entriesIn(message))
+      fill()
+      return inner ? inner.kind !== 'forward' : message.kind !== 'submit' && message.kind !== 'parcel'
+    },
+    outgoing: (_to, message) =>
+      isAtWork() && message.kind === 'consensus' && message.message.kind === 'propose' ? undefined : message,
+  }
+}

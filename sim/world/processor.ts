@@ -1,0 +1,78 @@
+import { type Address, append } from '../../base/index.js'
+import type { Timeline } from './timeline.js'
+
+type Task = () => void
+
+/** What one turn reads from one sender, but it always takes a first message. */
+const READ_BYTES = 64 * 1024
+/** Past this a sender's messages are dropped, as they would be from its own full queue. */
+const MAX_UNREAD_BYTES = 17 * 1024 * 1024
+
+/** A process's one thread. Like an event loop it works in turns: all its own tasks, and some input from each sender. */
+export class Processor {
+  private freeAtMs = 0
+  private isAwaited = false
+  /** The rest of this turn, last first. */
+  private turn: Task[] = []
+  private own: Task[] = []
+  private readonly unread = new Map<Address, { readonly task: Task; readonly bytes: number }[]>()
+  private readonly unreadBytes = new Map<Address, number>()
+
+  constructor(private readonly timeline: Timeline) {}
+
+  /** How long it will take to do the work that has been charged. */
+  get lagMs(): number {
+    return Math.max(0, this.freeAtMs - this.timeline.nowMs)
+  }
+
+  charge(ms: number): void {
+    this.freeAtMs = Math.max(this.freeAtMs, this.timeline.nowMs) + ms
+  }
+
+  run(task: Task): void {
+    if (this.isIdle) return task()
+    this.own.push(task)
+    this.wait()
+  }
+
+  read(from: Address, bytes: number, task: Task): void {
+    if (this.isIdle) return task()
+    const unreadBytes = (this.unreadBytes.get(from) ?? 0) + bytes
+    if (unreadBytes > MAX_UNREAD_BYTES) return
+    this.unreadBytes.set(from, unreadBytes)
+    append(this.unread, from, { task, bytes })
+    this.wait()
+  }
+
+  private get isIdle(): boolean {
+    return !this.isAwaited && this.lagMs === 0
+  }
+
+  private wait(): void {
+    if (this.isAwaited) return
+    this.isAwaited = true
+    this.timeline.after(this.lagMs, () => this.work())
+  }
+
+  private work(): void {
+    do {
+      if (this.turn.length === 0) this.turn = this.nextTurn().reverse()
+      if (this.turn.length === 0) return void (this.isAwaited = false)
+      this.turn.pop()!()
+    } while (this.lagMs === 0)
+    this.timeline.after(this.lagMs, () => this.work())
+  }
+
+  private nextTurn(): Task[] {
+    const tasks = this.own
+    this.own = []
+    for (const [from, messages] of this.unread) {
+      let [count, bytes] = [0, 0]
+      for (; count < messages.length && bytes < READ_BYTES; count++) bytes += messages[count]!.bytes
+      for (const { task } of messages.splice(0, count)) tasks.push(task)
+      this.unreadBytes.set(from, this.unreadBytes.get(from)! - bytes)
+      if (messages.length === 0) this.unread.delete(from)
+    }
+    return tasks
+  }
+}
