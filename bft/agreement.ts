@@ -28,6 +28,7 @@ export class Agreement {
   private assignedUpTo = 0
   private lastProposed = 0
   private proposalScheduled = false
+  private isWithholding = false
 
   constructor(
     private readonly core: Core,
@@ -92,7 +93,7 @@ export class Agreement {
     if (position <= Math.max(core.frontier, this.assignedUpTo) || position > core.lastVotable) return
     const slot = core.slot(position)
     const vote = { view, position, digest: digestOf(body), signature }
-    if (slot.decision) return this.bodies.take(position, body)
+    if (slot.decision) return this.bodies.take(from, position, body)
     if (!this.hold('prepare', slot, from, vote)) return
     if (slot.accepted?.view === view) return this.tryPrepare(slot)
     const batch = tryDecode(batchCodec, body)
@@ -100,7 +101,20 @@ export class Agreement {
     // Only a fresh proposal is held to the clock. One carried through a view change may be a day old.
     if (Math.abs(batch.time - host.now()) > MAX_CLOCK_SKEW_MS) return host.onEvent('clock-disagrees')
     host.journal.keepBody(position, vote.digest, body)
-    if (core.voter) this.prepare(slot, vote)
+    if (!core.voter) return
+    slot.withheld = { ballot: vote, entries: batch.entries.length }
+    if (!this.release(slot)) host.onEvent('vote-withheld')
+  }
+
+  /** Casts the withheld votes for which there is now room. */
+  releaseVotes(): void {
+    const { core } = this
+    if (!this.isWithholding) return
+    this.isWithholding = false
+    for (let position = core.frontier + 1; position <= core.lastVotable; position++) {
+      const slot = core.slots.get(position)
+      if (slot?.withheld) this.release(slot)
+    }
   }
 
   onVote(phase: Phase, from: number, vote: Vote): void {
@@ -164,6 +178,23 @@ export class Agreement {
       if (slot.decision || slot.accepted?.view === core.view) continue
       this.prepare(slot, { view: core.view, position, digest })
     }
+  }
+
+  /** Says whether the slot's proposal has stopped waiting. */
+  private release(slot: Slot): boolean {
+    const { core } = this
+    const { ballot, entries } = slot.withheld!
+    const isCurrent = core.active && ballot.view === core.view && !slot.decision
+    if (isCurrent && core.host.isApplying?.()) {
+      if (!core.backlog.hasRoomAt(slot.position, core.frontier)) {
+        this.isWithholding = true
+        return false
+      }
+      core.backlog.add(slot.position, entries)
+    }
+    slot.withheld = undefined
+    if (isCurrent) this.prepare(slot, ballot)
+    return true
   }
 
   private prepare(slot: Slot, ballot: Ballot): void {

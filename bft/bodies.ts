@@ -43,19 +43,22 @@ export class Bodies {
   }
 
   /** Keeps a body, whichever message brought it, if a decided position lacks it. */
-  take(position: number, body: Uint8Array): void {
-    const { host, slots } = this.core
+  take(from: number, position: number, body: Uint8Array): void {
+    const { host, slots, fetchesMade } = this.core
     const digest = slots.get(position)?.decision?.digest
     if (!digest || host.journal.hasBody(position, digest) || !equalBytes(digestOf(body), digest)) return
     host.journal.keepBody(position, digest, body)
+    fetchesMade.onHelped(from)
     host.onEvent('body-fetched')
     this.onArrived()
   }
 
   /** Each tick asks another peer. */
   private fetch({ position, digest }: Ballot): void {
-    const { others, host, ticks } = this.core
-    if (others.length > 0)
-      host.send([others[ticks % others.length]!], { kind: 'fetch-body', position, digest })
+    const { others, host, ticks, fetchesMade } = this.core
+    const peer = others[ticks % others.length]
+    if (peer === undefined || !fetchesMade.isDue(peer, ticks)) return
+    fetchesMade.onRepeated(peer, ticks)
+    host.send([peer], { kind: 'fetch-body', position, digest })
   }
 }

@@ -133,6 +133,8 @@ export class Consensus {
   /** The host has applied the batches up to `position`. */
   onApplied(position: number): void {
     this.core.pool.onApplied(position)
+    this.core.backlog.onApplied(position)
+    this.agreement.releaseVotes()
   }
 
   /** Offers an entry for ordering. It is dropped if its source has too many waiting. */
@@ -140,6 +142,11 @@ export class Consensus {
     assert(submission.bytes.length <= MAX_ENTRY_BYTES, 'an entry fits a batch')
     this.core.pool.add(submission, true)
     this.agreement.proposeSoon()
+  }
+
+  /** For a backup that has submitted what only the primary should have been sent: the sender may be ignored there. */
+  forwardSoon(): void {
+    this.watchdog.forwardSoon()
   }
 
   /** The host has found fault with the batches of this view's primary. */
@@ -195,6 +202,7 @@ export class Consensus {
       this.watchdog.reset()
     }
     core.pool.onApplied(position)
+    core.backlog.onApplied(position)
     for (const at of core.slots.keys()) if (at <= position) core.slots.delete(at)
     this.host.journal.truncate(position, [this.views.record, { kind: 'stable', checkpoint: core.stable! }])
     this.agreement.advance()
@@ -226,11 +234,11 @@ export class Consensus {
       case 'fetch':
         return repair.onFetch(from, message)
       case 'decided':
-        return repair.onDecided(message)
+        return repair.onDecided(from, message)
       case 'fetch-body':
         return bodies.onFetch(from, message)
       case 'body':
-        return bodies.take(message.position, message.body)
+        return bodies.take(from, message.position, message.body)
       case 'recover':
         return this.recovery.onRecover(from, message)
       case 'horizon':
@@ -250,6 +258,7 @@ export class Consensus {
     this.watchdog.tick()
     this.bodies.tick()
     this.repair.tick()
+    this.agreement.releaseVotes()
     this.agreement.propose(true)
     if (core.ticks % HEARTBEAT_TICKS === 1) this.sendStatus(core.others)
   }

@@ -1,8 +1,11 @@
 import { Quota } from '../base/index.js'
 import type { Committee, Keyring, Tally } from '../crypto/index.js'
+import { Backlog } from './backlog.js'
+import { Backoff } from './backoff.js'
 import type { Evidence, Phase } from './certificates.js'
 import type { Journal } from './journal.js'
 import {
+  FETCH_BACKOFF_TICKS,
   FETCH_LIMIT,
   LOOKAHEAD_BATCHES,
   type OrderingLimits,
@@ -22,7 +25,9 @@ export type ConsensusEvent =
   | 'view-installed'
   | 'view-carried-prepared'
   | 'view-filled-gap'
+  | 'vote-withheld'
   | 'votes-resent'
+  | 'body-resent'
   | 'batch-fetched'
   | 'body-fetched'
   | 'clock-disagrees'
@@ -48,6 +53,8 @@ export interface ConsensusHost {
   now(): number
   /** Whether the host has enough to execute for now, so that entries may as well gather for a tick. */
   isBusy?(): boolean
+  /** Whether the host applies batches as they come, and tells of it. Not while it fetches state or replays its log. */
+  isApplying?(): boolean
   /** Asked by the primary of each batch that it proposes: an entry to put first, of at most 16 bytes for each. */
   prefaceOf?(position: number, entries: readonly Pick<PooledEntry, 'bytes' | 'own'>[]): Uint8Array | undefined
   defer(action: () => void): void
@@ -70,6 +77,8 @@ export class Slot {
   /** The batch this replica last voted to prepare. */
   accepted: Ballot | undefined
   acceptedAtTick = 0
+  /** A sound proposal that waits for room in the backlog. */
+  withheld: { readonly ballot: Ballot; readonly entries: number } | undefined
   prepared: Certificate | undefined
   decision: Certificate | undefined
   /** Which entries of the decided batch this replica had submitted itself. */
@@ -93,11 +102,13 @@ export class Core {
   readonly others: readonly number[]
   readonly window: number
   readonly pool: Pool
+  readonly backlog: Backlog
   readonly slots = new Map<number, Slot>()
   /** The last status from each peer. A faulty one may say anything. */
   readonly statuses: Tally<MessageOf<'status'>>
   /** Requests for batches and for bodies, which draw on one quota. */
   readonly fetchesServed = new Quota<number>(FETCH_LIMIT.perTick)
+  readonly fetchesMade = new Backoff(FETCH_BACKOFF_TICKS)
   ticks = 0
   view = 0
   /** False from leaving a view until the next one is installed. */
@@ -119,6 +130,7 @@ export class Core {
     this.statuses = committee.tally()
     this.window = WINDOW_INTERVALS * host.checkpointInterval
     this.decided = Math.max(host.start, host.applied)
+    this.backlog = new Backlog(host.limits.unapplied, this.decided)
     this.truncatedAt = host.start
   }
 

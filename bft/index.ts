@@ -17,7 +17,8 @@
  *    It keeps at most eight undecided, and stops one interval short of the window's end.
  * 2. A backup sends `prepare` if the proposal is from the primary of its view, lies above both the frontier
  *    and all that the view began with, is within the window and the lookahead, has a time near its own clock,
- *    and is the first that it has seen for that position in that view.
+ *    and is the first that it has seen for that position in that view. It withholds the vote while too many
+ *    entries that it has voted for wait to be applied (`backlog.ts`).
  * 3. With a quorum of prepares for the ballot that it accepted, in its current view, a replica is *prepared*.
  *    It journals the certificate, and then sends `commit`.
  * 4. A quorum of commits *decides* the position, whatever view the replica is in. The host is given batches
@@ -29,7 +30,8 @@
  * A change of view (`watchdog.ts`, `views.ts`, `new-view.ts`):
  *
  * 5. A backup sends the primary, in `forward`, the entries that it waits for, and times them unless it is
- *    itself behind or the window is full. It *wishes* for the next view if one times out, if they are late for
+ *    itself behind. A full window or backlog stops the timer too, until sixteen batches have passed the entry
+ *    over. It *wishes* for the next view if one times out, if they are late for
  *    long, if the primary is recovering, or if the primary signs two ballots for one position, which `dispute`
  *    brings to light. It does so too if a new view does not begin in time. The timeout doubles, up to a limit,
  *    with each view that decides nothing. A wish goes out in `status`, and is never taken back.
@@ -48,6 +50,7 @@
  *
  * Lost messages (`repair.ts`): members exchange `status` on a timer. A peer that is behind is sent the votes,
  * the `stable` checkpoint and the `new-view` that it lacks, and itself sends `fetch` for decided batches.
+ * Whatever makes a link carry large batches again is done less and less often (`backoff.ts`).
  *
  * A lost disk (`recovery.ts`): the replica sends `recover`, and learns from a quorum of `horizon` answers how
  * far its lost votes can reach. Peers fill the log with empty entries until a stable checkpoint is past that.

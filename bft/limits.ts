@@ -48,6 +48,10 @@ export const ORDERING_LIMITS: OrderingLimits = {
 export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
 /** What a primary takes from one backup in a tick: a correct one's most, twice in case two ticks bunch. */
 export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
+/** What a backup forwards without waiting for its tick. A correct primary has it already, so the copy must be cheap. */
+export const EAGER_FORWARD_BYTES = 16 * 1024
+/** A primary that has had this many batches decided since an entry was forwarded has had room for it. */
+export const PASSED_OVER_BATCHES = 2 * PIPELINE_BATCHES
 
 export const HEARTBEAT_TICKS = 5
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */
@@ -58,6 +62,13 @@ export const LEAST_LONGEST_TIMEOUT_TICKS = 160
 export const UNHEARD_TIMEOUT_TICKS = 40
 /** Decided batches sent in answer to one request. */
 export const FETCH_LIMIT = { batches: 32, bytes: 2 * MIB, perTick: 4 } as const
+/** The wait before one peer is asked again for batches, if the last request brought nothing new. */
+export const FETCH_BACKOFF_TICKS = { least: 2, most: 40 } as const
+/** The wait before a primary resends bodies to one peer again, and how much it then sends, but at least one. */
+export const RESEND_BACKOFF_TICKS = { least: 10, most: 160 } as const
+export const RESENT_BYTES = BATCH_TARGET_BYTES
+/** A body or an entry of this size costs a link little more than a vote, and so is repeated as freely. */
+export const SMALL_BYTES = 2048
 /** Checkpoint votes kept for each member. */
 export const CHECKPOINT_VOTES = 8
 export const BODY_CACHE_BYTES = 8 * MIB

@@ -2,10 +2,18 @@
 import { equalBytes } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Agreement } from './agreement.js'
+import { Backoff } from './backoff.js'
 import type { Bodies } from './bodies.js'
 import { isCertified } from './certificates.js'
 import type { Core } from './core.js'
-import { FETCH_LIMIT, HEARTBEAT_TICKS, LOOKAHEAD_BATCHES } from './limits.js'
+import {
+  FETCH_LIMIT,
+  HEARTBEAT_TICKS,
+  LOOKAHEAD_BATCHES,
+  RESEND_BACKOFF_TICKS,
+  RESENT_BYTES,
+  SMALL_BYTES,
+} from './limits.js'
 import type { MessageOf } from './messages.js'
 
 /** What is younger than this may simply be on its way. */
@@ -18,6 +26,7 @@ export class Repair {
   private fetchedAtTick = -HEARTBEAT_TICKS
   /** The peer being fetched from, and the position that was asked for. */
   private asked: { peer: number; from: number } | undefined
+  private readonly resends = new Backoff(RESEND_BACKOFF_TICKS)
 
   constructor(
     private readonly core: Core,
@@ -34,7 +43,9 @@ export class Repair {
     // A peer that feeds this replica a trickle must not stop it from asking the others.
     const margin = this.stalledTicks > 0 ? 0 : LOOKAHEAD_BATCHES / 4
     const ahead = core.others.filter(
-      (peer) => (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin,
+      (peer) =>
+        (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin &&
+        core.fetchesMade.isDue(peer, core.ticks),
     )
     if (ahead.length > 0) this.fetch(ahead[this.turn++ % ahead.length]!)
   }
@@ -45,7 +56,7 @@ export class Repair {
     if (asked?.peer !== from || core.decided < asked.from) return
     this.asked = undefined
     const fetchedAtTick = this.fetchedAtTick
-    if (status.decided > core.decided) this.fetch(from)
+    if (status.decided > core.decided && core.fetchesMade.isDue(from, core.ticks)) this.fetch(from)
     this.fetchedAtTick = fetchedAtTick
   }
 
@@ -55,6 +66,8 @@ export class Repair {
     const { journal } = core.host
     if (!core.active || status.view !== core.view || !status.active) return
     const first = Math.max(status.decided, status.stable, core.frontier) + 1
+    const allowedBytes = this.resends.isDue(peer, core.ticks) ? RESENT_BYTES : 0
+    let largeBytes = 0
     for (let position = first; position <= core.lastVotable; position++) {
       const slot = core.slots.get(position)
       if (slot?.accepted?.view !== core.view || core.ticks - slot.acceptedAtTick < PATIENCE_TICKS) continue
@@ -63,10 +76,15 @@ export class Repair {
       const commit = slot.votes.commit.get(core.place)?.vote
       const lacksBody = core.primary === core.place && slot.votes.prepare.get(peer)?.vote.view !== core.view
       const body = prepare && lacksBody ? journal.body(position, prepare.digest) : undefined
-      if (prepare && body) core.sendDurably([peer], { kind: 'propose', ...prepare, body })
+      if (prepare && body && (body.length <= SMALL_BYTES || largeBytes < allowedBytes)) {
+        if (body.length > SMALL_BYTES) largeBytes += body.length
+        core.host.onEvent('body-resent')
+        core.sendDurably([peer], { kind: 'propose', ...prepare, body })
+      }
       if (prepare) core.sendDurably([peer], { ...prepare, kind: 'prepare' })
       if (commit) core.sendDurably([peer], { ...commit, kind: 'commit' })
     }
+    if (largeBytes > 0) this.resends.onRepeated(peer, core.ticks)
   }
 
   onFetch(from: number, request: MessageOf<'fetch'>): void {
@@ -83,13 +101,14 @@ export class Repair {
     if (bytes > 0) this.sendStatus(from)
   }
 
-  onDecided({ certificate, body }: MessageOf<'decided'>): void {
+  onDecided(from: number, { certificate, body }: MessageOf<'decided'>): void {
     const { core } = this
     const { committee, keyring, journal } = core.host
     const { position, digest } = certificate
     if (position <= core.decided || position > core.decided + core.window) return
-    if (core.slots.get(position)?.decision) return this.bodies.take(position, body)
+    if (core.slots.get(position)?.decision) return this.bodies.take(from, position, body)
     if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
+    core.fetchesMade.onHelped(from)
     core.host.onEvent('batch-fetched')
     journal.keepBody(position, digest, body)
     this.agreement.decide(certificate)
@@ -97,6 +116,7 @@ export class Repair {
 
   private fetch(peer: number): void {
     this.fetchedAtTick = this.core.ticks
+    this.core.fetchesMade.onRepeated(peer, this.core.ticks)
     this.asked = { peer, from: this.core.decided + 1 }
     this.core.host.send([peer], { kind: 'fetch', from: this.asked.from })
   }

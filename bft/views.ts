@@ -12,7 +12,7 @@ import { isCertified, isStable, sameBallot } from './certificates.js'
 import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
 import { HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
-import type { Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
+import type { Attestation, Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
 import {
   assignmentsOf,
   attestationStatement,
@@ -20,6 +20,8 @@ import {
   justificationStatement,
   justify,
 } from './new-view.js'
+
+type Proofs = Pick<Justification, 'stable' | 'prepared'>
 
 export interface ViewListener {
   onWish(): void
@@ -104,11 +106,12 @@ export class Views {
     const { view, attestation } = change
     if (core.primaryOf(view) !== core.place || !this.awaits(view)) return
     if (view <= (this.changes.get(from)?.view ?? 0) || !this.mayCheck(from)) return
+    if (!this.covers(view, change, [change])) return
     if (
       !committee.signedBy(keyring, from, attestationStatement(committee, view, attestation), change.signature)
     )
       return
-    const proofs = this.checkProofs(view, change, [{ attestation }])
+    const proofs = this.checkProofs(change)
     if (!proofs) return
     this.changes.add(from, { ...change, ...proofs })
     this.onWish(from, view)
@@ -119,15 +122,16 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (!this.awaits(view) || !this.mayCheck(from)) return
+    if (!committee.areEnough(justification.attestations, 'quorum')) return
+    if (!this.covers(view, justification, justification.attestations)) return
     const statement = justificationStatement(committee, view, justification)
     if (!committee.signedBy(keyring, core.primaryOf(view), statement, signature)) return
-    if (!committee.tallyOf(justification.attestations).reaches('quorum')) return
     for (const { signer, attestation, signature } of justification.attestations) {
       if (!committee.signedBy(keyring, signer, attestationStatement(committee, view, attestation), signature))
         return
     }
     // The message is passed on as it came, so it is of use only if every proof in it is sound.
-    const proofs = this.checkProofs(view, justification, justification.attestations, false)
+    const proofs = this.checkProofs(justification, false)
     if (proofs) this.install({ view, justification, signature })
   }
 
@@ -141,17 +145,17 @@ export class Views {
     return true
   }
 
+  /** This costs no signature, and so is asked first. */
+  private covers(view: number, proofs: Proofs, attested: readonly { attestation: Attestation }[]): boolean {
+    const { host, window } = this.core
+    const attestations = attested.map(({ attestation }) => attestation)
+    return coversAttestations(proofs, attestations, { view, start: host.start, window })
+  }
+
   /** With `substitute`, a certificate that this replica holds too is swapped for its own, unchecked. */
-  private checkProofs(
-    view: number,
-    proofs: Pick<Justification, 'stable' | 'prepared'>,
-    attestations: readonly Pick<Justification['attestations'][number], 'attestation'>[],
-    substitute = true,
-  ): Pick<Justification, 'stable' | 'prepared'> | undefined {
+  private checkProofs(proofs: Proofs, substitute = true): Proofs | undefined {
     const { core } = this
-    const { committee, keyring, start } = core.host
-    const attested = attestations.map(({ attestation }) => attestation)
-    if (!coversAttestations(proofs, attested, { view, start, window: core.window })) return undefined
+    const { committee, keyring } = core.host
     if (proofs.stable && !isStable(committee, keyring, proofs.stable)) return undefined
     const prepared: Certificate[] = []
     for (const certificate of proofs.prepared) {

@@ -4,7 +4,14 @@
  * have room for.
  */
 import type { Core } from './core.js'
-import { FORWARD_LIMIT, HEARTBEAT_TICKS, UNHEARD_TIMEOUT_TICKS } from './limits.js'
+import {
+  EAGER_FORWARD_BYTES,
+  FORWARD_LIMIT,
+  HEARTBEAT_TICKS,
+  PASSED_OVER_BATCHES,
+  SMALL_BYTES,
+  UNHEARD_TIMEOUT_TICKS,
+} from './limits.js'
 import type { PooledEntry } from './pool.js'
 import type { Views } from './views.js'
 
@@ -13,10 +20,17 @@ const LATENESS_TIMEOUTS = 4
 /** What a tick with nothing late takes off the balance. */
 const FORGIVEN_PER_TICK = 1 / 8
 
+interface Timer {
+  /** For how long the primary could have ordered the entry. */
+  ticks: number
+  /** The frontier when it was forwarded, or when this replica was last behind. */
+  since: number
+}
+
 export class Watchdog {
-  /** Each forwarded entry, and the ticks for which the primary could have ordered it. */
-  private readonly timed = new Map<PooledEntry, number>()
+  private readonly timed = new Map<PooledEntry, Timer>()
   private lateTicks = 0
+  private isForwardScheduled = false
 
   constructor(
     private readonly core: Core,
@@ -28,33 +42,60 @@ export class Watchdog {
     this.lateTicks = 0
   }
 
+  /** Only a tick frees room among the timed entries, so this forwards no more in all than ticks alone would. */
+  forwardSoon(): void {
+    if (this.isForwardScheduled || !this.isBackup) return
+    this.isForwardScheduled = true
+    this.core.host.defer(() => {
+      this.isForwardScheduled = false
+      // The part of a tick that is left does not count.
+      if (this.isBackup) this.forward(this.startTiming(EAGER_FORWARD_BYTES, -1))
+    })
+  }
+
   tick(): void {
     const { core } = this
-    if (!core.active || core.primary === core.place) return
+    if (!this.isBackup) return
     if (core.statuses.get(core.primary)?.recoveringTo !== undefined) this.views.suspect()
     if (core.pool.size === 0 && this.timed.size === 0 && this.lateTicks === 0) return
-    const excused = core.frontier >= core.lastProposable || this.isBehind()
+    const isBehind = this.isBehind()
+    const isFull = core.frontier >= core.lastProposable || core.backlog.isFull
     const again: PooledEntry[] = []
-    let bytes = 0
     let longest = 0
-    for (const [entry, waited] of this.timed) {
+    for (const [entry, timer] of this.timed) {
       if (entry.wanted?.() === false) core.pool.remove(entry.id)
       if (!core.pool.holds(entry)) {
         this.timed.delete(entry)
         continue
       }
-      bytes += entry.bytes.length
-      if (excused) continue
-      this.timed.set(entry, waited + 1)
-      longest = Math.max(longest, waited + 1)
-      if ((waited + 1) % HEARTBEAT_TICKS === 0) again.push(entry)
+      if (isBehind) timer.since = core.frontier
+      // A full log is no excuse for a primary that has filled it with other things.
+      if (isBehind || (isFull && core.frontier < timer.since + PASSED_OVER_BATCHES)) continue
+      longest = Math.max(longest, ++timer.ticks)
+      if (isRepeatDue(entry, timer.ticks)) again.push(entry)
     }
-    const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: FORWARD_LIMIT.bytes - bytes }
-    const fresh = core.pool.take(room, this.timed.size === 0)
-    for (const entry of fresh) this.timed.set(entry, 0)
-    const entries = [...again, ...fresh].map((entry) => entry.bytes)
-    if (entries.length > 0) core.host.send([core.primary], { kind: 'forward', entries })
+    this.forward([...again, ...this.startTiming(FORWARD_LIMIT.bytes, 0)])
     this.judge(longest)
+  }
+
+  private get isBackup(): boolean {
+    return this.core.active && this.core.primary !== this.core.place
+  }
+
+  private startTiming(mostBytes: number, ticks: number): PooledEntry[] {
+    const { pool, frontier } = this.core
+    let bytes = FORWARD_LIMIT.bytes
+    for (const entry of this.timed.keys()) bytes -= entry.bytes.length
+    const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: Math.min(bytes, mostBytes) }
+    const fresh = pool.take(room, room.bytes === FORWARD_LIMIT.bytes)
+    for (const entry of fresh) this.timed.set(entry, { ticks, since: frontier })
+    return fresh
+  }
+
+  private forward(entries: readonly PooledEntry[]): void {
+    const { host, primary } = this.core
+    if (entries.length > 0)
+      host.send([primary], { kind: 'forward', entries: entries.map(({ bytes }) => bytes) })
   }
 
   private judge(longestTicks: number): void {
@@ -80,4 +121,10 @@ export class Watchdog {
     const reached = core.statuses.highest('weakQuorum', (status) => status.decided)
     return Math.max(core.low, reached) > core.decided
   }
+}
+
+/** A small entry goes again with each heartbeat. A large one may still be on a slow link, so its waits double. */
+function isRepeatDue({ bytes }: PooledEntry, ticks: number): boolean {
+  const beats = ticks / HEARTBEAT_TICKS
+  return beats >= 1 && Number.isInteger(bytes.length <= SMALL_BYTES ? beats : Math.log2(beats))
 }

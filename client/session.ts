@@ -167,6 +167,7 @@ export class ClientSession {
   tick(): void {
     if (this.queue.size === 0) this.opening = undefined
     this.budget.tick()
+    this.link.guess.tick()
     this.recent.clear()
     if (this.id !== undefined) this.flush()
     for (const sent of this.opening ? [this.opening.sent] : [...this.requests]) {
@@ -174,7 +175,7 @@ export class ClientSession {
       // The first repeat is never held back, since it is how the backups learn that the primary owes something.
       if (sent.retries > 0 && !this.budget.spend(sent.message.entry.length)) continue
       if (this.requests.delete(sent)) this.requests.add(sent)
-      sent.retries++
+      if (sent.retries++ === 0 && !sent.ordered) this.link.guess.onLate(this.caller.ticks - sent.sentAtTick)
       sent.sentAtTick = this.caller.ticks
       this.caller.send(this.link.committee.keys, sent.message)
     }

@@ -132,10 +132,15 @@ export class Committee implements Thresholds {
     return key !== undefined && keyring.verify(key, statement, signature)
   }
 
+  /** Whether the signers are enough, and each is another member. Ask it first, so that nobody pays for more checks. */
+  areEnough(votes: readonly { readonly signer: number }[], threshold: Threshold): boolean {
+    const signers = this.tallyOf(votes)
+    return signers.size === votes.length && signers.reaches(threshold)
+  }
+
   /** Whether enough distinct members signed. One bad signature spoils the whole certificate. */
   certifies(keyring: Keyring, threshold: Threshold, statement: Uint8Array, all: Signatures): boolean {
-    const signers = this.tallyOf(all)
-    if (signers.size !== all.length || !signers.reaches(threshold)) return false
+    if (!this.areEnough(all, threshold)) return false
     return all.every(({ signer, signature }) => this.signedBy(keyring, signer, statement, signature))
   }
 }

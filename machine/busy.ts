@@ -18,10 +18,9 @@ export function provesBusy(
   now: number,
 ): boolean {
   const sender = from === directory.own.group ? directory.own : directory.neighbour(from)
-  if (sender?.epoch !== epoch || !sender.tallyOf(words).reaches('weakQuorum')) return false
-  return words.every(
-    ({ signer, time, signature }) =>
-      Math.abs(now - time) <= FRESH_MS &&
-      sender.signedBy(keyring, signer, busyStatement(sender, time), signature),
+  if (sender?.epoch !== epoch || !sender.areEnough(words, 'weakQuorum')) return false
+  if (words.some(({ time }) => Math.abs(now - time) > FRESH_MS)) return false
+  return words.every(({ signer, time, signature }) =>
+    sender.signedBy(keyring, signer, busyStatement(sender, time), signature),
   )
 }

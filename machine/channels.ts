@@ -12,7 +12,7 @@ import {
 import { decode, encode, ownedBytes, struct, tryDecodeStart, uint } from '../codec/index.js'
 import { digestOf, type Keyring } from '../crypto/index.js'
 import type { StateView, WritableState } from '../state/index.js'
-import type { EntryOf } from '../wire/index.js'
+import type { EntryOf, Rules } from '../wire/index.js'
 import type { Directory } from './directory.js'
 import { recordsUnder, systemKey } from './keys.js'
 
@@ -69,15 +69,19 @@ export class Channels {
     return itemsOf(parcel)
   }
 
-  takeAck({ from, epoch, acks }: EntryOf<'ack'>, checked: boolean): void {
+  takeAck({ from, epoch, acks }: EntryOf<'ack'>, checked: boolean, rules: Rules): void {
     const sender = this.directory.neighbour(from)
     if (sender?.epoch !== epoch) return
-    if (!sender.tallyOf(acks).reaches('weakQuorum')) return
+    const counted = rules.refusesRepeatedSigners ? acks : sender.tallyOf(acks).values()
+    if (!sender.areEnough(counted, 'weakQuorum')) return
+    const channel = this.byNeighbour.get(from)!
+    const lowest = Math.min(...acks.map((ack) => ack.upTo))
+    // Members may be at different points of their pipelines, but what is old to one will change nothing for any.
+    if (lowest <= channel.acknowledged) return
     for (const { signer, upTo, signature } of checked ? [] : acks) {
       if (!sender.signedBy(this.keyring, signer, ackStatement(sender, this.group, upTo), signature)) return
     }
-    const upTo = Math.min(...acks.map((ack) => ack.upTo))
-    this.pipeline.after(undefined, () => this.byNeighbour.get(from)!.acknowledge(upTo))
+    this.pipeline.after(undefined, () => channel.acknowledge(lowest))
   }
 
   send(neighbour: string, item: Pending<Item>): void {

@@ -319,7 +319,7 @@ export class Machine implements MachineView {
         return task ? agenda.endEffect(task, outcome) : upgrades.onVerdict(outcome)
       }
       case 'ack':
-        return channels.takeAck(entry, checked)
+        return channels.takeAck(entry, checked, settings.rules)
       case 'handover':
         // A checkpoint early in an epoch gives those who join it something to fetch.
         if (directory.takeHandover(entry.group, entry.checkpoint, keyring)) batch.wantsCheckpoint = true

@@ -43,6 +43,8 @@ export interface Rules {
    * for sessions that have little. If not, all that is ordered runs, however far behind the group is.
    */
   readonly rationsCalls: boolean
+  /** Whether an acknowledgement that names a signer twice is refused unread. If not, all its signatures are checked. */
+  readonly refusesRepeatedSigners: boolean
   /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
   readonly waitsForBusyGroups: boolean
 }
@@ -57,6 +59,7 @@ const RULES: readonly Rules[] = [
     recoversClock: false,
     sharesBuiltIns: false,
     rationsCalls: false,
+    refusesRepeatedSigners: false,
     waitsForBusyGroups: false,
   },
   {
@@ -68,6 +71,7 @@ const RULES: readonly Rules[] = [
     recoversClock: true,
     sharesBuiltIns: true,
     rationsCalls: true,
+    refusesRepeatedSigners: true,
     waitsForBusyGroups: true,
   },
 ]

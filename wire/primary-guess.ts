@@ -1,13 +1,20 @@
 import type { Committee, PublicKey, Tally } from '../crypto/index.js'
 import type { Layout } from './layout.js'
 
+/** A primary that is late again within `forgiven` is distrusted, at `first` and then for twice as long each time. */
+const DISTRUST_TICKS = { forgiven: 200, first: 200, most: 1200 } as const
+const NO_DISTRUST = { ticks: 0, untilTick: -Infinity }
+
 /**
- * Where to send a group's mail first. A wrong guess costs only time, since whatever is not answered
- * goes to every member.
+ * Where to send a group's mail first. A wrong guess costs only time, since whatever is not answered goes to every
+ * member. A faulty primary could make all mail wait for that, and its backups cannot blame it, since they see the same
+ * when a faulty sender leaves it out. So the sender itself stops relying on it.
  */
 export class PrimaryGuess {
   private place: number
   private doubted = false
+  private ticks = 0
+  private distrust = NO_DISTRUST
   /** The members that last named another primary, and whom they named. */
   private readonly dissent: Tally<number>
 
@@ -19,11 +26,28 @@ export class PrimaryGuess {
     this.dissent = committee.tally()
   }
 
-  /** The presumed primary, or everyone if a member has named another since the last call. */
+  get isDistrusted(): boolean {
+    return this.ticks < this.distrust.untilTick
+  }
+
+  tick(): void {
+    this.ticks++
+  }
+
+  /** Something has waited this long, and now goes to every member. All that one stall makes late counts once. */
+  onLate(waitedTicks: number): void {
+    const { forgiven, first, most } = DISTRUST_TICKS
+    const trustedTicks = this.ticks - waitedTicks - this.distrust.untilTick
+    if (trustedTicks < 0) return
+    const ticks = trustedTicks > forgiven ? 0 : Math.min(Math.max(2 * this.distrust.ticks, first), most)
+    this.distrust = { ticks, untilTick: this.ticks + ticks }
+  }
+
+  /** The presumed primary, or everyone if it is distrusted or a member has named another since the last call. */
   targets(): readonly PublicKey[] {
     const { doubted, place } = this
     this.doubted = false
-    return doubted ? this.committee.keys : this.committee.keys.slice(place, place + 1)
+    return doubted || this.isDistrusted ? this.committee.keys : this.committee.keys.slice(place, place + 1)
   }
 
   /** Takes one member's word, and says whether the guess has changed. */
@@ -37,6 +61,7 @@ export class PrimaryGuess {
     if (this.doubted) return false
     this.place = primary
     this.dissent.clear()
+    this.distrust = NO_DISTRUST
     return true
   }
 }

@@ -57,7 +57,7 @@ export class Applier implements ApplierView {
         hashed: () => this.state.stats().checkpoints,
         progress: () => this.state.progress,
         filled: () => this.checkpointer.filledAt(this.position),
-        isReplaying: () => this.running !== undefined && this.position < this.ownUpTo,
+        isReplaying: () => this.isReplaying,
       },
       (slice) =>
         context.defer(() => {
@@ -144,6 +144,10 @@ export class Applier implements ApplierView {
 
   get newestPosition(): number {
     return this.checkpointer.newest?.position ?? 0
+  }
+
+  get isReplaying(): boolean {
+    return this.running !== undefined && this.position < this.ownUpTo
   }
 
   get isBusy(): boolean {

@@ -63,6 +63,8 @@ export interface ApplierView {
   readonly newestPosition: number
   /** Whether threads have enough work that a small batch is not worth proposing. */
   readonly isBusy: boolean
+  /** Whether the batches being applied are those that the replica found on its disk. */
+  readonly isReplaying: boolean
   /** Whether a backup's checkpoint has been taken, and has yet to be saved. */
   readonly isCutting: boolean
   /** Whether threads are being drained, so that no more work should be given to them. */

@@ -119,6 +119,7 @@ export class ChannelReceiver {
       if (!next || !this.consensus.hasRoomFor(next)) return
       this.submitted++
       this.consensus.submit(next)
+      this.consensus.forwardSoon()
     }
   }
 }

@@ -262,6 +262,7 @@ export class Epochs {
       nonce,
       applied: applier.savedPosition,
       isBusy: () => applier.isBusy,
+      isApplying: () => applier.current !== undefined && !applier.isReplaying,
       prefaceOf: (position, entries) => this.options.rationing.prefaceOf(position, entries),
       onDecided: () => events.onDecided(),
       onStable: (checkpoint) => events.onStable(checkpoint),

@@ -33,6 +33,7 @@ export interface OrderingOptions {
   readonly applied: number
   readonly nonce: Uint8Array
   readonly isBusy: () => boolean
+  readonly isApplying: () => boolean
   readonly prefaceOf: ConsensusHost['prefaceOf']
   readonly onDecided: () => void
   readonly onStable: (checkpoint: Checkpoint) => void
@@ -63,6 +64,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     limits: context.layout.limits,
     now: () => context.now(),
     isBusy: options.isBusy,
+    isApplying: options.isApplying,
     prefaceOf: rulesAt(settings.level).rationsCalls ? options.prefaceOf : undefined,
     send(to, message) {
       const addresses = to.map((place) => keys[place]!)

@@ -35,6 +35,7 @@ export function takeSubmission(host: SubmissionHost, from: Address, bytes: Uint8
   const statement = requestStatement(committee, entry.request)
   if (!context.keyring.verify(entry.key, statement, entry.signature)) return context.count('bad-signature')
   consensus.submit({ ...submission, id })
+  consensus.forwardSoon()
 }
 
 function isAnswered(

@@ -14,7 +14,7 @@ export interface FaultyOptions {
   readonly random: Random
   readonly ledger: Ledger
   readonly note: (event: string, subject?: string) => void
-  /** The roles of every group's first primary. By default who is faulty, and how, is drawn. */
+  /** The roles of every group's first primary, or for a flooder of one backup. By default who is faulty, and how, is drawn. */
   readonly roles?: readonly RoleName[]
 }
 
@@ -52,11 +52,12 @@ export class Faulty {
       const committee = layout.committeeOf(name)
       const primary = committee.keys[layout.firstPrimaryOf(committee)]
       // The first f hosts become faulty. A primary can do the most harm, so it is often put first.
+      const side = given?.includes('flooder') ? -1 : 1
       if (given || random.chance(0.6))
-        hosts.sort((a, b) => Number(b.address === primary) - Number(a.address === primary))
+        hosts.sort((a, b) => side * (Number(b.address === primary) - Number(a.address === primary)))
       for (const host of hosts.slice(0, given ? 1 : f)) {
         if (!given && random.chance(0.25)) this.fragile.push(host)
-        else this.corrupt(host, given ?? this.drawRoles(ROLES))
+        else this.corrupt(host, given ?? this.drawFirstRoles(host.address === primary))
       }
     }
   }
@@ -94,12 +95,19 @@ export class Faulty {
     const host = random.pick(hosts)
     note('fault-moved', host.id)
     ledger.forget(host)
-    this.corrupt(host, this.drawRoles(ROLES.filter((role) => role !== 'twins')))
+    this.corrupt(
+      host,
+      random.some(
+        ROLES.filter((role) => role !== 'twins'),
+        random.between(1, 2),
+      ),
+    )
   }
 
-  private drawRoles(usual: readonly RoleName[]): RoleName[] {
+  private drawFirstRoles(isPrimary: boolean): RoleName[] {
     const { random, scenario } = this.options
-    return random.some(scenario.steady && random.chance(0.6) ? LOAD_ROLES : usual, random.between(1, 2))
+    const underLoad = LOAD_ROLES.filter((role) => (role === 'flooder') !== isPrimary)
+    return random.some(scenario.steady && random.chance(0.6) ? underLoad : ROLES, random.pick([1, 2]))
   }
 
   private corrupt(host: ReplicaHost, roles: readonly RoleName[]): void {

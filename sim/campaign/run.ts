@@ -27,7 +27,7 @@ const CALM_LIMIT_MS = 90_000
 const CHECK_EVERY_MS = 100
 
 export interface RunOptions extends ScenarioOptions {
-  /** The roles of every group's first primary, which is then its only faulty member. */
+  /** The roles of one member of every group, which is then its only faulty one. */
   readonly roles?: readonly RoleName[]
   readonly log?: Log
 }

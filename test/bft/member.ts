@@ -17,12 +17,16 @@ export class Member {
   transfers = 0
   skewMs = 0
   isUp = false
+  /** While set, it applies nothing, as if its thread were busy. */
+  isSlow = false
+  isApplying = true
   disk
   /** The batches under the last stable checkpoint. They survive a crash. */
   saved = []
   #life = 0
   #starvedTicks = 0
   #heldSyncs
+  #hasSkipped = false
 
   constructor(
     readonly group,
@@ -60,6 +64,7 @@ export class Member {
       limits: group.limits,
       nonce: new Uint8Array(16).fill(life),
       now: () => group.nowMs + this.skewMs,
+      isApplying: () => this.isApplying,
       defer,
       send: (to, message) => life === this.#life && group.send(this.place, to, message),
       onDecided: () => defer(() => this.#apply()),
@@ -101,12 +106,14 @@ export class Member {
 
   tick() {
     this.consensus.tick()
+    if (this.#hasSkipped) this.#apply()
     const { stable } = this.consensus
     this.#starvedTicks = stable?.position > this.batches.length ? this.#starvedTicks + 1 : 0
     if (this.#starvedTicks > STARVED_TICKS) this.#transfer(stable)
   }
 
   #apply() {
+    if ((this.#hasSkipped = this.isSlow)) return
     for (let batch; (batch = this.consensus.batchAt(this.batches.length + 1));) {
       const { position, time, entries } = batch
       this.group.recordDecision(batch)
@@ -115,6 +122,7 @@ export class Member {
         entries: entries.map(({ bytes }) => textOf(bytes.subarray(0, 32))),
         own: entries.map(({ own }) => own),
       })
+      this.consensus.onApplied(position)
       if (position % this.group.interval !== 0) continue
       this.consensus.checkpoint(position, summaryOf(this.batches))
       this.#save()

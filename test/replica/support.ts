@@ -102,6 +102,7 @@ interface Setup {
   seed?: number
   level?: number
   limits?: Partial<Limits>
+  costs?: WorldOptions['costs']
   versions?: ApplicationSource[]
   faulty?: Record<string, RoleName[]>
   delayOf?: WorldOptions['delayOf']
@@ -128,6 +129,7 @@ export function startCluster<App extends ApplicationSource>(source: App, setup: 
     log,
     level,
     limits: { ...DEFAULT_LIMITS, ...setup.limits },
+    costs: setup.costs,
     delayOf,
   })
   const simulation = simulationOf(source, world)

@@ -1,0 +1,151 @@
+import { expect, test, vi } from 'vitest'
+import {
+  attestationStatement,
+  justificationStatement,
+  LOOKAHEAD_BATCHES,
+  PASSED_OVER_BATCHES,
+} from '../../bft/index.js'
+import { names, range, simulateGroup } from './group.js'
+
+const BACKUPS = [1, 2, 3]
+const large = (name: string) => name.padEnd(100_000, '.')
+
+/** The primary is gone, and the test proposes in its name. */
+function withFaultyPrimary(options) {
+  const group = simulateGroup(options)
+  group.members[0].crash()
+  const propose = (position: number, entries: string[] = []) =>
+    group.inject(0, BACKUPS, group.proposal(0, group.body(entries), { position }))
+  return { group, propose }
+}
+
+test.each([
+  ['the proposal limit', 3],
+  ['the high watermark', 4],
+])('failure 15: a censor that keeps the log at %s is replaced', (_, intervals) => {
+  const { group, propose } = withFaultyPrimary({ interval: 8, timeoutTicks: 10, record: false })
+  let position = 0
+  const fill = () => {
+    const low = Math.min(...group.running.map(({ consensus }) => consensus.stable?.position ?? 0))
+    while (position < low + intervals * 8) propose(++position)
+  }
+  // Stable checkpoints come one at a time, as they do when applying is the bottleneck.
+  for (const at of [8, 16, 24]) group.delay({ kind: 'checkpoint', position: at }, (3 * at) / 8)
+  group.delay({ kind: 'checkpoint' }, 12)
+  fill()
+  group.offer('victim')
+  for (let tick = 0; tick < (3 * PASSED_OVER_BATCHES) / 8 + 10 + 2; tick++) {
+    group.run(1)
+    fill()
+  }
+  expect(group.views()).toEqual([1, 1, 1])
+  group.run(20)
+  group.expectLogs(['victim'])
+})
+
+test('backups vote for only so many entries that they have not applied, in whatever order those are proposed', () => {
+  for (const positions of [range(LOOKAHEAD_BATCHES), range(LOOKAHEAD_BATCHES).reverse()]) {
+    const { group, propose } = withFaultyPrimary({ interval: 64, limits: { unapplied: 25 } })
+    for (const member of group.running) member.isSlow = true
+    for (const at of positions) propose(at + 1, names(10, `${at}-`))
+    group.run(2)
+    const voted = group.sent({ kind: 'prepare', from: 1 }).map(({ position }) => position)
+    expect(new Set(voted).size).toBe(positions[0] === 0 ? 3 : 6)
+    for (const member of group.running) member.isSlow = false
+    group.run(1)
+    expect(group.logs().map((log) => log.length)).toEqual([320, 320, 320])
+  }
+})
+
+test('a correct primary is not blamed while its backups withhold their votes', () => {
+  const group = simulateGroup({ interval: 64, limits: { unapplied: 5 } })
+  for (const member of group.members) member.isSlow = true
+  group.submit(names(30))
+  group.run(100)
+  expect(group.members[1].consensus.decided).toBe(6)
+  for (const member of group.members) member.isSlow = false
+  group.run(5)
+  group.expectLogs(names(30))
+  expect(group.views()).toEqual([0, 0, 0, 0])
+})
+
+test('a vote that was withheld in one view is not cast in the next', () => {
+  const { group, propose } = withFaultyPrimary({ interval: 64, limits: { unapplied: 1 } })
+  for (const member of group.running) member.isSlow = true
+  propose(1, ['a', 'b'])
+  propose(2, ['withheld'])
+  group.forceViewChange()
+  for (const member of group.running) member.isSlow = false
+  group.run(2)
+  expect(group.sent({ kind: 'prepare', position: 2 })).toEqual([])
+  group.submit('c')
+  group.expectLogs(['a', 'b', 'c'])
+})
+
+test('a backup that is fetching state withholds no vote, since the group may need it', () => {
+  const group = simulateGroup({ interval: 64, limits: { unapplied: 5 } })
+  group.members[3].crash()
+  Object.assign(group.members[2], { isSlow: true, isApplying: false })
+  group.submit(names(30))
+  expect(group.members[0].log).toEqual(names(30))
+})
+
+test('failure 32: a primary resends large bodies less and less often, and small ones with each heartbeat', () => {
+  const resent = (entry: string) => {
+    const group = simulateGroup({ timeoutTicks: 1000 })
+    group.delay({ kind: 'propose' }, 200)
+    group.submit(entry, { to: [0] })
+    group.run(200)
+    expect(group.members[1].log).toHaveLength(1)
+    return group.sent({ kind: 'propose', to: 1 }).length - 1
+  }
+  expect(resent('small')).toBeGreaterThan(35)
+  expect(resent(large('a'))).toBe(5)
+})
+
+test('a large body that was lost is resent at the first heartbeat', () => {
+  const group = simulateGroup()
+  group.drop({ kind: 'propose' })
+  group.submit(large('a'), { to: [0] })
+  group.heal()
+  expect(group.runUntil(() => group.members[1].log.length === 1, 20)).toBeLessThanOrEqual(7)
+})
+
+test('failure 32: a replica whose fetches are slow to be answered asks less and less often', () => {
+  const group = simulateGroup()
+  group.drop(({ to, kind }) => to === 3 && ['propose', 'prepare', 'commit'].includes(kind))
+  group.delay({ kind: 'decided', to: 3 }, 200)
+  group.submit(large('a'), { to: [0] })
+  group.runUntil(() => group.members[3].log.length === 1, 220)
+  // Each of three peers is asked after 2, 4, 8, 16 and 32 ticks, and then every 40.
+  expect(group.sent({ kind: 'fetch', from: 3 }).length).toBeLessThanOrEqual(3 * 9)
+})
+
+test('failure 32: a backup forwards a large entry less and less often', () => {
+  const group = simulateGroup({ timeoutTicks: 1000 })
+  group.drop({ kind: 'forward' })
+  group.submit(large('a'), { to: [1] })
+  group.run(200)
+  expect(group.sent({ kind: 'forward' })).toHaveLength(7)
+})
+
+test('failure 2: a new view that repeats an attestation is refused before any signature is checked', () => {
+  const group = simulateGroup()
+  const attestation = { stable: 0, prepared: [] }
+  const attest = (signer: number) => ({
+    signer,
+    attestation,
+    signature: group.members[signer].keyring.sign(attestationStatement(group.committee, 1, attestation)),
+  })
+  const announce = (signers: number[]) => {
+    const justification = { attestations: signers.map(attest), stable: undefined, prepared: [] }
+    const signature = group.members[1].keyring.sign(justificationStatement(group.committee, 1, justification))
+    group.inject(1, 2, { kind: 'new-view', view: 1, justification, signature })
+  }
+  const verify = vi.spyOn(group.members[2].keyring, 'verify')
+  announce([0, 1, 3, ...range(60).map(() => 1)])
+  expect(verify).not.toHaveBeenCalled()
+  group.run(1)
+  announce([0, 1, 3])
+  expect(group.members[2].consensus.view).toBe(1)
+})
