@@ -7,9 +7,8 @@ import { Junk } from './junk.js'
 import type { Role, Traitor } from './traitor.js'
 
 /** Ignores what clients or neighbours send it, and orders at once whatever its backups forward. */
-export function gatekeeper({ random }: Traitor): Role {
-  const ignored = random.pick([['submit'], ['parcel', 'ack'], ['submit', 'parcel', 'ack']])
-  return { incoming: (_from, { kind }) => !ignored.includes(kind) }
+export function gatekeeper(): Role {
+  return { incoming: (_from, { kind }) => kind !== 'submit' && kind !== 'parcel' && kind !== 'ack' }
 }
 
 /** Holds every proposal back, for a little less than would count as late. */
