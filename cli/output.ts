@@ -51,6 +51,22 @@ export function untilStopped(): Promise<void> {
   })
 }
 
+/** Starts something that may wait for a name. Gives nothing if that is cut short by `stopped`. */
+export async function unlessStopped<T>(
+  stopped: Promise<void>,
+  start: (signal: AbortSignal) => Promise<T>,
+): Promise<T | undefined> {
+  const stopping = new AbortController()
+  void stopped.then(() => stopping.abort())
+  try {
+    return await start(stopping.signal)
+  } catch (error) {
+    const isCutShort = error instanceof ByzgroveError && ['cannot-listen', 'unreachable'].includes(error.code)
+    if (stopping.signal.aborted && isCutShort) return undefined
+    throw error
+  }
+}
+
 /** How long a process that has closed everything may take to exit. */
 const EXIT_WITHIN_MS = 2000
 

@@ -38,12 +38,13 @@ export function targetOf({ dir, cluster, key }: TargetOptions, requireApp = fals
 export async function withConnection<T>(
   target: Target,
   use: (open: OpenConnection) => Promise<T>,
+  signal?: AbortSignal,
 ): Promise<T> {
   const seed = target.seed()
   const { openConnection } = await import('../runtime/open-connection.js')
   const open = await openConnection(toCluster(target.file), seed)
   try {
-    await open.reach(REACH_TIMEOUT_MS)
+    await open.reach(REACH_TIMEOUT_MS, { signal, waitsForNames: true })
     return await use(open)
   } finally {
     await open.close()

@@ -13,6 +13,8 @@ export interface DashboardOptions {
   readonly snapshot: () => Snapshot
   /** The time by the clock of the samples. The default is `performance.now()`. */
   readonly nowMs?: () => number
+  /** Gives up on starting, if the name in `address` is still being looked up. */
+  readonly signal?: AbortSignal
 }
 
 /** A sample takes up to 2 s, and the next begins at once. */
@@ -47,19 +49,25 @@ export function serveDashboard({
   allowedHosts = [],
   snapshot,
   nowMs = () => performance.now(),
+  signal,
 }: DashboardOptions): Promise<HttpServer> {
   const assets = new Map<string, Page>()
   for (const [name, type] of Object.entries(ASSETS)) {
     const body = readFileSync(inPackage(`dashboard/assets/${name}`), 'utf8')
     assets.set(`/${name}`, { body, type: `${type}; charset=utf-8`, headers: HEADERS })
   }
-  return serveHttp(address, 'the dashboard', (path, request) => {
-    if (!isAllowed(request.headers.host, allowedHosts)) {
-      return { status: 403, body: 'This host name is not allowed. Add it with --allow-host.\n' }
-    }
-    if (path !== '/') return assets.get(path)
-    const latest = snapshot()
-    if (nowMs() - latest.history.at(-1)!.timeMs > MAX_SAMPLE_AGE_MS) return STALLED
-    return { body: renderPage(latest), type: 'text/html; charset=utf-8', headers: HEADERS }
-  })
+  return serveHttp(
+    address,
+    'the dashboard',
+    (path, request) => {
+      if (!isAllowed(request.headers.host, allowedHosts)) {
+        return { status: 403, body: 'This host name is not allowed. Add it with --allow-host.\n' }
+      }
+      if (path !== '/') return assets.get(path)
+      const latest = snapshot()
+      if (nowMs() - latest.history.at(-1)!.timeMs > MAX_SAMPLE_AGE_MS) return STALLED
+      return { body: renderPage(latest), type: 'text/html; charset=utf-8', headers: HEADERS }
+    },
+    signal,
+  )
 }

@@ -3,8 +3,10 @@ import type { PublicKey } from '../crypto/index.js'
 import { HandshakeGuard } from './handshake-guard.js'
 import { encodeHello, type Fingerprint, type RefusalCode } from './hello.js'
 import { Hub } from './hub.js'
-import { createNode } from './node.js'
+import { nameIn, Names } from './names.js'
+import { createNode, parseAddress } from './node.js'
 import type { PeerAddress } from './peer.js'
+import type { Resolver } from './resolver.js'
 
 export interface ClientNetworkOptions {
   /** The client's private key. */
@@ -19,6 +21,8 @@ export interface ClientNetworkOptions {
   /** Called for every refused dial. It is one replica's word, and dialling goes on. */
   readonly refused: (peer: PublicKey, code: RefusalCode, reason: string) => void
   readonly log: Log
+  /** The default is the operating system's. */
+  readonly resolver?: Resolver
 }
 
 export interface ClientNetwork extends Network {
@@ -30,6 +34,8 @@ export interface ClientNetwork extends Network {
   connected(key: PublicKey): boolean
   /** Why the last dial failed or the last link ended. Nothing while a link is up. */
   lastError(key: PublicKey): string | undefined
+  /** Whether the replica is wanted, and the first lookup of its name has yet to end. */
+  awaitsLookup(key: PublicKey): boolean
   close(): Promise<void>
 }
 
@@ -38,8 +44,9 @@ export async function startClientNetwork(options: ClientNetworkOptions): Promise
   const { seed, receive, refused, log } = options
   const hello = encodeHello(options.fingerprint, options.instance)
   const guard = new HandshakeGuard()
-  const node = await createNode(seed, guard)
-  const hub = new Hub({ node, guard, hello: () => hello, receive, refused, log })
+  const names = new Names(options.resolver)
+  const node = await createNode(seed, guard, names)
+  const hub = new Hub({ node, guard, names, hello: () => hello, receive, refused, log })
   try {
     hub.setPeers(options.peers)
     await node.start()
@@ -63,6 +70,11 @@ export async function startClientNetwork(options: ClientNetworkOptions): Promise
     },
     connected: (key) => hub.peers.get(key)?.connected ?? false,
     lastError: (key) => hub.peers.get(key)?.lastError,
+    awaitsLookup(key) {
+      const peer = hub.peers.get(key)
+      const name = peer?.wanted ? nameIn(parseAddress(peer.target.address)) : undefined
+      return name !== undefined && !names.hasTried(name)
+    },
     close: () => hub.close(),
   }
 }

@@ -8,6 +8,7 @@ import type { HandshakeGuard } from './handshake-guard.js'
 import type { Refusal } from './hello.js'
 import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS, type Rate } from './limits.js'
 import type { Link, Traffic } from './link.js'
+import type { Names } from './names.js'
 import { connect, parseAddress } from './node.js'
 import { Peer, type PeerAddress, type PeerHub } from './peer.js'
 import { type SecureSocket, socketOf } from './secure-socket.js'
@@ -17,6 +18,7 @@ const CLOSE_POLL_MS = 5
 export interface HubOptions {
   readonly node: Libp2p
   readonly guard: HandshakeGuard
+  readonly names: Names
   /** Asked for at each dial. */
   readonly hello: () => Uint8Array
   /** Without one, peers are read as fast as they send. */
@@ -105,10 +107,10 @@ export class Hub implements PeerHub {
   }
 
   async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<SecureSocket | Refusal> {
-    const { node, guard, hello } = this.options
+    const { node, guard, names, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')
     if (!isSoundKey(key)) throw new Error('its key is not a valid Ed25519 key')
-    const connection = await connect(node, key, address, cancelled)
+    const connection = await connect(node, names, key, address, cancelled)
     const socket = socketOf(connection)
     try {
       const outcome = await greet(connection, hello())

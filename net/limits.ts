@@ -37,6 +37,21 @@ export const MAX_REDIAL_MS = 1000
 /** How long `close()` lets queued messages leave. */
 export const CLOSE_GRACE_MS = 250
 
+/**
+ * How many names each child process looks up at once. The next child starts only when those before it are full, so a
+ * small cluster pays for few threads. Past them all, a dial fails and is made again.
+ */
+export const LOOKUP_CAPACITIES: readonly number[] = [16, 112, 384, 512]
+export const MAX_LOOKUPS = LOOKUP_CAPACITIES.reduce((sum, capacity) => sum + capacity)
+/** A lookup that takes longer fails, and is made again. Resolvers give up well before. */
+export const LOOKUP_TIMEOUT_MS = 120_000
+/** A child that has had nothing to look up for this long ends. */
+export const LOOKUP_IDLE_MS = 30_000
+/** After a child has failed, none is started for this long. */
+export const LOOKUP_RESPAWN_MS = 10_000
+/** Names whose latest answer a network holds. The one dialled longest ago is forgotten. */
+export const MAX_NAMES = 2 * MAX_LOOKUPS
+
 /** A host that does not accept the TCP connection in this time is dialled afresh. */
 export const CONNECT_TIMEOUT_MS = 3000
 /** From the first byte to the welcome. A connection that takes more time or bytes is closed. */

@@ -1,5 +1,6 @@
 /** A libp2p node that only connects and authenticates. Redialling, pings and limits are ours. */
 import './polyfill.js'
+import { isIPv6 } from 'node:net'
 import { noise } from '@chainsafe/libp2p-noise'
 import { yamux } from '@chainsafe/libp2p-yamux'
 import { privateKeyFromRaw, publicKeyFromRaw } from '@libp2p/crypto/keys'
@@ -15,6 +16,8 @@ import { createKeyring, type PublicKey } from '../crypto/index.js'
 import { sodiumCipher } from './cipher.js'
 import type { HandshakeGuard } from './handshake-guard.js'
 import { CONNECT_TIMEOUT_MS, HANDSHAKE_TIMEOUT_MS } from './limits.js'
+import { nameIn, type Names } from './names.js'
+import type { Resolver } from './resolver.js'
 import { promptExit, socketOf } from './secure-socket.js'
 
 const STREAMS_PER_LINK = 2
@@ -29,8 +32,15 @@ const silent: Logger = Object.assign(() => {}, {
   newScope: () => silent,
 })
 
-/** The node is not yet started. */
-export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen?: string): Promise<Libp2p> {
+/** The node is not yet started. `listen` has an IP address, as {@link bindable} gives it. */
+export async function createNode(
+  seed: Uint8Array,
+  guard: HandshakeGuard,
+  names: Names,
+  listen?: string,
+): Promise<Libp2p> {
+  // libp2p passes these on to `net.connect`, though its types list only some.
+  const dialOpts = { noDelay: true, lookup: names.lookup }
   const deny = (connection: MultiaddrConnection): boolean =>
     !guard.watch(socketOf(connection), connection.direction === 'inbound')
   return createLibp2p({
@@ -38,9 +48,7 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
     // Left to derive the public half, libp2p would first build tables for the curve in JavaScript.
     privateKey: privateKeyFromRaw(Buffer.concat([seed, fromHex(createKeyring(seed).publicKey)])),
     addresses: { listen: listen === undefined ? [] : [parseAddress(listen).toString()] },
-    transports: [
-      tcp({ backlog: ACCEPT_BACKLOG, dialOpts: { noDelay: true }, listenOpts: { noDelay: true } }),
-    ],
+    transports: [tcp({ backlog: ACCEPT_BACKLOG, dialOpts, listenOpts: { noDelay: true } })],
     connectionEncrypters: [noise({ crypto: sodiumCipher })],
     streamMuxers: [yamux({ enableKeepAlive: false, maxInboundStreams: STREAMS_PER_LINK })],
     // The peer store would otherwise keep a record of every key that ever connected.
@@ -64,6 +72,30 @@ export async function createNode(seed: Uint8Array, guard: HandshakeGuard, listen
   })
 }
 
+/** The address with its name resolved, since a listener would look it up on this process's own threads. */
+export async function bindable(listen: string, resolver: Resolver, signal?: AbortSignal): Promise<string> {
+  const address = parseAddress(listen)
+  const name = nameIn(address)
+  if (name === undefined) return listen
+  try {
+    const ip = await resolver.addressToBind(name, signal)
+    return withHost(address, isIPv6(ip) ? 'ip6' : 'ip4', ip)
+  } catch (cause) {
+    throw new ByzgroveError('cannot-listen', `Cannot listen on ${listen}: ${messageOf(cause)}.`, { cause })
+  }
+}
+
+/** Where a node listens, with the port that it took and under the name that it was given. */
+export function listeningAddress(node: Libp2p, listen: string): string {
+  const [given, bound] = [parseAddress(listen), node.getMultiaddrs()[0]?.decapsulateCode(CODE_P2P)]
+  if (!bound) return listen
+  const name = nameIn(given)
+  return name === undefined ? bound.toString() : withHost(bound, given.getComponents()[0]!.name, name)
+}
+
+const withHost = (address: Multiaddr, protocol: string, host: string): string =>
+  `/${protocol}/${host}${multiaddr(address.getComponents().slice(1)).toString()}`
+
 export async function startListening(node: Libp2p, listen: string): Promise<void> {
   try {
     await node.start()
@@ -82,12 +114,15 @@ export async function startListening(node: Libp2p, listen: string): Promise<void
 /** Opens a new connection. It fails unless `key` answers. */
 export async function connect(
   node: Libp2p,
+  names: Names,
   key: PublicKey,
   address: string,
   signal: AbortSignal,
 ): Promise<Connection> {
   const peerId = peerIdFromPublicKey(publicKeyFromRaw(fromHex(key)))
   const target = parseAddress(address).encapsulate(`/p2p/${peerId.toString()}`)
+  const name = nameIn(target)
+  if (name !== undefined) await names.refresh(name, signal)
   // A lost host must be retried soon, but a handshake may be slow just because many run at once.
   const unanswered = new AbortController()
   const timer = setTimeout(() => unanswered.abort(), CONNECT_TIMEOUT_MS)

@@ -15,8 +15,10 @@ import {
 import { Hub } from './hub.js'
 import { type ClientLimits, DEFAULT_CLIENT_LIMITS, DEFAULT_PEER_RATE, type Rate } from './limits.js'
 import type { Traffic } from './link.js'
-import { createNode, startListening } from './node.js'
+import { Names } from './names.js'
+import { bindable, createNode, listeningAddress, startListening } from './node.js'
 import type { PeerAddress } from './peer.js'
+import type { Resolver } from './resolver.js'
 
 export interface ReplicaNetworkOptions {
   /** The replica's private key. */
@@ -39,6 +41,10 @@ export interface ReplicaNetworkOptions {
   readonly log: Log
   readonly limits?: Partial<ClientLimits>
   readonly peerRate?: Partial<Rate>
+  /** The default is the operating system's. */
+  readonly resolver?: Resolver
+  /** Gives up on starting, if the name in `listen` is still being looked up. */
+  readonly signal?: AbortSignal
 }
 
 export interface NetworkStats extends Readonly<Traffic> {
@@ -79,8 +85,9 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   const peerRate = { ...DEFAULT_PEER_RATE, ...options.peerRate }
   let hello = encodeHello(fingerprint)
   const guard = new HandshakeGuard(limits)
-  const node = await createNode(seed, guard, listen)
-  const hub = new Hub({ node, guard, hello: () => hello, peerRate, receive, log })
+  const names = new Names(options.resolver)
+  const node = await createNode(seed, guard, names, await bindable(listen, names.resolver, options.signal))
+  const hub = new Hub({ node, guard, names, hello: () => hello, peerRate, receive, log })
   const clients = new Clients(hub, limits)
   const others = (peers: readonly PeerAddress[]): PeerAddress[] => peers.filter(({ key }) => key !== hub.key)
   let refusals = 0
@@ -130,11 +137,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   }
 
   return {
-    address:
-      node
-        .getMultiaddrs()[0]
-        ?.toString()
-        .replace(/\/p2p\/\w+$/, '') ?? listen,
+    address: listeningAddress(node, listen),
     send: (to, message, priority) => hub.send(clients.links.get(to) ?? hub.peers.get(to), message, priority),
     flush: () => hub.flush(),
     setPeers(peers) {

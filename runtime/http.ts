@@ -1,6 +1,7 @@
 import { createServer, type IncomingMessage } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { ByzgroveError, messageOf } from '../base/index.js'
+import { systemResolver } from '../net/resolver.js'
 
 export interface Page {
   readonly body: string
@@ -17,11 +18,12 @@ export interface HttpServer {
 const MAX_CONNECTIONS = 64
 const REQUEST_TIMEOUT_MS = 10_000
 
-/** A small read-only server on `host:port`. Port 0 takes any free one. */
+/** A small read-only server on `host:port`. Port 0 takes any free one. `signal` ends the lookup of a name. */
 export async function serveHttp(
   address: string,
   purpose: string,
   route: (path: string, request: IncomingMessage) => Promise<Page | undefined> | Page | undefined,
+  signal?: AbortSignal,
 ): Promise<HttpServer> {
   const colon = address.lastIndexOf(':')
   const [host, port] = [address.slice(0, colon), Number(address.slice(colon + 1))]
@@ -42,7 +44,7 @@ export async function serveHttp(
   })
   server.maxConnections = MAX_CONNECTIONS
   await new Promise<void>((resolve, reject) => {
-    server.once('error', (error: NodeJS.ErrnoException) => {
+    const fail = (error: NodeJS.ErrnoException): void => {
       const taken = error.code === 'EADDRINUSE'
       const cause = taken ? 'the port is taken. Stop what uses it, or pick another' : error.message
       reject(
@@ -51,8 +53,12 @@ export async function serveHttp(
           `Cannot serve ${purpose} on ${address}: ${cause}.`,
         ),
       )
-    })
-    server.listen(port, host.replace(/^\[|\]$/g, ''), resolve)
+    }
+    server.once('error', fail)
+    systemResolver
+      .addressToBind(host.replace(/^\[|\]$/g, ''), signal)
+      .then((ip) => server.listen(port, ip, resolve))
+      .catch(fail)
   })
   return {
     url: `http://${host}:${(server.address() as AddressInfo).port}`,

@@ -6,7 +6,7 @@ import { decodeValue, fromHex, tryDecode, unlessMalformed } from '../codec/index
 import type { Committee, Keyring, PublicKey } from '../crypto/index.js'
 import { type EvidenceReport, isSameCode, type ReplicaReport, STALL_REASONS } from '../wire/index.js'
 import { codeSchema } from './code-record.js'
-import { type OpenConnection, whySilent } from './open-connection.js'
+import { MAX_NAME_WAIT_MS, type OpenConnection, type ReachOptions, whySilent } from './open-connection.js'
 
 const count = z.number().nonnegative()
 const name = z.string().max(256)
@@ -96,8 +96,15 @@ export interface ReplicaStatus {
 const POLL_MS = 5
 const RESEND_MS = 250
 
-/** Gives up on a replica at `timeoutMs`, or as soon as dialling it has failed. */
-export async function inspectCluster(open: OpenConnection, timeoutMs: number): Promise<ReplicaStatus[]> {
+/**
+ * Gives up on a replica at `timeoutMs`, or as soon as dialling it has failed. It waits for names only while no replica
+ * has answered, so that one dead name costs no more than one dead host.
+ */
+export async function inspectCluster(
+  open: OpenConnection,
+  timeoutMs: number,
+  { waitsForNames }: Pick<ReachOptions, 'waitsForNames'> = {},
+): Promise<ReplicaStatus[]> {
   const { connection, network, cluster } = open
   const reports = new Map<PublicKey, ReplicaReport>()
   const stopListening = connection.listen((from, message) => {
@@ -107,6 +114,7 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
   })
   const startedMs = performance.now()
   const askedAtMs = new Map<PublicKey, number>()
+  let namesMs = 0
   for (;;) {
     const nowMs = performance.now()
     const silent = connection
@@ -120,7 +128,9 @@ export async function inspectCluster(open: OpenConnection, timeoutMs: number): P
       connection.send([key], { kind: 'ask-handover', group, epoch })
       connection.send([key], { kind: 'inspect' })
     }
-    if (nowMs - startedMs > timeoutMs || silent.every(({ key }) => network.lastError(key))) break
+    if (waitsForNames && reports.size === 0 && silent.some(({ key }) => network.awaitsLookup(key)))
+      namesMs = Math.min(nowMs - startedMs, MAX_NAME_WAIT_MS)
+    if (nowMs - startedMs - namesMs > timeoutMs || silent.every(({ key }) => network.lastError(key))) break
     await sleep(POLL_MS)
   }
   stopListening()

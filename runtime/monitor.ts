@@ -137,14 +137,19 @@ export class Monitor {
     }
   }
 
-  async listen(address: string): Promise<void> {
-    this.server = await serveHttp(address, 'metrics', async (path) => {
-      if (path === '/health') return { body: 'ok\n' }
-      if (path === '/metrics') return { body: await this.render(), type: this.registry.contentType }
-      if (path !== '/ready') return undefined
-      const { notReady } = this.vitals()
-      return notReady ? { status: 503, body: `${notReady}\n` } : { body: 'ready\n' }
-    })
+  async listen(address: string, signal?: AbortSignal): Promise<void> {
+    this.server = await serveHttp(
+      address,
+      'metrics',
+      async (path) => {
+        if (path === '/health') return { body: 'ok\n' }
+        if (path === '/metrics') return { body: await this.render(), type: this.registry.contentType }
+        if (path !== '/ready') return undefined
+        const { notReady } = this.vitals()
+        return notReady ? { status: 503, body: `${notReady}\n` } : { body: 'ready\n' }
+      },
+      signal,
+    )
   }
 
   async close(): Promise<void> {

@@ -37,6 +37,8 @@ export interface ObserverHostOptions {
   readonly listen?: string
   readonly upstream?: readonly PeerAddress[]
   readonly log: Log
+  /** Gives up on starting, if the name to listen on is still being looked up. */
+  readonly signal?: AbortSignal
   readonly onFatal: (error: unknown) => void
 }
 
@@ -104,6 +106,7 @@ export function startObserver(
     links.down = await startReplicaNetwork({
       ...common,
       listen,
+      signal: options.signal,
       peers: [],
       admitsClient: (key) => observer.admits(key),
     })

@@ -61,7 +61,10 @@ export async function openClient<App extends ApplicationSource>(
   )
   try {
     const client = typedClient(source, open.connection, () => open.close(), callOptions)
-    await open.reach(connectTimeoutMs, callOptions.signal)
+    await open.reach(connectTimeoutMs, {
+      signal: callOptions.signal,
+      waitsForNames: options.connectTimeoutMs === undefined,
+    })
     return client
   } catch (error) {
     await open.close()

@@ -13,18 +13,27 @@ import { addressesOf, partyFingerprint } from './peers.js'
 /** How long the root group is tried alone, before every group is. */
 const ROOT_FIRST_MS = 500
 const POLL_MS = 5
+/** The longest that a time limit is put off for names. Three name servers that are silent take glibc this long. */
+export const MAX_NAME_WAIT_MS = 30_000
+
+export interface ReachOptions {
+  readonly signal?: AbortSignal
+  /** Whether the time limit starts only when each name has been looked up once. */
+  readonly waitsForNames?: boolean
+}
 
 export interface OpenConnection {
   readonly cluster: Cluster
   readonly connection: Connection
   readonly network: ClientNetwork
   /** Waits until some replica has accepted the client, or says why none has. */
-  reach(timeoutMs: number, signal?: AbortSignal): Promise<void>
+  reach(timeoutMs: number, options?: ReachOptions): Promise<void>
   close(): Promise<void>
 }
 
 /** Why a replica has not answered. The commonest reason otherwise repeats its address twice. */
 export function whySilent(network: ClientNetwork, key: PublicKey): string {
+  if (network.awaitsLookup(key)) return 'the lookup of its name has had no answer'
   const reason = network.lastError(key) ?? 'no answer'
   return /^connection error .*ECONNREFUSED/.test(reason) ? 'nothing is listening' : reason
 }
@@ -82,19 +91,23 @@ export async function openConnection(
     return undefined
   }
 
-  async function reach(timeoutMs: number, signal?: AbortSignal): Promise<void> {
+  async function reach(timeoutMs: number, { signal, waitsForNames }: ReachOptions = {}): Promise<void> {
     const startedMs = performance.now()
     const everyone = connection.committees().flatMap(({ keys }) => keys)
     network.open(connection.committees()[0]!.keys)
     network.open(observers.map(({ key }) => key))
-    while (![...everyone, ...observers.map(({ key }) => key)].some((key) => network.connected(key))) {
+    const sought = [...everyone, ...observers.map(({ key }) => key)]
+    let namesMs = 0
+    while (!sought.some((key) => network.connected(key))) {
       const waitedMs = performance.now() - startedMs
       const refusal = agreedRefusal()
       if (refusal) throw refusal
       if (signal?.aborted)
         throw new ByzgroveError('unreachable', 'Connecting was aborted.', { cause: signal.reason })
       if (waitedMs > Math.min(ROOT_FIRST_MS, timeoutMs / 2)) network.open(everyone)
-      if (waitedMs > timeoutMs) {
+      if (waitsForNames && sought.some((key) => network.awaitsLookup(key)))
+        namesMs = Math.min(waitedMs, MAX_NAME_WAIT_MS)
+      if (waitedMs - namesMs > timeoutMs) {
         const { id, key, address } = cluster.groups[0]!.replicas[0]!
         const cause = `${id} at ${address}: ${whySilent(network, key)}`
         throw new ByzgroveError(

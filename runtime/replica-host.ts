@@ -34,6 +34,8 @@ export interface ReplicaHostOptions {
   readonly acceptedCode?: readonly string[]
   readonly workers?: number
   readonly log: Log
+  /** Gives up on starting, if a name to listen on is still being looked up. */
+  readonly signal?: AbortSignal
   /** The replica has stopped by itself. The caller should close it. */
   readonly onFatal: (error: unknown) => void
 }
@@ -169,6 +171,7 @@ async function assemble(
   const started = (network = await startReplicaNetwork({
     seed,
     listen,
+    signal: options.signal,
     log,
     peers: addressesOf(cluster, replica.peers()),
     fingerprint: replicaFingerprint(cluster, group, application, replica.context.settings),
@@ -189,7 +192,7 @@ async function assemble(
     log('warn', "The cluster file's tuning is not that in force, which `byzgrove members tune` changes", {
       ignored,
     })
-  if (metrics !== undefined) await monitor.listen(metrics)
+  if (metrics !== undefined) await monitor.listen(metrics, options.signal)
   const count = program.workers.count
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })
   return replica

@@ -2,7 +2,8 @@ import { isIPv6 } from 'node:net'
 import { isLoopback, parseEndpoint, toHostPort } from '../../config/index.js'
 import { serveDashboard, type Snapshot, watchCluster } from '../../dashboard/index.js'
 import type { HttpServer } from '../../runtime/http.js'
-import { complain, print, untilStopped, UsageError } from '../output.js'
+import type { OpenConnection } from '../../runtime/open-connection.js'
+import { complain, print, unlessStopped, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions, withConnection } from '../target.js'
 
 interface DashboardOptions extends TargetOptions {
@@ -15,21 +16,22 @@ export async function dashboard({ host, port, allowHost = [], ...options }: Dash
   const endpoint = parseEndpoint(`${isIPv6(host) ? `[${host}]` : host}:1`)
   if (!endpoint) throw new UsageError('--host must be an IP address or a host name.')
   const address = toHostPort({ ...endpoint, port })
-  const stopping = new AbortController()
-  void untilStopped().then(() => stopping.abort())
-  await withConnection(targetOf(options), async (open) => {
+  const serve = async (open: OpenConnection, signal: AbortSignal): Promise<void> => {
     let server: HttpServer | undefined
     let latest: Snapshot
     try {
-      for await (latest of watchCluster(open, stopping.signal)) {
+      for await (latest of watchCluster(open, signal)) {
         if (server) continue
         const allowedHosts = [endpoint.host, ...allowHost]
-        server = await serveDashboard({ address, allowedHosts, snapshot: () => latest })
+        server = await serveDashboard({ address, allowedHosts, snapshot: () => latest, signal })
         if (!isLoopback(endpoint)) complain('warning', 'The page has no login, and is not on loopback.')
         print(`dashboard: ${server.url}`)
       }
     } finally {
       await server?.close()
     }
-  })
+  }
+  await unlessStopped(untilStopped(), (signal) =>
+    withConnection(targetOf(options), (open) => serve(open, signal), signal),
+  )
 }

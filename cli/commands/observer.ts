@@ -5,7 +5,7 @@ import { createLog } from '../../runtime/logger.js'
 import { startObserver } from '../../runtime/observer-host.js'
 import { checkObserver } from '../../runtime/open-client.js'
 import { loadReleasesToReplay } from '../../runtime/releases.js'
-import { exitSoon, print, untilStopped, UsageError } from '../output.js'
+import { exitSoon, print, unlessStopped, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
 interface ObserverOptions extends TargetOptions {
@@ -33,19 +33,23 @@ export async function observer(group: string, options: ObserverOptions): Promise
   const releases = await loadReleasesToReplay(file, options.data)
   let onFatal!: (error: unknown) => void
   const failed = new Promise<{ error: unknown }>((resolve) => (onFatal = (error) => resolve({ error })))
-  const host = await startObserver({
-    cluster: toCluster(file),
-    group,
-    releases,
-    acceptedCode: options.acceptCode,
-    seed,
-    upstream,
-    onFatal,
-    dataPath: options.data,
-    archive: options.archive ?? false,
-    log: createLog({ observer: group }),
-    listen: endpoint && toMultiaddr(endpoint),
-  })
+  const host = await unlessStopped(stopped, (signal) =>
+    startObserver({
+      cluster: toCluster(file),
+      group,
+      releases,
+      acceptedCode: options.acceptCode,
+      seed,
+      upstream,
+      onFatal,
+      dataPath: options.data,
+      archive: options.archive ?? false,
+      log: createLog({ observer: group }),
+      listen: endpoint && toMultiaddr(endpoint),
+      signal,
+    }),
+  )
+  if (!host) return exitSoon()
   print(`observing ${group} as ${createKeyring(seed).publicKey}${host.value ? ` on ${host.value}` : ''}`)
   const failure = await Promise.race([stopped, failed])
   await host.close().finally(exitSoon)

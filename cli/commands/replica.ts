@@ -7,7 +7,7 @@ import type { ChildMessage } from '../../runtime/local/replica-process.js'
 import { createLog } from '../../runtime/logger.js'
 import { loadReleasesToReplay } from '../../runtime/releases.js'
 import { seatOf, startReplica } from '../../runtime/replica-host.js'
-import { exitSoon, print, tell, untilStopped, UsageError } from '../output.js'
+import { exitSoon, print, tell, unlessStopped, untilStopped, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
 interface ReplicaOptions extends TargetOptions {
@@ -65,17 +65,21 @@ async function run(options: ReplicaOptions): Promise<void> {
   process.on('unhandledRejection', (reason) =>
     log('debug', 'A promise was rejected', { reason: messageOf(reason) }),
   )
-  const host = await startReplica({
-    file,
-    releases,
-    seed,
-    dataPath,
-    firstBoot,
-    acceptedCode,
-    workers,
-    log,
-    onFatal,
-  })
+  const host = await unlessStopped(stopped, (signal) =>
+    startReplica({
+      file,
+      releases,
+      seed,
+      dataPath,
+      firstBoot,
+      acceptedCode,
+      workers,
+      log,
+      onFatal,
+      signal,
+    }),
+  )
+  if (!host) return exitSoon()
   if (process.connected) await tellParent({ kind: 'listening' })
   else print(`listening: ${id}`)
   const failure = await Promise.race([stopped, failed])

@@ -13,7 +13,7 @@ export async function status(options: TargetOptions & { readonly json?: boolean 
   const target = targetOf(options)
   const open = await openConnection(toCluster(target.file), target.seed())
   try {
-    const statuses = await inspectCluster(open, REACH_TIMEOUT_MS)
+    const statuses = await inspectCluster(open, REACH_TIMEOUT_MS, { waitsForNames: true })
     const evidence = provenEvidence(open, statuses)
     const isDown = statuses.every(({ report }) => !report)
     if (options.json)

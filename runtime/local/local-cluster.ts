@@ -1,8 +1,9 @@
 /** A whole cluster on this machine, with one process for each replica. */
 import { createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ByzgroveError } from '../../base/index.js'
+import { ByzgroveError, messageOf } from '../../base/index.js'
 import { type Cluster, type ClusterFile, parseEndpoint, readKeyFile, toCluster } from '../../config/index.js'
+import { systemResolver } from '../../net/resolver.js'
 import { inspectCluster, type ReplicaStatus } from '../inspect.js'
 import { type OpenConnection, openConnection } from '../open-connection.js'
 import type { ClusterFolder } from './folder.js'
@@ -23,6 +24,7 @@ export class LocalCluster {
   readonly cluster: Cluster
   readonly processes = new Map<string, ReplicaProcess>()
   private state: 'starting' | 'running' | 'stopping' = 'starting'
+  private readonly stopping = new AbortController()
   private onFailedStart: ((reason: ByzgroveError) => void) | undefined
 
   constructor(
@@ -38,7 +40,8 @@ export class LocalCluster {
     try {
       const replicas = this.cluster.groups.flatMap((group) => group.replicas)
       for (const { id, address, metrics } of replicas) {
-        for (const each of metrics === undefined ? [address] : [address, metrics]) await checkFree(each, id)
+        for (const each of metrics === undefined ? [address] : [address, metrics])
+          await checkFree(each, id, this.stopping.signal)
       }
       const firstBoot = this.file.storage === 'memory' ? ['--first-boot'] : []
       const failed = new Promise<ByzgroveError>((resolve) => (this.onFailedStart = resolve))
@@ -83,6 +86,7 @@ export class LocalCluster {
 
   async stop(): Promise<void> {
     this.state = 'stopping'
+    this.stopping.abort()
     await Promise.all([...this.processes.values()].map((each) => each.stop()))
   }
 
@@ -116,10 +120,15 @@ function groupsNotReady({ connection }: OpenConnection, statuses: readonly Repli
 }
 
 /** Finding a taken port here gives one line, where twelve processes would each give their own. */
-function checkFree(address: string, id: string): Promise<void> {
+async function checkFree(address: string, id: string, signal: AbortSignal): Promise<void> {
   const { host, port } = parseEndpoint(address)!
+  const ip = await systemResolver.addressToBind(host, signal).catch((cause: unknown) => {
+    throw new ByzgroveError('cannot-listen', `${id} cannot listen on ${address}: ${messageOf(cause)}.`, {
+      cause,
+    })
+  })
   return new Promise((resolve, reject) => {
-    const server = createServer().listen(port, host, () => server.close(() => resolve()))
+    const server = createServer().listen(port, ip, () => server.close(() => resolve()))
     server.on('error', (error: NodeJS.ErrnoException) => {
       const cause =
         error.code === 'EADDRINUSE'
