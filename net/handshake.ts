@@ -7,7 +7,7 @@ import type { Connection, Libp2p, Stream } from '@libp2p/interface'
 import { asBuffer, type Codec, encode, toHex, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { FrameReader, MESSAGE_PREFIX_BYTES } from './framing.js'
-import { answerCodec, type Hello, helloCodec, printable, type Refusal } from './hello.js'
+import { answerCodec, type Hello, helloCodec, printable, processOf, type Refusal } from './hello.js'
 import { MAX_HELLO_BYTES } from './limits.js'
 import { type SecureSocket, socketOf, takeSocket } from './secure-socket.js'
 
@@ -16,6 +16,8 @@ export const BULK_PROTOCOL = '/byzgrove/bulk/1'
 
 /** How a replica decides on those who dial it. `admit` follows `judge` in the same turn. */
 export interface Door {
+  /** The name of this process. */
+  readonly process: string
   judge(key: PublicKey, hello: Hello): Refusal | undefined
   admit(key: PublicKey, hello: Hello, secured: SecureSocket): void
 }
@@ -28,7 +30,8 @@ export async function greet(connection: Connection, hello: Uint8Array): Promise<
   ])
   writeFrame(normal, hello)
   const answer = await readFrame(connection, normal, answerCodec)
-  if (answer.kind === 'welcome') return takeSocket(connection, normal, bulk)
+  if (answer.kind === 'welcome') return takeSocket(connection, normal, bulk, '')
+  if (answer.kind === 'welcome-from') return takeSocket(connection, normal, bulk, answer.process)
   return { code: answer.kind, reason: printable(answer.reason) }
 }
 
@@ -43,8 +46,12 @@ export async function answerGreetings(node: Libp2p, door: Door): Promise<void> {
     const hello = await readFrame(connection, normal, helloCodec)
     const refusal = door.judge(key, hello)
     if (refusal) return writeFrame(normal, encode(answerCodec, { kind: refusal.code, ...refusal }))
-    writeFrame(normal, encode(answerCodec, { kind: 'welcome' }))
-    door.admit(key, hello, takeSocket(connection, normal, bulk))
+    const theirs = processOf(hello)
+    writeFrame(
+      normal,
+      encode(answerCodec, theirs ? { kind: 'welcome-from', process: door.process } : { kind: 'welcome' }),
+    )
+    door.admit(key, hello, takeSocket(connection, normal, bulk, theirs))
   }
 
   function onStream(stream: Stream, connection: Connection): void {

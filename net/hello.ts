@@ -15,6 +15,13 @@ export const SPEAKS = 'speaks protocol level'
  */
 export const SUPERSEDED = 'in the log since protocol level 2, which needs Byzgrove 0.2.0 or later'
 
+/**
+ * The field in which a replica names its process, with random bytes. It is not compared, since it is in no party's
+ * fingerprint. Release 0.1.0 has none, and ignores it.
+ */
+export const PROCESS = 'process'
+export const PROCESS_BYTES = 16
+
 export type RefusalCode = 'cluster-mismatch' | 'not-authorized' | 'overloaded'
 
 export interface Refusal {
@@ -38,6 +45,8 @@ export const answerCodec = union({
   'cluster-mismatch': { reason: anyText },
   'not-authorized': { reason: anyText },
   overloaded: { reason: anyText },
+  /** Only for a party that has named its own process, since release 0.1.0 cannot read it. */
+  'welcome-from': { process: hex(PROCESS_BYTES) },
 })
 
 /** Our own hello: a client's if it has an instance, and otherwise a replica's. */
@@ -71,6 +80,10 @@ export function findMismatch(ours: Fingerprint, hello: Hello): Refusal | undefin
 
 export const levelSpokenBy = ({ fingerprint }: Hello): number =>
   Number(fingerprint.find(({ name }) => name === SPEAKS)?.value) || 1
+
+/** Empty if the party has not named its process. */
+export const processOf = ({ fingerprint }: Hello): string =>
+  fingerprint.find(({ name }) => name === PROCESS)?.value.slice(0, 2 * PROCESS_BYTES) ?? ''
 
 export function tooOld(party: string, spoken: number, needed: number): Refusal {
   const reason =

@@ -10,7 +10,7 @@ import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS, type Rate } from './li
 import type { Link, Traffic } from './link.js'
 import type { Names } from './names.js'
 import { connect, parseAddress } from './node.js'
-import { Peer, type PeerAddress, type PeerHub } from './peer.js'
+import { Peer, type PeerAddress, type PeerHub, type TwinListener } from './peer.js'
 import { type SecureSocket, socketOf } from './secure-socket.js'
 
 const CLOSE_POLL_MS = 5
@@ -23,6 +23,7 @@ export interface HubOptions {
   readonly hello: () => Uint8Array
   /** Without one, peers are read as fast as they send. */
   readonly peerRate?: Rate
+  readonly twins?: TwinListener
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly refused?: (peer: PublicKey, code: Refusal['code'], reason: string) => void
   readonly log: Log
@@ -33,6 +34,7 @@ export class Hub implements PeerHub {
   readonly key: PublicKey
   readonly log: Log
   readonly receive: (from: Address, message: Uint8Array) => void
+  readonly twins: TwinListener | undefined
   readonly peers = new Map<PublicKey, Peer>()
   readonly links = new Set<Link>()
   readonly traffic: Traffic = {
@@ -56,6 +58,7 @@ export class Hub implements PeerHub {
     assert(publicKey, 'an Ed25519 peer id holds its key')
     this.key = toHex(publicKey.raw)
     this.log = options.log
+    this.twins = options.twins
     this.receive = (from, message) => {
       if (!this.closing) options.receive(from, message)
     }

@@ -7,5 +7,5 @@
  */
 export { type ClientNetwork, startClientNetwork } from './client-network.js'
 export { type Fingerprint, SPEAKS, SUPERSEDED } from './hello.js'
-export type { PeerAddress } from './peer.js'
+export type { PeerAddress, TwinListener } from './peer.js'
 export { type NetworkStats, type ReplicaNetwork, startReplicaNetwork } from './replica-network.js'

@@ -65,6 +65,10 @@ export const MAX_SOURCES = 4096
 export const MAX_GUESTS = 16
 export const GUEST_MS = 5000
 
+/** Processes remembered for one peer's key, to notice two at once, and for how long. The oldest is forgotten. */
+export const MAX_PROCESSES = 8
+export const PROCESS_MEMORY_MS = 60_000
+
 /** Clients remembered as too old for what they asked. The one heard from longest ago is forgotten. */
 export const MAX_OUTDATED = 256
 

@@ -44,11 +44,17 @@ export interface LinkOwner {
   closed(link: Link, reason: string): void
   /** Called after each read, and without a reading after each write. */
   worked(link: Link, reading?: Reading): void
+  /** Called for the last ping, and the last pong, of a read. */
+  pinged?(value: number): void
+  ponged?(link: Link, value: number): void
 }
 
 /** One established connection: messages in yamux frames in noise records on a socket. */
 export class Link {
   readonly dialled: boolean
+  /** The name of the process at the other end, and its IP address. */
+  readonly process: string
+  readonly host: string
   private readonly socket: Socket
   private readonly cipher: Cipher
   private readonly streams: Streams
@@ -71,6 +77,8 @@ export class Link {
   ) {
     this.socket = secured.socket
     this.cipher = secured.cipher
+    this.process = secured.process
+    this.host = secured.socket.remoteAddress ?? 'an unknown address'
     this.dialled = this.mayWrite = secured.dialled
     this.records = new FrameReader(RECORD_PREFIX_BYTES, MAX_RECORD_BYTES, (record) => this.unseal(record))
     this.streams = new Streams(secured.normalId, secured.bulkId, (message) => this.deliver(message))
@@ -116,8 +124,8 @@ export class Link {
   }
 
   /** A connection whose other end has restarted is reset as soon as something is sent on it. */
-  ping(): void {
-    this.streams.wantsPing = true
+  ping(value = this.streams.ping ?? 0): void {
+    this.streams.ping = value
     this.schedule()
   }
 
@@ -179,6 +187,10 @@ export class Link {
     this.recordsRead = this.messagesRead = streams.frames = 0
     this.hub.traffic.bytesReceived += chunk.length
     this.records.push(chunk, 0, chunk.length)
+    const { pingRead, pongRead } = streams
+    streams.pingRead = streams.pongRead = undefined
+    if (this.open && pingRead !== undefined) this.owner.pinged?.(pingRead)
+    if (this.open && pongRead !== undefined) this.owner.ponged?.(this, pongRead)
     if (this.open && streams.hasOutput) this.schedule()
     // The sender is charged for this work even if the read has closed the link. Otherwise it could flood for
     // free, by ending each flood with a fault.

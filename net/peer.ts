@@ -12,6 +12,7 @@ import {
 } from './limits.js'
 import { Link, type LinkHub, type LinkOwner, type Reading } from './link.js'
 import type { SecureSocket } from './secure-socket.js'
+import { TWIN_FLAG, TwinWatch } from './twin-watch.js'
 
 export interface PeerAddress {
   readonly key: PublicKey
@@ -19,7 +20,16 @@ export interface PeerAddress {
   readonly address: string
 }
 
+/** Hears of replicas that run as two processes at once. Both are called again and again while that lasts. */
+export interface TwinListener {
+  /** Two live processes have proved this key. */
+  seen(key: PublicKey, hosts: readonly [string, string]): void
+  /** A peer says that it has seen two with our key. It is only that peer's word. */
+  told(by: PublicKey): void
+}
+
 export interface PeerHub extends LinkHub {
+  readonly twins: TwinListener | undefined
   readonly key: PublicKey
   readonly log: Log
   dial(peer: PeerAddress, signal: AbortSignal): Promise<SecureSocket | Refusal>
@@ -51,6 +61,7 @@ export class Peer implements LinkOwner {
   private beats = 0
   /** It outlives the links and is shared by them, so another connection earns the peer nothing. */
   private readonly allowance: Allowance | undefined
+  private readonly twinWatch: TwinWatch | undefined
 
   constructor(
     readonly target: PeerAddress,
@@ -58,6 +69,7 @@ export class Peer implements LinkOwner {
     rate?: Rate,
   ) {
     this.allowance = rate && new Allowance(rate)
+    this.twinWatch = hub.twins && new TwinWatch()
   }
 
   get connected(): boolean {
@@ -101,12 +113,24 @@ export class Peer implements LinkOwner {
     this.lastError = undefined
     replaced?.close('a newer connection replaced it')
     other?.ping()
+    this.twinWatch?.probe(this.links, link)
     for (const { message, bulk } of this.waiting.splice(0)) this.send(message, bulk)
     this.waitingBytes = 0
   }
 
   worked(link: Link, reading?: Reading): void {
     if (reading) this.allowance?.charge(link, reading)
+  }
+
+  pinged(value: number): void {
+    if (value >= TWIN_FLAG) this.hub.twins?.told(this.target.key)
+  }
+
+  ponged(link: Link, value: number): void {
+    const hosts = this.twinWatch?.onPong(link, value)
+    if (!hosts) return
+    for (const each of this.links) each.ping(TWIN_FLAG)
+    this.hub.twins?.seen(this.target.key, hosts)
   }
 
   closed(link: Link, reason: string): void {
@@ -126,6 +150,8 @@ export class Peer implements LinkOwner {
     // The wait between dials is reset here, and not on connecting. Otherwise a peer that drops each link at
     // once would be dialled again without pause.
     if (this.preferred) this.backoffMs = MIN_REDIAL_MS
+    const [one, other] = this.links
+    if (one && other && one.process !== other.process) this.twinWatch?.probe([one, other])
     const fresh = this.waiting.findIndex(({ beat }) => this.beats - beat <= MAX_WAITING_BEATS)
     for (const { message } of this.waiting.splice(0, fresh < 0 ? Infinity : fresh)) {
       this.waitingBytes -= message.length
@@ -138,7 +164,11 @@ export class Peer implements LinkOwner {
     clearTimeout(this.redial)
     this.dialling?.abort()
     this.waiting = []
-    for (const link of [this.outbound, this.inbound]) link?.close('it is no longer a peer')
+    for (const link of this.links) link.close('it is no longer a peer')
+  }
+
+  private get links(): Link[] {
+    return [this.outbound, this.inbound].filter((link) => link !== undefined)
   }
 
   private choose(): void {

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import { type Address, clientAddress, type Log, type Network } from '../base/index.js'
 import { isSoundKey, type PublicKey } from '../crypto/index.js'
 import { Clients } from './clients.js'
@@ -9,6 +10,8 @@ import {
   type Fingerprint,
   type Hello,
   levelSpokenBy,
+  PROCESS,
+  PROCESS_BYTES,
   type Refusal,
   tooOld,
 } from './hello.js'
@@ -17,7 +20,7 @@ import { type ClientLimits, DEFAULT_CLIENT_LIMITS, DEFAULT_PEER_RATE, type Rate 
 import type { Traffic } from './link.js'
 import { Names } from './names.js'
 import { bindable, createNode, listeningAddress, startListening } from './node.js'
-import type { PeerAddress } from './peer.js'
+import type { PeerAddress, TwinListener } from './peer.js'
 import type { Resolver } from './resolver.js'
 
 export interface ReplicaNetworkOptions {
@@ -39,6 +42,8 @@ export interface ReplicaNetworkOptions {
   /** The bytes are never reused, but may be a view that keeps up to 64 KiB alive. */
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly log: Log
+  /** Without one, peers are not watched for twins. */
+  readonly twins?: TwinListener
   readonly limits?: Partial<ClientLimits>
   readonly peerRate?: Partial<Rate>
   /** The default is the operating system's. */
@@ -79,15 +84,17 @@ export interface ReplicaNetwork extends Network {
 
 /** Listens, and keeps a link to every peer. It resolves once it listens, before any link is up. */
 export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promise<ReplicaNetwork> {
-  const { seed, listen, receive, log } = options
+  const { seed, listen, receive, log, twins } = options
   let { fingerprint, level = 1 } = options
   const limits = { ...DEFAULT_CLIENT_LIMITS, ...options.limits }
   const peerRate = { ...DEFAULT_PEER_RATE, ...options.peerRate }
-  let hello = encodeHello(fingerprint)
+  const ownProcess = randomBytes(PROCESS_BYTES).toString('hex')
+  const helloOf = (ours: Fingerprint): Uint8Array => encodeHello({ ...ours, [PROCESS]: ownProcess })
+  let hello = helloOf(fingerprint)
   const guard = new HandshakeGuard(limits)
   const names = new Names(options.resolver)
   const node = await createNode(seed, guard, names, await bindable(listen, names.resolver, options.signal))
-  const hub = new Hub({ node, guard, names, hello: () => hello, peerRate, receive, log })
+  const hub = new Hub({ node, guard, names, hello: () => hello, peerRate, twins, receive, log })
   const clients = new Clients(hub, limits)
   const others = (peers: readonly PeerAddress[]): PeerAddress[] => peers.filter(({ key }) => key !== hub.key)
   let refusals = 0
@@ -111,6 +118,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
   try {
     const peers = hub.setPeers(others(options.peers))
     await answerGreetings(node, {
+      process: ownProcess,
       judge(key, theirs) {
         const refusal = refusalOf(key, theirs)
         if (!refusal) return undefined
@@ -145,7 +153,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
       for (const { key } of peers) clients.links.get(key)?.close('it is a peer now')
     },
     setFingerprint(ours, inForce) {
-      hello = encodeHello((fingerprint = ours))
+      hello = helloOf((fingerprint = ours))
       level = inForce
     },
     unsentBytes: (client) =>

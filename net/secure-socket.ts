@@ -20,6 +20,8 @@ export interface SecureSocket {
   readonly normalId: number
   readonly bulkId: number
   readonly dialled: boolean
+  /** The name that the process at the other end gave itself, or else empty. */
+  readonly process: string
 }
 
 interface ConnectionFields {
@@ -40,12 +42,17 @@ export function promptExit(components: { addressManager: object }): Startable {
 }
 
 /** Stops libp2p reading from the connection. It still sees the socket close, and tidies up then. */
-export function takeSocket(connection: Connection, normal: Stream, bulk: Stream): SecureSocket {
+export function takeSocket(
+  connection: Connection,
+  normal: Stream,
+  bulk: Stream,
+  process: string,
+): SecureSocket {
   const socket = socketOf(connection)
   const cipher = (connection as unknown as ConnectionFields).muxer?.maConn?.handshake
   assert(cipher, 'noise is the pinned version, whose streams hold their cipher')
   socket.removeAllListeners('data')
   socket.setTimeout(0)
   const dialled = connection.direction === 'outbound'
-  return { socket, cipher, normalId: Number(normal.id), bulkId: Number(bulk.id), dialled }
+  return { socket, cipher, normalId: Number(normal.id), bulkId: Number(bulk.id), dialled, process }
 }

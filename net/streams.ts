@@ -43,7 +43,11 @@ class Stream {
 export class Streams {
   /** Frames read so far, for rate limits. */
   frames = 0
-  wantsPing = false
+  /** The value of the ping to send next. A later one takes its place. */
+  ping: number | undefined
+  /** The values of the latest ping and pong that were read, until the link takes them. */
+  pingRead: number | undefined
+  pongRead: number | undefined
   private readonly normal: Stream
   private readonly bulk: Stream
   /** Only the latest ping is answered. */
@@ -69,7 +73,7 @@ export class Streams {
   get hasOutput(): boolean {
     const { normal, bulk } = this
     if (normal.sendable > 0 || bulk.sendable > 0) return true
-    return normal.owesUpdate || bulk.owesUpdate || this.wantsPing || this.pong !== undefined
+    return normal.owesUpdate || bulk.owesUpdate || this.ping !== undefined || this.pong !== undefined
   }
 
   /** False when the queue is full. */
@@ -80,10 +84,9 @@ export class Streams {
   /** Fills `target` with what may be sent now, and returns how many bytes that took. */
   write(target: Buffer): number {
     let at = 0
-    if (this.wantsPing) at = writeHeader(target, at, PING, SYN, 0, 0)
+    if (this.ping !== undefined) at = writeHeader(target, at, PING, SYN, 0, this.ping)
     if (this.pong !== undefined) at = writeHeader(target, at, PING, ACK, 0, this.pong)
-    this.wantsPing = false
-    this.pong = undefined
+    this.ping = this.pong = undefined
     at = writeStream(this.normal, target, at, target.length - Math.min(this.bulk.sendable, BULK_SHARE_BYTES))
     return writeStream(this.bulk, target, at, target.length)
   }
@@ -118,7 +121,8 @@ export class Streams {
     const id = header.readUInt32BE(4)
     const length = header.readUInt32BE(8)
     if (type === PING && id === 0) {
-      if (flags === SYN) this.pong = length
+      if (flags === SYN) this.pong = this.pingRead = length
+      else if (flags === ACK) this.pongRead = length
       return flags === SYN || flags === ACK
     }
     const stream = id === normal.id ? normal : id === bulk.id ? bulk : undefined

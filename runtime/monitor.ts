@@ -10,6 +10,7 @@ export interface Vitals {
   readonly report: ReplicaReport
   readonly network: NetworkStats
   readonly diskBytes: number
+  readonly replicasRunningTwice: number
   /** Why the replica cannot answer clients now, if it cannot. */
   readonly notReady: string | undefined
 }
@@ -35,6 +36,10 @@ const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> =
   differing_peers: [
     "Members whose outcomes differ from this one's",
     ({ report }) => report.differences.length,
+  ],
+  replicas_running_twice: [
+    'Replicas whose key two processes have used at once in the last minute',
+    ({ replicasRunningTwice }) => replicasRunningTwice,
   ],
   clock_ahead_seconds: [
     "How far `now` is ahead of this host's clock, if by over 30",

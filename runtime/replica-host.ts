@@ -20,6 +20,7 @@ import { manifest } from './package.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
 import { programOf } from './program.js'
 import { startSafeguards } from './safeguards/index.js'
+import { TwinWarnings } from './twin-warnings.js'
 import { withStandby } from './workers/index.js'
 
 const MAX_DEFAULT_WORKERS = 16
@@ -115,6 +116,12 @@ async function assemble(
     const others = committee.group === group ? size - 1 : size
     return others < committee.weakQuorum && size < committee.size
   }
+  const twins = new TwinWarnings({
+    ownKey: keyring.publicKey,
+    committee: () => replica.epochs.committee,
+    peers: () => replica.peers(),
+    log,
+  })
   const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
     const report = replica.report()
     const { committee } = replica.epochs
@@ -122,7 +129,13 @@ async function assemble(
     const stalled = report.stall && `${report.stall.reason}: ${report.stall.message}`
     const notReady =
       report.phase === 'serving' ? (cutOff ?? stalled) : [report.phase, stalled ?? []].flat().join(', ')
-    return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
+    return {
+      report,
+      notReady,
+      network: network!.stats(),
+      diskBytes: data.diskBytes(),
+      replicasRunningTwice: twins.count,
+    }
   })
   onClose(() => monitor.close())
   const followDirectory = (): void => {
@@ -172,6 +185,7 @@ async function assemble(
     seed,
     listen,
     signal: options.signal,
+    twins,
     log,
     peers: addressesOf(cluster, replica.peers()),
     fingerprint: replicaFingerprint(cluster, group, application, replica.context.settings),
