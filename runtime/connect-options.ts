@@ -15,7 +15,10 @@ export interface ConnectOptions extends CallOptions {
   readonly cluster: string | URL
   /** The path of the client's key file, or the file's content. */
   readonly key: string | URL | Uint8Array
-  /** If no replica answers in this time, connecting fails with `unreachable`. The default is 10,000. */
+  /**
+   * If no replica answers in this time, connecting fails with `unreachable`. The default is 10,000, after up to 30,000
+   * for looking up names.
+   */
   readonly connectTimeoutMs?: number
   /** Where `stale` reads and `prove` go, in place of the replicas. */
   readonly observers?: readonly ObserverAddress[]
