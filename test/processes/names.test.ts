@@ -5,7 +5,10 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, describe, expect, test } from 'vitest'
 import { REACH_TIMEOUT_MS } from '../../cli/target.js'
+import { readClusterFile } from '../../config/index.js'
 import { LOOKUP_CAPACITIES } from '../../net/limits.js'
+import { ClusterFolder, prepareFolder } from '../../runtime/index.js'
+import { reservePorts } from './ports.js'
 import { cleanUp, CLI, Command, isAlive, ROOT, temporaryFolder, TestCluster, until } from './support.js'
 
 afterEach(cleanUp)
@@ -35,13 +38,19 @@ function mockNames() {
   }
 }
 
-/** A stopped cluster whose file gives `main-N` the address `main-N.test`. */
+/** A cluster that has yet to start, whose file gives `main-N` the address `main-N.test`. */
 async function namedCluster(): Promise<TestCluster> {
-  const cluster = await new TestCluster().up()
-  await cluster.supervisor!.stop()
+  const cluster = new TestCluster()
+  const basePort = (cluster.basePort = await reservePorts(2 * cluster.ids.length))
+  const { file } = readClusterFile(cluster.source)
+  await prepareFolder(file, new ClusterFolder(cluster.dir), {
+    application: 'bank',
+    basePort,
+    isOwnFile: false,
+  })
   let text = readFileSync(cluster.file, 'utf8')
   for (const [i, id] of cluster.ids.entries()) {
-    const port = cluster.basePort + 2 * i
+    const port = basePort + 2 * i
     text = text.replace(new RegExp(`(/ip4/)?127\\.0\\.0\\.1(:|/tcp/)${port}\\b`), `${id}.test:${port}`)
   }
   writeFileSync(cluster.file, text)
