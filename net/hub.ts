@@ -8,8 +8,9 @@ import type { HandshakeGuard } from './handshake-guard.js'
 import type { Refusal } from './hello.js'
 import { BEAT_MS, CLOSE_GRACE_MS, MAX_WARNINGS, QUIET_MS, type Rate } from './limits.js'
 import type { Link, Traffic } from './link.js'
+import type { Names } from './names.js'
 import { connect, parseAddress } from './node.js'
-import { Peer, type PeerAddress, type PeerHub } from './peer.js'
+import { Peer, type PeerAddress, type PeerHub, type TwinListener } from './peer.js'
 import { type SecureSocket, socketOf } from './secure-socket.js'
 
 const CLOSE_POLL_MS = 5
@@ -17,10 +18,12 @@ const CLOSE_POLL_MS = 5
 export interface HubOptions {
   readonly node: Libp2p
   readonly guard: HandshakeGuard
+  readonly names: Names
   /** Asked for at each dial. */
   readonly hello: () => Uint8Array
   /** Without one, peers are read as fast as they send. */
   readonly peerRate?: Rate
+  readonly twins?: TwinListener
   readonly receive: (from: Address, message: Uint8Array) => void
   readonly refused?: (peer: PublicKey, code: Refusal['code'], reason: string) => void
   readonly log: Log
@@ -31,6 +34,7 @@ export class Hub implements PeerHub {
   readonly key: PublicKey
   readonly log: Log
   readonly receive: (from: Address, message: Uint8Array) => void
+  readonly twins: TwinListener | undefined
   readonly peers = new Map<PublicKey, Peer>()
   readonly links = new Set<Link>()
   readonly traffic: Traffic = {
@@ -54,6 +58,7 @@ export class Hub implements PeerHub {
     assert(publicKey, 'an Ed25519 peer id holds its key')
     this.key = toHex(publicKey.raw)
     this.log = options.log
+    this.twins = options.twins
     this.receive = (from, message) => {
       if (!this.closing) options.receive(from, message)
     }
@@ -105,10 +110,10 @@ export class Hub implements PeerHub {
   }
 
   async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<SecureSocket | Refusal> {
-    const { node, guard, hello } = this.options
+    const { node, guard, names, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')
     if (!isSoundKey(key)) throw new Error('its key is not a valid Ed25519 key')
-    const connection = await connect(node, key, address, cancelled)
+    const connection = await connect(node, names, key, address, cancelled)
     const socket = socketOf(connection)
     try {
       const outcome = await greet(connection, hello())

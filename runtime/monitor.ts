@@ -10,6 +10,7 @@ export interface Vitals {
   readonly report: ReplicaReport
   readonly network: NetworkStats
   readonly diskBytes: number
+  readonly replicasRunningTwice: number
   /** Why the replica cannot answer clients now, if it cannot. */
   readonly notReady: string | undefined
 }
@@ -35,6 +36,10 @@ const GAUGES: Record<string, [help: string, read: (vitals: Vitals) => number]> =
   differing_peers: [
     "Members whose outcomes differ from this one's",
     ({ report }) => report.differences.length,
+  ],
+  replicas_running_twice: [
+    'Replicas whose key two processes have used at once in the last minute',
+    ({ replicasRunningTwice }) => replicasRunningTwice,
   ],
   clock_ahead_seconds: [
     "How far `now` is ahead of this host's clock, if by over 30",
@@ -137,14 +142,19 @@ export class Monitor {
     }
   }
 
-  async listen(address: string): Promise<void> {
-    this.server = await serveHttp(address, 'metrics', async (path) => {
-      if (path === '/health') return { body: 'ok\n' }
-      if (path === '/metrics') return { body: await this.render(), type: this.registry.contentType }
-      if (path !== '/ready') return undefined
-      const { notReady } = this.vitals()
-      return notReady ? { status: 503, body: `${notReady}\n` } : { body: 'ready\n' }
-    })
+  async listen(address: string, signal?: AbortSignal): Promise<void> {
+    this.server = await serveHttp(
+      address,
+      'metrics',
+      async (path) => {
+        if (path === '/health') return { body: 'ok\n' }
+        if (path === '/metrics') return { body: await this.render(), type: this.registry.contentType }
+        if (path !== '/ready') return undefined
+        const { notReady } = this.vitals()
+        return notReady ? { status: 503, body: `${notReady}\n` } : { body: 'ready\n' }
+      },
+      signal,
+    )
   }
 
   async close(): Promise<void> {

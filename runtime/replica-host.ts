@@ -20,6 +20,7 @@ import { manifest } from './package.js'
 import { addressesOf, replicaFingerprint } from './peers.js'
 import { programOf } from './program.js'
 import { startSafeguards } from './safeguards/index.js'
+import { TwinWarnings } from './twin-warnings.js'
 import { withStandby } from './workers/index.js'
 
 const MAX_DEFAULT_WORKERS = 16
@@ -34,6 +35,8 @@ export interface ReplicaHostOptions {
   readonly acceptedCode?: readonly string[]
   readonly workers?: number
   readonly log: Log
+  /** Gives up on starting, if a name to listen on is still being looked up. */
+  readonly signal?: AbortSignal
   /** The replica has stopped by itself. The caller should close it. */
   readonly onFatal: (error: unknown) => void
 }
@@ -113,6 +116,12 @@ async function assemble(
     const others = committee.group === group ? size - 1 : size
     return others < committee.weakQuorum && size < committee.size
   }
+  const twins = new TwinWarnings({
+    ownKey: keyring.publicKey,
+    committee: () => replica.epochs.committee,
+    peers: () => replica.peers(),
+    log,
+  })
   const monitor = new Monitor({ cluster: cluster.name, group, replica: id }, (): Vitals => {
     const report = replica.report()
     const { committee } = replica.epochs
@@ -120,7 +129,13 @@ async function assemble(
     const stalled = report.stall && `${report.stall.reason}: ${report.stall.message}`
     const notReady =
       report.phase === 'serving' ? (cutOff ?? stalled) : [report.phase, stalled ?? []].flat().join(', ')
-    return { report, notReady, network: network!.stats(), diskBytes: data.diskBytes() }
+    return {
+      report,
+      notReady,
+      network: network!.stats(),
+      diskBytes: data.diskBytes(),
+      replicasRunningTwice: twins.count,
+    }
   })
   onClose(() => monitor.close())
   const followDirectory = (): void => {
@@ -169,6 +184,8 @@ async function assemble(
   const started = (network = await startReplicaNetwork({
     seed,
     listen,
+    signal: options.signal,
+    twins,
     log,
     peers: addressesOf(cluster, replica.peers()),
     fingerprint: replicaFingerprint(cluster, group, application, replica.context.settings),
@@ -189,7 +206,7 @@ async function assemble(
     log('warn', "The cluster file's tuning is not that in force, which `byzgrove members tune` changes", {
       ignored,
     })
-  if (metrics !== undefined) await monitor.listen(metrics)
+  if (metrics !== undefined) await monitor.listen(metrics, options.signal)
   const count = program.workers.count
   log('info', 'Listening', { address: started.address, metrics, workers: count, storage: file.storage })
   return replica
