@@ -12,13 +12,9 @@ export class Backlog {
     private applied: number,
   ) {}
 
-  get isFull(): boolean {
-    return this.total > this.limit
-  }
-
   /** Later batches cannot be applied before the one after the frontier, so they must not keep that one out. */
   hasRoomAt(position: number, frontier: number): boolean {
-    if (!this.isFull) return true
+    if (this.total <= this.limit) return true
     if (position > frontier + 1) return false
     let decided = 0
     for (const [at, entries] of this.entries) if (at <= frontier) decided += entries

@@ -85,6 +85,8 @@ export class Slot {
   own: readonly boolean[] = []
   /** The view in which each peer was last shown the primary's vote. */
   disputed: Map<number, number> | undefined
+  /** The peers that have been sent its proposal a second time. */
+  resentTo: Set<number> | undefined
   /** Each member's vote in the highest view it has voted in. */
   readonly votes: Record<Phase, Tally<HeldVote>>
 

@@ -30,8 +30,8 @@
  * A change of view (`watchdog.ts`, `views.ts`, `new-view.ts`):
  *
  * 5. A backup sends the primary, in `forward`, the entries that it waits for, and times them unless it is
- *    itself behind. A full window or backlog stops the timer too, until sixteen batches have passed the entry
- *    over. It *wishes* for the next view if one times out, if they are late for
+ *    itself behind. A full window or backlog stops the timer too, until a correct primary would
+ *    have ordered the entry. It *wishes* for the next view if one times out, if they are late for
  *    long, if the primary is recovering, or if the primary signs two ballots for one position, which `dispute`
  *    brings to light. It does so too if a new view does not begin in time. The timeout doubles, up to a limit,
  *    with each view that decides nothing. A wish goes out in `status`, and is never taken back.

@@ -44,14 +44,16 @@ export const ORDERING_LIMITS: OrderingLimits = {
   unapplied: 2 * MAX_BATCH_ENTRIES,
 }
 
-/** What a backup has forwarded and is timing. Below the source limit, so the primary has room. */
-export const FORWARD_LIMIT = { entries: 64, bytes: MAX_ENTRY_BYTES } as const
+/** What a backup has forwarded and is timing, but at least one entry. Below the source limit, so the primary has room. */
+export const FORWARD_LIMIT = { entries: 64, bytes: MIB } as const
+/** What a full batch takes besides from reserved sources, so that it soon holds all that a backup is timing. */
+export const TOP_UP_LIMIT = { entries: 4 * FORWARD_LIMIT.entries, bytes: FORWARD_LIMIT.bytes + 1024 } as const
 /** What a primary takes from one backup in a tick: a correct one's most, twice in case two ticks bunch. */
 export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 /** What a backup forwards without waiting for its tick. A correct primary has it already, so the copy must be cheap. */
 export const EAGER_FORWARD_BYTES = 16 * 1024
-/** A primary that has had this many batches decided since an entry was forwarded has had room for it. */
-export const PASSED_OVER_BATCHES = 2 * PIPELINE_BATCHES
+/** A correct primary orders a forwarded entry within this many batches: those in flight, and two top-ups a member. */
+export const batchesToOrderIn = (members: number): number => PIPELINE_BATCHES + 2 * members
 
 export const HEARTBEAT_TICKS = 5
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */

@@ -39,6 +39,8 @@ export class Pool {
   private readonly sources = new Map<string, Source>()
   /** The sources with something waiting, the next to be served first. */
   private readonly turns = new Set<Source>()
+  /** The same, of reserved sources, for topping a batch up. */
+  private readonly reservedTurns = new Set<Source>()
   /** The positions of entries that are decided and not yet applied, lowest first. */
   private readonly unapplied = new Map<string, number>()
   private bytes = 0
@@ -125,11 +127,31 @@ export class Pool {
         bytes += entry.bytes.length + 4
         if (taken.length >= limit.entries) break
         if (bytes > limit.bytes && !(atLeastOne && taken.length === 0)) break
-        this.dequeue(entry, source)
-        entry.proposed = true
-        taken.push(entry)
+        taken.push(this.markProposed(entry, source))
       }
       if (this.turns.delete(source)) this.turns.add(source)
+    }
+    return taken
+  }
+
+  /** Takes from reserved sources alone, in turn, and passes over any whose next entry does not fit. */
+  topUp(limit: { entries: number; bytes: number }): PooledEntry[] {
+    const taken: PooledEntry[] = []
+    const turns = new Set(this.reservedTurns)
+    let bytes = 0
+    for (const source of turns) {
+      const entry = source.waiting.values().next().value!
+      turns.delete(source)
+      if (taken.length >= limit.entries) break
+      if (entry.wanted?.() === false) this.remove(entry.id)
+      else if (bytes + entry.bytes.length + 4 > limit.bytes) continue
+      else {
+        bytes += entry.bytes.length + 4
+        taken.push(this.markProposed(entry, source))
+      }
+      if (!this.reservedTurns.delete(source)) continue
+      this.reservedTurns.add(source)
+      turns.add(source)
     }
     return taken
   }
@@ -141,15 +163,24 @@ export class Pool {
     for (const entry of entries) if (entry.own) this.add(entry, true)
   }
 
+  private markProposed(entry: PooledEntry, source: Source): PooledEntry {
+    this.dequeue(entry, source)
+    entry.proposed = true
+    return entry
+  }
+
   private enqueue(entry: PooledEntry, source: Source): void {
     source.waiting.add(entry)
     this.waitingBytes += entry.bytes.length
     this.turns.add(source)
+    if (entry.reserved) this.reservedTurns.add(source)
   }
 
   private dequeue(entry: PooledEntry, source: Source): void {
     if (!source.waiting.delete(entry)) return
     this.waitingBytes -= entry.bytes.length
-    if (source.waiting.size === 0) this.turns.delete(source)
+    if (source.waiting.size > 0) return
+    this.turns.delete(source)
+    this.reservedTurns.delete(source)
   }
 }

@@ -5,7 +5,7 @@ import type { Agreement } from './agreement.js'
 import { Backoff } from './backoff.js'
 import type { Bodies } from './bodies.js'
 import { isCertified } from './certificates.js'
-import type { Core } from './core.js'
+import type { Core, Slot } from './core.js'
 import {
   FETCH_LIMIT,
   HEARTBEAT_TICKS,
@@ -63,28 +63,22 @@ export class Repair {
   /** Resends this replica's votes for what a peer has yet to decide. */
   resendVotes(peer: number, status: MessageOf<'status'>): void {
     const { core } = this
-    const { journal } = core.host
     if (!core.active || status.view !== core.view || !status.active) return
     const first = Math.max(status.decided, status.stable, core.frontier) + 1
-    const allowedBytes = this.resends.isDue(peer, core.ticks) ? RESENT_BYTES : 0
-    let largeBytes = 0
+    const undecided: Slot[] = []
     for (let position = first; position <= core.lastVotable; position++) {
       const slot = core.slots.get(position)
-      if (slot?.accepted?.view !== core.view || core.ticks - slot.acceptedAtTick < PATIENCE_TICKS) continue
+      if (slot?.accepted?.view === core.view && core.ticks - slot.acceptedAtTick >= PATIENCE_TICKS)
+        undecided.push(slot)
+    }
+    if (core.primary === core.place) this.resendProposals(peer, undecided)
+    for (const slot of undecided) {
       core.host.onEvent('votes-resent')
       const prepare = slot.votes.prepare.get(core.place)?.vote
       const commit = slot.votes.commit.get(core.place)?.vote
-      const lacksBody = core.primary === core.place && slot.votes.prepare.get(peer)?.vote.view !== core.view
-      const body = prepare && lacksBody ? journal.body(position, prepare.digest) : undefined
-      if (prepare && body && (body.length <= SMALL_BYTES || largeBytes < allowedBytes)) {
-        if (body.length > SMALL_BYTES) largeBytes += body.length
-        core.host.onEvent('body-resent')
-        core.sendDurably([peer], { kind: 'propose', ...prepare, body })
-      }
       if (prepare) core.sendDurably([peer], { ...prepare, kind: 'prepare' })
       if (commit) core.sendDurably([peer], { ...commit, kind: 'commit' })
     }
-    if (largeBytes > 0) this.resends.onRepeated(peer, core.ticks)
   }
 
   onFetch(from: number, request: MessageOf<'fetch'>): void {
@@ -112,6 +106,32 @@ export class Repair {
     core.host.onEvent('batch-fetched')
     journal.keepBody(position, digest, body)
     this.agreement.decide(certificate)
+  }
+
+  /**
+   * A link keeps its order, so a proposal is known to be lost once the peer has prepared a later one. Any other may
+   * only be slow. Of those the latest go first, since the peer's vote for one then shows that the rest are lost.
+   */
+  private resendProposals(peer: number, undecided: readonly Slot[]): void {
+    const { core, resends } = this
+    const allowedBytes = resends.isDue(peer, core.ticks) ? RESENT_BYTES : 0
+    let [isOvertaken, doubtfulBytes] = [false, 0]
+    for (const slot of undecided.toReversed()) {
+      const isPrepared = slot.votes.prepare.get(peer)?.vote.view === core.view
+      isOvertaken ||= isPrepared
+      const prepare = isPrepared ? undefined : slot.votes.prepare.get(core.place)?.vote
+      const body = prepare && core.host.journal.body(slot.position, prepare.digest)
+      if (!prepare || !body) continue
+      const isLost = isOvertaken && !slot.resentTo?.has(peer)
+      if (!isLost && body.length > SMALL_BYTES) {
+        if (doubtfulBytes >= allowedBytes) continue
+        doubtfulBytes += body.length
+      }
+      slot.resentTo = (slot.resentTo ?? new Set<number>()).add(peer)
+      core.host.onEvent('body-resent')
+      core.sendDurably([peer], { kind: 'propose', ...prepare, body })
+    }
+    if (doubtfulBytes > 0) resends.onRepeated(peer, core.ticks)
   }
 
   private fetch(peer: number): void {

@@ -5,10 +5,10 @@
  */
 import type { Core } from './core.js'
 import {
+  batchesToOrderIn,
   EAGER_FORWARD_BYTES,
   FORWARD_LIMIT,
   HEARTBEAT_TICKS,
-  PASSED_OVER_BATCHES,
   SMALL_BYTES,
   UNHEARD_TIMEOUT_TICKS,
 } from './limits.js'
@@ -23,8 +23,8 @@ const FORGIVEN_PER_TICK = 1 / 8
 interface Timer {
   /** For how long the primary could have ordered the entry. */
   ticks: number
-  /** The frontier when it was forwarded, or when this replica was last behind. */
-  since: number
+  /** A correct primary has ordered it by this position. */
+  readonly dueAt: number
 }
 
 export class Watchdog {
@@ -58,8 +58,10 @@ export class Watchdog {
     if (!this.isBackup) return
     if (core.statuses.get(core.primary)?.recoveringTo !== undefined) this.views.suspect()
     if (core.pool.size === 0 && this.timed.size === 0 && this.lateTicks === 0) return
-    const isBehind = this.isBehind()
-    const isFull = core.frontier >= core.lastProposable || core.backlog.isFull
+    const { frontier } = core
+    // If a correct peer has decided more, the entries may be ordered already.
+    const isBehind = this.reached > core.decided
+    const isFull = frontier >= core.lastProposable || !core.backlog.hasRoomAt(frontier + 1, frontier)
     const again: PooledEntry[] = []
     let longest = 0
     for (const [entry, timer] of this.timed) {
@@ -68,9 +70,8 @@ export class Watchdog {
         this.timed.delete(entry)
         continue
       }
-      if (isBehind) timer.since = core.frontier
       // A full log is no excuse for a primary that has filled it with other things.
-      if (isBehind || (isFull && core.frontier < timer.since + PASSED_OVER_BATCHES)) continue
+      if (isBehind || (isFull && frontier < timer.dueAt)) continue
       longest = Math.max(longest, ++timer.ticks)
       if (isRepeatDue(entry, timer.ticks)) again.push(entry)
     }
@@ -83,12 +84,13 @@ export class Watchdog {
   }
 
   private startTiming(mostBytes: number, ticks: number): PooledEntry[] {
-    const { pool, frontier } = this.core
+    const { pool, host } = this.core
     let bytes = FORWARD_LIMIT.bytes
     for (const entry of this.timed.keys()) bytes -= entry.bytes.length
     const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: Math.min(bytes, mostBytes) }
     const fresh = pool.take(room, room.bytes === FORWARD_LIMIT.bytes)
-    for (const entry of fresh) this.timed.set(entry, { ticks, since: frontier })
+    const dueAt = this.reached + batchesToOrderIn(host.committee.size)
+    for (const entry of fresh) this.timed.set(entry, { ticks, dueAt })
     return fresh
   }
 
@@ -115,11 +117,13 @@ export class Watchdog {
     this.views.suspect()
   }
 
-  /** A correct peer has decided more, so the entries may be ordered already. */
-  private isBehind(): boolean {
-    const { core } = this
-    const reached = core.statuses.highest('weakQuorum', (status) => status.decided)
-    return Math.max(core.low, reached) > core.decided
+  /** The furthest that a correct member is known to have decided. */
+  private get reached(): number {
+    const { statuses, frontier } = this.core
+    return Math.max(
+      frontier,
+      statuses.highest('weakQuorum', (status) => status.decided),
+    )
   }
 }
 

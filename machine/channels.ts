@@ -78,7 +78,8 @@ export class Channels {
     const lowest = Math.min(...acks.map((ack) => ack.upTo))
     // Members may be at different points of their pipelines, but what is old to one will change nothing for any.
     if (lowest <= channel.acknowledged) return
-    for (const { signer, upTo, signature } of checked ? [] : acks) {
+    // Repeats come last, so that one faulty neighbour cannot have all of its own checked.
+    for (const { signer, upTo, signature } of checked ? [] : new Set([...counted, ...acks])) {
       if (!sender.signedBy(this.keyring, signer, ackStatement(sender, this.group, upTo), signature)) return
     }
     this.pipeline.after(undefined, () => channel.acknowledge(lowest))

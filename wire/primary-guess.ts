@@ -26,28 +26,30 @@ export class PrimaryGuess {
     this.dissent = committee.tally()
   }
 
-  get isDistrusted(): boolean {
-    return this.ticks < this.distrust.untilTick
-  }
-
   tick(): void {
     this.ticks++
   }
 
-  /** Something has waited this long, and now goes to every member. All that one stall makes late counts once. */
-  onLate(waitedTicks: number): void {
+  /**
+   * Something has waited this long, and now goes to every member. Says whether that begins a time of distrust. All
+   * that one stall makes late counts once.
+   */
+  onLate(waitedTicks: number): boolean {
     const { forgiven, first, most } = DISTRUST_TICKS
     const trustedTicks = this.ticks - waitedTicks - this.distrust.untilTick
-    if (trustedTicks < 0) return
+    if (trustedTicks < 0) return false
     const ticks = trustedTicks > forgiven ? 0 : Math.min(Math.max(2 * this.distrust.ticks, first), most)
     this.distrust = { ticks, untilTick: this.ticks + ticks }
+    return ticks > 0
   }
 
   /** The presumed primary, or everyone if it is distrusted or a member has named another since the last call. */
   targets(): readonly PublicKey[] {
     const { doubted, place } = this
     this.doubted = false
-    return doubted || this.isDistrusted ? this.committee.keys : this.committee.keys.slice(place, place + 1)
+    return doubted || this.ticks < this.distrust.untilTick
+      ? this.committee.keys
+      : this.committee.keys.slice(place, place + 1)
   }
 
   /** Takes one member's word, and says whether the guess has changed. */

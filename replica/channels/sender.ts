@@ -50,8 +50,8 @@ export class ChannelSender {
       this.waitedTicks = 0
       this.retryTicks = this.patience.ticks
       // One retry may only mean that the neighbour is busy. More mean that a parcel was lost, and those after
-      // it may be lost too, so all that is unacknowledged is sent again. A distrusted primary may have dropped it all.
-      if (this.retries > (this.guess.isDistrusted ? 0 : 1)) this.sent = 0
+      // it may be lost too, so all that is unacknowledged is sent again.
+      if (this.retries > 1) this.sent = 0
       this.retries = 0
     }
     this.sent = Math.max(this.sent, channel.acknowledged)
@@ -67,7 +67,8 @@ export class ChannelSender {
     this.flush()
     if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= this.retryTicks) {
       this.context.count('parcel-resent')
-      if (this.retries === 0) this.guess.onLate(this.waitedTicks)
+      // A primary that has just lost this sender's trust may have dropped everything, as if it had been lost.
+      if (this.retries === 0 && this.guess.onLate(this.waitedTicks)) this.retries++
       this.waitedTicks = 0
       this.retryTicks = Math.min(2 * this.retryTicks, RETRY_TICKS.most)
       const last = this.lastWithin(RESEND_LIMIT[Math.min(this.retries++, 1)]!)

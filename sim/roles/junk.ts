@@ -1,4 +1,5 @@
 import { type Address, INSTANCE_BYTES } from '../../base/index.js'
+import { FULL_BATCH_BYTES } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
 import { MAX_REPLICAS, SIGNATURE_BYTES } from '../../crypto/index.js'
 import { busyStatement } from '../../machine/index.js'
@@ -35,6 +36,12 @@ export class Junk {
   next(): Uint8Array {
     this.serial++
     return this.make() ?? this.opening(false)
+  }
+
+  /** As many as a batch has room for, up to `count`. */
+  filling(count: number): Uint8Array[] {
+    const entry = this.next()
+    return new Array<Uint8Array>(Math.min(count, Math.floor(FULL_BATCH_BYTES / entry.length))).fill(entry)
   }
 
   /** A client that is in league with the traitor signs it properly. */

@@ -1,5 +1,5 @@
 /** Roles that break no rule that could be proved against them, and aim only to make their group slow. */
-import { type Address, TICK_MS } from '../../base/index.js'
+import { type Address, append, TICK_MS } from '../../base/index.js'
 import { batchCodec, FORWARD_LIMIT, PIPELINE_BATCHES, WINDOW_INTERVALS } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
 import type { Message } from '../../wire/index.js'
@@ -44,15 +44,17 @@ export function flooder(traitor: Traitor): Role {
 }
 
 /**
- * As primary, makes its own batches, and fills the log with junk as far as its backups will vote. Either it orders
- * nothing else, or all that it is sent, so that nobody can say that it censors.
+ * As primary, makes its own batches, and fills the log with junk as far as its backups will vote. What it is sent it
+ * orders at once, or as many batches later as it can without being taken for a censor, or never.
  */
 export function stuffer(traitor: Traitor): Role {
   const { world, host, random } = traitor
   const junk = new Junk(traitor)
-  const [censors, junkPerBatch] = [random.chance(0.5), Math.ceil(world.cluster.limits!.unapplied / 4)]
+  const heldBatches = random.pick([0, 6, Infinity])
+  const batchEntries = world.cluster.limits!.unapplied / 2
   const stableOf = new Map<Address, number>()
-  let heard: Uint8Array[] = []
+  /** By the position that they are to have. */
+  const heard = new Map<number, Uint8Array[]>()
   let [proposed, committed] = [0, 0]
   const isAtWork = (): boolean => {
     const { committee, consensus } = host.replica!.epochs
@@ -65,11 +67,12 @@ export function stuffer(traitor: Traitor): Role {
     const stable = Math.min(...backups.map((key) => stableOf.get(key) ?? 0))
     const highWatermark = stable + WINDOW_INTERVALS * world.cluster.tuning.checkpointBatches
     while (proposed < Math.min(highWatermark, committed + PIPELINE_BATCHES) && traitor.isUnderLoad) {
-      const entries = [...heard, ...new Array<Uint8Array>(junkPerBatch).fill(junk.next())]
+      const due = heard.get(proposed + 1)?.slice(0, batchEntries) ?? []
+      const entries = [...due, ...junk.filling(batchEntries - due.length)]
       const body = encode(batchCodec, { time: world.epochMs + Math.floor(world.timeline.nowMs), entries })
       const message = { kind: 'propose', view: 0, position: ++proposed, body, signature: body } as const
       for (const key of backups) traitor.send(key, { kind: 'consensus', epoch: 0, message })
-      heard = []
+      heard.delete(proposed)
     }
   }
   const entriesIn = (message: Message): readonly Uint8Array[] => {
@@ -83,7 +86,8 @@ export function stuffer(traitor: Traitor): Role {
       const inner = message.kind === 'consensus' ? message.message : undefined
       if (inner?.kind === 'status') stableOf.set(from, inner.stable)
       if (inner?.kind === 'commit') committed = Math.max(committed, inner.position)
-      if (!censors && heard.length < junkPerBatch) heard.push(...entriesIn(message))
+      for (const entry of heldBatches < Infinity ? entriesIn(message) : [])
+        append(heard, proposed + 1 + heldBatches, entry)
       fill()
       return inner ? inner.kind !== 'forward' : message.kind !== 'submit' && message.kind !== 'parcel'
     },

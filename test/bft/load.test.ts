@@ -1,9 +1,9 @@
 import { expect, test, vi } from 'vitest'
 import {
   attestationStatement,
+  batchesToOrderIn,
   justificationStatement,
   LOOKAHEAD_BATCHES,
-  PASSED_OVER_BATCHES,
 } from '../../bft/index.js'
 import { names, range, simulateGroup } from './group.js'
 
@@ -34,13 +34,69 @@ test.each([
   group.delay({ kind: 'checkpoint' }, 12)
   fill()
   group.offer('victim')
-  for (let tick = 0; tick < (3 * PASSED_OVER_BATCHES) / 8 + 10 + 2; tick++) {
+  for (let tick = 0; tick < (3 * batchesToOrderIn(4)) / 8 + 10 + 2; tick++) {
     group.run(1)
     fill()
   }
   expect(group.views()).toEqual([1, 1, 1])
   group.run(20)
   group.expectLogs(['victim'])
+})
+
+/** Each member applies one batch in so many ticks. */
+function slowDown(group, ticks: number): void {
+  for (const { consensus } of group.running) {
+    const [batchAt, tick] = [consensus.batchAt.bind(consensus), consensus.tick.bind(consensus)]
+    let appliedAtTick = -Infinity
+    consensus.batchAt = (position) => {
+      const batch = group.ticks - appliedAtTick >= ticks ? batchAt(position) : undefined
+      if (batch) appliedAtTick = group.ticks
+      return batch
+    }
+    consensus.tick = () => {
+      tick()
+      consensus.host.onDecided()
+    }
+  }
+}
+
+test('failure 15: batches that wait behind a gap are no excuse for the primary', () => {
+  const { group, propose } = withFaultyPrimary({ interval: 64, limits: { unapplied: 25 } })
+  for (const position of [2, 3, 4]) propose(position, names(10, `${position}-`))
+  group.offer('victim')
+  group.run(15)
+  expect(group.logs()[0]).toContain('victim')
+})
+
+test('failure 15: a censor that keeps the backlog full, and each backup behind in turn, is replaced', () => {
+  const { group } = withFaultyPrimary({ interval: 512, timeoutTicks: 20, limits: { unapplied: 25 } })
+  slowDown(group, 5)
+  group.inject(0, BACKUPS, group.status({ decided: 1e9 }))
+  for (let position = 0; group.ticks < 200 && group.views()[0] === 0; group.run(1)) {
+    while (position < Math.max(...group.running.map(({ consensus }) => consensus.decided)) + 4) {
+      const body = group.body(names(10, `${++position}-`))
+      const to = BACKUPS.filter((place) => place !== 1 + ((position / 3) % 3))
+      group.inject(0, to, group.proposal(0, body, { position }))
+      group.inject(0, to, group.vote(0, 'commit', body, { position }))
+    }
+    if (group.ticks === 10) group.offer('victim')
+  }
+  expect(group.views()).toEqual([1, 1, 1])
+})
+
+test('failure 14: a correct primary is not blamed when a hundred keys keep its pool and its window full', () => {
+  const group = simulateGroup({ interval: 8, timeoutTicks: 20, record: false })
+  slowDown(group, 6)
+  group.submit(names(24))
+  let made = 0
+  for (; group.ticks < 240; group.run(1)) {
+    for (const source of names(100, 'key-')) {
+      const held = () => group.members[0].consensus.core.pool.sources.get(source)?.entries ?? 0
+      for (let left = 25 - held(); left > 0; left--) group.offer(`${made++}`.padEnd(20_000, '.'), { source })
+    }
+  }
+  expect(group.members[1].consensus.decided).toBeGreaterThan(24 + 2 * batchesToOrderIn(4))
+  expect(group.views()).toEqual([0, 0, 0, 0])
 })
 
 test('backups vote for only so many entries that they have not applied, in whatever order those are proposed', () => {
@@ -109,6 +165,15 @@ test('a large body that was lost is resent at the first heartbeat', () => {
   group.submit(large('a'), { to: [0] })
   group.heal()
   expect(group.runUntil(() => group.members[1].log.length === 1, 20)).toBeLessThanOrEqual(7)
+})
+
+test('a whole pipeline of large bodies that was lost is resent within the timeout', () => {
+  const group = simulateGroup({ interval: 512, timeoutTicks: 20 })
+  group.drop({ kind: 'propose' })
+  for (const name of names(8)) group.submit(name.padEnd(270_000, '.'))
+  group.heal()
+  group.runUntil(() => group.logs().every((log) => log.length === 8), 12)
+  expect(group.views()).toEqual([0, 0, 0, 0])
 })
 
 test('failure 32: a replica whose fetches are slow to be answered asks less and less often', () => {

@@ -126,6 +126,8 @@ test('failure 2: an acknowledgement that repeats a signer, or says nothing new, 
 test('at level 1 an acknowledgement that repeats a signer counts, as it does for release 0.1.0, unless it is old', async () => {
   const { order, ack, sealed, unacknowledged } = await withUnacknowledgedParcel(1)
   expect(await order({ kind: 'ack', acks: [...times(63, () => ack(0, sealed - 1)), ack(1, sealed)] })).toBe(0)
+  const forged = { ...ack(0, sealed), signer: 1 }
+  expect(await order({ kind: 'ack', acks: [...times(63, () => ack(0, sealed)), forged] })).toBe(2)
   await order({ kind: 'ack', acks: [ack(0, sealed), ack(0, sealed)] })
   expect(unacknowledged()).toBe(1)
   await order({ kind: 'ack', acks: [ack(0, sealed), ack(0, sealed), ack(1, sealed)] })
