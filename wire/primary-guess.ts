@@ -3,7 +3,7 @@ import type { Layout } from './layout.js'
 
 /** A primary that is late again within `forgiven` is distrusted, at `first` and then for twice as long each time. */
 const DISTRUST_TICKS = { forgiven: 200, first: 200, most: 1200 } as const
-const NO_DISTRUST = { ticks: 0, untilTick: -Infinity }
+const NO_DISTRUST = { sinceTick: -Infinity, ticks: 0 }
 
 /**
  * Where to send a group's mail first. A wrong guess costs only time, since whatever is not answered goes to every
@@ -36,10 +36,9 @@ export class PrimaryGuess {
    */
   onLate(waitedTicks: number): boolean {
     const { forgiven, first, most } = DISTRUST_TICKS
-    const trustedTicks = this.ticks - waitedTicks - this.distrust.untilTick
-    if (trustedTicks < 0) return false
-    const ticks = trustedTicks > forgiven ? 0 : Math.min(Math.max(2 * this.distrust.ticks, first), most)
-    this.distrust = { ticks, untilTick: this.ticks + ticks }
+    if (this.trustedTicks < 0 || this.ticks - waitedTicks < this.distrust.sinceTick) return false
+    const ticks = this.trustedTicks > forgiven ? 0 : Math.min(Math.max(2 * this.distrust.ticks, first), most)
+    this.distrust = { sinceTick: this.ticks, ticks }
     return ticks > 0
   }
 
@@ -47,7 +46,7 @@ export class PrimaryGuess {
   targets(): readonly PublicKey[] {
     const { doubted, place } = this
     this.doubted = false
-    return doubted || this.ticks < this.distrust.untilTick
+    return doubted || this.trustedTicks < 0
       ? this.committee.keys
       : this.committee.keys.slice(place, place + 1)
   }
@@ -65,5 +64,10 @@ export class PrimaryGuess {
     this.dissent.clear()
     this.distrust = NO_DISTRUST
     return true
+  }
+
+  /** Since the last time of distrust ended. */
+  private get trustedTicks(): number {
+    return this.ticks - this.distrust.sinceTick - this.distrust.ticks
   }
 }
