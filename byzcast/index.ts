@@ -31,6 +31,10 @@
  *    too long, unless its tasks would be lost unheard. From then on it neither runs nor has dependencies or
  *    dependents. It is still reported, with no share, so that the entry group knows when its room is free.
  *    Its wait starts again when an earlier command settles, or a group that it needs is busy (`read-deadlines.ts`).
+ * 8. Links have a budget, in proportion to the commands that a group holds (`dependencies.ts`). A command that cannot
+ *    afford those of rule 1 is *deferred*: it gets none, and runs only once no earlier command that conflicts with it
+ *    is unsettled. One that cannot afford to follow them for rule 4 is deferred too. A deferred command is reported
+ *    only once it depends on nothing. It could not have settled sooner than those, and all are earlier than it.
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *
@@ -50,6 +54,7 @@
  * The channel upward and the settling are additions to the paper.
  */
 export * from './channel.js'
+export { linkBudgetFor } from './dependencies.js'
 export { decodeEntries, encodeEntries, type StoredEntry } from './entries.js'
 export * from './executor.js'
 export * from './items.js'

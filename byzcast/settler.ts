@@ -5,9 +5,10 @@
  */
 import { assert, NONE } from '../base/index.js'
 import { NO_BYTES } from '../codec/index.js'
-import { type Claim, ConflictIndex } from '../partitions/index.js'
+import type { Claim } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
+import { Dependencies, type LinkLimits } from './dependencies.js'
 import { decodeEntries, type Writes } from './entries.js'
 import type { Executor } from './executor.js'
 import { type Command, entryDepthOf, type Item, MAX_DEPENDENCIES, type SettlingItem } from './items.js'
@@ -21,11 +22,16 @@ export interface SettlerHost {
   readonly layout: LayoutView
   readonly group: string
   readonly executor: Executor
+  readonly limits: LinkLimits
   /** As it is now. It changes through the log. */
   tuning(): { readonly maxUnsettled: number; readonly readTimeoutMs: number }
   /** The log's clock. */
   now(): number
-  rules(): { readonly rationsCalls: boolean; readonly waitsForBusyGroups: boolean }
+  rules(): {
+    readonly rationsCalls: boolean
+    readonly waitsForBusyGroups: boolean
+    readonly budgetsLinks: boolean
+  }
   /** The group has ordered this command. */
   onOrdered(command: Command): void
   send(neighbour: string, item: Pending<Item>): void
@@ -34,6 +40,15 @@ export interface SettlerHost {
   onBarrier(command: Command): void
   /** Sends this partition's part straight to the client. */
   preview(command: Command, part: Pending<Answer>): void
+}
+
+/** What a settler holds, and the most that it has held since it started. No state depends on the peaks. */
+export interface SettlerSizes {
+  readonly unsettled: number
+  readonly peakUnsettled: number
+  /** From unsettled commands to those that they depend on. */
+  readonly links: number
+  readonly peakLinks: number
 }
 
 export interface Trial {
@@ -51,13 +66,18 @@ export class Settler {
   /** Counts the commands settled here ahead of the oldest of `unreported`. No state depends on it. */
   turnsTaken = 0
   private readonly byId = new Map<number, Unsettled>()
-  private readonly index = new ConflictIndex<Unsettled>()
   private readonly queue = new UnsettledQueue()
+  private readonly dependencies = new Dependencies({
+    queue: this.queue,
+    commands: () => this.size,
+    limits: () => (this.host.rules().budgetsLinks ? this.host.limits : undefined),
+  })
   private readonly admission = new Admission()
   private readonly reads = new ReadDeadlines(() => this.host.tuning().readTimeoutMs)
   /** The parent's commands that had to wait for others here and are not yet reported, oldest first. */
   private readonly unreported = new Set<Unsettled>()
   private lastOrder = 0
+  private peakSize = 0
   /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
   private readonly barriers = new Set<Unsettled>()
   private openTrial: Unsettled | undefined
@@ -67,6 +87,11 @@ export class Settler {
 
   get size(): number {
     return this.byId.size
+  }
+
+  get sizes(): SettlerSizes {
+    const { links, peakLinks } = this.dependencies
+    return { unsettled: this.size, peakUnsettled: this.peakSize, links, peakLinks }
   }
 
   /** The log time at which the next read is abandoned. */
@@ -82,8 +107,8 @@ export class Settler {
   get trial(): Trial | undefined {
     const { openTrial: open } = this
     if (!open) return undefined
-    const { command, enteredHere, hasRun, blockers } = open
-    return { command, enteredHere, awaitsShare: !hasRun && blockers.size === 0 }
+    const { command, enteredHere, hasRun, isBlocked } = open
+    return { command, enteredHere, awaitsShare: !hasRun && !isBlocked }
   }
 
   /** Gives the trial this group's share. */
@@ -108,7 +133,7 @@ export class Settler {
 
   /** Whether a command with these claims would depend on nothing. */
   isClear(claims: readonly Claim[]): boolean {
-    return this.index.size === 0 || this.index.conflicts(claims).length === 0
+    return this.dependencies.isClear(claims)
   }
 
   /**
@@ -140,8 +165,9 @@ export class Settler {
     else {
       for (const id of unsettled.abandoned ? [] : item.on) {
         const earlier = this.byId.get(id)
-        if (earlier && !earlier.abandoned) this.link(unsettled, earlier)
+        if (earlier && !earlier.abandoned) this.dependencies.link(unsettled, earlier)
       }
+      this.noteWaiting(unsettled)
       if (item.kind === 'depends') return
       unsettled.reports[unsettled.children.indexOf(from)] = item.share
       unsettled.reportsDue--
@@ -178,12 +204,18 @@ export class Settler {
       unsettled.reported = record.reported
       unsettled.previewed = record.previewed
       unsettled.abandoned = record.abandoned
-      unsettled.renewedAt = record.renewedAt
+      unsettled.renewedAt = record.waiting?.renewedAt
+      unsettled.charge = record.waiting?.charge ?? 0
+      unsettled.deferred = record.waiting?.deferred ?? false
       for (const [place, share] of record.reports.entries()) unsettled.reports[place] = share
       unsettled.reportsDue = record.reports.filter((share) => !share).length
       if (unsettled.abandoned) this.forget(unsettled)
-      else if (unsettled.claims) unsettled.indexed = this.index.insert(unsettled, unsettled.claims)
-      for (const id of record.after) this.link(unsettled, this.byId.get(id)!)
+      else
+        this.dependencies.restore(
+          unsettled,
+          record.after.map((id) => this.byId.get(id)!),
+        )
+      this.noteWaiting(unsettled)
       for (const id of record.blockers) unsettled.blockers.add(this.byId.get(id)!)
       unsettled.resolved = unsettled.hasRun && unsettled.reportsDue === 0 && unsettled.unresolved === 0
     }
@@ -203,6 +235,7 @@ export class Settler {
         : undefined
     const unsettled = new Unsettled(command, kind, order, enteredHere, claims, children)
     this.byId.set(command.id, unsettled)
+    this.peakSize = Math.max(this.peakSize, this.size)
     if (kind.isBarrier) this.barriers.add(unsettled)
     if (kind.isTrial) this.openTrial = unsettled
     if (!enteredHere) return unsettled
@@ -225,22 +258,15 @@ export class Settler {
     const unsettled = this.open(command, ++this.lastOrder)
     for (const child of unsettled.children) this.host.send(child, ready({ kind: 'relay', command }))
     if (unsettled.kind.isBarrier && !unsettled.claims) this.host.onBarrier(command)
-    for (const earlier of unsettled.claims ? this.index.conflicts(unsettled.claims) : NONE) {
-      this.link(unsettled, earlier)
-      if (!earlier.hasRun || earlier.kind.holdsKeys) unsettled.blockers.add(earlier)
-    }
-    unsettled.indexed = unsettled.claims && this.index.insert(unsettled, unsettled.claims)
+    this.dependencies.add(unsettled)
+    this.noteWaiting(unsettled)
     this.queue.add(unsettled)
     this.advanceAll()
   }
 
-  private link(unsettled: Unsettled, earlier: Unsettled): void {
-    if (unsettled.after.has(earlier)) return
-    unsettled.after.add(earlier)
-    earlier.dependents.add(unsettled)
-    if (!earlier.enteredHere || earlier.resolved) return
-    unsettled.unresolved++
-    if (!unsettled.enteredHere && !unsettled.reported) this.unreported.add(unsettled)
+  private noteWaiting(unsettled: Unsettled): void {
+    if (unsettled.enteredHere || unsettled.reported || unsettled.abandoned) return
+    if (unsettled.unresolved > 0 || unsettled.deferred) this.unreported.add(unsettled)
   }
 
   /** The host may enter a command as it is told of another's conclusion. The loop that is running then takes it. */
@@ -254,7 +280,7 @@ export class Settler {
   private advance(unsettled: Unsettled): void {
     if (unsettled.abandoned) return this.retire(unsettled)
     if (!unsettled.hasRun) {
-      if (unsettled.blockers.size > 0) return
+      if (unsettled.isBlocked) return
       unsettled.own = unsettled.kind.runShare(this.host.executor, unsettled.command, unsettled.claims!)
       if (!unsettled.own) return
       if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
@@ -285,13 +311,14 @@ export class Settler {
 
   private report(unsettled: Unsettled): void {
     if (unsettled.reported) return
+    const inherited = this.dependencies.inheritedBy(unsettled)
+    if (!inherited) return this.noteWaiting(unsettled)
     unsettled.reported = true
     if (this.unreported.size > 0) this.unreported.delete(unsettled)
     const { layout, group, executor } = this.host
     const { abandoned, command, kind } = unsettled
     const { id } = command
     const parent = layout.tree.parentOf(group)!
-    const inherited = this.inheritedBy(unsettled)
     while (inherited.length > MAX_DEPENDENCIES) {
       this.host.send(parent, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
     }
@@ -300,18 +327,6 @@ export class Settler {
       parent,
       lazily(unsettled.own?.job, () => ({ kind: 'report', id, on: inherited, share: share() })),
     )
-  }
-
-  /** The unsettled commands from the parent that this one depends on, directly or through local ones. */
-  private inheritedBy(unsettled: Unsettled): number[] {
-    if (unsettled.after.size === 0) return []
-    const reached = new Set(unsettled.after)
-    const inherited: number[] = []
-    for (const earlier of reached) {
-      if (!earlier.enteredHere) inherited.push(earlier.command.id)
-      else for (const next of earlier.after) reached.add(next)
-    }
-    return inherited.sort((a, b) => a - b)
   }
 
   private conclude(unsettled: Unsettled): void {
@@ -371,19 +386,8 @@ export class Settler {
     if (this.openTrial === unsettled) this.openTrial = undefined
   }
 
-  /** Takes a command out of the order of conflicts, and wakes what waited for it. */
   private detach(unsettled: Unsettled): void {
-    if (unsettled.indexed) this.index.remove(unsettled.indexed)
-    unsettled.indexed = undefined
     this.forget(unsettled)
-    if (unsettled.after.size + unsettled.dependents.size === 0) return
-    for (const earlier of unsettled.after) earlier.dependents.delete(unsettled)
-    for (const later of unsettled.dependents) {
-      later.after.delete(unsettled)
-      later.blockers.delete(unsettled)
-      if (unsettled.enteredHere && !unsettled.resolved) later.unresolved--
-      this.queue.add(later)
-    }
-    for (const links of [unsettled.after, unsettled.blockers, unsettled.dependents]) links.clear()
+    this.dependencies.remove(unsettled)
   }
 }

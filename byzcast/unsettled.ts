@@ -21,7 +21,8 @@ export const unsettledCodec = struct({
   reported: bool,
   previewed: bool,
   abandoned: bool,
-  renewedAt: added(uint),
+  /** Absent if it would say nothing, as is always so at protocol level 1. */
+  waiting: added(struct({ renewedAt: optional(uint), charge: uint, deferred: bool })),
 })
 export type UnsettledRecord = Infer<typeof unsettledCodec>
 
@@ -76,6 +77,10 @@ export class Unsettled {
   abandoned = false
   /** For a read that entered here: when its time last started again. */
   renewedAt: number | undefined
+  /** What it has taken from the budget of links. */
+  charge = 0
+  /** It could not afford its links, so it is neither run nor reported while it depends on anything. */
+  deferred = false
   queued = false
   /** Where its claims are indexed, while later commands may depend on it. */
   indexed: Indexed<Unsettled> | undefined
@@ -98,6 +103,11 @@ export class Unsettled {
     return this.claims === undefined || this.own !== undefined
   }
 
+  /** Whether its share must still wait for an earlier command. */
+  get isBlocked(): boolean {
+    return this.blockers.size > 0 || this.indexed?.awaited !== undefined
+  }
+
   /** The shares of this subtree, in the order of the cluster file. */
   get shares(): readonly Share[] {
     const reports = this.reports as Share[]
@@ -108,10 +118,12 @@ export class Unsettled {
   toRecord(): UnsettledRecord {
     const idsOf = (links: Links): number[] =>
       [...links].map(({ command }) => command.id).sort((a, b) => a - b)
-    const { command, order, reports, reported, previewed, abandoned, renewedAt } = this
+    const { command, order, reports, reported, previewed, abandoned, renewedAt, charge, deferred } = this
     const [after, blockers] = [idsOf(this.after), idsOf(this.blockers)]
     const own = this.own?.get()
-    return { command, order, own, reports, after, blockers, reported, previewed, abandoned, renewedAt }
+    const waiting =
+      renewedAt !== undefined || charge > 0 || deferred ? { renewedAt, charge, deferred } : undefined
+    return { command, order, own, reports, after, blockers, reported, previewed, abandoned, waiting }
   }
 }
 

@@ -15,6 +15,9 @@ export interface Limits {
   readonly parcelBytes: number
   /** Clients' requests that wait to be ordered. */
   readonly requests: number
+  /** Links to its dependencies that a command may always make, and those that a group has to spare. */
+  readonly ownLinks: number
+  readonly spareLinks: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -24,4 +27,6 @@ export const DEFAULT_LIMITS: Limits = {
   callsPerKey: 128 * 1024,
   parcelBytes: PARCEL_TARGET_BYTES,
   requests: 65_536,
+  ownLinks: 16,
+  spareLinks: 128 * 1024,
 }

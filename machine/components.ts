@@ -86,6 +86,7 @@ export function assemble(
     layout,
     group,
     executor,
+    limits: layout.limits,
     tuning: () => settings.latest.tuning,
     now: () => batch.now,
     rules: () => settings.rules,

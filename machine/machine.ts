@@ -218,7 +218,7 @@ export class Machine implements MachineView {
 
   get sizes(): MachineView['sizes'] {
     const { sessions, settler, agenda } = this.parts
-    return { sessions: sessions.size, unsettled: settler.size, tasks: agenda.tasks.size }
+    return { ...settler.sizes, sessions: sessions.size, tasks: agenda.tasks.size }
   }
 
   get directory(): DirectoryView {

@@ -1,4 +1,4 @@
-import type { Channel, Pending, Running } from '../byzcast/index.js'
+import type { Channel, Pending, Running, SettlerSizes } from '../byzcast/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application, Run } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
@@ -64,7 +64,7 @@ export interface MachineView {
   readonly clock: ClockView
   /** The body of the log that has been on a worker for longest, and for how many ticks. */
   readonly slowest: { readonly run: Run; readonly ticks: number } | undefined
-  readonly sizes: { readonly sessions: number; readonly unsettled: number; readonly tasks: number }
+  readonly sizes: SettlerSizes & { readonly sessions: number; readonly tasks: number }
   readonly directory: DirectoryView
   readonly settings: SettingsView
   /** Present while rows are left to migrate. */

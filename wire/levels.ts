@@ -45,6 +45,8 @@ export interface Rules {
   readonly rationsCalls: boolean
   /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
   readonly waitsForBusyGroups: boolean
+  /** Whether links between unsettled commands have a budget. If not, N commands can make N² of them. */
+  readonly budgetsLinks: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -58,6 +60,7 @@ const RULES: readonly Rules[] = [
     sharesBuiltIns: false,
     rationsCalls: false,
     waitsForBusyGroups: false,
+    budgetsLinks: false,
   },
   {
     release: '0.2.0',
@@ -69,6 +72,7 @@ const RULES: readonly Rules[] = [
     sharesBuiltIns: true,
     rationsCalls: true,
     waitsForBusyGroups: true,
+    budgetsLinks: true,
   },
 ]
 

@@ -1,7 +1,7 @@
 import { appended, NONE } from '../../base/index.js'
 import { type Claim, endOf } from '../routing/claims.js'
 import { justAfter } from '../routing/keys.js'
-import { Hold, SpanTree } from './span-tree.js'
+import { type Found, Hold, isOverfull, SpanTree } from './span-tree.js'
 
 /** An item's place in an index. */
 export interface Indexed<T> {
@@ -9,7 +9,22 @@ export interface Indexed<T> {
   readonly order: number
   /** Its other holds are linked from this one. */
   newest: Hold<Indexed<T>> | undefined
+  /** While it waits: one of the earlier items that it waits for, and the hold of its own that conflicts with that. */
+  awaited: { readonly earlier: Indexed<T>; readonly hold: Hold<Indexed<T>> } | undefined
+  /** The items that have this one as `awaited`. */
+  waiters: Set<Indexed<T>> | undefined
 }
+
+export interface Conflicts<T> {
+  /** Oldest first, and without repeats. */
+  readonly items: readonly T[]
+  /** How many they are, or more if they were found many times over. */
+  readonly cost: number
+}
+
+const NO_CONFLICTS: Conflicts<never> = { items: NONE, cost: 0 }
+/** How many holds each claim of a search may find at no cost, since one item may conflict with it on every key. */
+const FREE_HOLDS = 2
 
 /** The holds of one kind: all reads, or all writes. */
 class Holds<Owner> {
@@ -49,14 +64,19 @@ class Holds<Owner> {
     return this.sorted().newest(from, end, this.ranges.newest(from, end, undefined))
   }
 
-  collectOnKey(key: string, order: number, found: Owner[]): void {
-    for (let hold = this.keys.get(key); hold && hold.order > order; hold = hold.older) found.push(hold.owner)
+  collectOnKey(key: string, order: number, found: Found<Owner>): void {
+    for (let hold = this.keys.get(key); hold && hold.order > order && !isOverfull(found); hold = hold.older)
+      found.owners.push(hold.owner)
     if (!this.ranges.isEmpty) this.ranges.collect(key, justAfter(key), order, found)
   }
 
-  collectInSpan(from: string, end: string, order: number, found: Owner[]): void {
+  collectInSpan(from: string, end: string, order: number, found: Found<Owner>): void {
     this.sorted().collect(from, end, order, found)
     this.ranges.collect(from, end, order, found)
+  }
+
+  pick({ from, end }: Hold<Owner>, order: number, best: Hold<Owner> | undefined): Hold<Owner> | undefined {
+    return this.sorted().pick(from, end, order, this.ranges.pick(from, end, order, best))
   }
 
   private sorted(): SpanTree<Owner> {
@@ -82,61 +102,99 @@ export class ConflictIndex<T> {
   private readonly writes = new Holds<Indexed<T>>()
   private lastOrder = 0
   /** Empty between calls. */
-  private readonly found: Indexed<T>[] = []
+  private readonly found: Found<Indexed<T>> = { owners: [], most: 0 }
 
-  insert(item: T, claims: readonly Claim[]): Indexed<T> {
-    const member: Indexed<T> = { item, order: ++this.lastOrder, newest: undefined }
+  /** `seed` changes no answer. If the claims' author cannot foresee it, they cannot unbalance the trees. */
+  insert(item: T, claims: readonly Claim[], seed = ''): Indexed<T> {
+    const member: Indexed<T> = {
+      item,
+      order: ++this.lastOrder,
+      newest: undefined,
+      awaited: undefined,
+      waiters: undefined,
+    }
     this.size++
     for (const claim of claims) {
-      member.newest = new Hold(member, claim, ++this.lastOrder, member.newest)
+      member.newest = new Hold(member, claim, ++this.lastOrder, member.newest, seed)
       this.holdsOf(member.newest).add(member.newest)
     }
     return member
   }
 
   /**
-   * The latest items that conflict directly, oldest first and without repeats. For a read, that is the
-   * last writer. For a write, the readers since as well. The rest follow transitively, even if a reader
-   * is taken out early.
+   * The latest items that conflict directly. For a read, that is the last writer. For a write, the readers since
+   * as well. The rest follow transitively, even if a reader is taken out early.
+   *
+   * It gives up, with no answer, as soon as the cost is known to be over `allowance`.
    */
-  conflicts(claims: readonly Claim[]): readonly T[] {
-    if (this.size === 0) return NONE
+  search(claims: readonly Claim[], allowance: number): Conflicts<T> | undefined {
+    if (this.size === 0) return NO_CONFLICTS
     const { found } = this
+    const { owners } = found
+    const free = FREE_HOLDS * claims.length
+    found.most = allowance + free
     for (const claim of claims) {
+      if (isOverfull(found)) break
       if (claim.to === undefined) this.findOnKey(claim, found)
       else this.findInRange(claim, found)
     }
-    if (found.length === 0) return NONE
-    if (found.length > 1) sortByOrder(found)
-    let items: T[] | undefined
-    for (let i = 0; i < found.length; i++)
-      if (i === 0 || found[i] !== found[i - 1]) items = appended(items, found[i]!.item)
+    if (owners.length === 0) return NO_CONFLICTS
+    const items = isOverfull(found) ? NONE : itemsOf(owners)
+    const cost = Math.max(items.length, owners.length - free)
     // Setting the length to zero would give up the array's room.
-    while (found.length > 0) found.pop()
-    return items!
+    while (owners.length > 0) owners.pop()
+    return cost > allowance ? undefined : { items, cost }
   }
 
-  /** Any item may go at any time, but only once. */
-  remove(member: Indexed<T>): void {
+  /**
+   * Has an item wait until no earlier item that conflicts with it is left, however many there are. It watches one of
+   * them, picked as if at random, and another when that goes. So of N, in any order, it watches about log N.
+   */
+  wait(member: Indexed<T>): void {
+    this.watchNext(member, member.newest)
+  }
+
+  /** Any item may go at any time, but only once. Gives the items whose wait this ends, in no set order. */
+  remove(member: Indexed<T>): readonly T[] {
     this.size--
     for (let hold = member.newest; hold; hold = hold.sibling) this.holdsOf(hold).remove(hold)
-    member.newest = undefined
+    member.awaited?.earlier.waiters!.delete(member)
+    let freed: T[] | undefined
+    for (const waiter of member.waiters ?? NONE) {
+      this.watchNext(waiter, waiter.awaited!.hold)
+      if (!waiter.awaited) freed = appended(freed, waiter.item)
+    }
+    member.newest = member.awaited = member.waiters = undefined
+    return freed ?? NONE
+  }
+
+  /** No item can come before one that is in, so a hold that has nothing to wait for is never looked at again. */
+  private watchNext(member: Indexed<T>, first: Hold<Indexed<T>> | undefined): void {
+    member.awaited = undefined
+    for (let hold = first; hold; hold = hold.sibling) {
+      const writer = this.writes.pick(hold, member.order, undefined)
+      const earlier = (hold.write ? this.reads.pick(hold, member.order, writer) : writer)?.owner
+      if (!earlier) continue
+      member.awaited = { earlier, hold }
+      ;(earlier.waiters ??= new Set()).add(member)
+      return
+    }
   }
 
   private holdsOf(hold: Hold<Indexed<T>>): Holds<Indexed<T>> {
     return hold.write ? this.writes : this.reads
   }
 
-  private findOnKey(claim: Claim, found: Indexed<T>[]): void {
+  private findOnKey(claim: Claim, found: Found<Indexed<T>>): void {
     const writer = this.writes.newestOnKey(claim.from)
     if (claim.write) this.reads.collectOnKey(claim.from, writer?.order ?? 0, found)
-    if (writer) found.push(writer.owner)
+    if (writer) found.owners.push(writer.owner)
   }
 
   /** The newest writer in a span hides all older ones beneath it, which leaves the two sides to search. */
-  private findInRange(claim: Claim, found: Indexed<T>[]): void {
+  private findInRange(claim: Claim, found: Found<Indexed<T>>): void {
     const spans: [string, string][] = [[claim.from, endOf(claim)]]
-    for (let span = spans.pop(); span; span = spans.pop()) {
+    for (let span = spans.pop(); span && !isOverfull(found); span = spans.pop()) {
       let [from, end] = span
       if (from >= end) continue
       const writer = this.writes.newestInSpan(from, end)
@@ -146,9 +204,17 @@ export class ConflictIndex<T> {
         end = writer.end
       }
       if (claim.write) this.reads.collectInSpan(from, end, writer?.order ?? 0, found)
-      if (writer) found.push(writer.owner)
+      if (writer) found.owners.push(writer.owner)
     }
   }
+}
+
+function itemsOf<T>(members: Indexed<T>[]): T[] {
+  if (members.length > 1) sortByOrder(members)
+  let items: T[] | undefined
+  for (let i = 0; i < members.length; i++)
+    if (i === 0 || members[i] !== members[i - 1]) items = appended(items, members[i]!.item)
+  return items!
 }
 
 /** The engine's sort is costly to start, and a few items are the rule. */

@@ -74,7 +74,7 @@ export class ScheduledJob<W extends StepWork | BodyWork = StepWork | BodyWork> i
   value: unknown = undefined
   /** The size of its result and writes, once it is done. */
   outputBytes = 0
-  /** How many unfinished jobs it follows, and one more while it is outside the window. */
+  /** How many unfinished jobs it follows, and one more each while it waits in the index or outside the window. */
   waitingFor = 0
   followers: ScheduledJob[] | undefined = undefined
   indexed: Indexed<ScheduledJob> | undefined = undefined

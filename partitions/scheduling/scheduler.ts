@@ -13,7 +13,7 @@ import { unguarded } from '../execution/running.js'
 import type { Runs } from '../execution/runs.js'
 import type { Failure } from '../failure.js'
 import type { Claim } from '../routing/claims.js'
-import { ConflictIndex } from './conflict-index.js'
+import { ConflictIndex, type Indexed } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { type BodyJob, type BodyWork, bodyWork, type Job, ScheduledJob } from './job.js'
 import { bytesOf, JobWindow } from './window.js'
@@ -27,6 +27,8 @@ const INLINE_MS = { usual: 2 * TURN_MS, withoutThreads: 500 } as const
  * this thread, so it is a last resort. Code that predates limits on steps was never stopped there.
  */
 const LAST_RESORT_MS = { usual: 1000, withoutLimit: 10_000 } as const
+/** A job that conflicts with more than these waits in the index, so that N jobs never have N² followers. */
+const MOST_FOLLOWED = 32
 
 export interface SchedulerOptions extends Program {
   /** While the scheduler is open, tables must change only through it: workers mirror them. */
@@ -210,7 +212,12 @@ export class Scheduler {
   private submit(job: ScheduledJob, claims: readonly Claim[], after: readonly Job<unknown>[]): ScheduledJob {
     assert(!this.inStep, 'a step submits no jobs')
     if (this.index.size > 0) {
-      for (const earlier of this.index.conflicts(claims)) follow(job, earlier)
+      const conflicts = this.index.search(claims, MOST_FOLLOWED)
+      if (conflicts) for (const earlier of conflicts.items) follow(job, earlier)
+      else {
+        this.index.wait(this.insert(job, claims))
+        job.waitingFor++
+      }
       for (const earlier of after) if (!earlier.done) follow(job, earlier as ScheduledJob)
     }
     this.window?.add(job)
@@ -221,8 +228,13 @@ export class Scheduler {
         this.fail(error)
       }
     }
-    if (!job.done) job.indexed = this.index.insert(job, claims)
+    if (!job.done && !job.indexed) this.insert(job, claims)
     return job
+  }
+
+  private insert(job: ScheduledJob, claims: readonly Claim[]): Indexed<ScheduledJob> {
+    const seed = job.work?.kind === 'body' ? job.work.invocation.seed : undefined
+    return (job.indexed = this.index.insert(job, claims, seed))
   }
 
   /** Runs a job that waits for nothing, or queues it for a thread. */
@@ -295,10 +307,14 @@ export class Scheduler {
     job.work = undefined
     this.window?.onFinished(job)
     if (!job.indexed) return
-    this.index.remove(job.indexed)
+    for (const waiter of this.index.remove(job.indexed)) this.release(waiter)
     job.indexed = undefined
-    for (const follower of job.followers ?? NONE) if (--follower.waitingFor === 0) this.ready.push(follower)
+    for (const follower of job.followers ?? NONE) this.release(follower)
     job.followers = undefined
+  }
+
+  private release(job: ScheduledJob): void {
+    if (--job.waitingFor === 0) this.ready.push(job)
   }
 
   /** Handles an event, then runs what is ready until it is time to let the replica do other work. */

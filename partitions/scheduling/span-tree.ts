@@ -5,9 +5,12 @@ import { justAfter } from '../routing/keys.js'
 export class Hold<Owner> {
   left: Hold<Owner> | undefined = undefined
   right: Hold<Owner> | undefined = undefined
-  /** The greatest `end` and `order` in this subtree, which let a search skip it. */
+  /** The greatest `end` and the extremes of `order` in this subtree, which let a search skip it. */
   maxEnd = ''
+  minOrder = 0
   maxOrder = 0
+  /** No hold in a tree has a higher one than its parent. */
+  priority = 0
   /** Neighbours among the holds on the same single key. */
   older: Hold<Owner> | undefined = undefined
   newer: Hold<Owner> | undefined = undefined
@@ -24,6 +27,8 @@ export class Hold<Owner> {
     readonly order: number,
     /** The same owner's previous hold. */
     readonly sibling: Hold<Owner> | undefined,
+    /** Starts with bytes that whoever chose the claim could not foresee, so that they cannot choose its priority. */
+    readonly seed: string,
   ) {
     this.from = claim.from
     this.single = claim.to === undefined
@@ -39,9 +44,12 @@ export class Hold<Owner> {
 
 type Node<Owner> = Hold<Owner> | undefined
 
-function priorityOf({ order }: Hold<unknown>): number {
-  const mixed = Math.imul(order ^ (order >>> 16), 0x85ebca6b)
-  return Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35)
+function priorityOf({ order, seed }: Hold<unknown>): number {
+  let salted = order
+  for (let at = 0; at < Math.min(seed.length, 4); at++) salted ^= seed.charCodeAt(at) << (8 * at)
+  const mixed = Math.imul(salted ^ (salted >>> 16), 0x85ebca6b)
+  // Small enough that no engine boxes it.
+  return Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35) >> 1
 }
 
 const precedes = (a: Hold<unknown>, b: Hold<unknown>): boolean =>
@@ -51,6 +59,7 @@ function refresh<Owner>(node: Hold<Owner>): Hold<Owner> {
   const { left, right } = node
   node.maxEnd = left && left.maxEnd > node.end ? left.maxEnd : node.end
   if (right && right.maxEnd > node.maxEnd) node.maxEnd = right.maxEnd
+  node.minOrder = Math.min(node.order, left?.minOrder ?? node.order, right?.minOrder ?? node.order)
   node.maxOrder = Math.max(node.order, left?.maxOrder ?? 0, right?.maxOrder ?? 0)
   return node
 }
@@ -59,7 +68,7 @@ function insert<Owner>(node: Node<Owner>, hold: Hold<Owner>): Hold<Owner> {
   if (!node) return refresh(hold)
   const onLeft = precedes(hold, node)
   const child = insert(onLeft ? node.left : node.right, hold)
-  const rises = priorityOf(child) > priorityOf(node)
+  const rises = child.priority > node.priority
   if (onLeft) node.left = rises ? child.right : child
   else node.right = rises ? child.left : child
   refresh(node)
@@ -71,7 +80,7 @@ function insert<Owner>(node: Node<Owner>, hold: Hold<Owner>): Hold<Owner> {
 
 function join<Owner>(left: Node<Owner>, right: Node<Owner>): Node<Owner> {
   if (!left || !right) return left ?? right
-  if (priorityOf(left) > priorityOf(right)) {
+  if (left.priority > right.priority) {
     left.right = join(left.right, right)
     return refresh(left)
   }
@@ -95,12 +104,40 @@ function newest<Owner>(node: Node<Owner>, from: string, end: string, best: Node<
   return newest(leftFirst ? node.right : node.left, from, end, best)
 }
 
-function collect<Owner>(node: Node<Owner>, from: string, end: string, order: number, found: Owner[]): void {
-  if (!node || node.maxEnd <= from || node.maxOrder <= order) return
+/** Owners that a search has found. It stops once there are more than `most`. */
+export interface Found<Owner> {
+  readonly owners: Owner[]
+  most: number
+}
+
+export const isOverfull = (found: Found<unknown>): boolean => found.owners.length > found.most
+
+function collect<Owner>(
+  node: Node<Owner>,
+  from: string,
+  end: string,
+  order: number,
+  found: Found<Owner>,
+): void {
+  if (!node || node.maxEnd <= from || node.maxOrder <= order || isOverfull(found)) return
   collect(node.left, from, end, order, found)
   if (node.from >= end) return
-  if (node.end > from && node.order > order) found.push(node.owner)
+  if (node.end > from && node.order > order) found.owners.push(node.owner)
   collect(node.right, from, end, order, found)
+}
+
+function pick<Owner>(
+  node: Node<Owner>,
+  from: string,
+  end: string,
+  order: number,
+  best: Node<Owner>,
+): Node<Owner> {
+  if (!node || node.maxEnd <= from || node.minOrder >= order) return best
+  if (best && node.priority <= best.priority) return best
+  if (node.from >= end) return pick(node.left, from, end, order, best)
+  if (node.end > from && node.order < order) return node
+  return pick(node.right, from, end, order, pick(node.left, from, end, order, best))
 }
 
 /** An interval tree, balanced as a treap, that can also be searched by age. */
@@ -112,6 +149,7 @@ export class SpanTree<Owner> {
   }
 
   add(hold: Hold<Owner>): void {
+    hold.priority = priorityOf(hold)
     this.root = insert(this.root, hold)
   }
 
@@ -126,7 +164,12 @@ export class SpanTree<Owner> {
   }
 
   /** Adds to `found` the owners of the holds that overlap the span and are newer than `order`. */
-  collect(from: string, end: string, order: number, found: Owner[]): void {
+  collect(from: string, end: string, order: number, found: Found<Owner>): void {
     collect(this.root, from, end, order, found)
+  }
+
+  /** Of `best` and the holds that overlap the span and are older than `order`, the one with the highest priority. */
+  pick(from: string, end: string, order: number, best: Node<Owner>): Node<Owner> {
+    return pick(this.root, from, end, order, best)
   }
 }

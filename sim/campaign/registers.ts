@@ -22,6 +22,12 @@ import { runningHost, suffer } from '../world/index.js'
 
 export type Pairs = [key: number, value: number][]
 
+/** For each of `keys`, those from `[key, from]` up to `[key, to]`, which lie in the same partition as it. */
+export type Beside = [from: number, to: number, ...keys: number[]]
+
+const rangesOf = ([from, to, ...keys]: Beside): ReturnType<typeof range>[] =>
+  keys.map((key) => range([key, from], [key, to]))
+
 export const mix = (value: number, tag: number): number => (value * 31 + tag) % 1_000_003
 export const refusesSwap = (a: number, b: number, tag: number): boolean => (a + b + tag) % 5 === 0
 
@@ -106,6 +112,18 @@ export function registersAt(version: number): new () => object {
       for (const key of keys.filter(owned)) this.noise.set(key, mark)
       return []
     }
+
+    /** This and the next two claim keys that hold no register: see {@link Beside}. */
+    @multicast({ writes: (_tag, [from, , ...keys]) => keys.map((key) => [key, from]) })
+    markBeside(tag: number, [from, , ...keys]: Beside): void {
+      for (const key of keys) if (context().owns([key, from])) this.noise.set([key, from], tag)
+    }
+
+    @multicast({ reads: (_tag, beside) => rangesOf(beside) })
+    scanBeside(_tag: number, _beside: Beside): void {}
+
+    @command({ writes: (_tag, beside) => rangesOf(beside) })
+    holdBeside(_tag: number, _beside: Beside): void {}
 
     /** This and the next two end in one `stir`, by way of other commands. */
     @command({ reads: (_tag, keys) => keys.slice(-1), callsOut: true })

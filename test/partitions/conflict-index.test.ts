@@ -10,6 +10,10 @@ const write = (from, to?) => ({ from, to, write: true })
 class ByItem extends ConflictIndex<unknown> {
   places = new Map()
 
+  conflicts(claims) {
+    return this.search(claims, Infinity)!.items
+  }
+
   add(item, claims) {
     const conflicts = this.conflicts(claims)
     this.places.set(item, this.insert(item, claims))
@@ -17,7 +21,7 @@ class ByItem extends ConflictIndex<unknown> {
   }
 
   remove(item) {
-    super.remove(this.places.get(item))
+    return super.remove(this.places.get(item))
   }
 }
 
@@ -72,6 +76,53 @@ test('whatever is removed, every conflict is reached, none is invented, and a re
   })
   fc.assert(property, { numRuns: 300 })
 })
+
+test('an item waits until the last earlier one that it conflicts with has gone, in whatever order they go', () => {
+  const steps = fc.array(fc.oneof(fc.nat(), { arbitrary: fc.array(claim, { maxLength: 3 }), weight: 2 }), {
+    maxLength: 60,
+    size: 'max',
+  })
+  const property = fc.property(steps, (steps) => {
+    const index = new ByItem()
+    const live = []
+    const waiting = () => live.filter((item, at) => live.slice(0, at).some((each) => conflict(each, item)))
+    steps.forEach((step, id) => {
+      if (typeof step !== 'number') {
+        live.push({ id, claims: step })
+        index.add(live.at(-1), step)
+        index.wait(index.places.get(live.at(-1)))
+      } else if (live.length > 0) {
+        const before = waiting()
+        const freed = index.remove(live.splice(step % live.length, 1)[0])
+        const after = waiting()
+        expect(new Set(freed)).toEqual(
+          new Set(before.filter((item) => live.includes(item) && !after.includes(item))),
+        )
+      }
+      expect(live.filter((item) => index.places.get(item).awaited)).toEqual(waiting())
+    })
+  })
+  fc.assert(property, { numRuns: 200 })
+})
+
+test.each(['oldest', 'newest'])(
+  'an item that waits for 4,000 watches few of them, if the %s go first',
+  (first) => {
+    const index = new ByItem()
+    const writers = Array.from({ length: 4000 }, (_, item) => item)
+    for (const item of writers) index.add(item, [write(`k${10_000 + item}`)])
+    index.add('reader', [read('a', 'z')])
+    const reader = index.places.get('reader')
+    index.wait(reader)
+    const watched = new Set()
+    for (const item of first === 'oldest' ? writers : writers.reverse()) {
+      watched.add(reader.awaited.earlier)
+      index.remove(item)
+    }
+    expect(reader.awaited).toBeUndefined()
+    expect(watched.size).toBeLessThan(30)
+  },
+)
 
 test('a long queue gives each item only its nearest conflicts', () => {
   const index = new ByItem()

@@ -102,6 +102,19 @@ function pooled(count, overrides = {}, state?) {
 
 const times = (count, make) => Array.from({ length: count }, (_, i) => make(i))
 
+test('reads of a range behind many writes run after them all, and make few followers', () => {
+  const { submit, settle } = pooled(2)
+  const writes = times(1000, (key) => submit('work', key, 0))
+  const reads = times(1000, () => submit('count', 1000))
+  const last = submit('work', 0, 0)
+  const followers = [...writes, ...reads].flatMap((job) => job.followers ?? [])
+  expect(followers.length).toBeLessThan(2000)
+  submit('work', 999.5, 0)
+  settle()
+  expect(new Set(reads.map((job) => resultOf(job.value)))).toEqual(new Set([1000]))
+  expect(last.done).toBe(true)
+})
+
 describe('placement', () => {
   test('an unknown command goes to a thread, runs inline once it proves cheap, and the thread retires', () => {
     const { submit, settle, seen, fireTimers } = pooled(4)

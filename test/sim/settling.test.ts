@@ -1,8 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest'
-import { Settler } from '../../byzcast/index.js'
+import { Dependencies } from '../../byzcast/dependencies.js'
 import { runSeed } from '../../sim/campaign/index.js'
 
-const settler = Settler.prototype as unknown as Record<string, (...args) => unknown>
+const dependencies = Dependencies.prototype as unknown as Record<string, (...args) => unknown>
 const run = (seed: number, levels: number) => runSeed(seed, { faults: 'links', levels })
 
 afterEach(() => vi.restoreAllMocks())
@@ -19,16 +19,16 @@ test.each([1, 2, 3, 4, 5])(
 /** Keys are still held for atomic commands, so each of these takes away only what it names. */
 const WEAKENINGS = {
   'settling is disabled'() {
-    const { link } = settler
-    vi.spyOn(settler, 'link').mockImplementation(function (slot, earlier) {
+    const { link } = dependencies
+    vi.spyOn(dependencies, 'link').mockImplementation(function (slot, earlier) {
       if (earlier.holdsKeys || !earlier.hasRun) link.call(this, slot, earlier)
     })
   },
   'reports omit dependencies'() {
-    vi.spyOn(settler, 'inheritedBy').mockReturnValue([])
+    vi.spyOn(dependencies, 'inheritedBy').mockReturnValue([])
   },
   'local commands pass nothing on'() {
-    vi.spyOn(settler, 'inheritedBy').mockImplementation((slot) =>
+    vi.spyOn(dependencies, 'inheritedBy').mockImplementation((slot) =>
       [...slot.after].flatMap(({ enteredHere, command }) => (enteredHere ? [] : command.id)),
     )
   },
