@@ -71,3 +71,15 @@ test('a primary that ignores one channel is replaced (failure 15)', async () => 
   expect(simulation.elapsedMs - startMs).toBeLessThan(3000)
   expect(simulation.primaryOf('east')).not.toBe(censor)
 })
+
+test('a sender whose acknowledgements were lost gets another, when it sends its parcel again', async () => {
+  const { call, drop, simulation, reportOf } = startCluster(Counters, { tree: HUB })
+  const mend = drop((message, _from, to) => message.kind === 'ack' && to.group === 'hub')
+  await call.addEach(['ann', 'zoe'])
+  await simulation.advance(1000)
+  const kept = () => reportOf('hub-0').channels.map(({ unacknowledged }) => unacknowledged)
+  expect(kept()).toEqual([1, 1])
+  mend()
+  await simulation.advance(5000)
+  expect(kept()).toEqual([0, 0])
+})
