@@ -77,10 +77,14 @@ test('rule 4: a long list of dependencies goes ahead of the report, and counts a
   expect(groups.has('answered', command)).toBe(true)
 })
 
-test('rule 5: a complete command is not settled before what its reports name', () => {
+test.each([
+  ['where it did', [read('a'), read('m')]],
+  ['above it', [read('m'), read('t')]],
+])('rule 5: a complete command is not settled before a dependency that entered %s', (_, claims) => {
   const groups = withDeadPartition()
-  groups.multicast(write('a'), write('x'))
-  const command = groups.multicast(read('a'), read('m'))
+  groups.multicast(write('a'), write('t'), write('x'))
+  groups.drain()
+  const command = groups.multicast(...claims)
   groups.drain()
   expect([groups.has('ran', command, 'west'), groups.has('answered', command)]).toEqual([true, false])
   revive(groups)

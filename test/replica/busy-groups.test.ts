@@ -40,7 +40,7 @@ test.each([
   const { call, simulation } = startCluster(Counters, { tree, tuning, prepare })
   await call.addEach(['ann', 'zoe'])
   costMs = 10_000
-  expect(await call.total()).toBe(2)
+  expect(await call.total().catch(({ code }) => code)).toBe(2)
   expect(simulation.elapsedMs).toBeGreaterThan(10_000)
 })
 
