@@ -14,6 +14,9 @@ export interface Limits extends OrderingLimits {
   readonly callsPerKey: number
   /** A parcel stops growing here, but always takes its first item. */
   readonly parcelBytes: number
+  /** Links to its dependencies that a command may always make, and those that a group has to spare. */
+  readonly ownLinks: number
+  readonly spareLinks: number
 }
 
 export const DEFAULT_LIMITS: Limits = {
@@ -23,4 +26,6 @@ export const DEFAULT_LIMITS: Limits = {
   callsPerKey: 128 * 1024,
   parcelBytes: PARCEL_TARGET_BYTES,
   ...ORDERING_LIMITS,
+  ownLinks: 16,
+  spareLinks: 128 * 1024,
 }

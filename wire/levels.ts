@@ -47,6 +47,8 @@ export interface Rules {
   readonly refusesRepeatedSigners: boolean
   /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
   readonly waitsForBusyGroups: boolean
+  /** Whether links between unsettled commands have a budget. If not, N commands can make N² of them. */
+  readonly budgetsLinks: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -61,6 +63,7 @@ const RULES: readonly Rules[] = [
     rationsCalls: false,
     refusesRepeatedSigners: false,
     waitsForBusyGroups: false,
+    budgetsLinks: false,
   },
   {
     release: '0.2.0',
@@ -73,6 +76,7 @@ const RULES: readonly Rules[] = [
     rationsCalls: true,
     refusesRepeatedSigners: true,
     waitsForBusyGroups: true,
+    budgetsLinks: true,
   },
 ]
 
