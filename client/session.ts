@@ -175,7 +175,8 @@ export class ClientSession {
       // The first repeat is never held back, since it is how the backups learn that the primary owes something.
       if (sent.retries > 0 && !this.budget.spend(sent.message.entry.length)) continue
       if (this.requests.delete(sent)) this.requests.add(sent)
-      if (sent.retries++ === 0 && !sent.ordered) this.link.guess.onLate(this.caller.ticks - sent.sentAtTick)
+      if (sent.retries++ === 0 && !sent.ordered)
+        this.link.guess.onRepeated(this.caller.ticks - sent.sentAtTick)
       sent.sentAtTick = this.caller.ticks
       this.caller.send(this.link.committee.keys, sent.message)
     }

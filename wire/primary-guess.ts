@@ -1,8 +1,8 @@
 import type { Committee, PublicKey, Tally } from '../crypto/index.js'
 import type { Layout } from './layout.js'
 
-/** A primary that is late again within `forgiven` is distrusted, at `first` and then for twice as long each time. */
-const DISTRUST_TICKS = { forgiven: 200, first: 200, most: 1200 } as const
+/** A primary that is late is distrusted for `first`, and eight times as long at each relapse within `most`. */
+const DISTRUST_TICKS = { first: 20, most: 1280 } as const
 const NO_DISTRUST = { sinceTick: -Infinity, ticks: 0 }
 
 /**
@@ -15,6 +15,8 @@ export class PrimaryGuess {
   private doubted = false
   private ticks = 0
   private distrust = NO_DISTRUST
+  /** The members that have redirected since something was last repeated. */
+  private unordered: Tally | undefined
   /** The members that last named another primary, and whom they named. */
   private readonly dissent: Tally<number>
 
@@ -26,29 +28,38 @@ export class PrimaryGuess {
     this.dissent = committee.tally()
   }
 
+  get isDistrusted(): boolean {
+    return this.trustedTicks < 0
+  }
+
   tick(): void {
     this.ticks++
   }
 
+  /** Something has waited this long, and now goes to every member. All that one stall makes late counts once. */
+  onRepeated(waitedTicks: number): void {
+    if (!this.isDistrusted && this.ticks - waitedTicks >= this.distrust.sinceTick)
+      this.unordered = this.committee.tally()
+  }
+
   /**
-   * Something has waited this long, and now goes to every member. Says whether that begins a time of distrust. All
-   * that one stall makes late counts once.
+   * A backup redirects only what it has not seen ordered. Without that word from enough of them, it may just be the
+   * answer that is slow. Says whether this begins a time of distrust.
    */
-  onLate(waitedTicks: number): boolean {
-    const { forgiven, first, most } = DISTRUST_TICKS
-    if (this.trustedTicks < 0 || this.ticks - waitedTicks < this.distrust.sinceTick) return false
-    const ticks = this.trustedTicks > forgiven ? 0 : Math.min(Math.max(2 * this.distrust.ticks, first), most)
+  onRedirect(member: number): boolean {
+    if (!this.unordered?.add(member).reaches('weakQuorum')) return false
+    const { first, most } = DISTRUST_TICKS
+    const ticks = this.trustedTicks > most ? first : Math.min(8 * this.distrust.ticks, most)
     this.distrust = { sinceTick: this.ticks, ticks }
-    return ticks > 0
+    this.unordered = undefined
+    return true
   }
 
   /** The presumed primary, or everyone if it is distrusted or a member has named another since the last call. */
   targets(): readonly PublicKey[] {
     const { doubted, place } = this
     this.doubted = false
-    return doubted || this.trustedTicks < 0
-      ? this.committee.keys
-      : this.committee.keys.slice(place, place + 1)
+    return doubted || this.isDistrusted ? this.committee.keys : this.committee.keys.slice(place, place + 1)
   }
 
   /** Takes one member's word, and says whether the guess has changed. */
@@ -63,6 +74,7 @@ export class PrimaryGuess {
     this.place = primary
     this.dissent.clear()
     this.distrust = NO_DISTRUST
+    this.unordered = undefined
     return true
   }
 

@@ -54,7 +54,7 @@ export class Neighbours {
       return
     }
     edge.sender.hear(member, message.primary)
-    if (message.kind === 'redirect') return
+    if (message.kind === 'redirect') return edge.sender.onRedirect(member)
     edge.receiver.onAck(member, message)
     this.redirect(from)
   }

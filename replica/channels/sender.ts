@@ -7,6 +7,8 @@ import type { Context } from '../context.js'
 
 /** What a sender may have out beyond the last acknowledgement. */
 export const SEND_WINDOW = { parcels: 64, bytes: 6 * 1024 * 1024 } as const
+/** The same while everything goes to every member, which must not fill a link that is only slow. */
+const DISTRUSTING_WINDOW = { parcels: SEND_WINDOW.parcels, bytes: 256 * 1024 } as const
 /** What goes to every member of the neighbour when acknowledgements stop: at first, and then later. */
 const RESEND_LIMIT = [
   { parcels: 8, bytes: 16 * 1024 },
@@ -56,7 +58,7 @@ export class ChannelSender {
     }
     this.sent = Math.max(this.sent, channel.acknowledged)
     if (this.sent === channel.sealed) return
-    const last = this.lastWithin(SEND_WINDOW)
+    const last = this.lastWithin(this.guess.isDistrusted ? DISTRUSTING_WINDOW : SEND_WINDOW)
     const targets = last > this.sent ? this.guess.targets() : []
     while (this.sent < last) this.send(++this.sent, targets)
   }
@@ -67,8 +69,8 @@ export class ChannelSender {
     this.flush()
     if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= this.retryTicks) {
       this.context.count('parcel-resent')
-      // A primary that has just lost this sender's trust may have dropped everything, as if it had been lost.
-      if (this.retries === 0 && this.guess.onLate(this.waitedTicks)) this.retries++
+      // The first of those ticks was only part of one.
+      if (this.retries === 0) this.guess.onRepeated(this.waitedTicks - 1)
       this.waitedTicks = 0
       this.retryTicks = Math.min(2 * this.retryTicks, RETRY_TICKS.most)
       const last = this.lastWithin(RESEND_LIMIT[Math.min(this.retries++, 1)]!)
@@ -91,7 +93,17 @@ export class ChannelSender {
   }
 
   hear(member: number, primary: number): void {
-    if (!this.guess.hear(member, primary)) return
+    if (this.guess.hear(member, primary)) this.sendAgain()
+  }
+
+  onRedirect(member: number): void {
+    if (!this.guess.onRedirect(member)) return
+    // That wait says nothing of how long a parcel takes.
+    this.waitedTicks = this.retries = 0
+    this.sendAgain()
+  }
+
+  private sendAgain(): void {
     this.sent = 0
     this.flush()
   }

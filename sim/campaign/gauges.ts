@@ -1,6 +1,8 @@
-/** Watches a long run's correct replicas: how much memory they hold, and which of their limits they reach. */
+/** Watches a long run's correct replicas: how much memory and how many links they hold, and which of their limits they reach. */
+import { linkBudgetFor } from '../../byzcast/index.js'
 import { startCall } from '../../client/index.js'
 import { reduceModel } from '../../response-models/index.js'
+import { rulesAt } from '../../wire/index.js'
 import type { ClientHost, World } from '../world/index.js'
 import type { Ledger } from './ledger.js'
 import { bytesHeldBy } from './memory.js'
@@ -16,6 +18,7 @@ export class Gauges {
   mostBytes = 0
   private readonly idler: ClientHost
   private idleSession: 'unopened' | 'open' | 'expired' = 'unopened'
+  private readonly mostUnsettled = new Map<string, number>()
   private hasSplit = false
   private looks = 0
 
@@ -43,7 +46,25 @@ export class Gauges {
     const bytes = replica ? bytesHeldBy(replica) : 0
     this.mostBytes = Math.max(this.mostBytes, bytes)
     if (bytes > MAX_REPLICA_BYTES) ledger.fail('bounded memory', `${id} holds ${bytes} bytes`)
+    if (rulesAt(world.level).budgetsLinks) this.checkLinks()
     this.noteLimitsReached()
+  }
+
+  /** A group also holds the links that those below it report, so the bound is the sum of all budgets. */
+  private checkLinks(): void {
+    const { world, ledger, mostUnsettled } = this
+    const held = ledger.correctHosts.map(({ id, group, replica }) => {
+      const { peakUnsettled = 0, peakLinks = 0 } = replica?.applier.machine?.sizes ?? {}
+      mostUnsettled.set(group, Math.max(mostUnsettled.get(group) ?? 0, peakUnsettled))
+      return { id, peakLinks }
+    })
+    const budget = [...mostUnsettled.values()].reduce(
+      (sum, most) => sum + linkBudgetFor(world.cluster.limits!, most),
+      0,
+    )
+    const over = held.find(({ peakLinks }) => peakLinks > budget)
+    if (over)
+      ledger.fail('bounded links', `${over.id} has held ${over.peakLinks} links, of a budget of ${budget}`)
   }
 
   private noteLimitsReached(): void {

@@ -69,7 +69,10 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   if (options.long) return drawLongScenario(random, options)
   const dense = options.faults === 'links'
   const scenario = drawShortScenario(random, options, dense ? 1 : 3)
-  return !dense && random.chance(0.3) ? { ...scenario, costs: serverCosts(random.pick([1, 20])) } : scenario
+  if (dense) return scenario
+  const costs = random.chance(0.3) ? serverCosts(random.pick([1, 20])) : FREE
+  const fewLinks = random.chance(0.25) ? { ownLinks: random.below(2), spareLinks: 2 } : {}
+  return { ...scenario, costs, limits: { ...DEFAULT_LIMITS, ...fewLinks } }
 }
 
 const listed = (names: readonly string[]): { name: string; key: string; roles: string[] }[] =>
@@ -98,6 +101,8 @@ function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
       requests: 24,
       requestsPerKey: 4,
       unapplied: 512,
+      ownLinks: 2,
+      spareLinks: 64,
     },
     steady: { calmMs: 14_000, paceMs: 300, largestValueBytes: random.pick([4, 64]) * 1024 },
     clients: 24,

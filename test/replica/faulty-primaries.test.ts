@@ -39,17 +39,24 @@ test.each([
   },
 )
 
-test('one stall does not make a client send everything to every member', async () => {
-  const cluster = startCluster(Counters)
+test.each([
+  ['one stall', 400, ({ kind }) => kind === 'submit'],
+  ['a partition that is down', 3000, ({ kind }) => kind === 'parcel'],
+])('%s does not make a client send everything to every member for long', async (_, durationMs, isLost) => {
+  const cluster = startCluster(Counters, { tree: TWO_GROUPS })
   const { call, world, simulation, drop } = cluster
   await call.add('a')
-  const heal = drop(({ kind }) => kind === 'submit')
-  const stalled = times(3, () => call.add('a'))
-  await simulation.advance(400)
+  const heal = drop(isLost)
+  const stalled: Promise<void>[] = []
+  for (let ms = 0; ms < durationMs; ms += 200) {
+    stalled.push(call.addEach([`a${ms}`, `z${ms}`]))
+    await simulation.advance(200)
+  }
   heal()
   await Promise.all(stalled)
+  await simulation.advance(1000)
   let toBackups = 0
-  drop(({ kind }, _from, to) => kind === 'submit' && to !== world.primaryOf('main') && ++toBackups < 0)
+  drop(({ kind }, _from, to) => kind === 'submit' && to !== world.primaryOf('east') && ++toBackups < 0)
   await underLoad(cluster, 1, () => call.add('a'))
   expect(toBackups).toBe(0)
 })
