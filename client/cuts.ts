@@ -4,8 +4,9 @@ import { type Checkpoint, isStable } from '../bft/index.js'
 import { equalBytes } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Connection } from './connection.js'
-import { inquire } from './questions.js'
-import { cutBackup } from './reserved.js'
+import type { Listener } from './listener.js'
+import { startInquiry } from './questions.js'
+import { startCut } from './reserved.js'
 
 /** How long a group may give no sign of work. */
 const SILENCE_MS = 20_000
@@ -30,12 +31,12 @@ function onEachQuorum(connection: Connection, group: string): (from: PublicKey, 
 const askCut = (connection: Connection, group: string, number: number): void =>
   connection.send(connection.committeeOf(group).keys, { kind: 'ask-cut', number })
 
-/** As {@link cutBackup}, but it waits its turn for as long as the root group is up. */
-export async function cutBackupPatiently(connection: Connection, mark: Uint8Array): Promise<void> {
+/** As {@link startCut}, but it waits its turn for as long as the root group is up. */
+export function cutBackupPatiently(connection: Connection, mark: Uint8Array, listener: Listener<void>): void {
   const { root } = connection.layout.tree
   const ended = new AbortController()
   const hear = onEachQuorum(connection, root)
-  inquire<never>(
+  startInquiry<never>(
     connection,
     { timeoutMs: SILENCE_MS, signal: ended.signal },
     {
@@ -43,10 +44,28 @@ export async function cutBackupPatiently(connection: Connection, mark: Uint8Arra
       ask: (number, ticks) => ticks % 20 === 19 && askCut(connection, root, number),
       hear: (from, _answer, renew) => void hear(from, renew),
     },
-  ).catch((error: unknown) => ended.abort(error))
-  await cutBackup(connection, mark, { timeoutMs: BARRIER_TIMEOUT_MS, signal: ended.signal }).finally(() =>
-    ended.abort(),
+    { resolve: () => {}, reject: (error) => ended.abort(error) },
   )
+  startCut(
+    connection,
+    mark,
+    { timeoutMs: BARRIER_TIMEOUT_MS, signal: ended.signal },
+    {
+      resolve() {
+        ended.abort()
+        listener.resolve()
+      },
+      reject(error) {
+        ended.abort()
+        listener.reject(error)
+      },
+    },
+  )
+}
+
+export interface Cut {
+  readonly checkpoint: Checkpoint
+  readonly epoch: number
 }
 
 /** The checkpoint that a group took for the backup with this mark, once it is saved. */
@@ -54,10 +73,11 @@ export function findCut(
   connection: Connection,
   group: string,
   mark: Uint8Array,
-): Promise<{ checkpoint: Checkpoint; epoch: number }> {
+  listener: Listener<Cut>,
+): void {
   const offers = new Map<string, number>()
   const hearOfWork = onEachQuorum(connection, group)
-  return inquire(
+  startInquiry(
     connection,
     { timeoutMs: SILENCE_MS },
     {
@@ -79,5 +99,6 @@ export function findCut(
         return undefined
       },
     },
+    listener,
   )
 }

@@ -12,6 +12,7 @@ import {
 import type { CallListener } from './call.js'
 import type { Connection } from './connection.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
+import { promised } from './listener.js'
 import type { CallOptions } from './types.js'
 
 /** The groups that a change is given to. Each keeps its own clients and clock, and the root passes the rest down. */
@@ -48,8 +49,17 @@ export async function cutBackup(
   mark: Uint8Array,
   options: CallOptions = {},
 ): Promise<void> {
+  await promised((listener) => startCut(connection, mark, options, listener))
+}
+
+export function startCut(
+  connection: Connection,
+  mark: Uint8Array,
+  options: CallOptions,
+  listener: CallListener,
+): void {
   const { root } = connection.layout.tree
-  await askGroup(connection, root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), options)
+  callGroup(connection, root, RESERVED.backup, Uint8Array.of(...mark, LATEST_LEVEL), options, listener)
 }
 
 /** Makes a reserved call that enters at one group. */
@@ -60,12 +70,10 @@ export function askGroup(
   args: Uint8Array,
   options: CallOptions,
 ): Promise<unknown> {
-  return new Promise((resolve, reject) =>
-    callGroup(connection, group, name, args, options, { resolve, reject }),
-  )
+  return promised((listener) => callGroup(connection, group, name, args, options, listener))
 }
 
-function callGroup(
+export function callGroup(
   connection: Connection,
   group: string,
   name: string,

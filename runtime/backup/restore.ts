@@ -5,19 +5,21 @@ import { encode, equalBytes } from '../../codec/index.js'
 import { type ClusterFile, fingerprintOf, toCluster } from '../../config/index.js'
 import { describeSnapshot, startAfresh } from '../../machine/index.js'
 import { copyState } from '../../observer/index.js'
+import type { StateStore } from '../../state/index.js'
 import { Layout, summaryCodec } from '../../wire/index.js'
 import { isBlank, type Owner, withData } from '../data.js'
+import type { Fetched } from './cut-and-fetch.js'
 import { type Backup, backupOwner, groupFolder } from './manifest.js'
 import { withState } from './state-job.js'
 
 /** A restored group's log goes on after this position, which holds the backup's state without its old ties. */
-const startOf = (backup: Backup, group: string): number => backup.checkpoints.get(group)!.position + 1
+const startOf = (backup: Fetched, group: string): number => backup.checkpoints.get(group)!.position + 1
 
 /**
  * The cluster file of the new incarnation: `wanted`, with each group starting after its checkpoint. Members,
  * clients and tuning may differ from the backup's. What places keys may not.
  */
-export function restoredFile(backup: Backup, wanted: ClusterFile, incarnation: string): ClusterFile {
+export function restoredFile(backup: Fetched, wanted: ClusterFile, incarnation: string): ClusterFile {
   const groups = wanted.groups.map((group) => ({ ...group, replicas: [] }))
   const [ours, theirs] = [
     fingerprintOf(toCluster({ ...wanted, groups })),
@@ -40,13 +42,43 @@ export function restoredFile(backup: Backup, wanted: ClusterFile, incarnation: s
   return { ...wanted, incarnation, groups: started, accessSerial: undefined }
 }
 
+interface RestoreOptions {
+  readonly backup: Fetched
+  /** That of the new incarnation. */
+  readonly layout: Layout
+  readonly group: string
+  defer(action: () => void): void
+  /** Told false if the state was cut for another backup. */
+  done(isRestored: boolean): void
+}
+
+/** Copies a group's state out of a backup, and saves it as the start of a new log. The caller ticks `state`. */
+export function restoreState(
+  original: StateStore,
+  state: StateStore,
+  { backup, layout, group, defer, done }: RestoreOptions,
+): void {
+  const position = startOf(backup, group)
+  const onCopied = (): void => {
+    if (!equalBytes(describeSnapshot(state).mark ?? new Uint8Array(), backup.mark)) return done(false)
+    startAfresh(state, layout, group)
+    state.checkpoint(position, (roots) => {
+      const summary = encode(summaryCodec, { roots, next: undefined })
+      const certificate = encode(checkpointCodec, { position, summary, signatures: [] })
+      defer(() => state.commit(position, certificate, () => done(true)))
+    })
+  }
+  copyState(original, state, backup.checkpoints.get(group)!, { defer, done: () => defer(onCopied) })
+}
+
 /** Fills one replica's folder, checking every record. The same backup and file give every replica the same state. */
 export async function restoreReplica(backup: Backup, owner: Owner, path: string): Promise<void> {
   const { cluster, group } = owner
   const layout = new Layout(cluster)
-  const checkpoint = backup.checkpoints.get(group)!
-  const position = startOf(backup, group)
-  if (layout.membershipOf(group).since !== position || cluster.incarnation === backup.file.incarnation) {
+  if (
+    layout.membershipOf(group).since !== startOf(backup, group) ||
+    cluster.incarnation === backup.file.incarnation
+  ) {
     throw new ByzgroveError(
       'data-mismatch',
       'The cluster file was not made for this backup. Make it with `restore --incarnation`.',
@@ -64,15 +96,10 @@ export async function restoreReplica(backup: Backup, owner: Owner, path: string)
     target.raiseFormat(backup.format)
     await withData(backupOwner(backup, group), groupFolder(backup.path, group), (source) =>
       withState(source.state, stall, ({ state: original }) =>
-        withState(target.state, stall, async ({ state, defer, until }) => {
-          await until((done) => copyState(original, state, checkpoint, { defer, done }))
-          if (!equalBytes(describeSnapshot(state).mark ?? new Uint8Array(), backup.mark)) throw damaged
-          startAfresh(state, layout, group)
-          const roots = await until<Uint8Array>((done) => state.checkpoint(position, done))
-          const summary = encode(summaryCodec, { roots, next: undefined })
-          await until((done) =>
-            state.commit(position, encode(checkpointCodec, { position, summary, signatures: [] }), done),
-          )
+        withState(target.state, stall, ({ state, defer, until }) =>
+          until<boolean>((done) => restoreState(original, state, { backup, layout, group, defer, done })),
+        ).then((isRestored) => {
+          if (!isRestored) throw damaged
         }),
       ),
     )

@@ -5,7 +5,7 @@ import { startClock } from '../clock.js'
 export interface StateJob {
   readonly state: StateStore
   readonly defer: (action: () => void) => void
-  /** Waits for a callback. It fails if the store meets damage, or a transfer gains nothing for a while. */
+  /** Waits for a callback. It fails if deferred work throws, the store meets damage, or a transfer gains nothing for a while. */
   readonly until: <T = void>(start: (done: (value: T) => void) => void) => Promise<T>
 }
 
@@ -25,7 +25,14 @@ export async function withState<T>(
     if (stalledTicks > stall.ticks) fail(stall.error)
   }
   const clock = startClock({ tick, flush: () => {} })
-  const defer = (action: () => void): void => clock.defer(action)
+  const defer = (action: () => void): void =>
+    clock.defer(() => {
+      try {
+        action()
+      } catch (error) {
+        fail(error as Error)
+      }
+    })
   const state = new StateStore({
     disk,
     defer,

@@ -1,6 +1,6 @@
 /** A read or a backup waits for a partition that is at work, and not for one that is down. */
 import { expect, test } from 'vitest'
-import { cutBackup, cutBackupPatiently, findCut } from '../../client/index.js'
+import { cutBackup, cutBackupPatiently, findCut, promised } from '../../client/index.js'
 import { encode } from '../../codec/index.js'
 import { busyStatement } from '../../machine/index.js'
 import { entryCodec, MARK_BYTES } from '../../wire/index.js'
@@ -105,15 +105,15 @@ test('a backup waits a minute for its checkpoint to be hashed, and not for a gro
       world.timeline.after(60_000, () => pacer.schedule(slice))
     }
   }
-  await cutBackupPatiently(connection, MARK)
-  expect(await codeOf(findCut(connection, 'main', MARK))).toBe('ok')
+  await promised((listener) => cutBackupPatiently(connection, MARK, listener))
+  expect(await codeOf(promised((listener) => findCut(connection, 'main', MARK, listener)))).toBe('ok')
   expect(simulation.elapsedMs).toBeGreaterThan(60_000)
 
   for (const id of ['main-0', 'main-1']) simulation.crash(id)
   const startMs = simulation.elapsedMs
   const waits = [
-    cutBackupPatiently(connection, MARK),
-    findCut(connection, 'main', new Uint8Array(MARK_BYTES)),
+    promised((listener) => cutBackupPatiently(connection, MARK, listener)),
+    promised((listener) => findCut(connection, 'main', new Uint8Array(MARK_BYTES), listener)),
   ]
   expect(await Promise.all(waits.map(codeOf))).toEqual(['outcome-unknown', 'outcome-unknown'])
   expect(simulation.elapsedMs - startMs).toBeLessThan(21_000)
@@ -127,6 +127,8 @@ test('a backup waits its turn for longer than a call would', async () => {
   costMs = 15_000
   const slow = [1, 2, 3].map(() => codeOf(call.add('zoe')))
   await simulation.advance(100)
-  expect(await codeOf(cutBackupPatiently(world.clients[0].connection, MARK))).toBe('ok')
+  expect(
+    await codeOf(promised((listener) => cutBackupPatiently(world.clients[0].connection, MARK, listener))),
+  ).toBe('ok')
   expect(await slow[2]).toBe('outcome-unknown')
 })
