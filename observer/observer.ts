@@ -119,6 +119,7 @@ export class Observer {
     this.questions = new QuestionServer(context, this.applier, () => this.served())
     this.log = this.logAfter(Math.max(this.applier.position, this.committee.membership.since))
     if (handover) this.applier.onStable(handover.checkpoint)
+    this.confirmFirstSettings()
     this.follow()
   }
 
@@ -276,11 +277,10 @@ export class Observer {
     return true
   }
 
-  /** A certified state of the first epoch settles the matter, for audits and for observers behind this one. */
+  /** A certified state of the first epoch settles the matter for audits and other observers, and mends a lost record. */
   private confirmFirstSettings(): void {
     const { machine, savedPosition } = this.applier
-    if (this.isConfirmed || !this.firstSettings || savedPosition === 0 || machine?.directory.own.epoch !== 0)
-      return
+    if (this.isConfirmed || savedPosition === 0 || machine?.directory.own.epoch !== 0) return
     this.isConfirmed = true
     this.metadata.keepSettings(0, (this.firstSettings = machine.settings.inEpoch))
   }

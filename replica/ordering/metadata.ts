@@ -9,7 +9,7 @@ import {
   FRAME_PREFIX,
 } from '../../bft/index.js'
 import { nameCodec } from '../../byzcast/index.js'
-import { encode, type Infer, optional, struct, toHex, uint } from '../../codec/index.js'
+import { encode, equalBytes, type Infer, optional, struct, toHex, uint } from '../../codec/index.js'
 import type { Cluster, Tuning } from '../../config/index.js'
 import {
   type Committee,
@@ -120,7 +120,10 @@ export class Metadata {
   /** The sync that must precede any vote or saved state also covers this. */
   keepSettings(epoch: number, settings: Settings): void {
     const record = sealRecord(writtenSettingsCodec, { settings: writtenForm(settings) })
-    this.store.put(SETTINGS_PREFIX + digits(epoch), record)
+    const key = SETTINGS_PREFIX + digits(epoch)
+    const stored = this.store.get(key)
+    // Writing it again would let a crash tear a record that was safe.
+    if (!stored || !equalBytes(stored, record)) this.store.put(key, record)
   }
 
   /** The latest handover that this replica has acted on. */

@@ -189,6 +189,33 @@ test('an observer that another has misled about the first level mends its state 
   expect(await audit(cluster, second)).toMatchObject({ lastPosition: 23 })
 })
 
+describe('failure 32: the record of what the log began with', () => {
+  const RECORD = `settings/${'0'.repeat(14)}`
+
+  test('is mended from the state, so that an observer does not mislead those behind it', async () => {
+    const cluster = startCluster(Counters, setup)
+    const first = observe(cluster, 'first')
+    await work(cluster, 10)
+    await first.caughtUp()
+    first.crash()
+    expect(first.stores.log.corrupt(RECORD)).toBe(true)
+    first.start()
+    const second = observe(cluster, 'second', { upstream: [first.key] })
+    await second.caughtUp()
+    expect(cluster.lines.filter(({ event }) => event === 'state-diverged')).toEqual([])
+    expect(await audit(cluster, first)).toMatchObject({ commands: 10, gaps: [] })
+  })
+
+  test('is written once, so that no later crash can tear it', async () => {
+    const cluster = startCluster(Counters, setup)
+    const first = observe(cluster, 'first')
+    const put = vi.spyOn(first.stores.log, 'put')
+    await work(cluster, 10)
+    await first.caughtUp()
+    expect(put.mock.calls.filter(([key]) => key === RECORD)).toHaveLength(1)
+  })
+})
+
 test('an observer replays nothing with tuning that only another observer names', async () => {
   const cluster = startCluster(Counters, setup)
   const first = observe(cluster, 'first')
