@@ -23,6 +23,8 @@ export const RARE_PATHS: readonly string[] = [
   ...['effect-performed', 'effect-failed', 'calls-compensated'],
   ...['ended-by-code', 'run-stuck', 'run-voided', 'outcomes-differ', 'state-diverged', 'wrong-date'],
   ...['runAway-out-of-steps', 'ruled-void', 'ruled-adopt'],
+  ...['observer-checked', 'observer-crashed', 'observer-cut-off', 'observer-skipped', 'observer-chained'],
+  ...['feed-checked', 'feed-resumed', 'backup-retried', 'backup-restored', 'lied-in-log', 'lied-in-changes'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

@@ -115,7 +115,7 @@ export class Ledger {
     }
   }
 
-  private agree(property: string, host: ReplicaHost, subject: string, bytes: Uint8Array): void {
+  agree(property: string, host: { readonly id: string }, subject: string, bytes: Uint8Array): void {
     const known = this.said.get(subject)
     if (!known) this.said.set(subject, bytes)
     else if (!equalBytes(known, bytes)) this.fail(property, `${host.id} has a second version of ${subject}`)

@@ -36,13 +36,20 @@ const joined = (parts: Pairs[]): Pairs => parts.flat()
  */
 export const VERSIONS = { first: 1, migrating: 2, sweeping: 3, failing: 4 } as const
 
-type Stored = number | { readonly value: number }
+export type Stored = number | { readonly value: number }
 
 const OFFSET = 2_000_000
 
 function storedAt(version: number, value: number): Stored {
   if (version === VERSIONS.first) return value
   return version === VERSIONS.migrating ? value + OFFSET : { value }
+}
+
+/** The version that wrote a row, and the value that it stands for. */
+export function readStored(stored: Stored): { version: number; value: number } {
+  const version =
+    typeof stored === 'object' ? VERSIONS.sweeping : stored < OFFSET ? VERSIONS.first : VERSIONS.migrating
+  return { version, value: valueAt(version, stored) }
 }
 
 export const isStoredAt = (version: number, stored: unknown): boolean =>

@@ -11,6 +11,7 @@ import { Random, type ReplicaHost, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
+import { drawReaders, type ReaderName } from './readers/index.js'
 import { isStoredAt, registersAt, VERSIONS } from './registers.js'
 import { drawScenario, HOSTILE_CLIENT, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
@@ -25,6 +26,8 @@ const CHECK_EVERY_MS = 100
 
 export interface RunOptions extends ScenarioOptions {
   readonly log?: Log
+  /** By default each is drawn for one seed in four. */
+  readonly readers?: readonly ReaderName[]
 }
 
 export interface RunResult {
@@ -117,6 +120,8 @@ class Run {
     const storm = new Storm({ world, scenario, random: chance, note, fragile })
     if (onlyLinks) storm.scheduleViewChanges()
     else this.scheduleFaults(storm, fragile)
+    const stage = { world, ledger: this.ledger, keyCount: scenario.keyCount, storm, note }
+    const readers = drawReaders(this.seed, stage, this.options.readers ?? (onlyLinks ? [] : undefined))
     world.start()
     this.runUntil('the storm', () => world.timeline.nowMs >= scenario.stormMs)
     storm.end()
@@ -132,8 +137,10 @@ class Run {
     this.runUntil('a write of every key', () => workload.isIdle)
     this.runUntil('catching up', () => this.stragglers().length === 0)
     this.runUntil('agreeing on the tables', () => this.haveEqualTables())
+    for (const reader of readers) this.runUntil(reader.step, () => reader.isDone())
     workload.check()
     this.checkOrder()
+    for (const reader of readers) reader.check()
     for (const { id, replica } of this.ledger.correctHosts) {
       const accused = replica?.report().evidence.find(({ key }) => !this.faultyKeys.has(key))
       if (accused) throw new Violation('evidence', `${id} accuses ${accused.replica}, which is correct`)

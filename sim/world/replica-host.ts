@@ -228,7 +228,7 @@ export class ReplicaHost implements Endpoint {
 }
 
 /** A crash can come in the midst of a step, and the rest of that step must not reach the disk. */
-function whileAlive(disk: SimulatedDisk, alive: () => boolean): Store {
+export function whileAlive(disk: SimulatedDisk, alive: () => boolean): Store {
   return {
     location: disk.location,
     get: (key) => disk.get(key),
