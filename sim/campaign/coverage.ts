@@ -27,6 +27,8 @@ const SHORT_PATHS: readonly string[] = [
   ...['ended-by-code', 'run-stuck', 'run-voided', 'outcomes-differ', 'state-diverged', 'wrong-date'],
   ...['runAway-out-of-steps', 'ruled-void', 'ruled-adopt'],
   ...['throttled', 'fault-moved', 'f-raised', 'f-lowered'],
+  ...['observer-checked', 'observer-crashed', 'observer-cut-off', 'observer-skipped', 'observer-chained'],
+  ...['feed-checked', 'feed-resumed', 'backup-retried', 'backup-restored', 'lied-in-log', 'lied-in-changes'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

@@ -13,6 +13,7 @@ import { Faulty } from './faulty.js'
 import { Gauges, IDLE_TAG } from './gauges.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
+import { drawReaders, type ReaderName } from './readers/index.js'
 import { isStoredAt, registersAt, VERSIONS } from './registers.js'
 import { drawScenario, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
@@ -30,6 +31,8 @@ export interface RunOptions extends ScenarioOptions {
   /** The roles of one member of every group, which is then its only faulty one. */
   readonly roles?: readonly RoleName[]
   readonly log?: Log
+  /** By default each is drawn for one seed in four. */
+  readonly readers?: readonly ReaderName[]
 }
 
 export interface RunResult {
@@ -141,6 +144,8 @@ class Run {
     this.equipHosts()
     if (onlyLinks) storm.scheduleViewChanges()
     else this.scheduleFaults(storm)
+    const stage = { world, ledger: this.ledger, keyCount: scenario.keyCount, storm, note }
+    const readers = drawReaders(this.seed, stage, this.options.readers ?? (onlyLinks ? [] : undefined))
     world.start()
     if (calmMs > 0) this.runCalm(calmMs)
     this.runUntil('the storm', () => world.timeline.nowMs >= calmMs + scenario.stormMs)
@@ -157,8 +162,10 @@ class Run {
     this.runUntil('a write of every key', () => workload.isIdle)
     this.runUntil('catching up', () => this.stragglers().length === 0)
     this.runUntil('agreeing on the tables', () => this.haveEqualTables())
+    for (const reader of readers) this.runUntil(reader.step, () => reader.isDone())
     workload.check()
     this.checkOrder()
+    for (const reader of readers) reader.check()
     for (const { id, replica } of this.ledger.correctHosts) {
       const accused = replica?.report().evidence.find(({ key }) => !this.faulty.hasBeenByzantine(key))
       if (accused) throw new Violation('evidence', `${id} accuses ${accused.replica}, which is correct`)

@@ -2,3 +2,4 @@
 export { corrupt, LOAD_ROLES, type RoleName, ROLES } from './cast.js'
 export { HOSTILE_CLIENT, HostileClient } from './hostile-client.js'
 export { LinkMultiplier } from './link-multiplier.js'
+export { lieToReaders } from './reader-liar.js'
