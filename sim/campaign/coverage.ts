@@ -33,7 +33,14 @@ const SHORT_PATHS: readonly string[] = [
 ]
 
 const LONG_PATHS: readonly string[] = [
-  ...['session-expired', 'request-dropped', 'parcel-split', 'checkpoint-by-bytes'],
+  ...[
+    'session-expired',
+    'request-dropped',
+    'parcel-split',
+    'checkpoint-by-bytes',
+    'vote-withheld',
+    'link-multiplier',
+  ],
   ...LOAD_ROLES.map((role) => `role-${role}`),
 ]
 

@@ -6,11 +6,12 @@ import { digestOf } from '../../crypto/index.js'
 import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
 import { LATEST_LEVEL, Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
-import { HOSTILE_CLIENT, HostileClient, type RoleName } from '../roles/index.js'
+import type { RoleName } from '../roles/index.js'
 import { Random, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
 import { Faulty } from './faulty.js'
 import { Gauges, IDLE_TAG } from './gauges.js'
+import { Hostiles } from './hostiles.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
 import { drawReaders, type ReaderName } from './readers/index.js'
@@ -60,9 +61,9 @@ class Run {
   private readonly administrator: Administrator
   private readonly counters: Record<string, number> = {}
   private readonly faulty: Faulty
+  private readonly hostiles: Hostiles
   private gauges: Gauges | undefined
   private service: Service | undefined
-  private hostile: HostileClient | undefined
   private wrecker: Wrecker | undefined
 
   constructor(
@@ -98,6 +99,7 @@ class Run {
     })
     this.workload = new Workload(world, scenario, random.fork())
     this.administrator = new Administrator(world, random.fork(), this.ledger, this.faulty, this.note)
+    this.hostiles = new Hostiles(world, scenario, random.fork(), this.note)
     world.outside = moodyService(world, random.fork())
     world.onFatal = (host, error) => {
       if (this.faulty.isByzantine(host.address)) return
@@ -150,11 +152,11 @@ class Run {
     if (calmMs > 0) this.runCalm(calmMs)
     this.runUntil('the storm', () => world.timeline.nowMs >= calmMs + scenario.stormMs)
     storm.end()
-    this.hostile?.stop()
+    this.hostiles.stop()
     note('calm')
     this.runUntil(
       'the calls',
-      () => workload.isIdle && administrator.isIdle && this.wrecker?.isIdle !== false,
+      () => workload.isIdle && administrator.isIdle && this.hostiles.isIdle && this.wrecker?.isIdle !== false,
     )
     this.runUntil('migrating rows', () => this.stragglers().length === 0)
     this.checkVersion()
@@ -202,17 +204,13 @@ class Run {
     some(0.25, 4, () => administrator.changeMembers())
     some(0.08, 2, () => administrator.changeF())
     some(0.2, 2, () => faulty.move((group) => administrator.memberships.get(group)!))
-    const { keyCount } = this.scenario
-    if (random.chance(0.3)) {
-      note('hostile-client')
-      this.hostile = new HostileClient(world, HOSTILE_CLIENT, keyCount, random.fork())
-    }
+    this.hostiles.start()
     if (world.level < LATEST_LEVEL || !random.chance(0.4)) return
     const wrecker = new Wrecker({
       world,
       random: random.fork(),
       ledger: this.ledger,
-      keyCount,
+      keyCount: this.scenario.keyCount,
       fragile: faulty.fragile,
       note,
     })
@@ -298,7 +296,7 @@ class Run {
       const call =
         tag === WRECKING_TAG
           ? this.wrecker?.issued
-          : (this.workload.issued.get(tag as number) ?? this.hostile?.issued.get(tag as number))
+          : (this.workload.issued.get(tag as number) ?? this.hostiles.issued(tag as number))
       return call?.name === name && String(call.keys) === String(keys)
     })
   }
