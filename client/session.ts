@@ -15,6 +15,7 @@ import {
   SESSION_WINDOW,
 } from '../wire/index.js'
 import { agreedAnswer, type Call } from './call.js'
+import { Expiry } from './expiry.js'
 import type { Caller, GroupLink } from './group-link.js'
 import { ResendBudget } from './resend-budget.js'
 
@@ -29,6 +30,12 @@ const RETRY_TICKS = { silence: 6, first: 20, most: 40 } as const
  * They then share a signature, so a call costs less when the group is behind.
  */
 const CROWDED = { requests: 16, inTick: 2 } as const
+
+/**
+ * A session that has been idle for this long is replaced before it is used. The group may have closed it to make room,
+ * and remembers only for a while which calls it never saw.
+ */
+const MAX_IDLE_MS = 60_000
 
 /** A signed request, kept to be sent again byte for byte. */
 interface Sent {
@@ -46,8 +53,7 @@ export class ClientSession {
   private id: number | undefined
   private serial = 0
   private opening: { sent: Sent; sessions: Tally<number | undefined> } | undefined
-  /** The members that have said that the session is gone. */
-  private expiry: Tally
+  private expiry: Expiry
   private next = 0
   private readonly queue = new Set<Call>()
   private readonly calls = new Map<number, { call: Call; sent: Sent }>()
@@ -66,7 +72,7 @@ export class ClientSession {
     private readonly caller: Caller,
     private readonly link: GroupLink,
   ) {
-    this.expiry = link.committee.tally()
+    this.expiry = new Expiry(link.committee)
   }
 
   /** For how many ticks something has waited with no word from the group. */
@@ -86,8 +92,7 @@ export class ClientSession {
       this.silentTicks < RETRY_TICKS.first
     )
       call.foundNoRoom = true
-    this.queue.add(call)
-    call.release = () => this.queue.delete(call)
+    this.enqueue(call)
   }
 
   find(session: number, number: number): Call | undefined {
@@ -97,10 +102,10 @@ export class ClientSession {
 
   /** Sends the calls that have gathered, under as few signatures as their size allows. */
   flush(): void {
-    if (this.queue.size === 0) return
+    if (this.queue.size === 0 || this.expiry.isCertain) return
     const now = this.caller.now()
-    // A call on an expired session has an unknown outcome, so one long idle is replaced before it is used.
-    if (this.calls.size === 0 && now - this.usedAt > this.caller.sessionTimeoutMs / 2) this.close()
+    const maxIdleMs = Math.min(MAX_IDLE_MS, this.caller.sessionTimeoutMs / 2)
+    if (this.calls.size === 0 && now - this.usedAt > maxIdleMs) this.close()
     this.usedAt = now
     if (this.id === undefined) return this.open()
     if (this.requests.size >= CROWDED.requests && this.recent.size >= CROWDED.inTick) return
@@ -147,27 +152,26 @@ export class ClientSession {
     }
   }
 
-  onExpired(member: number, { session }: MessageOf<'expired'>): void {
-    if (session !== this.id || !this.expiry.add(member).reaches('weakQuorum')) return
-    for (const { call } of this.calls.values()) {
-      const message = `${call.request.name} may or may not have run: its session at ${this.link.committee.group} has expired.`
-      this.caller.fail(call, 'outcome-unknown', message)
-    }
-    this.reset()
-    this.flush()
+  onExpired(member: number, { session, unseen }: MessageOf<'expired'>): void {
+    if (session !== this.id) return
+    const wasCertain = this.expiry.isCertain
+    this.expiry.hear(member, unseen)
+    // Later words wait for the tick, so that a faulty member cannot have every call looked at again and again.
+    if (!wasCertain) this.leaveIfExpired()
   }
 
   /** Replies from the old members no longer count. */
   onNewMembers(): void {
     for (const { call } of this.calls.values()) call.replies = undefined
     if (this.opening) this.opening.sessions = this.link.committee.tally()
-    this.expiry = this.link.committee.tally()
+    this.expiry = new Expiry(this.link.committee)
   }
 
   tick(): void {
     if (this.queue.size === 0) this.opening = undefined
     this.budget.tick()
     this.recent.clear()
+    this.leaveIfExpired()
     if (this.id !== undefined) this.flush()
     for (const sent of this.opening ? [this.opening.sent] : [...this.requests]) {
       if (!this.isLate(sent)) continue
@@ -193,11 +197,41 @@ export class ClientSession {
     return this.caller.ticks - sentAtTick >= Math.min(wait * 2 ** Math.min(retries, 3), most)
   }
 
+  /** Once the fate of every unanswered call is known, those that never ran go first in a new session. */
+  private leaveIfExpired(): void {
+    const { expiry, caller, link } = this
+    if (!expiry.isCertain) return
+    for (const number of this.calls.keys()) if (!expiry.fateOf(number)) return
+    const waiting = [...this.queue]
+    this.queue.clear()
+    for (const [number, { call, sent }] of this.calls) {
+      if (expiry.fateOf(number) !== 'never-ran') continue
+      this.release(number, sent)
+      call.sent = false
+      call.replies = call.parts = call.hint = undefined
+      this.enqueue(call)
+    }
+    for (const call of waiting) this.queue.add(call)
+    for (const { call } of this.calls.values()) {
+      const message = `${call.request.name} may or may not have run: its session at ${link.committee.group} has expired.`
+      caller.fail(call, 'outcome-unknown', message)
+    }
+    this.reset()
+    this.flush()
+  }
+
+  private enqueue(call: Call): void {
+    this.queue.add(call)
+    call.release = () => this.queue.delete(call)
+  }
+
   private reset(): void {
+    // By a serial above this id, the group can tell that the next opening is no replay.
+    this.serial = Math.max(this.serial, this.id ?? 0)
     this.id = undefined
     this.next = 0
     this.done = []
-    this.expiry.clear()
+    this.expiry = new Expiry(this.link.committee)
   }
 
   private open(): void {

@@ -8,9 +8,13 @@ export interface Limits {
   /** Sessions at a group, and of one key there. */
   readonly sessions: number
   readonly sessionsPerKey: number
+  /** Ended sessions of which a group remembers what they never ran. */
+  readonly endedSessions: number
   /** Calls that a group keeps a record of for retries, and those of one key. */
   readonly calls: number
   readonly callsPerKey: number
+  /** The answers that a group keeps for retries. Beyond this, only the outcomes of some are kept. */
+  readonly answerBytes: number
   /** A parcel stops growing here, but always takes its first item. */
   readonly parcelBytes: number
   /** Clients' requests that wait to be ordered. */
@@ -20,8 +24,10 @@ export interface Limits {
 export const DEFAULT_LIMITS: Limits = {
   sessions: 65_536,
   sessionsPerKey: 1024,
+  endedSessions: 65_536,
   calls: 1024 * 1024,
   callsPerKey: 128 * 1024,
+  answerBytes: 64 * 1024 * 1024,
   parcelBytes: PARCEL_TARGET_BYTES,
   requests: 65_536,
 }

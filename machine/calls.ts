@@ -29,7 +29,7 @@ import { checkCall, type Stamp } from './intake.js'
 import { rationsById, takeMeasured } from './rations.js'
 import { releaseOf } from './releases.js'
 import { type ReservedHost, takeReserved } from './reserved.js'
-import type { Session, Sessions } from './sessions.js'
+import type { Session, Sessions } from './sessions/index.js'
 
 /** The components that a call passes through. */
 export interface CallsHost extends ReservedHost {
@@ -61,7 +61,7 @@ export class Calls {
 
   /** `id` becomes that of the session, if the request opens one. */
   takeRequest({ key, request: encoded, signature }: EntryOf<'request'>, checked: boolean, id: number): void {
-    const { options, batch, directory, sessions } = this.host
+    const { options, directory, sessions } = this.host
     const request = tryDecode(requestCodec, encoded)
     if (!request) return
     const session = request.kind === 'open' ? undefined : sessions.get(request.session)
@@ -69,8 +69,8 @@ export class Calls {
     if (!checked && !options.keyring.verify(key, requestStatement(directory.own, encoded), signature)) return
     if (request.kind === 'open') {
       const { instance, serial } = request
-      const opened = sessions.open(id, key, instance, serial, batch.steady)
-      return options.output.opened(clientAddress(key, instance), serial, opened?.id)
+      const opened = sessions.open(id, { key, instance, serial })
+      return options.output.opened(clientAddress(key, instance), serial, opened)
     }
     if (request.kind === 'close') return sessions.close(session!)
     this.takeCalls(session!, request, this.rations?.get(id))
@@ -107,12 +107,12 @@ export class Calls {
   /** Keeps an answer for a client that asks again, and sends it. */
   answer(session: Session | undefined, number: number, pending: Pending<Answer>): void {
     const { options, pipeline, sessions } = this.host
-    const call = session && sessions.conclude(session, number)
-    if (!call) return
+    const kept = session && sessions.conclude(session, number)
+    if (!kept) return
     pipeline.after(pending.job, () => {
       const answer = pending.get()
       const encoded = this.encoded(answer)
-      sessions.keep(session, call, answer, encoded)
+      sessions.keep(kept, answer, encoded)
       options.output.answer(session, number, answer, encoded)
     })
   }
@@ -136,7 +136,7 @@ export class Calls {
   }
 
   private takeCalls(session: Session, request: CallsRequest, ration: Ration | undefined): void {
-    const { options, batch, pipeline, sessions, settler } = this.host
+    const { options, pipeline, sessions, settler } = this.host
     const { accountant } = options.output
     const { first, calls } = request
     // Clients give up after a second of `overloaded`, and a trial may take longer. So their calls wait for it.
@@ -149,7 +149,7 @@ export class Calls {
     if (ration?.refusesRest === false && granted === 0) return
     const seen = ration?.refusesRest === false ? { ...request, calls: calls.slice(0, granted) } : request
     const take = (place: number): void => this.takeCall(session, first + place, calls[place]!)
-    for (const run of sessions.take(session, seen, batch.steady, mustWait)) {
+    for (const run of sessions.take(session, seen, mustWait)) {
       const [from, to] = [run.first - first, run.first - first + run.count]
       takeMeasured({ accountant, pipeline, session }, calls, [from, Math.min(to, granted)], take)
       for (let place = Math.max(from, granted); place < to; place++) {
@@ -162,8 +162,8 @@ export class Calls {
   /** The answer needs no result, so it does not wait for those of earlier calls. */
   private refuse(session: Session, number: number): void {
     const { options, pipeline, sessions } = this.host
-    const call = sessions.conclude(session, number)!
-    pipeline.after(undefined, () => sessions.keep(session, call, OVERLOADED, ENCODED_OVERLOADED))
+    const kept = sessions.conclude(session, number)!
+    pipeline.after(undefined, () => sessions.keep(kept, OVERLOADED, ENCODED_OVERLOADED))
     options.output.answer(session, number, OVERLOADED, ENCODED_OVERLOADED)
   }
 

@@ -15,7 +15,7 @@ import { entryOf, type Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
-import { Sessions } from './sessions.js'
+import { Sessions } from './sessions/index.js'
 import { GroupSettings } from './settings.js'
 import { isRowMigration, Sweep } from './sweep.js'
 import { Upgrades, type UpgradesHost } from './upgrades.js'
@@ -71,7 +71,7 @@ export function assemble(
   const feed = new Feed(state, pipeline)
   const directory = new Directory(layout, group, state, options.genesis)
   const channels = new Channels(group, directory, pipeline, keyring, state, layout.limits.parcelBytes)
-  const sessions = new Sessions(pipeline, layout.limits, () => settings.latest.tuning.sessionTimeoutMs)
+  const sessions = new Sessions(batch, pipeline, layout.limits, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch, settings)
   const executor = new Executor({
     layout,

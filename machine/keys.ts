@@ -21,6 +21,9 @@ type Family =
   | 'tried'
   | 'sweep'
   | 'clock'
+  // Sessions that have ended, and the ids up to which those may be forgotten.
+  | 'ended'
+  | 'floor'
 
 const part = (value: string | number): string =>
   typeof value === 'number' ? value.toString(16).padStart(14, '0') : value

@@ -11,6 +11,7 @@ import {
   entryCodec,
   type LogEntry,
   type MessageOf,
+  type Run as CallRun,
   type RunName,
   settingsCodec,
   type SweepProgress,
@@ -101,7 +102,8 @@ export class Machine implements MachineView {
     if (settings.rules.recoversClock) sessions.forgiveLeap(batch.steady - before)
     batch.seed = toBinary(digest)
     sweep.advance()
-    sessions.expire(batch.steady)
+    sessions.follow(settings.rules)
+    sessions.expire()
     for (const [index, { bytes, own }] of entries.entries()) {
       const entry = tryDecode(entryCodec, bytes)
       if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
@@ -258,7 +260,11 @@ export class Machine implements MachineView {
   }
 
   findSession(key: PublicKey, instance: string, serial: number): SessionView | undefined {
-    return this.parts.sessions.find(key, instance, serial)
+    return this.parts.sessions.find({ key, instance, serial })
+  }
+
+  unseenBy(key: PublicKey, session: number): CallRun[] | undefined {
+    return this.parts.sessions.unseenBy(key, session)
   }
 
   changes(request: MessageOf<'ask-changes'>): ChangesPage {

@@ -61,6 +61,8 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
     'change',
     'cut',
     'tried',
+    'ended',
+    'floor',
   ] as const) {
     const prefix = systemKey(family)
     for (const key of Array.from(state.scan(prefix, `${prefix}\xff`), ([key]) => key))

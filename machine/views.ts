@@ -2,12 +2,12 @@ import type { Channel, Pending, Running } from '../byzcast/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application, Run } from '../partitions/index.js'
 import type { Answer } from '../response-models/index.js'
-import type { CallMessage, MessageOf, SweepProgress } from '../wire/index.js'
+import type { CallMessage, MessageOf, Run as CallRun, SweepProgress } from '../wire/index.js'
 import type { Task } from './agenda/index.js'
 import type { LogClock } from './clock.js'
 import type { Directory } from './directory.js'
 import type { ChangesPage } from './feed.js'
-import type { Session } from './sessions.js'
+import type { Session } from './sessions/index.js'
 import type { GroupSettings } from './settings.js'
 
 /** What local code may see of the machine's state. None of these can change it. */
@@ -82,6 +82,11 @@ export interface MachineView {
   wantsBatchAt(hostMs: number): boolean
   session(id: number): SessionView | undefined
   findSession(key: PublicKey, instance: string, serial: number): SessionView | undefined
+  /**
+   * For a session that has ended by `position`: calls that never ran in it, and never will. Others may have run.
+   * Absent at a protocol level that keeps no record of this.
+   */
+  unseenBy(key: PublicKey, session: number): CallRun[] | undefined
   /** A page of the change feed, which ends before the first change that is not yet settled. */
   changes(request: MessageOf<'ask-changes'>): ChangesPage
   /** Starts a read of this partition outside the log, unless it would depend on an unsettled command. */

@@ -31,7 +31,10 @@ export const runCodec = struct({ first: uint, count: uint })
 export type Run = Infer<typeof runCodec>
 
 export const requestCodec = union({
-  /** `serial` counts the sessions that this process has asked this group for. */
+  /**
+   * `serial` grows with each session that this process asks this group for. One that is above the id of its last
+   * session can show that the opening is no replay.
+   */
   open: { instance: instanceCodec, serial: uint },
   /** The calls are numbered from `first`. `done` lists earlier ones that are answered or given up. */
   calls: {

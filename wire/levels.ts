@@ -45,6 +45,11 @@ export interface Rules {
   readonly rationsCalls: boolean
   /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
   readonly waitsForBusyGroups: boolean
+  /**
+   * Whether each client key is sure of a share of the room for sessions, calls and answers, and a group can tell which
+   * calls an ended session never saw. If not, room goes to whoever comes first, and an ended session leaves no trace.
+   */
+  readonly sharesSessions: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -58,6 +63,7 @@ const RULES: readonly Rules[] = [
     sharesBuiltIns: false,
     rationsCalls: false,
     waitsForBusyGroups: false,
+    sharesSessions: false,
   },
   {
     release: '0.2.0',
@@ -69,6 +75,7 @@ const RULES: readonly Rules[] = [
     sharesBuiltIns: true,
     rationsCalls: true,
     waitsForBusyGroups: true,
+    sharesSessions: true,
   },
 ]
 

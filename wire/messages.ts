@@ -27,11 +27,12 @@ import {
 import { signatureCodec } from '../crypto/index.js'
 import { MAX_ANSWER_BYTES } from '../response-models/index.js'
 import { STATE_KEY_LIMIT } from '../state/index.js'
-import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, SESSION_WINDOW } from './entries.js'
+import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, runCodec, SESSION_WINDOW } from './entries.js'
 import { settingsCodec } from './levels.js'
 import { MAX_STUCK_RUNS, MAX_VOIDS, stuckRunCodec, voidCodec } from './runs.js'
 
 export const MAX_HINT_BYTES = 4096
+export const MAX_UNSEEN_RUNS = 32
 const MAX_VERSIONS = 64
 
 /** `answer` is compared between replicas. `hint` is one replica's text for people, and is not. */
@@ -72,7 +73,8 @@ export const messageCodec = union({
   submit: { entry: bytes(MAX_ENTRY_BYTES) },
   /** No session means that the group has no room for one. */
   opened: { ...primaryHint, serial: uint, session: optional(uint) },
-  expired: { ...primaryHint, session: uint },
+  /** The calls in `unseen` never ran in the session, and never will. Others may have. */
+  expired: { ...primaryHint, session: uint, unseen: added(list(runCodec, MAX_UNSEEN_RUNS)) },
   answers: { ...primaryHint, session: uint, replies: list(replyCodec, SESSION_WINDOW) },
   /** From destinations, under a direct model. `of` is how many there are. */
   parts: {

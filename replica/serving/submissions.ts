@@ -53,7 +53,11 @@ function isAnswered(
   if (!session) {
     // A session from a batch not yet applied here is unknown, not gone.
     if (Math.floor(request.session / MAX_BATCH_ENTRIES) > machine.position) return false
-    context.send(from, { kind: 'expired', ...outbox.primaryHint(), session: request.session })
+    const expired = { kind: 'expired', ...outbox.primaryHint(), session: request.session } as const
+    const unseen = machine.unseenBy(key, request.session)
+    if (unseen) context.send(from, { ...expired, unseen })
+    // A client of release 0.1.0 can read only this form.
+    context.send(from, { ...expired, unseen: undefined })
     return true
   }
   if (session.key !== key) return true

@@ -28,7 +28,7 @@ export function replyLiar(traitor: Traitor): Role {
       const replies = calls.map((_, index) => lieIn({ number: first + index, answer: LIE, hint: undefined }))
       for (let times = 0; times < 2; times++) {
         traitor.send(from, { kind: 'answers', ...primaryHint, replies })
-        traitor.send(from, { kind: 'expired', ...primaryHint })
+        traitor.send(from, { kind: 'expired', ...primaryHint, unseen: [{ first, count: calls.length }] })
       }
       return true
     },
