@@ -72,8 +72,11 @@ test('of calls in one session, one that ran fails, and those that were lost run 
 })
 
 test('f replicas that say a call never ran are not believed', async () => {
-  const cluster = startCluster(Counters, { limits, tree: { main: { f: 2 } } })
-  for (const id of ['main-0', 'main-1']) {
+  const liars = ['main-0', 'main-1']
+  // The liars are heard first.
+  const delayOf = ({ id }: { id: string }) => (liars.includes(id) ? 0.1 : 2)
+  const cluster = startCluster(Counters, { limits, delayOf, tree: { main: { f: 2 } } })
+  for (const id of liars) {
     cluster.tamper(id, (message) =>
       message.kind === 'expired' ? { ...message, unseen: [{ first: 0, count: 1000 }] } : message,
     )
