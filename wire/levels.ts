@@ -49,6 +49,11 @@ export interface Rules {
   readonly waitsForBusyGroups: boolean
   /** Whether links between unsettled commands have a budget. If not, N commands can make N² of them. */
   readonly budgetsLinks: boolean
+  /**
+   * Whether each client key is sure of a share of the room for sessions, calls and answers, and a group can tell which
+   * calls an ended session never saw. If not, room goes to whoever comes first, and an ended session leaves no trace.
+   */
+  readonly sharesSessions: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -64,6 +69,7 @@ const RULES: readonly Rules[] = [
     refusesRepeatedSigners: false,
     waitsForBusyGroups: false,
     budgetsLinks: false,
+    sharesSessions: false,
   },
   {
     release: '0.2.0',
@@ -77,6 +83,7 @@ const RULES: readonly Rules[] = [
     refusesRepeatedSigners: true,
     waitsForBusyGroups: true,
     budgetsLinks: true,
+    sharesSessions: true,
   },
 ]
 
