@@ -40,6 +40,7 @@ const LONG_PATHS: readonly string[] = [
     'checkpoint-by-bytes',
     'vote-withheld',
     'link-multiplier',
+    'session-hogs',
   ],
   ...LOAD_ROLES.map((role) => `role-${role}`),
 ]

@@ -1,13 +1,14 @@
 /** A run's hostile clients. Under a steady load they are at work from the start, while the network is calm. */
 import { rulesAt } from '../../wire/index.js'
-import { HOSTILE_CLIENT, HostileClient, LinkMultiplier } from '../roles/index.js'
+import { HOSTILE_CLIENT, HostileClient, LinkMultiplier, startSessionHogs } from '../roles/index.js'
 import type { Random, World } from '../world/index.js'
-import type { Scenario } from './scenario.js'
+import { HOGS, type Scenario } from './scenario.js'
 
 const BURST_CALLS = 128
 
 export class Hostiles {
   private ruleBreaker: HostileClient | undefined
+  private stopHogs: (() => void) | undefined
   private multiplier: LinkMultiplier | undefined
 
   constructor(
@@ -28,6 +29,14 @@ export class Hostiles {
       this.ruleBreaker = new HostileClient(world, HOSTILE_CLIENT, scenario.keyCount, random.fork())
     }
     if (!scenario.steady) return
+    if (rulesAt(world.level).sharesSessions && random.chance(0.5)) {
+      note('session-hogs')
+      this.stopHogs = startSessionHogs(
+        world,
+        { names: HOGS, sessions: 24, calls: 32, gapMs: 500 },
+        random.fork(),
+      )
+    }
     const partitions = world.cluster.groups.filter(({ auxiliary }) => !auxiliary).length
     if (rulesAt(world.level).budgetsLinks && partitions > 1 && random.chance(0.5)) {
       note('link-multiplier')
@@ -45,6 +54,7 @@ export class Hostiles {
 
   stop(): void {
     this.ruleBreaker?.stop()
+    this.stopHogs?.()
   }
 
   issued(tag: number): { readonly name: string; readonly keys: readonly number[] } | undefined {

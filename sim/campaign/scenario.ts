@@ -2,7 +2,7 @@
 import type { GroupEntry } from '../../config/cluster-file.js'
 import { DEFAULT_TUNING, EVERY_ROLE, type Tuning } from '../../config/cluster.js'
 import { DEFAULT_LIMITS, type Limits } from '../../config/index.js'
-import { LATEST_LEVEL } from '../../wire/index.js'
+import { LATEST_LEVEL, rulesAt } from '../../wire/index.js'
 import { HOSTILE_CLIENT } from '../roles/index.js'
 import {
   type Costs,
@@ -15,6 +15,19 @@ import {
 
 /** The key of a client that calls once, and then lets its session expire. */
 export const IDLE_CLIENT = 'idle'
+/** The key of clients that each make one call, and exit without closing. */
+export const PASSING_CLIENT = 'passing'
+/** Keys with no role, which take all the room for sessions that they can. */
+export const HOGS: readonly string[] = Array.from({ length: 6 }, (_, index) => `hog-${index}`)
+
+/** Hogs can fill these. A correct key's share is still enough for its three clients. */
+const FEW_SESSIONS = {
+  sessions: 80,
+  sessionsPerKey: 8,
+  endedSessions: 100,
+  calls: 1024,
+  callsPerKey: 320,
+} as const
 
 export interface ScenarioOptions {
   /** The depth of the tree. By default it is drawn, from 1 to 5. */
@@ -75,8 +88,12 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   return { ...scenario, costs, limits: { ...DEFAULT_LIMITS, ...fewLinks } }
 }
 
-const listed = (names: readonly string[]): { name: string; key: string; roles: string[] }[] =>
-  names.map((name) => ({ name, key: '', roles: [EVERY_ROLE] }))
+const USUAL_CLIENTS = [DEFAULT_CLIENT, HOSTILE_CLIENT, 'other']
+
+const listed = (
+  names: readonly string[],
+  roles = [EVERY_ROLE],
+): { name: string; key: string; roles: string[] }[] => names.map((name) => ({ name, key: '', roles }))
 
 function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
   const levels = options.levels ?? random.pick([1, 1, 2, 2, 2])
@@ -90,13 +107,17 @@ function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
     checkpointBytes: random.pick([32, 256]) * 1024,
     maxUnsettled: random.pick([64, 2048]),
   }
-  const clients = listed([DEFAULT_CLIENT, HOSTILE_CLIENT, IDLE_CLIENT, ...clientKeys])
+  const clients = [
+    ...listed([...USUAL_CLIENTS, IDLE_CLIENT, PASSING_CLIENT, ...clientKeys]),
+    ...listed(HOGS, []),
+  ]
   return {
     ...short,
     file: { ...short.file, clients, tuning },
     costs: serverCosts(3),
     limits: {
       ...DEFAULT_LIMITS,
+      ...(rulesAt(short.level).sharesSessions && FEW_SESSIONS),
       parcelBytes: random.pick([256, 4096]),
       requests: 24,
       requestsPerKey: 4,
@@ -139,7 +160,7 @@ function drawShortScenario(random: Random, options: ScenarioOptions, keysPerPart
   add(0)
   const stormMs = random.between(1500, levels > 2 ? 3000 : 5000)
   const tuning = drawTuning(random, dense)
-  const clients = listed([DEFAULT_CLIENT, HOSTILE_CLIENT, 'other'])
+  const clients = listed(USUAL_CLIENTS)
   return {
     file: { name: 'campaign', incarnation: 'first', partitioning, groups, clients, tuning },
     costs: FREE,

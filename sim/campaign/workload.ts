@@ -6,7 +6,7 @@ import { checkLinearizability, History } from '../linearizability/index.js'
 import type { ClientHost, Random, World } from '../world/index.js'
 import { type CommandName, inOrder, type Input, type Output, registerModel } from './register-model.js'
 import type { Pairs } from './registers.js'
-import type { Scenario, SteadyLoad } from './scenario.js'
+import { PASSING_CLIENT, type Scenario, type SteadyLoad } from './scenario.js'
 import type { Timing } from './service-level.js'
 import { Violation } from './violation.js'
 
@@ -41,7 +41,8 @@ const CALLING_OUT: readonly Choice[] = [
 const HARMLESS_CODES = ['overloaded', 'partition-unavailable', 'compensated']
 
 interface Caller {
-  readonly host: ClientHost
+  host: ClientHost
+  readonly key: string
   due: number
   busy: boolean
 }
@@ -62,7 +63,10 @@ export class Workload {
     private readonly random: Random,
   ) {
     this.allKeys = Array.from({ length: scenario.keyCount }, (_, key) => key)
-    for (let count = 0; count < scenario.clients; count++) this.addCaller()
+    for (let count = 0; count < scenario.clients; count++) {
+      const isPassing = scenario.steady && count === 0
+      this.addCaller(isPassing ? PASSING_CLIENT : scenario.clientKeys[count % scenario.clientKeys.length]!)
+    }
     const { steady, waves } = scenario
     if (steady) this.callers.forEach((_, place) => this.pace(place, steady, steady.paceMs * random.next()))
     else for (const atMs of waves) world.timeline.after(atMs, () => this.startWave())
@@ -77,7 +81,7 @@ export class Workload {
     const [gone] = this.callers.splice(this.random.below(this.callers.length), 1)
     if (gone!.busy) this.count('client-vanished')
     gone!.host.vanish()
-    this.addCaller()
+    this.addCaller(gone!.key)
   }
 
   /** Writes every key at once, which would wait for ever if anything were still held. */
@@ -96,9 +100,8 @@ export class Workload {
     return this.world.timeline.nowMs > (this.scenario.steady?.calmMs ?? Infinity)
   }
 
-  private addCaller(): void {
-    const host = this.world.addClient(this.random.pick(this.scenario.clientKeys))
-    this.callers.push({ host, due: 0, busy: false })
+  private addCaller(key: string): void {
+    this.callers.push({ host: this.world.addClient(key), key, due: 0, busy: false })
   }
 
   private pace(place: number, steady: SteadyLoad, afterMs = steady.paceMs): void {
@@ -124,6 +127,10 @@ export class Workload {
     caller.busy = false
     if (caller.due === 0) return
     caller.due--
+    if (caller.key === PASSING_CLIENT) {
+      caller.host.vanish()
+      caller.host = this.world.addClient(caller.key)
+    }
     const [name, most] = random.pick(
       random.chance(this.scenario.callingOut) ? CALLING_OUT : this.scenario.dense ? DENSE : USUAL,
     )

@@ -3,6 +3,7 @@ import { FREE, type Random, type ReplicaHost, type World } from '../world/index.
 import { censor, equivocator, miser, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
 import { mutator, replayer } from './meddlers.js'
 import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
+import { openingReplayer } from './session-abusers.js'
 import { dawdler, flooder, gatekeeper, stuffer } from './throttlers.js'
 import { type Role, Traitor } from './traitor.js'
 
@@ -23,6 +24,7 @@ function twins(traitor: Traitor): Role {
 
 const MAKERS = {
   flooder,
+  'opening-replayer': openingReplayer,
   stuffer,
   gatekeeper,
   dawdler,
@@ -46,7 +48,13 @@ const MAKERS = {
 export type RoleName = keyof typeof MAKERS
 const EVERY_ROLE = Object.keys(MAKERS) as RoleName[]
 /** These do harm only under steady load, and where work has a cost. */
-export const LOAD_ROLES: readonly RoleName[] = ['flooder', 'stuffer', 'gatekeeper', 'dawdler']
+export const LOAD_ROLES: readonly RoleName[] = [
+  'flooder',
+  'opening-replayer',
+  'stuffer',
+  'gatekeeper',
+  'dawdler',
+]
 export const ROLES = EVERY_ROLE.filter((name) => !LOAD_ROLES.includes(name))
 
 /** Makes a replica Byzantine, and gives it a computer of unlimited speed. Twins must be made before the world starts. */
