@@ -1,7 +1,9 @@
 import { appended, NONE } from '../../base/index.js'
 import { type Claim, endOf } from '../routing/claims.js'
 import { justAfter } from '../routing/keys.js'
-import { type Found, Hold, isOverfull, SpanTree } from './span-tree.js'
+import { type Found, Hold, isOverfull } from './hold.js'
+import { KeyTree } from './key-tree.js'
+import { SpanLog } from './span-log.js'
 
 /** An item's place in an index. */
 export interface Indexed<T> {
@@ -30,9 +32,11 @@ const FREE_HOLDS = 2
 class Holds<Owner> {
   /** The newest hold on each single key. Older ones are linked from it. */
   private readonly keys = new Map<string, Hold<Owner>>()
-  private readonly ranges = new SpanTree<Owner>()
+  private readonly ranges = new SpanLog<Owner>()
   /** The holds on single keys again, in order. Built only once a range is looked up. */
-  private sortedKeys: SpanTree<Owner> | undefined
+  private sortedKeys: KeyTree<Owner> | undefined
+  /** And by age, since the tree cannot pick fairly among its older holds. Built only once an item waits. */
+  private loggedKeys: SpanLog<Owner> | undefined
 
   add(hold: Hold<Owner>): void {
     if (!hold.single) return this.ranges.add(hold)
@@ -40,6 +44,7 @@ class Holds<Owner> {
     if (hold.older) hold.older.newer = hold
     this.keys.set(hold.from, hold)
     this.sortedKeys?.add(hold)
+    this.loggedKeys?.add(hold)
   }
 
   remove(hold: Hold<Owner>): void {
@@ -51,8 +56,9 @@ class Holds<Owner> {
     else this.keys.delete(hold.from)
     // Its links are cleared, since a dead hold in V8's old generation would keep younger ones alive.
     hold.older = hold.newer = undefined
-    if (this.keys.size === 0) this.sortedKeys = undefined
+    if (this.keys.size === 0) this.sortedKeys = this.loggedKeys = undefined
     this.sortedKeys?.remove(hold)
+    this.loggedKeys?.remove(hold)
   }
 
   newestOnKey(key: string): Hold<Owner> | undefined {
@@ -75,17 +81,32 @@ class Holds<Owner> {
     this.ranges.collect(from, end, order, found)
   }
 
-  pick({ from, end }: Hold<Owner>, order: number, best: Hold<Owner> | undefined): Hold<Owner> | undefined {
-    return this.sorted().pick(from, end, order, this.ranges.pick(from, end, order, best))
+  pick(waiting: Hold<Owner>, order: number): Hold<Owner> | undefined {
+    const range = this.ranges.pick(waiting, order)
+    if (range || (waiting.single && !this.keys.has(waiting.from))) return range
+    return this.logged().pick(waiting, order)
   }
 
-  private sorted(): SpanTree<Owner> {
+  private sorted(): KeyTree<Owner> {
     if (this.sortedKeys) return this.sortedKeys
-    const tree = new SpanTree<Owner>()
-    for (const newest of this.keys.values()) {
-      for (let hold: Hold<Owner> | undefined = newest; hold; hold = hold.older) tree.add(hold)
-    }
+    const tree = new KeyTree<Owner>()
+    for (const hold of this.singles()) tree.add(hold)
     return (this.sortedKeys = tree)
+  }
+
+  private logged(): SpanLog<Owner> {
+    if (this.loggedKeys) return this.loggedKeys
+    const log = new SpanLog<Owner>()
+    for (const hold of this.singles().sort((a, b) => a.order - b.order)) log.add(hold)
+    return (this.loggedKeys = log)
+  }
+
+  private singles(): Hold<Owner>[] {
+    const holds: Hold<Owner>[] = []
+    for (const newest of this.keys.values()) {
+      for (let hold: Hold<Owner> | undefined = newest; hold; hold = hold.older) holds.push(hold)
+    }
+    return holds
   }
 }
 
@@ -104,7 +125,7 @@ export class ConflictIndex<T> {
   /** Empty between calls. */
   private readonly found: Found<Indexed<T>> = { owners: [], most: 0 }
 
-  /** `seed` changes no answer. If the claims' author cannot foresee it, they cannot unbalance the trees. */
+  /** `seed` changes no answer. If the claims' author cannot foresee it, they cannot unbalance a tree or steer a wait. */
   insert(item: T, claims: readonly Claim[], seed = ''): Indexed<T> {
     const member: Indexed<T> = {
       item,
@@ -172,8 +193,8 @@ export class ConflictIndex<T> {
   private watchNext(member: Indexed<T>, first: Hold<Indexed<T>> | undefined): void {
     member.awaited = undefined
     for (let hold = first; hold; hold = hold.sibling) {
-      const writer = this.writes.pick(hold, member.order, undefined)
-      const earlier = (hold.write ? this.reads.pick(hold, member.order, writer) : writer)?.owner
+      const writer = this.writes.pick(hold, member.order)
+      const earlier = (writer ?? (hold.write ? this.reads.pick(hold, member.order) : undefined))?.owner
       if (!earlier) continue
       member.awaited = { earlier, hold }
       ;(earlier.waiters ??= new Set()).add(member)

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { type Command, linkBudgetFor, TRIAL } from '../../byzcast/index.js'
 import { encodeValue } from '../../codec/index.js'
-import { Hold } from '../../partitions/scheduling/span-tree.js'
+import { Hold } from '../../partitions/scheduling/hold.js'
 import { seeded } from '../partitions/harness.js'
 import { GROUPS, read, Settlers, type Setup, write } from './settlers.js'
 
@@ -56,7 +56,7 @@ const REACHES = { 'in one partition': () => [], 'across partitions': (n: number)
 
 /** What a burst costs behind a command that waits for a dead partition, until all have settled. */
 function measure(burst: Burst, also, count: number, setup?: Setup) {
-  // A search reads the end of each hold that it looks at, in either tree.
+  // A search reads the end of each hold that it looks at or sorts.
   let looks = 0
   const { get } = Object.getOwnPropertyDescriptor(Hold.prototype, 'end')!
   Object.defineProperty(Hold.prototype, 'end', {

@@ -1,56 +1,6 @@
-import type { Claim } from '../routing/claims.js'
-import { justAfter } from '../routing/keys.js'
-
-/** A claim held by an item, as a node of a {@link SpanTree}. */
-export class Hold<Owner> {
-  left: Hold<Owner> | undefined = undefined
-  right: Hold<Owner> | undefined = undefined
-  /** The greatest `end` and the extremes of `order` in this subtree, which let a search skip it. */
-  maxEnd = ''
-  minOrder = 0
-  maxOrder = 0
-  /** No hold in a tree has a higher one than its parent. */
-  priority = 0
-  /** Neighbours among the holds on the same single key. */
-  older: Hold<Owner> | undefined = undefined
-  newer: Hold<Owner> | undefined = undefined
-
-  readonly from: string
-  readonly single: boolean
-  readonly write: boolean
-  private knownEnd: string | undefined
-
-  constructor(
-    readonly owner: Owner,
-    claim: Claim,
-    /** Unique, and greater for later holds. */
-    readonly order: number,
-    /** The same owner's previous hold. */
-    readonly sibling: Hold<Owner> | undefined,
-    /** Starts with bytes that whoever chose the claim could not foresee, so that they cannot choose its priority. */
-    readonly seed: string,
-  ) {
-    this.from = claim.from
-    this.single = claim.to === undefined
-    this.write = claim.write
-    this.knownEnd = claim.to
-  }
-
-  /** Excluded. Most single keys are never compared with a range, and so never need theirs. */
-  get end(): string {
-    return (this.knownEnd ??= justAfter(this.from))
-  }
-}
+import { drawFor, type Found, type Hold, isOverfull } from './hold.js'
 
 type Node<Owner> = Hold<Owner> | undefined
-
-function priorityOf({ order, seed }: Hold<unknown>): number {
-  let salted = order
-  for (let at = 0; at < Math.min(seed.length, 4); at++) salted ^= seed.charCodeAt(at) << (8 * at)
-  const mixed = Math.imul(salted ^ (salted >>> 16), 0x85ebca6b)
-  // Small enough that no engine boxes it.
-  return Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35) >> 1
-}
 
 const precedes = (a: Hold<unknown>, b: Hold<unknown>): boolean =>
   a.from === b.from ? a.order < b.order : a.from < b.from
@@ -59,7 +9,6 @@ function refresh<Owner>(node: Hold<Owner>): Hold<Owner> {
   const { left, right } = node
   node.maxEnd = left && left.maxEnd > node.end ? left.maxEnd : node.end
   if (right && right.maxEnd > node.maxEnd) node.maxEnd = right.maxEnd
-  node.minOrder = Math.min(node.order, left?.minOrder ?? node.order, right?.minOrder ?? node.order)
   node.maxOrder = Math.max(node.order, left?.maxOrder ?? 0, right?.maxOrder ?? 0)
   return node
 }
@@ -104,14 +53,6 @@ function newest<Owner>(node: Node<Owner>, from: string, end: string, best: Node<
   return newest(leftFirst ? node.right : node.left, from, end, best)
 }
 
-/** Owners that a search has found. It stops once there are more than `most`. */
-export interface Found<Owner> {
-  readonly owners: Owner[]
-  most: number
-}
-
-export const isOverfull = (found: Found<unknown>): boolean => found.owners.length > found.most
-
 function collect<Owner>(
   node: Node<Owner>,
   from: string,
@@ -126,30 +67,15 @@ function collect<Owner>(
   collect(node.right, from, end, order, found)
 }
 
-function pick<Owner>(
-  node: Node<Owner>,
-  from: string,
-  end: string,
-  order: number,
-  best: Node<Owner>,
-): Node<Owner> {
-  if (!node || node.maxEnd <= from || node.minOrder >= order) return best
-  if (best && node.priority <= best.priority) return best
-  if (node.from >= end) return pick(node.left, from, end, order, best)
-  if (node.end > from && node.order < order) return node
-  return pick(node.right, from, end, order, pick(node.left, from, end, order, best))
-}
-
-/** An interval tree, balanced as a treap, that can also be searched by age. */
-export class SpanTree<Owner> {
+/**
+ * Holds on single keys, in a treap that can also be searched by age. Not for ranges: a subtree's greatest `end` and
+ * greatest `order` could then belong to different holds, and a search could skip nothing.
+ */
+export class KeyTree<Owner> {
   private root: Node<Owner>
 
-  get isEmpty(): boolean {
-    return !this.root
-  }
-
   add(hold: Hold<Owner>): void {
-    hold.priority = priorityOf(hold)
+    hold.priority = drawFor(hold, 0)
     this.root = insert(this.root, hold)
   }
 
@@ -166,10 +92,5 @@ export class SpanTree<Owner> {
   /** Adds to `found` the owners of the holds that overlap the span and are newer than `order`. */
   collect(from: string, end: string, order: number, found: Found<Owner>): void {
     collect(this.root, from, end, order, found)
-  }
-
-  /** Of `best` and the holds that overlap the span and are older than `order`, the one with the highest priority. */
-  pick(from: string, end: string, order: number, best: Node<Owner>): Node<Owner> {
-    return pick(this.root, from, end, order, best)
   }
 }
