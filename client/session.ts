@@ -64,6 +64,8 @@ export class ClientSession {
   private readonly budget = new ResendBudget()
   private unansweredBytes = 0
   private done: number[] = []
+  /** Whether a call has been done with since the group was last told. */
+  private owesReceipt = false
   private heardAtTick = 0
   private usedAt = 0
   private readonly patience = new Patience(RETRY_TICKS.silence, RETRY_TICKS.first)
@@ -179,6 +181,7 @@ export class ClientSession {
       // The first repeat is never held back, since it is how the backups learn that the primary owes something.
       if (sent.retries > 0 && !this.budget.spend(sent.message.entry.length)) continue
       if (this.requests.delete(sent)) this.requests.add(sent)
+      if (this.owesReceipt && this.id !== undefined) this.sendReceipt(this.id)
       if (sent.retries++ === 0 && !sent.ordered)
         this.link.guess.onRepeated(this.caller.ticks - sent.sentAtTick)
       sent.sentAtTick = this.caller.ticks
@@ -233,6 +236,7 @@ export class ClientSession {
     this.id = undefined
     this.next = 0
     this.done = []
+    this.owesReceipt = false
     this.expiry = new Expiry(this.link.committee)
   }
 
@@ -254,6 +258,7 @@ export class ClientSession {
       batch.push(call)
     }
     const done = this.done.splice(0, SESSION_WINDOW)
+    this.owesReceipt = false
     const calls = batch.map(({ request }) => request)
     const sent = this.sign({ kind: 'calls', session, first: this.next, done: runsOf(done), calls }, done)
     if (this.requests.size === 0) this.heardAtTick = this.caller.ticks
@@ -271,9 +276,22 @@ export class ClientSession {
     this.caller.send(this.link.guess.targets(), sent.message)
   }
 
+  /**
+   * A late request may be waiting for the room that answered calls still take. So this frees it, with a request that
+   * has no calls. That spends a number, or it would pass for a replay. It may be lost, so the next repeats its word.
+   */
+  private sendReceipt(session: number): void {
+    this.owesReceipt = false
+    this.done.push(this.next++)
+    const done = runsOf(this.done.slice(-SESSION_WINDOW))
+    const { message } = this.sign({ kind: 'calls', session, first: this.next, done, calls: [] }, [])
+    this.caller.send(this.link.committee.keys, message)
+  }
+
   private release(number: number, sent: Sent): void {
     this.calls.delete(number)
     this.done.push(number)
+    this.owesReceipt = true
     if (--sent.unanswered > 0) return
     this.requests.delete(sent)
     this.recent.delete(sent)

@@ -159,6 +159,8 @@ export class Sessions implements RoomHost {
     if (!call) return undefined
     if (!call.concluded) session.running--
     call.concluded = true
+    // Its client needs time to fetch the answer, however long the call has run.
+    if (this.isShared) this.touch(session)
     this.dirty.add(session.id)
     return { session, number, call }
   }

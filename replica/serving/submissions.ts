@@ -62,8 +62,12 @@ function isAnswered(
     return true
   }
   if (session.key !== key) return true
-  if (request.kind === 'close' || session.lacks(request.first, request.calls.length)) return false
-  context.count('answer-repeated')
-  outbox.repeat(session, request.first, request.calls.length)
-  return true
+  if (request.kind === 'close') return false
+  const { first, calls } = request
+  // Only the start of a request may have been let in.
+  if (!session.lacks(first, 1)) {
+    context.count('answer-repeated')
+    outbox.repeat(session, first, calls.length)
+  }
+  return !session.lacks(first, calls.length)
 }

@@ -23,7 +23,10 @@ export function dawdler(traitor: Traitor): Role {
   }
 }
 
-/** As a backup, forwards as much junk as a primary will take. */
+/** Large junk costs the simulator far more than it costs the group. */
+const FLOOD_BYTES = 32 * 1024
+
+/** As a backup, forwards as many entries of junk as a primary will take. */
 export function flooder(traitor: Traitor): Role {
   const junk = new Junk(traitor)
   return {
@@ -32,7 +35,9 @@ export function flooder(traitor: Traitor): Role {
       const { committee, consensus } = traitor.host.replica!.epochs
       const primary = committee.keys[consensus?.primary ?? 0]!
       for (let sent = 0; sent < 2 && primary !== traitor.host.address && traitor.isUnderLoad; sent++) {
-        const entries = Array.from({ length: FORWARD_LIMIT.entries }, () => junk.next())
+        const entries = [junk.next()]
+        while (entries.length < Math.min(FORWARD_LIMIT.entries, FLOOD_BYTES / entries[0]!.length))
+          entries.push(junk.next())
         traitor.send(primary, {
           kind: 'consensus',
           epoch: committee.epoch,

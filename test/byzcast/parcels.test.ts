@@ -148,7 +148,11 @@ describe('in the log', () => {
 /** A member of east, which gathers the hub's signatures. What it submits counts as checked. */
 function gathering() {
   const submitted: Submission[] = []
-  const consensus = { hasRoomFor: () => true, submit: (submission) => submitted.push(submission) }
+  const consensus = {
+    hasRoomFor: () => true,
+    forwardSoon() {},
+    submit: (submission) => submitted.push(submission),
+  }
   const context = { group: 'east', keyring, ticks: 1 }
   const receiver = new ChannelReceiver(context as never, endOf(EAST, HUB).channel, HUB, consensus as never)
   return {

@@ -197,3 +197,47 @@ test.each([1, 2, 3])(
     expect([tableOf(cluster)['ended']['byId'].size, cluster.counted('state-diverged')]).toEqual([360, 0])
   },
 )
+
+test('the answers to a request that was let in only in part are repeated', async () => {
+  const { call, drop, simulation } = startCluster(Counters, { limits: { callsPerKey: 32 } })
+  await call.add('bob')
+  const hear = drop(({ kind }) => kind === 'answers')
+  const codes = times(40, () => codeOf(call.add('ann')))
+  await simulation.advance(100)
+  hear()
+  expect(await Promise.all(codes)).toEqual(times(40, () => 'ok'))
+  expect(await call.get('ann')).toBe(40)
+})
+
+test('a burst of several times its share goes through in one session, while other keys fill the group', async () => {
+  const { call, world, simulation } = startCluster(Counters, {
+    clients,
+    limits: { calls: 512, callsPerKey: 256 },
+  })
+  hog({ world }, { sessions: 12, calls: 16, gapMs: 20 })
+  await simulation.advance(1000)
+  const codes = await Promise.all(times(400, () => codeOf(call.add('ann'))))
+  expect(codes).toEqual(times(400, () => 'ok'))
+  expect(await call.get('ann')).toBe(400)
+  const { keyring, connection } = world.clients[0]
+  expect(
+    world.host('main-1').replica!.applier.machine!.findSession(keyring.publicKey, connection.instance, 1),
+  ).toBeDefined()
+})
+
+test('a session whose call has run for long is not closed as quiet before its client can ask again', async () => {
+  const { call, clientOf, drop, simulation, until, reportOf } = startCluster(Counters, {
+    tree: TWO_GROUPS,
+    limits: { callsPerKey: 1 },
+  })
+  simulation.isolate('west')
+  const slow = codeOf(call.move('ann', 'zoe', 0))
+  await simulation.advance(6000)
+  simulation.heal()
+  const hear = drop(({ kind }, _from, to) => kind === 'answers' && to.id === 'local#0')
+  await until('the call has settled', () => reportOf('east-1').unsettled === 0)
+  void codeOf(clientOf('local').call.add('bob'))
+  await simulation.advance(100)
+  hear()
+  expect(await slow).toBe('ok')
+})

@@ -10,6 +10,7 @@ test.each<[RoleName, number]>([
   ['stuffer', 2],
   ['flooder', 3],
   ['dawdler', 4],
+  ['opening-replayer', 5],
 ])('a long seed with a %s in each group keeps every promise', (role, seed) => {
   const { failure, counters } = runSeed(seed, { long: true, roles: [role], levels: 2 })
   expect(failure).toBeUndefined()
