@@ -1,13 +1,17 @@
 // Shows that the tests catch each bug in test/planted/bugs. Usage: npm run planted [name...]
-import { spawn } from 'node:child_process'
+// With `-- --campaign`, shows instead that long seeds find those that name one.
+import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, relative } from 'node:path'
+import { parseArgs } from 'node:util'
+import { buildSync } from 'esbuild'
 import { applyPatch, bugNames, readBug, ROOT } from '../test/planted/patches.js'
 
 const NOT_COPIED = new Set(['.git', 'node_modules', 'dist', 'coverage'])
 const RUN_LIMIT_MS = 300_000
+const LONG_SEEDS = 100
 /** A test that merely crashes or times out shows nothing about the defence. */
 const ASSERTION = /^(AssertionError|Error: (Property failed|Byzgrove broke an invariant))/
 
@@ -61,17 +65,44 @@ async function judge(copy, bug, unpatched) {
   return ['caught', `${caught.fullName}\n${' '.repeat(9)}${firstLine(caught.message)}`]
 }
 
-async function main(copy, names) {
+/** Runs long seeds until one fails, and then that one without the bug. */
+function judgeByCampaign(copy, bug) {
+  const failureIn = (first, count) => {
+    const contents = `import { runSeed } from './sim/campaign/index.js'
+      for (let seed = ${first}; seed < ${first} + ${count}; seed++) {
+        const { failure } = runSeed(seed, { long: true })
+        if (failure) { console.log(JSON.stringify({ seed, ...failure })); break }
+      }`
+    const outfile = join(copy, 'planted-campaign.mjs')
+    const options = { bundle: true, packages: 'external', platform: 'node', format: 'esm', target: 'es2023' }
+    buildSync({ ...options, stdin: { contents, resolveDir: copy }, outfile, logLevel: 'error' })
+    const { status, stdout, stderr } = spawnSync(process.execPath, [outfile], { encoding: 'utf8' })
+    if (status !== 0) throw new Error(`The campaign for ${bug.name} could not run: ${stderr}`)
+    return stdout ? JSON.parse(stdout) : undefined
+  }
+  const complaint = applyPatch(bug, copy)
+  if (complaint) return ['STALE', complaint]
+  const failure = failureIn(bug.longSeed, LONG_SEEDS)
+  const stuck = applyPatch(bug, copy, '--reverse')
+  if (stuck) throw new Error(`${bug.name} cannot be undone: ${stuck}`)
+  if (!failure) return ['SURVIVED', `${LONG_SEEDS} long seeds still pass`]
+  if (failureIn(failure.seed, 1)) return ['BROKEN', `long seed ${failure.seed} fails without the patch`]
+  return ['caught', `long seed ${failure.seed}: ${firstLine(failure.message)}`]
+}
+
+async function main(copy, names, byCampaign) {
   const known = bugNames()
   const unknown = names.find((name) => !known.includes(name))
   if (unknown) throw new Error(`There is no planted bug "${unknown}". There are: ${known.join(', ')}.`)
-  const bugs = (names.length > 0 ? names : known).map(readBug)
+  const bugs = (names.length > 0 ? names : known).map(readBug).filter((bug) => !byCampaign || bug.longSeed)
   cpSync(ROOT, copy, { recursive: true, filter: (path) => !NOT_COPIED.has(relative(ROOT, path)) })
   symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'), 'junction')
-  const unpatched = await runUnpatched(copy, bugs)
+  const unpatched = byCampaign ? undefined : await runUnpatched(copy, bugs)
   let caught = 0
   for (const bug of bugs) {
-    const [verdict, detail] = await judge(copy, bug, unpatched.get(bug.file))
+    const [verdict, detail] = byCampaign
+      ? judgeByCampaign(copy, bug)
+      : await judge(copy, bug, unpatched.get(bug.file))
     if (verdict === 'caught') caught++
     console.log(`${verdict.padEnd(9)}${bug.name}: ${bug.breaks}\n${' '.repeat(9)}${detail}`)
   }
@@ -82,7 +113,11 @@ async function main(copy, names) {
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interruption.abort())
 const copy = mkdtempSync(join(tmpdir(), 'byzgrove-planted-'))
 try {
-  if (!(await main(copy, process.argv.slice(2)))) process.exitCode = 1
+  const { positionals, values } = parseArgs({
+    allowPositionals: true,
+    options: { campaign: { type: 'boolean' } },
+  })
+  if (!(await main(copy, positionals, values.campaign))) process.exitCode = 1
 } catch (error) {
   console.error(error.message)
   process.exitCode = 1

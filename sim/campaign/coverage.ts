@@ -41,13 +41,14 @@ const LONG_PATHS: readonly string[] = [
     'vote-withheld',
     'link-multiplier',
     'session-hogs',
+    'slow-link',
   ],
   ...LOAD_ROLES.map((role) => `role-${role}`),
 ]
 
 export const COVERAGE: Readonly<Record<'short' | 'long', Coverage>> = {
   short: { runs: 200, paths: SHORT_PATHS },
-  long: { runs: 30, paths: LONG_PATHS },
+  long: { runs: 40, paths: LONG_PATHS },
 }
 
 export const pathsNotReached = (

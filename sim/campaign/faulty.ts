@@ -43,6 +43,16 @@ export class Faulty {
     )
   }
 
+  /** Backups that their group can do without, since they are all that counts among its f. */
+  sparedBackups(): ReplicaHost[] {
+    const { world } = this.options
+    return this.fragile.filter(
+      (host) =>
+        host !== world.primaryOf(host.group) &&
+        world.hostsOf(host.group).every((other) => other === host || !this.countsAmongF(other.address)),
+    )
+  }
+
   /** Call it before the world starts. */
   cast(): void {
     const { world, random, roles: given } = this.options

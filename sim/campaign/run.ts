@@ -19,6 +19,7 @@ import { isStoredAt, registersAt, VERSIONS } from './registers.js'
 import { drawScenario, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { checkService, type Service, serviceOf } from './service-level.js'
+import { SlowLink } from './slow-link.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
 import { Workload } from './workload.js'
@@ -186,7 +187,10 @@ class Run {
   private runCalm(calmMs: number): void {
     const { world, scenario, workload, faulty } = this
     this.gauges = new Gauges(world, this.ledger, this.note)
+    const slow = faulty.sparedBackups().map((host) => new SlowLink(world, this.ledger, host))
+    if (slow.length > 0) this.note('slow-link')
     this.runUntil('the calm', () => world.timeline.nowMs >= calmMs)
+    for (const link of slow) link.end()
     checkService((this.service = serviceOf(scenario, workload.timings)), faulty.roles)
   }
 

@@ -171,6 +171,8 @@ export class Workload {
         ended('answered')
       },
       reject: ({ code, message }: ByzgroveError) => {
+        if (message.includes('no room for another session'))
+          this.unexpected ??= new Violation('sessions', `${host.id} was turned away: ${message}`)
         if (code === 'unlucky') pending.end(code)
         else if (HARMLESS_CODES.includes(code)) pending.discard()
         else if (code !== 'outcome-unknown' || !this.mayHaveExpired)

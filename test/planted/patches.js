@@ -6,7 +6,7 @@ import process from 'node:process'
 
 export const ROOT = join(import.meta.dirname, '..', '..')
 const FOLDER = join(import.meta.dirname, 'bugs')
-const HEADER = /^Breaks: (.+)\nCaught by: (\S+)(?: -t (.+))?\n/
+const HEADER = /^Breaks: (.+)\nCaught by: (\S+)(?: -t (.+))?\n(?:Found by: long seeds from (\d+)\n)?/
 
 export const bugNames = () =>
   readdirSync(FOLDER)
@@ -14,14 +14,15 @@ export const bugNames = () =>
     .map((file) => file.slice(0, -'.patch'.length))
     .sort()
 
-/** `title` is a regular expression, with or without quotes around it. Without one, any test counts. */
+/** `title` is a regular expression, with or without quotes around it. Without one, any test counts. A campaign
+ * must also find a bug that has a `longSeed`. Its search starts there, and goes on if the simulator has changed. */
 export function readBug(name) {
   const path = join(FOLDER, `${name}.patch`)
-  const [, breaks, file, title = ''] = HEADER.exec(readFileSync(path, 'utf8')) ?? []
+  const [, breaks, file, title = '', longSeed] = HEADER.exec(readFileSync(path, 'utf8')) ?? []
   if (!breaks) {
     throw new Error(`${path} must start with "Breaks: <sentence>" and "Caught by: <file> [-t <title>]".`)
   }
-  return { name, path, breaks, file, title: title.replace(/^(['"])(.*)\1$/, '$2') }
+  return { name, path, breaks, file, longSeed, title: title.replace(/^(['"])(.*)\1$/, '$2') }
 }
 
 /** Runs `git apply` on the files in `folder`, and returns its complaint, if any. */
