@@ -44,6 +44,8 @@ export const VERSIONS = { first: 1, migrating: 2, sweeping: 3, failing: 4 } as c
 
 export type Stored = number | { readonly value: number }
 
+/** So that one command can still declare every key. */
+const KEPT_PADDING = 8 * 1024
 const OFFSET = 2_000_000
 
 function storedAt(version: number, value: number): Stored {
@@ -115,7 +117,7 @@ export function registersAt(version: number): new () => object {
     @multicast({ writes: (_tag, keys) => keys, reduce: joined })
     mark(tag: number, keys: number[], padding = ''): Pairs {
       const { now, caller } = context()
-      const mark = [tag, version, now, context().random(), caller.key, padding]
+      const mark = [tag, version, now, context().random(), caller.key, padding.slice(0, KEPT_PADDING)]
       for (const key of keys.filter(owned)) this.noise.set(key, mark)
       return []
     }

@@ -100,7 +100,7 @@ class Run {
     })
     this.workload = new Workload(world, scenario, random.fork())
     this.administrator = new Administrator(world, random.fork(), this.ledger, this.faulty, this.note)
-    this.hostiles = new Hostiles(world, scenario, random.fork(), this.note)
+    this.hostiles = new Hostiles(world, scenario, random, this.note)
     world.outside = moodyService(world, random.fork())
     world.onFatal = (host, error) => {
       if (this.faulty.isByzantine(host.address)) return

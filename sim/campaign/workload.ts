@@ -63,11 +63,12 @@ export class Workload {
     private readonly random: Random,
   ) {
     this.allKeys = Array.from({ length: scenario.keyCount }, (_, key) => key)
-    for (let count = 0; count < scenario.clients; count++) {
-      const isPassing = scenario.steady && count === 0
-      this.addCaller(isPassing ? PASSING_CLIENT : scenario.clientKeys[count % scenario.clientKeys.length]!)
-    }
-    const { steady, waves } = scenario
+    const { steady, waves, clients, clientKeys } = scenario
+    // Under a steady load no key has more clients than its share of sessions.
+    const steadyKey = (place: number): string =>
+      place === 0 ? PASSING_CLIENT : clientKeys[place % clientKeys.length]!
+    for (let place = 0; place < clients; place++)
+      this.addCaller(steady ? steadyKey(place) : random.pick(clientKeys))
     if (steady) this.callers.forEach((_, place) => this.pace(place, steady, steady.paceMs * random.next()))
     else for (const atMs of waves) world.timeline.after(atMs, () => this.startWave())
   }
