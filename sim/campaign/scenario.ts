@@ -104,7 +104,7 @@ function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
     viewTimeoutMs: random.pick([500, 1000]),
     sessionTimeoutMs: 10_000,
     checkpointBatches: random.pick([16, 64]),
-    checkpointBytes: random.pick([32, 256]) * 1024,
+    checkpointBytes: random.pick([128, 512]) * 1024,
     maxUnsettled: random.pick([64, 2048]),
   }
   const clients = [

@@ -4,7 +4,7 @@ import type { Ledger } from './ledger.js'
 import { Violation } from './violation.js'
 
 /** Somewhat less than a steady load needs. */
-const BYTES_PER_MS = 40
+const BYTES_PER_MS = 20
 /** It gets each batch from the primary, and may then fetch it from all its peers at once. */
 const MAX_COPIES = 4
 

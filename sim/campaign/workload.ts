@@ -37,6 +37,8 @@ const CALLING_OUT: readonly Choice[] = [
   ['viaCommand', 3],
   ['viaSaga', 2],
 ]
+/** Steady clients call in this many shifts, so that a batch holds several requests. */
+const SHIFTS = 2
 /** These say that nothing was changed. */
 const HARMLESS_CODES = ['overloaded', 'partition-unavailable', 'compensated']
 
@@ -69,7 +71,10 @@ export class Workload {
       place === 0 ? PASSING_CLIENT : clientKeys[place % clientKeys.length]!
     for (let place = 0; place < clients; place++)
       this.addCaller(steady ? steadyKey(place) : random.pick(clientKeys))
-    if (steady) this.callers.forEach((_, place) => this.pace(place, steady, steady.paceMs * random.next()))
+    if (steady)
+      this.callers.forEach((_, place) =>
+        this.pace(place, steady, (steady.paceMs * (place % SHIFTS)) / SHIFTS + random.next()),
+      )
     else for (const atMs of waves) world.timeline.after(atMs, () => this.startWave())
   }
 
