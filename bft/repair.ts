@@ -7,6 +7,7 @@ import type { Bodies } from './bodies.js'
 import { isCertified } from './certificates.js'
 import type { Core, Slot } from './core.js'
 import {
+  FETCH_BACKOFF_TICKS,
   FETCH_LIMIT,
   HEARTBEAT_TICKS,
   LOOKAHEAD_BATCHES,
@@ -25,7 +26,9 @@ export class Repair {
   private turn = 0
   private fetchedAtTick = -HEARTBEAT_TICKS
   /** The peer being fetched from, and the position that was asked for. */
-  private asked: { peer: number; from: number } | undefined
+  private asked: { peer: number; from: number; atTick: number } | undefined
+  /** The wait before another peer is asked. On a slow link, the last one's answer is still on its way. */
+  private waitTicks = PATIENCE_TICKS
   private readonly resends = new Backoff(RESEND_BACKOFF_TICKS)
 
   constructor(
@@ -39,7 +42,8 @@ export class Repair {
     const { core } = this
     this.stalledTicks = core.decided === this.decidedAtLastTick ? this.stalledTicks + 1 : 0
     this.decidedAtLastTick = core.decided
-    if (core.ticks - this.fetchedAtTick < PATIENCE_TICKS) return
+    const sinceFetchTicks = core.ticks - this.fetchedAtTick
+    if (sinceFetchTicks < this.waitTicks) return
     // A peer that feeds this replica a trickle must not stop it from asking the others.
     const margin = this.stalledTicks > 0 ? 0 : LOOKAHEAD_BATCHES / 4
     const ahead = core.others.filter(
@@ -47,7 +51,9 @@ export class Repair {
         (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin &&
         core.fetchesMade.isDue(peer, core.ticks),
     )
-    if (ahead.length > 0) this.fetch(ahead[this.turn++ % ahead.length]!)
+    if (ahead.length === 0) return
+    this.waitFor(sinceFetchTicks > 2 * FETCH_BACKOFF_TICKS.most ? 0 : 2 * this.waitTicks)
+    this.fetch(ahead[this.turn++ % ahead.length]!)
   }
 
   /** A status ends each answer to a fetch. While a peer is of use, it is asked again at once. */
@@ -103,6 +109,7 @@ export class Repair {
     if (core.slots.get(position)?.decision) return this.bodies.take(from, position, body)
     if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
     core.fetchesMade.onHelped(from)
+    if (from === this.asked?.peer) this.waitFor(2 * (core.ticks - this.asked.atTick))
     core.host.onEvent('batch-fetched')
     journal.keepBody(position, digest, body)
     this.agreement.decide(certificate)
@@ -134,10 +141,14 @@ export class Repair {
     if (doubtfulBytes > 0) resends.onRepeated(peer, core.ticks)
   }
 
+  private waitFor(ticks: number): void {
+    this.waitTicks = Math.min(Math.max(ticks, PATIENCE_TICKS), FETCH_BACKOFF_TICKS.most / 2)
+  }
+
   private fetch(peer: number): void {
     this.fetchedAtTick = this.core.ticks
     this.core.fetchesMade.onRepeated(peer, this.core.ticks)
-    this.asked = { peer, from: this.core.decided + 1 }
+    this.asked = { peer, from: this.core.decided + 1, atTick: this.core.ticks }
     this.core.host.send([peer], { kind: 'fetch', from: this.asked.from })
   }
 }

@@ -14,7 +14,7 @@ export interface Accountant {
   /** A request is about to be taken. It has a ration only if that keeps out calls that could still run. */
   onRequest(session: SessionView, request: CallsRequest, ration: Ration | undefined): void
   /** This many of its calls, all of one command, are about to be taken. */
-  onCalls(session: SessionView, name: string, calls: number): Measurement
+  onCalls(session: SessionView, name: string, calls: number): Measurement | undefined
 }
 
 /** Calls that are measured together. With fewer, measuring would add to the cost of cheap ones. */

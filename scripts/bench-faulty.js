@@ -7,7 +7,7 @@ import { applicationOf } from '../dist/partitions/index.js'
 import { reduceModel } from '../dist/response-models/index.js'
 import { registersAt } from '../dist/sim/campaign/registers.js'
 import { corrupt, HOSTILE_CLIENT } from '../dist/sim/roles/index.js'
-import { Random, serverCosts, World } from '../dist/sim/world/index.js'
+import { Random, serverCosts, withDeepSockets, World } from '../dist/sim/world/index.js'
 
 const { values } = parseArgs({
   options: { clients: { type: 'string', default: '32' }, seconds: { type: 'string', default: '20' } },
@@ -36,7 +36,7 @@ function measure({ roles, durationMs = DURATION_MS }, spans, seed) {
     file: { ...parseClusterFile(TREE, 'bench.yaml').file, clients },
     applications: [application],
     limits: DEFAULT_LIMITS,
-    costs: serverCosts(),
+    costs: withDeepSockets(serverCosts()),
     delayOf: () => LINK_MS,
   })
   const { timeline } = world

@@ -50,9 +50,10 @@ export class Rationing implements Accountant {
     this.ofView?.complaints.onRequest(session, request, ration)
   }
 
-  onCalls(session: SessionView, name: string, calls: number): Measurement {
-    const { accounts } = this.ofMachine!
-    return accounts.measure(accounts.of(session.key, session.id), this.costOf(name), calls)
+  onCalls(session: SessionView, name: string, calls: number): Measurement | undefined {
+    // A machine that finds its state damaged is discarded at once, and still finishes its batch.
+    const accounts = this.ofMachine?.accounts
+    return accounts?.measure(accounts.of(session.key, session.id), this.costOf(name), calls)
   }
 
   /** For the primary: the entry that must lead this batch, if any. */

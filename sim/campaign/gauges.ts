@@ -10,7 +10,8 @@ import { IDLE_CLIENT } from './scenario.js'
 
 /** One replica is weighed this often, each in its turn. */
 const LOOK_EVERY_MS = 500
-const MAX_REPLICA_BYTES = 24 * 1024 * 1024
+/** Its recent batches take up to 8 MiB, and 32 more once it keeps them for observers. */
+const MAX_REPLICA_BYTES = { usual: 24 * 2 ** 20, observed: 56 * 2 ** 20 } as const
 /** No other call has it. */
 export const IDLE_TAG = -(2 ** 30)
 
@@ -25,6 +26,7 @@ export class Gauges {
   constructor(
     private readonly world: World,
     private readonly ledger: Ledger,
+    private readonly isObserved: boolean,
     private readonly note: (event: string) => void,
   ) {
     const idler = (this.idler = world.addClient(IDLE_CLIENT))
@@ -45,7 +47,8 @@ export class Gauges {
     const { id, replica } = hosts[this.looks++ % hosts.length]!
     const bytes = replica ? bytesHeldBy(replica) : 0
     this.mostBytes = Math.max(this.mostBytes, bytes)
-    if (bytes > MAX_REPLICA_BYTES) ledger.fail('bounded memory', `${id} holds ${bytes} bytes`)
+    if (bytes > MAX_REPLICA_BYTES[this.isObserved ? 'observed' : 'usual'])
+      ledger.fail('bounded memory', `${id} holds ${bytes} bytes`)
     if (rulesAt(world.level).budgetsLinks) this.checkLinks()
     this.noteLimitsReached()
   }

@@ -33,7 +33,7 @@ export class Hostiles {
       note('session-hogs')
       this.stopHogs = startSessionHogs(
         world,
-        { names: HOGS, sessions: 24, calls: 32, gapMs: 500 },
+        { names: HOGS, sessions: 24, calls: 48, gapMs: 500 },
         random.fork(),
       )
     }

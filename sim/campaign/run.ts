@@ -1,6 +1,5 @@
 /** One run: a cluster, a workload and faults, all drawn from a seed, and every check on the outcome. */
 import { type Log, messageOf } from '../../base/index.js'
-import { encodeEntries } from '../../byzcast/index.js'
 import { decodeValue, toHex } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
@@ -15,7 +14,10 @@ import { Hostiles } from './hostiles.js'
 import { Ledger } from './ledger.js'
 import { checkMulticast } from './multicast-properties.js'
 import { drawReaders, type ReaderName } from './readers/index.js'
+import { Observers } from './readers/observers.js'
+import type { Reader } from './readers/reader.js'
 import { isStoredAt, registersAt, VERSIONS } from './registers.js'
+import { rowsOf } from './rows.js'
 import { drawScenario, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { checkService, type Service, serviceOf } from './service-level.js'
@@ -150,7 +152,7 @@ class Run {
     const stage = { world, ledger: this.ledger, keyCount: scenario.keyCount, storm, note }
     const readers = drawReaders(this.seed, stage, this.options.readers ?? (onlyLinks ? [] : undefined))
     world.start()
-    if (calmMs > 0) this.runCalm(calmMs)
+    if (calmMs > 0) this.runCalm(calmMs, readers)
     this.runUntil('the storm', () => world.timeline.nowMs >= calmMs + scenario.stormMs)
     storm.end()
     this.hostiles.stop()
@@ -159,7 +161,7 @@ class Run {
       'the calls',
       () => workload.isIdle && administrator.isIdle && this.hostiles.isIdle && this.wrecker?.isIdle !== false,
     )
-    this.runUntil('migrating rows', () => this.stragglers().length === 0)
+    this.runUntil('migrating rows', () => this.stragglers().length === 0 && this.canReadTables())
     this.checkVersion()
     workload.finish()
     this.runUntil('a write of every key', () => workload.isIdle)
@@ -184,9 +186,14 @@ class Run {
     }
   }
 
-  private runCalm(calmMs: number): void {
+  private runCalm(calmMs: number, readers: readonly Reader[]): void {
     const { world, scenario, workload, faulty } = this
-    this.gauges = new Gauges(world, this.ledger, this.note)
+    this.gauges = new Gauges(
+      world,
+      this.ledger,
+      readers.some((reader) => reader instanceof Observers),
+      this.note,
+    )
     const slow = faulty.sparedBackups().map((host) => new SlowLink(world, this.ledger, host))
     if (slow.length > 0) this.note('slow-link')
     this.runUntil('the calm', () => world.timeline.nowMs >= calmMs)
@@ -257,16 +264,24 @@ class Run {
     })
   }
 
+  /** A flipped bit is found only when its record is read. The replica then repairs itself. */
+  private canReadTables(): boolean {
+    return this.ledger.correctHosts.every(({ replica }) => {
+      const machine = replica?.applier.machine
+      if (!machine) return true
+      const { applier } = replica
+      applier.protect(() => void rowsOf(machine, applier.state))
+      return applier.machine === machine
+    })
+  }
+
   private haveEqualTables(): boolean {
     const digests = new Map<string, string>()
     return this.ledger.correctHosts.every(({ group, address, replica }) => {
       if (!this.administrator.memberships.get(group)!.replicas.some(({ key }) => key === address)) return true
       if (!replica?.applier.machine) return false
       const { machine, state } = replica.applier
-      const rows = [...machine.application.tables.values()].flatMap(({ prefix }) => [
-        ...state.scan(prefix, prefix + KEYS_END),
-      ])
-      const digest = toHex(digestOf(encodeEntries(rows)))
+      const digest = toHex(digestOf(rowsOf(machine, state)))
       return digest === (digests.get(group) ?? digests.set(group, digest).get(group))
     })
   }

@@ -10,6 +10,7 @@ import {
   FREE,
   type Random,
   serverCosts,
+  withDeepSockets,
   type WorldOptions,
 } from '../world/index.js'
 
@@ -114,7 +115,7 @@ function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
   return {
     ...short,
     file: { ...short.file, clients, tuning },
-    costs: serverCosts(3),
+    costs: withDeepSockets(serverCosts(3)),
     limits: {
       ...DEFAULT_LIMITS,
       ...(rulesAt(short.level).sharesSessions && FEW_SESSIONS),

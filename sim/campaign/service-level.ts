@@ -26,9 +26,9 @@ const SERVED = ['answered', 'unlucky']
 const DELAYING_ROLES: readonly RoleName[] = ['dawdler', 'stuffer']
 
 const BOUNDS = {
-  longestMs: 10_000,
-  usual: { medianMs: 150, throughput: 0.5 },
-  delayed: { medianMs: 2000, throughput: 0.1 },
+  hostileClientsOnly: { longestMs: 2500, medianMs: 150, throughput: 0.5 },
+  usual: { longestMs: 10_000, medianMs: 150, throughput: 0.5 },
+  delayed: { longestMs: 10_000, medianMs: 2000, throughput: 0.1 },
 } as const
 
 /** Call it as the calm ends. */
@@ -48,8 +48,9 @@ export function checkService(
   { longestMs, medianMs, throughput }: Service,
   roles: ReadonlySet<RoleName>,
 ): void {
-  const bounds = DELAYING_ROLES.some((role) => roles.has(role)) ? BOUNDS.delayed : BOUNDS.usual
-  if (longestMs > BOUNDS.longestMs)
+  const isDelayed = DELAYING_ROLES.some((role) => roles.has(role))
+  const bounds = roles.size === 0 ? BOUNDS.hostileClientsOnly : BOUNDS[isDelayed ? 'delayed' : 'usual']
+  if (longestMs > bounds.longestMs)
     throw new Violation('latency', `a call waited ${Math.round(longestMs)} ms on a calm network`)
   if (throughput < bounds.throughput)
     throw new Violation(

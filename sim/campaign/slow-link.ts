@@ -3,12 +3,12 @@ import type { ReplicaHost, World } from '../world/index.js'
 import type { Ledger } from './ledger.js'
 import { Violation } from './violation.js'
 
-/** Somewhat less than a steady load needs. */
-const BYTES_PER_MS = 20
+/** About what a steady load needs, so that whatever repair adds is too much. */
+const BYTES_PER_MS = 150
 /** It gets each batch from the primary, and may then fetch it from all its peers at once. */
 const MAX_COPIES = 4
 
-/** Gives a backup a link that loses nothing but cannot keep up, and checks that repair does not pile on to that. */
+/** Gives a backup a link that loses nothing but barely keeps up, and checks that repair does not pile on to that. */
 export class SlowLink {
   private bodies = 0
   private readonly undo: (() => void)[]

@@ -1,6 +1,12 @@
 /** Roles that break no rule that could be proved against them, and aim only to make their group slow. */
 import { type Address, append, TICK_MS } from '../../base/index.js'
-import { batchCodec, FORWARD_LIMIT, PIPELINE_BATCHES, WINDOW_INTERVALS } from '../../bft/index.js'
+import {
+  batchCodec,
+  FORWARD_LIMIT,
+  LOOKAHEAD_BATCHES,
+  PIPELINE_BATCHES,
+  WINDOW_INTERVALS,
+} from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
 import type { Message } from '../../wire/index.js'
 import { Junk } from './junk.js'
@@ -48,6 +54,11 @@ export function flooder(traitor: Traitor): Role {
   }
 }
 
+/** A replica applies only so many bytes in a turn, and reads more batches before the next. */
+const BALLAST = new Uint8Array(100 * 1024).fill(255)
+/** Until the log is full, holding anything back would only get a stuffer replaced. */
+const FILLING_MS = 2000
+
 /**
  * As primary, makes its own batches, and fills the log with junk as far as its backups will vote. What it is sent it
  * orders at once, or as many batches later as it can without being taken for a censor, or never.
@@ -55,7 +66,12 @@ export function flooder(traitor: Traitor): Role {
 export function stuffer(traitor: Traitor): Role {
   const { world, host, random } = traitor
   const junk = new Junk(traitor)
-  const heldBatches = random.pick([0, 6, Infinity])
+  const [heldBatches, inFlight] = random.pick([
+    [0, PIPELINE_BATCHES],
+    [6, PIPELINE_BATCHES],
+    [0, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],
+    [Infinity, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],
+  ] as const)
   const batchEntries = world.cluster.limits!.unapplied / 2
   const stableOf = new Map<Address, number>()
   /** By the position that they are to have. */
@@ -71,9 +87,9 @@ export function stuffer(traitor: Traitor): Role {
     const backups = traitor.committee.keys.filter((key) => key !== host.address)
     const stable = Math.min(...backups.map((key) => stableOf.get(key) ?? 0))
     const highWatermark = stable + WINDOW_INTERVALS * world.cluster.tuning.checkpointBatches
-    while (proposed < Math.min(highWatermark, committed + PIPELINE_BATCHES) && traitor.isUnderLoad) {
-      const due = heard.get(proposed + 1)?.slice(0, batchEntries) ?? []
-      const entries = [...due, ...junk.filling(batchEntries - due.length)]
+    while (proposed < Math.min(highWatermark, committed + inFlight) && traitor.isUnderLoad) {
+      const due = heard.get(proposed + 1)?.slice(0, batchEntries - 1) ?? []
+      const entries = [...due, ...junk.filling(batchEntries - due.length - 1), BALLAST]
       const body = encode(batchCodec, { time: world.epochMs + Math.floor(world.timeline.nowMs), entries })
       const message = { kind: 'propose', view: 0, position: ++proposed, body, signature: body } as const
       for (const key of backups) traitor.send(key, { kind: 'consensus', epoch: 0, message })
@@ -91,8 +107,8 @@ export function stuffer(traitor: Traitor): Role {
       const inner = message.kind === 'consensus' ? message.message : undefined
       if (inner?.kind === 'status') stableOf.set(from, inner.stable)
       if (inner?.kind === 'commit') committed = Math.max(committed, inner.position)
-      for (const entry of heldBatches < Infinity ? entriesIn(message) : [])
-        append(heard, proposed + 1 + heldBatches, entry)
+      const held = world.timeline.nowMs < FILLING_MS ? 0 : heldBatches
+      for (const entry of held < Infinity ? entriesIn(message) : []) append(heard, proposed + 1 + held, entry)
       fill()
       return inner ? inner.kind !== 'forward' : message.kind !== 'submit' && message.kind !== 'parcel'
     },

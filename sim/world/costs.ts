@@ -5,6 +5,8 @@ export interface Costs {
   readonly verifyMs: number
   readonly messageMs: number
   readonly byteMs: number
+  /** What one turn of the event loop reads from one sender, but it always takes a first message. */
+  readonly readBytes: number
   /** In each direction, for all of the machine's links together. */
   readonly networkBytesPerMs: number
   readonly diskBytesPerMs: number
@@ -15,6 +17,7 @@ export const FREE: Costs = {
   verifyMs: 0,
   messageMs: 0,
   byteMs: 0,
+  readBytes: Infinity,
   networkBytesPerMs: Infinity,
   diskBytesPerMs: Infinity,
 }
@@ -25,6 +28,10 @@ export const serverCosts = (slowness = 1): Costs => ({
   verifyMs: 0.05 * slowness,
   messageMs: 0.005 * slowness,
   byteMs: 2e-6 * slowness,
+  readBytes: 64 * 1024,
   networkBytesPerMs: 125_000 / slowness,
   diskBytesPerMs: 200_000 / slowness,
 })
+
+/** The same with sockets that buffer much, so that a sender can get further ahead of the work that it causes. */
+export const withDeepSockets = (costs: Costs): Costs => ({ ...costs, readBytes: 2 * 1024 * 1024 })

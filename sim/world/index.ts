@@ -1,6 +1,6 @@
 /** The simulated world: time, chance, links, disks, and the processes that run in it. */
 export { ClientHost } from './client-host.js'
-export { type Costs, FREE, serverCosts } from './costs.js'
+export { type Costs, FREE, serverCosts, withDeepSockets } from './costs.js'
 export { SimulatedDisk } from './disk.js'
 export { runningHost, suffer } from './mishaps.js'
 export { CALM, type Endpoint } from './network.js'

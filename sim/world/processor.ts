@@ -3,8 +3,6 @@ import type { Timeline } from './timeline.js'
 
 type Task = () => void
 
-/** What one turn reads from one sender, but it always takes a first message. */
-const READ_BYTES = 64 * 1024
 /** Past this a sender's messages are dropped, as they would be from its own full queue. */
 const MAX_UNREAD_BYTES = 17 * 1024 * 1024
 
@@ -18,7 +16,10 @@ export class Processor {
   private readonly unread = new Map<Address, { readonly task: Task; readonly bytes: number }[]>()
   private readonly unreadBytes = new Map<Address, number>()
 
-  constructor(private readonly timeline: Timeline) {}
+  constructor(
+    private readonly timeline: Timeline,
+    private readonly readBytes: number,
+  ) {}
 
   /** How long it will take to do the work that has been charged. */
   get lagMs(): number {
@@ -68,7 +69,7 @@ export class Processor {
     this.own = []
     for (const [from, messages] of this.unread) {
       let [count, bytes] = [0, 0]
-      for (; count < messages.length && bytes < READ_BYTES; count++) bytes += messages[count]!.bytes
+      for (; count < messages.length && bytes < this.readBytes; count++) bytes += messages[count]!.bytes
       for (const { task } of messages.splice(0, count)) tasks.push(task)
       this.unreadBytes.set(from, this.unreadBytes.get(from)! - bytes)
       if (messages.length === 0) this.unread.delete(from)

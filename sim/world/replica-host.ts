@@ -70,7 +70,7 @@ export class ReplicaHost implements Endpoint {
     this.address = keyring.publicKey
     this.applications = world.applications
     this.costs = world.costs
-    this.processor = new Processor(world.timeline)
+    this.processor = new Processor(world.timeline, world.costs.readBytes)
     this.safeguards = new SimulatedSafeguards(id)
     const diskOf = (name: string): SimulatedDisk =>
       new SimulatedDisk(`${id}/${name}`, world.random.fork(), (action, bytes) =>
@@ -153,7 +153,7 @@ export class ReplicaHost implements Endpoint {
     this.replica?.close()
     this.replica = undefined
     this.held = undefined
-    this.processor = new Processor(this.world.timeline)
+    this.processor = new Processor(this.world.timeline, this.world.costs.readBytes)
     this.disks.log.crash()
     this.disks.state.crash()
   }

@@ -39,7 +39,7 @@ test('a link drops what its queue has no room for', () => {
 
 test('a thread does one thing at a time, and one sender cannot keep another waiting for long', () => {
   const timeline = new Timeline()
-  const processor = new Processor(timeline)
+  const processor = new Processor(timeline, 64 * 1024)
   const done: string[] = []
   const work = (name: string) => () => {
     done.push(`${name} ${timeline.nowMs}`)

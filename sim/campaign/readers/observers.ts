@@ -1,20 +1,12 @@
 /** An observer of one group, and at times a second that follows the first. Each has faults of its own. */
-import { encodeEntries } from '../../../byzcast/index.js'
 import { equalBytes } from '../../../codec/index.js'
 import type { PublicKey } from '../../../crypto/index.js'
-import type { MachineView } from '../../../machine/index.js'
-import { KEYS_END } from '../../../partitions/index.js'
-import type { StateView } from '../../../state/index.js'
 import { DEFAULT_CLIENT, type Endpoint, ObserverHost, type Random } from '../../world/index.js'
+import { rowsOf } from '../rows.js'
 import { Violation } from '../violation.js'
 import { foremostOf, type Reader, type ReaderOptions } from './reader.js'
 
 const PROPERTY = 'observer'
-
-function tablesOf({ application }: MachineView, state: StateView): Uint8Array {
-  const tables = [...application.tables.values()]
-  return encodeEntries(tables.flatMap(({ prefix }) => [...state.scan(prefix, prefix + KEYS_END)]))
-}
 
 export class Observers implements Reader {
   readonly step = 'catching up of observers'
@@ -46,7 +38,7 @@ export class Observers implements Reader {
     const theirs = foremostOf(ledger, this.group)!
     for (const { observer, options, counters } of this.hosts) {
       const { machine, state } = observer!.applier
-      if (!equalBytes(tablesOf(machine!, state), tablesOf(theirs.machine, theirs.state)))
+      if (!equalBytes(rowsOf(machine!, state), rowsOf(theirs.machine, theirs.state)))
         throw new Violation(
           PROPERTY,
           `${options.id} holds other rows than ${this.group} at batch ${machine!.position}`,
