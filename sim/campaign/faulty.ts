@@ -14,8 +14,6 @@ export interface FaultyOptions {
   readonly random: Random
   readonly ledger: Ledger
   readonly note: (event: string, subject?: string) => void
-  /** The roles of every group's first primary, or for a flooder of one backup. By default who is faulty, and how, is drawn. */
-  readonly roles?: readonly RoleName[]
 }
 
 export class Faulty {
@@ -55,19 +53,18 @@ export class Faulty {
 
   /** Call it before the world starts. */
   cast(): void {
-    const { world, random, roles: given } = this.options
+    const { world, random } = this.options
     const layout = new Layout(world.cluster)
     for (const { name, f } of world.cluster.groups) {
       const hosts = random.some(world.hostsOf(name), Infinity)
       const committee = layout.committeeOf(name)
       const primary = committee.keys[layout.firstPrimaryOf(committee)]
       // The first f hosts become faulty. A primary can do the most harm, so it is often put first.
-      const side = given?.includes('flooder') ? -1 : 1
-      if (given || random.chance(0.6))
-        hosts.sort((a, b) => side * (Number(b.address === primary) - Number(a.address === primary)))
-      for (const host of hosts.slice(0, given ? 1 : f)) {
-        if (!given && random.chance(0.25)) this.fragile.push(host)
-        else this.corrupt(host, given ?? this.drawFirstRoles(host.address === primary))
+      if (random.chance(0.6))
+        hosts.sort((a, b) => Number(b.address === primary) - Number(a.address === primary))
+      for (const host of hosts.slice(0, f)) {
+        if (random.chance(0.25)) this.fragile.push(host)
+        else this.corrupt(host, this.drawFirstRoles(host.address === primary))
       }
     }
   }

@@ -5,7 +5,6 @@ import { digestOf } from '../../crypto/index.js'
 import { applicationOf, describeKey, KEYS_END } from '../../partitions/index.js'
 import { LATEST_LEVEL, Layout } from '../../wire/index.js'
 import { addCounters } from '../counters.js'
-import type { RoleName } from '../roles/index.js'
 import { Random, World } from '../world/index.js'
 import { Administrator } from './administrator.js'
 import { Faulty } from './faulty.js'
@@ -32,8 +31,6 @@ const CALM_LIMIT_MS = 90_000
 const CHECK_EVERY_MS = 100
 
 export interface RunOptions extends ScenarioOptions {
-  /** The roles of one member of every group, which is then its only faulty one. */
-  readonly roles?: readonly RoleName[]
   readonly log?: Log
   /** By default each is drawn for one seed in four. */
   readonly readers?: readonly ReaderName[]
@@ -92,14 +89,7 @@ class Run {
       },
     }))
     this.ledger = new Ledger(world)
-    this.faulty = new Faulty({
-      world,
-      scenario,
-      random,
-      ledger: this.ledger,
-      note: this.note,
-      roles: options.roles,
-    })
+    this.faulty = new Faulty({ world, scenario, random, ledger: this.ledger, note: this.note })
     this.workload = new Workload(world, scenario, random.fork())
     this.administrator = new Administrator(world, random.fork(), this.ledger, this.faulty, this.note)
     this.hostiles = new Hostiles(world, scenario, random, this.note)

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { encodeValue } from '../../codec/index.js'
 import { encodeKey, storedKey } from '../../partitions/index.js'
+import { StateDamagedError } from '../../state/index.js'
 import { decodeMessage } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
@@ -271,4 +272,24 @@ test('reports that add up to more than one key can hold go through a checkpoint 
   for (const group of 'ag') simulation.restart(group)
   expect(await tooLarge).toBe('too-large')
   await fillLog(10)
+})
+
+test('damage that is found in the midst of a batch is repaired, and does not stop the replica (failure 22)', async () => {
+  const cluster = startCluster(Counters, { tuning })
+  const { call, world, clientOf } = cluster
+  const other = clientOf('local')
+  await Promise.all([call.add('ann'), other.call.add('bob')])
+  const { applier, rationing } = world.host('main-2').replica!
+  const onRequest = rationing.onRequest.bind(rationing)
+  rationing.onRequest = (...request) => {
+    rationing.onRequest = onRequest
+    applier.protect(() => {
+      throw new StateDamagedError('main-2/state', 'data-0', 'a body read a bad record')
+    })
+    onRequest(...request)
+  }
+  await Promise.all([call.add('ann'), other.call.add('bob')])
+  await cluster.fillLog(8)
+  await caughtUp(cluster, 'main-2')
+  expect(cluster.counted('state-damaged')).toBe(1)
 })

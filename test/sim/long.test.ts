@@ -1,19 +1,13 @@
 import { expect, test } from 'vitest'
 import { addCounters, COVERAGE, pathsNotReached, runSeed } from '../../sim/campaign/index.js'
 import { bytesHeldBy } from '../../sim/campaign/memory.js'
-import type { RoleName } from '../../sim/roles/index.js'
 
 const totals: Record<string, number> = {}
 
-test.each<[RoleName, number]>([
-  ['gatekeeper', 1],
-  ['stuffer', 2],
-  ['flooder', 3],
-  ['dawdler', 4],
-  ['opening-replayer', 5],
-])('a long seed with a %s in each group keeps every promise', (role, seed) => {
-  const { failure, counters } = runSeed(seed, { long: true, roles: [role], levels: 2 })
-  expect(failure).toBeUndefined()
+// Between them, these small ones draw every role and reach every limit.
+test.each([21, 39, 42, 44, 89])('long seed %i keeps every promise', (seed) => {
+  const { failure, counters } = runSeed(seed, { long: true })
+  expect(failure, `byzgrove sim --long --seed ${seed}`).toBeUndefined()
   addCounters(totals, counters)
 })
 

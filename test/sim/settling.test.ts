@@ -38,7 +38,7 @@ const WEAKENINGS = {
 test.each([
   ['settling is disabled', 49],
   ['reports omit dependencies', 5],
-  ['local commands pass nothing on', 49],
+  ['local commands pass nothing on', 161],
 ])('the same simulations fail when %s', (name, known) => {
   WEAKENINGS[name]()
   let seed = known
