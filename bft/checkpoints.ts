@@ -41,6 +41,17 @@ export class Checkpoints {
     if (committee.signedBy(keyring, from, statement, vote.signature)) this.count(from, vote)
   }
 
+  /** Votes far beyond a member's own log are from when it was faulty, and would crowd out those that it casts now. */
+  onStatus(from: number, { decided, stable }: MessageOf<'status'>): void {
+    const reach = Math.max(decided, stable) + this.core.window
+    const votes = this.votes.get(from)
+    if (votes?.some(({ position }) => position > reach))
+      this.votes.set(
+        from,
+        votes.filter(({ position }) => position <= reach),
+      )
+  }
+
   /** Takes a certificate from a peer, and says whether it is sound. */
   offer(checkpoint: Checkpoint): boolean {
     const { committee, keyring } = this.core.host

@@ -277,7 +277,8 @@ export class Consensus {
   private onStatus(from: number, status: MessageOf<'status'>): void {
     const { core } = this
     core.statuses.add(from, status)
-    this.views.onWish(from, status.wish)
+    this.views.onStatus(from, status)
+    this.checkpoints.onStatus(from, status)
     this.repair.onStatus(from, status)
     if (core.ticks - (this.helpedAtTick.get(from) ?? -Infinity) < HEARTBEAT_TICKS - 1) return
     this.helpedAtTick.set(from, core.ticks)

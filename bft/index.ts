@@ -34,7 +34,7 @@
  *    have ordered the entry. It *wishes* for the next view if one times out, if they are late for
  *    long, if the primary is recovering, or if the primary signs two ballots for one position, which `dispute`
  *    brings to light. It does so too if a new view does not begin in time. The timeout doubles, up to a limit,
- *    with each view that decides nothing. A wish goes out in `status`, and is never taken back.
+ *    with each view that decides nothing. A wish goes out in `status`, and only a lost disk takes it back.
  * 6. A replica joins the wish of a weak quorum, and goes on voting until a quorum wishes to leave. It then
  *    sends the new primary `view-change`: a signed *attestation* of its stable position and of the last view
  *    in which it prepared each later one, with the certificates that prove it.

@@ -3,8 +3,8 @@
  *
  * In the paper, a replica that asks for a new view stops voting in the old one, so one that asks
  * alone is lost to the group. Here it first announces a *wish*, which binds it to nothing. It joins
- * the wish of any f + 1, and leaves its view only when a quorum wishes to. Wishes are never taken
- * back, so once one correct replica has left, all will. This is the view synchroniser of Bravo,
+ * the wish of any f + 1, and leaves its view only when a quorum wishes to. A correct replica never
+ * takes one back, so once one correct replica has left, all will. This is the view synchroniser of Bravo,
  * Chockler and Gotsman. The view change itself is PBFT's.
  */
 import type { Tally } from '../crypto/index.js'
@@ -79,8 +79,17 @@ export class Views {
     this.weighWishes()
   }
 
-  onWish(from: number, wish: number): void {
-    if (wish <= (this.wishes.get(from) ?? 0)) return
+  /**
+   * A member's latest word counts, even if it is lower. Otherwise what it claimed while it was faulty would outlast
+   * its repair, and join the claims of the next member to fail. A late heartbeat is put right by the next.
+   */
+  onStatus(from: number, { wish }: MessageOf<'status'>): void {
+    if (wish < (this.changes.get(from)?.view ?? 0)) this.changes.delete(from)
+    this.onWish(from, wish)
+  }
+
+  private onWish(from: number, wish: number): void {
+    if (wish === (this.wishes.get(from) ?? 0)) return
     this.wishes.add(from, wish)
     this.weighWishes()
   }
@@ -114,7 +123,7 @@ export class Views {
     const proofs = this.checkProofs(change)
     if (!proofs) return
     this.changes.add(from, { ...change, ...proofs })
-    this.onWish(from, view)
+    this.onWish(from, Math.max(view, this.wishes.get(from) ?? 0))
     this.tryAnnounce()
   }
 
