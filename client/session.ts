@@ -1,18 +1,15 @@
 /** A client's session at one entry group: numbers calls, signs them in batches, and sends until answered. */
-import { encode } from '../codec/index.js'
 import type { Tally } from '../crypto/index.js'
 import {
-  entryCodec,
   MAX_REQUEST_CALLS,
   type Message,
   type MessageOf,
   Patience,
   type Request,
   REQUEST_TARGET_BYTES,
-  requestCodec,
-  requestStatement,
   type Run,
   SESSION_WINDOW,
+  signRequest,
 } from '../wire/index.js'
 import { agreedAnswer, type Call } from './call.js'
 import { Expiry } from './expiry.js'
@@ -302,9 +299,7 @@ export class ClientSession {
 
   private sign(request: Request, done: readonly number[]): Sent {
     const { keyring, ticks } = this.caller
-    const encoded = encode(requestCodec, request)
-    const signature = keyring.sign(requestStatement(this.link.committee, encoded))
-    const entry = encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
+    const entry = signRequest(keyring, this.link.committee, request)
     return {
       message: { kind: 'submit', entry },
       done,

@@ -1,11 +1,23 @@
 /** What a group's log holds. A faulty primary may order anything, so each entry proves itself. */
 import { checkpointCodec, MAX_BATCH_ENTRIES } from '../bft/index.js'
 import { instanceCodec, MAX_PARCEL_BYTES, nameCodec } from '../byzcast/index.js'
-import { bool, bytes, type Infer, list, optional, struct, uint, union, VALUE_LIMITS } from '../codec/index.js'
+import {
+  bool,
+  bytes,
+  encode,
+  type Infer,
+  list,
+  optional,
+  struct,
+  uint,
+  union,
+  VALUE_LIMITS,
+} from '../codec/index.js'
 import {
   type Committee,
   digestCodec,
   digestOf,
+  type Keyring,
   lastingStatement,
   MAX_REPLICAS,
   publicKeyCodec,
@@ -86,3 +98,10 @@ export const entryCodec = union({
 })
 export type LogEntry = Infer<typeof entryCodec>
 export type EntryOf<Kind extends LogEntry['kind']> = Extract<LogEntry, { kind: Kind }>
+
+/** The entry in which a client's request is ordered. */
+export function signRequest(keyring: Keyring, group: Committee, request: Request): Uint8Array {
+  const encoded = encode(requestCodec, request)
+  const signature = keyring.sign(requestStatement(group, encoded))
+  return encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
+}

@@ -5,11 +5,9 @@ import {
   changeStatement,
   decodeMessage,
   encodeMessage,
-  entryCodec,
   type Request,
-  requestCodec,
-  requestStatement,
   signedChangeCodec,
+  signRequest,
 } from '../../wire/index.js'
 import type { ClientHost, Random, World } from '../world/index.js'
 import { flipBit } from './mutate.js'
@@ -123,10 +121,7 @@ export class HostileClient {
   }
 
   private sign(committee: Committee, request: Request): Uint8Array {
-    const { keyring } = this.host
-    const encoded = encode(requestCodec, request)
-    const signature = keyring.sign(requestStatement(committee, encoded))
-    return encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
+    return signRequest(this.host.keyring, committee, request)
   }
 
   private submit(to: string, entry: Uint8Array): void {

@@ -1,6 +1,6 @@
 /** Parties that use up a group's room for sessions, records of calls and kept answers. */
 import type { Connection } from '../../client/index.js'
-import { encode, NO_BYTES, tryDecode } from '../../codec/index.js'
+import { NO_BYTES, tryDecode } from '../../codec/index.js'
 import type { Committee, PublicKey } from '../../crypto/index.js'
 import {
   type CallMessage,
@@ -9,7 +9,7 @@ import {
   entryCodec,
   type Request,
   requestCodec,
-  requestStatement,
+  signRequest,
 } from '../../wire/index.js'
 import type { ClientHost, Random, World } from '../world/index.js'
 import type { Role, Traitor } from './traitor.js'
@@ -76,9 +76,7 @@ class SessionHog {
 
   private submit(committee: Committee, request: Request): void {
     const { keyring, connection } = this.host
-    const encoded = encode(requestCodec, request)
-    const signature = keyring.sign(requestStatement(committee, encoded))
-    const entry = encode(entryCodec, { kind: 'request', key: keyring.publicKey, request: encoded, signature })
+    const entry = signRequest(keyring, committee, request)
     connection.send(committee.keys, { kind: 'submit', entry })
   }
 }

@@ -28,7 +28,7 @@ export const CALM: Weather = { loss: 0, duplication: 0, lateness: 0, maxLateMs: 
 export type Obstacle = (from: Endpoint, to: Endpoint, message: Uint8Array) => boolean
 
 /** What a sender keeps for a link that is slower than it. The rest is dropped. */
-const MAX_QUEUED_BYTES = 17 * 1024 * 1024
+export const MAX_QUEUED_BYTES = 17 * 1024 * 1024
 
 /** One direction between two endpoints. */
 interface Link {

@@ -7,13 +7,11 @@ import { addCounters } from '../counters.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
 import type { Random } from './random.js'
-import { whileAlive } from './replica-host.js'
+import { RESTART_MS, whileAlive } from './replica-host.js'
 import { SimulatedSafeguards } from './safeguards.js'
 import type { World } from './world.js'
 
 const SYNC_MS = 0.3
-/** How long a process that application code has ended takes to be started again. */
-const RESTART_MS = 500
 
 export interface ObserverHostOptions {
   readonly id: string

@@ -1,10 +1,8 @@
 import { type Address, append } from '../../base/index.js'
+import { MAX_QUEUED_BYTES } from './network.js'
 import type { Timeline } from './timeline.js'
 
 type Task = () => void
-
-/** Past this a sender's messages are dropped, as they would be from its own full queue. */
-const MAX_UNREAD_BYTES = 17 * 1024 * 1024
 
 /** A process's one thread. Like an event loop it works in turns: all its own tasks, and some input from each sender. */
 export class Processor {
@@ -39,7 +37,8 @@ export class Processor {
   read(from: Address, bytes: number, task: Task): void {
     if (this.isIdle) return task()
     const unreadBytes = (this.unreadBytes.get(from) ?? 0) + bytes
-    if (unreadBytes > MAX_UNREAD_BYTES) return
+    // The sender's own queue would be full.
+    if (unreadBytes > MAX_QUEUED_BYTES) return
     this.unreadBytes.set(from, unreadBytes)
     append(this.unread, from, { task, bytes })
     this.wait()

@@ -33,7 +33,7 @@ export interface Interceptor {
 }
 
 /** How long a process that application code has ended takes to be started again. */
-const RESTART_MS = 500
+export const RESTART_MS = 500
 
 /** One simulated machine with its disks, and the replica process on it. */
 export class ReplicaHost implements Endpoint {
