@@ -8,7 +8,6 @@ import {
   BATCH_TARGET_BYTES,
   EAGER_BATCH_BYTES,
   FULL_BATCH_BYTES,
-  MAX_BATCH_ENTRIES,
   MAX_CLOCK_SKEW_MS,
   PIPELINE_BATCHES,
   TOP_UP_LIMIT,
@@ -70,14 +69,17 @@ export class Agreement {
       const position = Math.max(this.lastProposed, core.frontier) + 1
       const inFlight = position - 1 - core.frontier
       if (position > core.lastProposable || inFlight >= PIPELINE_BATCHES) return
+      const room = host.limits.undecided - this.undecidedBefore(position)
+      if (room <= 0) return
       if ((inFlight > 0 || host.isBusy?.()) && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
       const share = pool.waitingBytes / (PIPELINE_BATCHES - inFlight)
       const bytes = share > BATCH_TARGET_BYTES ? FULL_BATCH_BYTES : BATCH_TARGET_BYTES
-      const entries = pool.take({ entries: MAX_BATCH_ENTRIES - 1 - TOP_UP_LIMIT.entries, bytes }, true)
+      const entries = pool.take({ entries: room, bytes }, true)
       if (entries.length === 0) return
       // A larger first entry goes alone, or the batch could outgrow its format.
       if (entries[0]!.bytes.length <= FULL_BATCH_BYTES) entries.push(...pool.topUp(TOP_UP_LIMIT))
       this.lastProposed = position
+      core.slot(position).proposedEntries = entries.length
       const preface = host.prefaceOf?.(position, entries)
       const all = [...(preface ? [preface] : []), ...entries.map((entry) => entry.bytes)]
       const body = encode(batchCodec, { time: host.now(), entries: all })
@@ -160,12 +162,21 @@ export class Agreement {
         if (!body) break
         const entries = tryDecode(batchCodec, body)?.entries ?? []
         slot.own = entries.map((entry) => core.pool.onDecided(entryId(entry), slot.position))
+        core.decidedEntries += entries.length
       }
       core.decided++
     }
     this.prepareAssigned()
     this.proposeSoon()
     if (core.decided > before) this.listener.onProgress()
+  }
+
+  /** What waits here takes turns with new entries. What waits in the log would hold all of them up. */
+  private undecidedBefore(position: number): number {
+    const { slots, frontier } = this.core
+    let entries = 0
+    for (let at = frontier + 1; at < position; at++) entries += slots.get(at)?.proposedEntries ?? 0
+    return entries
   }
 
   /** Votes for what the new view carried. No body is needed: those who first prepared it keep it. */

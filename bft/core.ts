@@ -79,6 +79,8 @@ export class Slot {
   acceptedAtTick = 0
   /** A sound proposal that waits for room in the backlog. */
   withheld: { readonly ballot: Ballot; readonly entries: number } | undefined
+  /** How many entries this replica put in the batch, if it proposed one here. */
+  proposedEntries = 0
   prepared: Certificate | undefined
   decision: Certificate | undefined
   /** Which entries of the decided batch this replica had submitted itself. */
@@ -120,6 +122,8 @@ export class Core {
   stable: Checkpoint | undefined
   /** Every batch up to here is decided and at hand, or is covered by the host's state. */
   decided: number
+  /** Counts the entries that are decided while any waits in the pool. */
+  decidedEntries = 0
   /** Slots up to here have been dropped. */
   truncatedAt: number
   highestPrepared = 0

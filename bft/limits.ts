@@ -34,6 +34,8 @@ export interface OrderingLimits {
   /** Entries that wait to be ordered, of all sources that are not reserved, and of each. */
   readonly requests: number
   readonly requestsPerKey: number
+  /** Entries that a primary may have proposed and not yet seen decided, apart from its last top-up. */
+  readonly undecided: number
   /** Entries that a backup has voted for and not applied. Past this it holds its next vote back. */
   readonly unapplied: number
 }
@@ -41,6 +43,7 @@ export interface OrderingLimits {
 export const ORDERING_LIMITS: OrderingLimits = {
   requests: POOL_LIMIT.entries,
   requestsPerKey: SOURCE_LIMIT.entries,
+  undecided: MAX_BATCH_ENTRIES / 2,
   unapplied: 2 * MAX_BATCH_ENTRIES,
 }
 
@@ -54,6 +57,12 @@ export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 export const EAGER_FORWARD_BYTES = 16 * 1024
 /** A correct primary orders a forwarded entry within this many batches: those in flight, and two top-ups a member. */
 export const batchesToOrderIn = (members: number): number => PIPELINE_BATCHES + 2 * members
+/**
+ * And as a rule behind no more entries than this, which is what it may have undecided, four times over: those that the
+ * backup has yet to see decided, those proposed while the entry travels, and two more lots while it takes its turn.
+ */
+export const entriesToOrderIn = ({ undecided }: OrderingLimits): number =>
+  4 * (undecided + TOP_UP_LIMIT.entries)
 
 export const HEARTBEAT_TICKS = 5
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */

@@ -7,6 +7,7 @@ import type { Core } from './core.js'
 import {
   batchesToOrderIn,
   EAGER_FORWARD_BYTES,
+  entriesToOrderIn,
   FORWARD_LIMIT,
   HEARTBEAT_TICKS,
   SMALL_BYTES,
@@ -19,12 +20,16 @@ import type { Views } from './views.js'
 const LATENESS_TIMEOUTS = 4
 /** What a tick with nothing late takes off the balance. */
 const FORGIVEN_PER_TICK = 1 / 8
+/** What a tick adds while an entry is overtaken, since checking a full batch takes about as long as this many. */
+const OVERTAKEN_PER_TICK = 4
 
 interface Timer {
   /** For how long the primary could have ordered the entry. */
   ticks: number
   /** A correct primary has ordered it by this position. */
   readonly dueAt: number
+  /** It is *overtaken* once the count of decided entries is past this. */
+  readonly dueAtEntry: number
 }
 
 export class Watchdog {
@@ -64,19 +69,22 @@ export class Watchdog {
     const isFull = frontier >= core.lastProposable || !core.backlog.hasRoomAt(frontier + 1, frontier)
     const again: PooledEntry[] = []
     let longest = 0
+    let isOvertaken = false
     for (const [entry, timer] of this.timed) {
       if (entry.wanted?.() === false) core.pool.remove(entry.id)
       if (!core.pool.holds(entry)) {
         this.timed.delete(entry)
         continue
       }
+      if (isBehind) continue
       // A full log is no excuse for a primary that has filled it with other things.
-      if (isBehind || (isFull && frontier < timer.dueAt)) continue
+      isOvertaken ||= core.decidedEntries > timer.dueAtEntry
+      if (isFull && frontier < timer.dueAt) continue
       longest = Math.max(longest, ++timer.ticks)
       if (isRepeatDue(entry, timer.ticks)) again.push(entry)
     }
     this.forward([...again, ...this.startTiming(FORWARD_LIMIT.bytes, 0)])
-    this.judge(longest)
+    this.judge(longest, isOvertaken)
   }
 
   private get isBackup(): boolean {
@@ -84,13 +92,14 @@ export class Watchdog {
   }
 
   private startTiming(mostBytes: number, ticks: number): PooledEntry[] {
-    const { pool, host } = this.core
+    const { pool, host, decidedEntries } = this.core
     let bytes = FORWARD_LIMIT.bytes
     for (const entry of this.timed.keys()) bytes -= entry.bytes.length
     const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: Math.min(bytes, mostBytes) }
     const fresh = pool.take(room, room.bytes === FORWARD_LIMIT.bytes)
     const dueAt = this.reached + batchesToOrderIn(host.committee.size)
-    for (const entry of fresh) this.timed.set(entry, { ticks, dueAt })
+    const dueAtEntry = decidedEntries + entriesToOrderIn(host.limits)
+    for (const entry of fresh) this.timed.set(entry, { ticks, dueAt, dueAtEntry })
     return fresh
   }
 
@@ -100,7 +109,7 @@ export class Watchdog {
       host.send([primary], { kind: 'forward', entries: entries.map(({ bytes }) => bytes) })
   }
 
-  private judge(longestTicks: number): void {
+  private judge(longestTicks: number, isOvertaken: boolean): void {
     const { host, view, statuses, primary } = this.core
     // Each epoch begins with the same primary, which may have been down since the last.
     const isUnheard = view === 0 && !statuses.get(primary)
@@ -108,8 +117,8 @@ export class Watchdog {
       host.viewTimeoutTicks * this.views.backoff,
       isUnheard ? UNHEARD_TIMEOUT_TICKS : Infinity,
     )
-    const late = longestTicks > timeoutTicks / 2
-    this.lateTicks = Math.max(0, this.lateTicks + (late ? 1 : -FORGIVEN_PER_TICK))
+    const byWait = longestTicks > timeoutTicks / 2 ? 1 : -FORGIVEN_PER_TICK
+    this.lateTicks = Math.max(0, this.lateTicks + (isOvertaken ? OVERTAKEN_PER_TICK : byWait))
     if (longestTicks >= timeoutTicks) return this.views.suspect()
     if (this.lateTicks < LATENESS_TIMEOUTS * timeoutTicks) return
     this.lateTicks = 0

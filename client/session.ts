@@ -195,7 +195,8 @@ export class ClientSession {
 
   private isLate({ sentAtTick, retries }: Sent): boolean {
     const { silence, first, most } = RETRY_TICKS
-    const wait = this.silentTicks >= this.patience.ticks ? silence : first + this.patience.ticks - silence
+    const patience = retries === 0 && this.link.guess.isOnProbation ? silence : this.patience.ticks
+    const wait = this.silentTicks >= patience ? silence : first + patience - silence
     return this.caller.ticks - sentAtTick >= Math.min(wait * 2 ** Math.min(retries, 3), most)
   }
 

@@ -32,6 +32,11 @@ export class PrimaryGuess {
     return this.trustedTicks < 0
   }
 
+  /** Trusted again, and not for long yet. Its stalls have taught the sender patience, which it must not profit from. */
+  get isOnProbation(): boolean {
+    return this.trustedTicks >= 0 && this.trustedTicks <= DISTRUST_TICKS.most
+  }
+
   tick(): void {
     this.ticks++
   }
@@ -49,7 +54,7 @@ export class PrimaryGuess {
   onRedirect(member: number): boolean {
     if (!this.unordered?.add(member).reaches('weakQuorum')) return false
     const { first, most } = DISTRUST_TICKS
-    const ticks = this.trustedTicks > most ? first : Math.min(8 * this.distrust.ticks, most)
+    const ticks = this.isOnProbation ? Math.min(8 * this.distrust.ticks, most) : first
     this.distrust = { sinceTick: this.ticks, ticks }
     this.unordered = undefined
     return true

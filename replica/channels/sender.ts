@@ -67,7 +67,8 @@ export class ChannelSender {
     const { channel } = this
     this.guess.tick()
     this.flush()
-    if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= this.retryTicks) {
+    const retryTicks = this.retries === 0 && this.guess.isOnProbation ? RETRY_TICKS.first : this.retryTicks
+    if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= retryTicks) {
       this.context.count('parcel-resent')
       // The first of those ticks was only part of one.
       if (this.retries === 0) this.guess.onRepeated(this.waitedTicks - 1)

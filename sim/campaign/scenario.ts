@@ -122,6 +122,7 @@ function drawLongScenario(random: Random, options: ScenarioOptions): Scenario {
       parcelBytes: random.pick([256, 4096]),
       requests: 24,
       requestsPerKey: 4,
+      undecided: 128,
       unapplied: 512,
       ownLinks: 2,
       spareLinks: 64,

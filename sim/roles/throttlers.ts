@@ -67,6 +67,7 @@ export function stuffer(traitor: Traitor): Role {
   const { world, host, random } = traitor
   const junk = new Junk(traitor)
   const [heldBatches, inFlight] = random.pick([
+    [0, 1],
     [0, PIPELINE_BATCHES],
     [6, PIPELINE_BATCHES],
     [0, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],
