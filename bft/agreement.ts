@@ -10,7 +10,6 @@ import {
   FULL_BATCH_BYTES,
   MAX_CLOCK_SKEW_MS,
   PIPELINE_BATCHES,
-  TOP_UP_LIMIT,
 } from './limits.js'
 import { type Ballot, batchCodec, type Certificate, type MessageOf, type Vote } from './messages.js'
 import { entryId } from './pool.js'
@@ -74,10 +73,8 @@ export class Agreement {
       if ((inFlight > 0 || host.isBusy?.()) && !impatient && pool.waitingBytes < EAGER_BATCH_BYTES) return
       const share = pool.waitingBytes / (PIPELINE_BATCHES - inFlight)
       const bytes = share > BATCH_TARGET_BYTES ? FULL_BATCH_BYTES : BATCH_TARGET_BYTES
-      const entries = pool.take({ entries: room, bytes }, true)
-      if (entries.length === 0) return
-      // A larger first entry goes alone, or the batch could outgrow its format.
-      if (entries[0]!.bytes.length <= FULL_BATCH_BYTES) entries.push(...pool.topUp(TOP_UP_LIMIT))
+      const entries = pool.takeBatch({ entries: room, bytes })
+      if (entries.length === 0) continue
       this.lastProposed = position
       core.slot(position).proposedEntries = entries.length
       const preface = host.prefaceOf?.(position, entries)

@@ -270,7 +270,7 @@ export class Consensus {
   private onForward(from: number, entries: readonly Uint8Array[]): void {
     const { core } = this
     if (core.primary !== core.place || !core.active || !this.forwarded.take(from, entries.length)) return
-    for (const bytes of entries) core.pool.add({ bytes, source: `backup ${from}`, reserved: true }, false)
+    for (const bytes of entries) core.pool.addForwarded(bytes, from)
     this.agreement.proposeSoon()
   }
 

@@ -47,15 +47,15 @@ export const ORDERING_LIMITS: OrderingLimits = {
   unapplied: 2 * MAX_BATCH_ENTRIES,
 }
 
-/** What a backup has forwarded and is timing, but at least one entry. Below the source limit, so the primary has room. */
+/** What a backup has forwarded and is timing, but at least one entry. Less than a top-up, so the primary has room. */
 export const FORWARD_LIMIT = { entries: 64, bytes: MIB } as const
-/** What a full batch takes besides from reserved sources, so that it soon holds all that a backup is timing. */
+/** A full batch takes more from reserved sources until it has this much, so that it holds all that a backup is timing. */
 export const TOP_UP_LIMIT = { entries: 4 * FORWARD_LIMIT.entries, bytes: FORWARD_LIMIT.bytes + 1024 } as const
 /** What a primary takes from one backup in a tick: a correct one's most, twice in case two ticks bunch. */
 export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 /** What a backup forwards without waiting for its tick. A correct primary has it already, so the copy must be cheap. */
 export const EAGER_FORWARD_BYTES = 16 * 1024
-/** A correct primary orders a forwarded entry within this many batches: those in flight, and two top-ups a member. */
+/** A correct primary orders a forwarded entry within this many batches: those in flight, and two for each top-up ahead. */
 export const batchesToOrderIn = (members: number): number => PIPELINE_BATCHES + 2 * members
 /**
  * And as a rule behind no more entries than this, which is what it may have undecided, four times over: those that the

@@ -1,6 +1,6 @@
 import { toBinary } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
-import { type OrderingLimits, POOL_LIMIT, SOURCE_LIMIT } from './limits.js'
+import { MAX_ENTRY_BYTES, type OrderingLimits, POOL_LIMIT, SOURCE_LIMIT, TOP_UP_LIMIT } from './limits.js'
 
 /** Something to be ordered. */
 export interface Submission {
@@ -26,11 +26,20 @@ export interface PooledEntry extends Submission {
 interface Source {
   /** Not yet proposed, oldest first. */
   waiting: Set<PooledEntry>
+  waitingBytes: number
   entries: number
   bytes: number
 }
 
 export const entryId = (bytes: Uint8Array): string => toBinary(digestOf(bytes))
+
+/** Besides its bytes, an entry takes this much of a batch: for its length, and in the host's preface. */
+const ENTRY_OVERHEAD_BYTES = 4 + 16
+const BATCH_ROOM_BYTES = MAX_ENTRY_BYTES + ENTRY_OVERHEAD_BYTES
+const costOf = ({ bytes }: PooledEntry): number => bytes.length + ENTRY_OVERHEAD_BYTES
+
+const isShortOfTopUp = (entries: number, bytes: number): boolean =>
+  entries < TOP_UP_LIMIT.entries && bytes < TOP_UP_LIMIT.bytes
 
 /** Entries that wait to be decided. */
 export class Pool {
@@ -44,6 +53,8 @@ export class Pool {
   /** The positions of entries that are decided and not yet applied, lowest first. */
   private readonly unapplied = new Map<string, number>()
   private bytes = 0
+  /** The last batch had no room for a top-up, so the next holds nothing else. */
+  private isTopUpOwed = false
 
   constructor(private readonly limits: OrderingLimits) {}
 
@@ -85,6 +96,14 @@ export class Pool {
     return reserved === true || (this.size < requests && this.bytes + bytes.length <= POOL_LIMIT.bytes)
   }
 
+  /** No more of a backup's entries wait than one top-up takes, so it cannot bury one that others are timing. */
+  addForwarded(bytes: Uint8Array, backup: number): void {
+    const name = `backup ${backup}`
+    const source = this.sources.get(name)
+    if (!source || isShortOfTopUp(source.waiting.size, source.waitingBytes))
+      this.add({ bytes, source: name, reserved: true }, false)
+  }
+
   add(submission: Submission, own: boolean): void {
     const id = submission.id ?? entryId(submission.bytes)
     const known = this.entries.get(id)
@@ -93,7 +112,12 @@ export class Pool {
     // A backup is timing this entry, so it moves out of its client's queue, which may be long.
     if (known) this.remove(id)
     const entry: PooledEntry = { ...submission, id, own: own || known?.own === true, proposed: false }
-    const source = this.sources.get(entry.source) ?? { waiting: new Set(), entries: 0, bytes: 0 }
+    const source = this.sources.get(entry.source) ?? {
+      waiting: new Set(),
+      waitingBytes: 0,
+      entries: 0,
+      bytes: 0,
+    }
     this.sources.set(entry.source, source)
     this.entries.set(id, entry)
     source.entries++
@@ -134,26 +158,12 @@ export class Pool {
     return taken
   }
 
-  /** Takes from reserved sources alone, in turn, and passes over any whose next entry does not fit. */
-  topUp(limit: { entries: number; bytes: number }): PooledEntry[] {
-    const taken: PooledEntry[] = []
-    const turns = new Set(this.reservedTurns)
-    let bytes = 0
-    for (const source of turns) {
-      const entry = source.waiting.values().next().value!
-      turns.delete(source)
-      if (taken.length >= limit.entries) break
-      if (entry.wanted?.() === false) this.remove(entry.id)
-      else if (bytes + entry.bytes.length + 4 > limit.bytes) continue
-      else {
-        bytes += entry.bytes.length + 4
-        taken.push(this.markProposed(entry, source))
-      }
-      if (!this.reservedTurns.delete(source)) continue
-      this.reservedTurns.add(source)
-      turns.add(source)
-    }
-    return taken
+  /** What the next batch is to hold: what {@link take} gives, and a top-up. */
+  takeBatch(limit: { entries: number; bytes: number }): PooledEntry[] {
+    const taken = this.isTopUpOwed ? [] : this.take(limit, true)
+    const topUp = this.topUp(taken.reduce((room, entry) => room - costOf(entry), BATCH_ROOM_BYTES))
+    this.isTopUpOwed = topUp.length === 0 && this.reservedTurns.size > 0
+    return [...taken, ...topUp]
   }
 
   /** In a new view everything waits again, apart from what others forwarded, which they will resend. */
@@ -161,6 +171,30 @@ export class Pool {
     const entries = [...this.entries.values()]
     for (const entry of entries) this.remove(entry.id)
     for (const entry of entries) if (entry.own) this.add(entry, true)
+  }
+
+  /** Empties reserved sources one after another. The first loses its place once it has given anything. */
+  private topUp(roomBytes: number): PooledEntry[] {
+    const taken: PooledEntry[] = []
+    const [first] = this.reservedTurns
+    let bytes = 0
+    for (const [entry, source] of this.reservedEntries()) {
+      if (!isShortOfTopUp(taken.length, bytes) || costOf(entry) > roomBytes) break
+      bytes += entry.bytes.length
+      roomBytes -= costOf(entry)
+      taken.push(this.markProposed(entry, source))
+    }
+    if (taken.length > 0 && this.reservedTurns.delete(first!)) this.reservedTurns.add(first!)
+    return taken
+  }
+
+  private *reservedEntries(): Generator<[PooledEntry, Source]> {
+    for (const source of this.reservedTurns) {
+      for (const entry of source.waiting) {
+        if (entry.wanted?.() === false) this.remove(entry.id)
+        else yield [entry, source]
+      }
+    }
   }
 
   private markProposed(entry: PooledEntry, source: Source): PooledEntry {
@@ -171,6 +205,7 @@ export class Pool {
 
   private enqueue(entry: PooledEntry, source: Source): void {
     source.waiting.add(entry)
+    source.waitingBytes += entry.bytes.length
     this.waitingBytes += entry.bytes.length
     this.turns.add(source)
     if (entry.reserved) this.reservedTurns.add(source)
@@ -178,6 +213,7 @@ export class Pool {
 
   private dequeue(entry: PooledEntry, source: Source): void {
     if (!source.waiting.delete(entry)) return
+    source.waitingBytes -= entry.bytes.length
     this.waitingBytes -= entry.bytes.length
     if (source.waiting.size > 0) return
     this.turns.delete(source)

@@ -27,8 +27,11 @@ export class Repair {
   private fetchedAtTick = -HEARTBEAT_TICKS
   /** The peer being fetched from, and the position that was asked for. */
   private asked: { peer: number; from: number; atTick: number } | undefined
-  /** The wait before another peer is asked. On a slow link, the last one's answer is still on its way. */
-  private waitTicks = PATIENCE_TICKS
+  /**
+   * On a slow link an answer is still on its way when the next peer would be asked. So this is how long each peer's may
+   * take. The shortest counts, since a faulty peer can be slow at will.
+   */
+  private readonly waitTicks = new Map<number, number>()
   private readonly resends = new Backoff(RESEND_BACKOFF_TICKS)
 
   constructor(
@@ -42,18 +45,17 @@ export class Repair {
     const { core } = this
     this.stalledTicks = core.decided === this.decidedAtLastTick ? this.stalledTicks + 1 : 0
     this.decidedAtLastTick = core.decided
-    const sinceFetchTicks = core.ticks - this.fetchedAtTick
-    if (sinceFetchTicks < this.waitTicks) return
     // A peer that feeds this replica a trickle must not stop it from asking the others.
     const margin = this.stalledTicks > 0 ? 0 : LOOKAHEAD_BATCHES / 4
     const ahead = core.others.filter(
-      (peer) =>
-        (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin &&
-        core.fetchesMade.isDue(peer, core.ticks),
+      (peer) => (core.statuses.get(peer)?.decided ?? 0) > core.decided + margin,
     )
-    if (ahead.length === 0) return
-    this.waitFor(sinceFetchTicks > 2 * FETCH_BACKOFF_TICKS.most ? 0 : 2 * this.waitTicks)
-    this.fetch(ahead[this.turn++ % ahead.length]!)
+    const due = ahead.filter((peer) => core.fetchesMade.isDue(peer, core.ticks))
+    const sinceFetchTicks = core.ticks - this.fetchedAtTick
+    if (due.length === 0 || ahead.every((peer) => sinceFetchTicks < this.waitOf(peer))) return
+    const isAfresh = sinceFetchTicks > 2 * FETCH_BACKOFF_TICKS.most
+    for (const peer of core.others) this.waitTicks.set(peer, isAfresh ? 0 : 2 * this.waitOf(peer))
+    this.fetch(due[this.turn++ % due.length]!)
   }
 
   /** A status ends each answer to a fetch. While a peer is of use, it is asked again at once. */
@@ -109,7 +111,7 @@ export class Repair {
     if (core.slots.get(position)?.decision) return this.bodies.take(from, position, body)
     if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
     core.fetchesMade.onHelped(from)
-    if (from === this.asked?.peer) this.waitFor(2 * (core.ticks - this.asked.atTick))
+    if (from === this.asked?.peer) this.waitTicks.set(from, 2 * (core.ticks - this.asked.atTick))
     core.host.onEvent('batch-fetched')
     journal.keepBody(position, digest, body)
     this.agreement.decide(certificate)
@@ -117,11 +119,12 @@ export class Repair {
 
   /**
    * A link keeps its order, so a proposal is known to be lost once the peer has prepared a later one. Any other may
-   * only be slow. Of those the latest go first, since the peer's vote for one then shows that the rest are lost.
+   * only be slow. Of those the latest go first, since the peer's vote for one then shows that the rest are lost. But
+   * it may withhold that vote until it has the earliest, which therefore goes too if it has been lost before.
    */
   private resendProposals(peer: number, undecided: readonly Slot[]): void {
     const { core, resends } = this
-    const allowedBytes = resends.isDue(peer, core.ticks) ? RESENT_BYTES : 0
+    const isDue = resends.isDue(peer, core.ticks)
     let [isOvertaken, doubtfulBytes] = [false, 0]
     for (const slot of undecided.toReversed()) {
       const isPrepared = slot.votes.prepare.get(peer)?.vote.view === core.view
@@ -131,7 +134,8 @@ export class Repair {
       if (!prepare || !body) continue
       const isLost = isOvertaken && !slot.resentTo?.has(peer)
       if (!isLost && body.length > SMALL_BYTES) {
-        if (doubtfulBytes >= allowedBytes) continue
+        const isAwaited = isDue && isOvertaken && slot === undecided[0]
+        if (!isAwaited && (!isDue || doubtfulBytes >= RESENT_BYTES)) continue
         doubtfulBytes += body.length
       }
       slot.resentTo = (slot.resentTo ?? new Set<number>()).add(peer)
@@ -141,8 +145,8 @@ export class Repair {
     if (doubtfulBytes > 0) resends.onRepeated(peer, core.ticks)
   }
 
-  private waitFor(ticks: number): void {
-    this.waitTicks = Math.min(Math.max(ticks, PATIENCE_TICKS), FETCH_BACKOFF_TICKS.most / 2)
+  private waitOf(peer: number): number {
+    return Math.min(Math.max(this.waitTicks.get(peer) ?? 0, PATIENCE_TICKS), FETCH_BACKOFF_TICKS.most / 2)
   }
 
   private fetch(peer: number): void {

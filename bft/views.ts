@@ -21,6 +21,9 @@ import {
   justify,
 } from './new-view.js'
 
+/** A wish that is not repeated for this long lapses, since its member may have been repaired without being heard from. */
+const WISH_TICKS = LEAST_LONGEST_TIMEOUT_TICKS
+
 type Proofs = Pick<Justification, 'stable' | 'prepared'>
 
 export interface ViewListener {
@@ -38,6 +41,7 @@ export class Views {
   private decidedAtEntry = -1
   /** The peers' wishes. This replica's own joins them only to be weighed against a quorum. */
   private readonly wishes: Tally<number>
+  private readonly heardAtTick = new Map<number, number>()
   private readonly changes: Tally<MessageOf<'view-change'>>
   /** These messages are costly to check, so each peer gets one checked per tick. */
   private readonly checkedAtTick = new Map<number, number>()
@@ -89,6 +93,7 @@ export class Views {
   }
 
   private onWish(from: number, wish: number): void {
+    this.heardAtTick.set(from, this.core.ticks)
     if (wish === (this.wishes.get(from) ?? 0)) return
     this.wishes.add(from, wish)
     this.weighWishes()
@@ -96,6 +101,7 @@ export class Views {
 
   tick(): void {
     const { core } = this
+    for (const [peer, tick] of this.heardAtTick) if (core.ticks - tick > WISH_TICKS) this.wishes.delete(peer)
     if (core.active) return
     const waited = core.ticks - this.enteredAtTick
     if (waited >= core.host.viewTimeoutTicks * this.backoff) this.suspect()

@@ -243,7 +243,7 @@ export class Connection implements Caller {
     if ('epoch' in message && message.epoch > link.committee.epoch) this.askForHandover(group, [from])
     if ('primary' in message && message.epoch === link.committee.epoch)
       link.guess.hear(member, message.primary)
-    if (message.kind === 'redirect' && message.epoch === link.committee.epoch) link.guess.onRedirect(member)
+    if (message.kind === 'redirect' && message.epoch === link.committee.epoch) session.onRedirect(member)
     if (message.kind === 'answers') session.onAnswers(member, message)
     else if (message.kind === 'read-answers') group.reads.onAnswers(member, message)
     else if (message.kind === 'parts') this.onParts(link.committee, member, message)

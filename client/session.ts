@@ -63,6 +63,8 @@ export class ClientSession {
   private done: number[] = []
   /** Whether a call has been done with since the group was last told. */
   private owesReceipt = false
+  /** The last receipt, until a request with calls says the same. */
+  private receipt: Sent['message'] | undefined
   private heardAtTick = 0
   private usedAt = 0
   private readonly patience = new Patience(RETRY_TICKS.silence, RETRY_TICKS.first)
@@ -159,6 +161,12 @@ export class ClientSession {
     if (!wasCertain) this.leaveIfExpired()
   }
 
+  /** Once the primary is distrusted, what it alone was sent goes to every member. */
+  onRedirect(member: number): void {
+    if (!this.link.guess.onRedirect(member)) return
+    for (const sent of [...this.requests]) if (sent.retries === 0 && !sent.ordered) this.repeat(sent)
+  }
+
   /** Replies from the old members no longer count. */
   onNewMembers(): void {
     for (const { call } of this.calls.values()) call.replies = undefined
@@ -173,17 +181,12 @@ export class ClientSession {
     this.recent.clear()
     this.leaveIfExpired()
     if (this.id !== undefined) this.flush()
-    for (const sent of this.opening ? [this.opening.sent] : [...this.requests]) {
-      if (!this.isLate(sent)) continue
-      // The first repeat is never held back, since it is how the backups learn that the primary owes something.
-      if (sent.retries > 0 && !this.budget.spend(sent.message.entry.length)) continue
-      if (this.requests.delete(sent)) this.requests.add(sent)
-      if (this.owesReceipt && this.id !== undefined) this.sendReceipt(this.id)
-      if (sent.retries++ === 0 && !sent.ordered)
-        this.link.guess.onRepeated(this.caller.ticks - sent.sentAtTick)
-      sent.sentAtTick = this.caller.ticks
-      this.caller.send(this.link.committee.keys, sent.message)
-    }
+    // The first repeat is never held back, since it is how the backups learn that the primary owes something.
+    const repeats = (this.opening ? [this.opening.sent] : [...this.requests]).filter(
+      (sent) => this.isLate(sent) && (sent.retries === 0 || this.budget.spend(sent.message.entry.length)),
+    )
+    if (repeats.length > 0 && this.id !== undefined) this.sendReceipt(this.id)
+    for (const sent of repeats) this.repeat(sent)
   }
 
   /** Frees the session's room in the group. If this is lost, the session expires instead. */
@@ -191,6 +194,13 @@ export class ClientSession {
     if (this.id === undefined) return
     this.caller.send(this.link.guess.targets(), this.sign({ kind: 'close', session: this.id }, []).message)
     this.reset()
+  }
+
+  private repeat(sent: Sent): void {
+    if (this.requests.delete(sent)) this.requests.add(sent)
+    if (sent.retries++ === 0 && !sent.ordered) this.link.guess.onRepeated(this.caller.ticks - sent.sentAtTick)
+    sent.sentAtTick = this.caller.ticks
+    this.caller.send(this.link.committee.keys, sent.message)
   }
 
   private isLate({ sentAtTick, retries }: Sent): boolean {
@@ -235,6 +245,7 @@ export class ClientSession {
     this.next = 0
     this.done = []
     this.owesReceipt = false
+    this.receipt = undefined
     this.expiry = new Expiry(this.link.committee)
   }
 
@@ -257,6 +268,7 @@ export class ClientSession {
     }
     const done = this.done.splice(0, SESSION_WINDOW)
     this.owesReceipt = false
+    this.receipt = undefined
     const calls = batch.map(({ request }) => request)
     const sent = this.sign({ kind: 'calls', session, first: this.next, done: runsOf(done), calls }, done)
     if (this.requests.size === 0) this.heardAtTick = this.caller.ticks
@@ -276,14 +288,16 @@ export class ClientSession {
 
   /**
    * A late request may be waiting for the room that answered calls still take. So this frees it, with a request that
-   * has no calls. That spends a number, or it would pass for a replay. It may be lost, so the next repeats its word.
+   * has no calls. That spends a number, or it would pass for a replay. It may be lost, so it goes with each repeat.
    */
   private sendReceipt(session: number): void {
-    this.owesReceipt = false
-    this.done.push(this.next++)
-    const done = runsOf(this.done.slice(-SESSION_WINDOW))
-    const { message } = this.sign({ kind: 'calls', session, first: this.next, done, calls: [] }, [])
-    this.caller.send(this.link.committee.keys, message)
+    if (this.owesReceipt) {
+      this.owesReceipt = false
+      this.done.push(this.next++)
+      const done = runsOf(this.done.slice(-SESSION_WINDOW))
+      this.receipt = this.sign({ kind: 'calls', session, first: this.next, done, calls: [] }, []).message
+    }
+    if (this.receipt) this.caller.send(this.link.committee.keys, this.receipt)
   }
 
   private release(number: number, sent: Sent): void {

@@ -2,6 +2,7 @@
 import { type Address, append, TICK_MS } from '../../base/index.js'
 import {
   batchCodec,
+  entriesToOrderIn,
   FORWARD_LIMIT,
   LOOKAHEAD_BATCHES,
   PIPELINE_BATCHES,
@@ -60,20 +61,21 @@ const BALLAST = new Uint8Array(100 * 1024).fill(255)
 const FILLING_MS = 2000
 
 /**
- * As primary, makes its own batches, and fills the log with junk as far as its backups will vote. What it is sent it
- * orders at once, or as many batches later as it can without being taken for a censor, or never.
+ * As primary, makes its own batches, and fills the log with junk: as far as its backups will vote, or only so far that
+ * nothing counts as overtaken. What it is sent it orders at once, or some batches later, or never.
  */
 export function stuffer(traitor: Traitor): Role {
   const { world, host, random } = traitor
   const junk = new Junk(traitor)
+  const limits = world.cluster.limits!
+  const batchEntries = limits.unapplied / 2
   const [heldBatches, inFlight] = random.pick([
-    [0, 1],
+    [0, Math.floor(entriesToOrderIn(limits) / batchEntries)],
     [0, PIPELINE_BATCHES],
     [6, PIPELINE_BATCHES],
     [0, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],
     [Infinity, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],
   ] as const)
-  const batchEntries = world.cluster.limits!.unapplied / 2
   const stableOf = new Map<Address, number>()
   /** By the position that they are to have. */
   const heard = new Map<number, Uint8Array[]>()

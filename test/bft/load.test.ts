@@ -84,6 +84,49 @@ test('failure 15: a censor that keeps the backlog full, and each backup behind i
   expect(group.views()).toEqual([1, 1, 1])
 })
 
+test.each([
+  [2, 0],
+  [8, 1],
+])(
+  'failure 34: a primary that orders each entry behind %i batches of junk ends in view %i',
+  (batches, view) => {
+    // No entry waits for half of this timeout, but the junk would take that long to check.
+    const { group, propose } = withFaultyPrimary({
+      interval: 64,
+      timeoutTicks: 20,
+      limits: { undecided: 16 },
+    })
+    for (let position = 1; position <= 60 && group.views()[0] === 0; position++) {
+      group.offer(`call ${position}`)
+      propose(position, [`call ${position - batches}`, ...names(250, `${position}-`)])
+      group.run(1)
+    }
+    expect(group.views()).toEqual([view, view, view])
+  },
+)
+
+test('failure 15: a censor that keeps backups behind cannot slow their fetches from others', () => {
+  const group = simulateGroup({ interval: 512, timeoutTicks: 20 })
+  const censor = group.members[0].consensus
+  group.drop({ kind: 'forward' })
+  group.drop({ from: 0, to: 3, kind: ['propose', 'prepare'] })
+  group.drop({ from: 0, to: [2, 3], kind: ['commit', 'decided', 'status', 'body'] })
+  const step = () => {
+    group.offer(`junk ${group.ticks}`, { to: [0] })
+    group.inject(0, [2, 3], group.status({ decided: 2 ** 40 }))
+    group.run(1)
+    // For as long as it is the last to have been asked, it hands out one batch a tick, and never the next.
+    for (const place of [2, 3]) {
+      const isAsked = group.sent({ kind: 'fetch', from: place }).at(-1)?.to === 0
+      if (isAsked) group.inject(0, place, { kind: 'decided', ...censor.decisionAt(censor.decided) })
+    }
+  }
+  while (group.ticks < 40) step()
+  group.offer('victim', { to: BACKUPS })
+  while (group.ticks < 40 + 3 * 20 && group.views()[1] === 0) step()
+  expect(group.views()[1]).toBe(1)
+})
+
 test('failure 14: a correct primary is not blamed when a hundred keys keep its pool and its window full', () => {
   const group = simulateGroup({ interval: 8, timeoutTicks: 20, record: false })
   slowDown(group, 6)
@@ -174,6 +217,17 @@ test('a whole pipeline of large bodies that was lost is resent within the timeou
   group.heal()
   group.runUntil(() => group.logs().every((log) => log.length === 8), 12)
   expect(group.views()).toEqual([0, 0, 0, 0])
+})
+
+test('a large body that is lost twice is resent, although the peer withholds its vote on the latest', () => {
+  const group = simulateGroup({ interval: 64, timeoutTicks: 1000, limits: { unapplied: 1 } })
+  group.members[3].crash()
+  group.drop({ kind: 'propose', to: 2, position: 1 })
+  for (const name of names(4)) group.submit(name.padEnd(300_000, '.'), { to: [0] })
+  group.run(12)
+  group.heal()
+  group.run(40)
+  expect(group.members[0].consensus.decided).toBe(4)
 })
 
 test('failure 32: a replica whose fetches are slow to be answered asks less and less often', () => {

@@ -1,6 +1,11 @@
 /** A member is faulty, is wiped and recovers, and then another fails. What the first claimed must not outlast it. */
 import { expect, test } from 'vitest'
-import { attestationStatement, CHECKPOINT_VOTES, checkpointStatement } from '../../bft/index.js'
+import {
+  attestationStatement,
+  CHECKPOINT_VOTES,
+  checkpointStatement,
+  LEAST_LONGEST_TIMEOUT_TICKS,
+} from '../../bft/index.js'
 import { names, range, simulateGroup } from './group.js'
 
 const OTHERS = [0, 1, 2]
@@ -14,6 +19,17 @@ test('failure 36: its wish does not join that of the next faulty member', () => 
   const group = simulateGroup()
   group.inject(3, OTHERS, group.status({ wish: 2 ** 50 }))
   cure(group)
+  group.inject(2, [0, 1, 3], group.status({ wish: 2 ** 50 }))
+  group.run(5)
+  expect(group.views()).toEqual([0, 0, 0, 0])
+})
+
+test('failure 36: nor does it at a member that has not heard from it since', () => {
+  const group = simulateGroup()
+  group.drop({ from: 3, to: 0, kind: 'status' })
+  group.inject(3, 0, group.status({ wish: 2 ** 50 }))
+  cure(group)
+  group.run(LEAST_LONGEST_TIMEOUT_TICKS + 1)
   group.inject(2, [0, 1, 3], group.status({ wish: 2 ** 50 }))
   group.run(5)
   expect(group.views()).toEqual([0, 0, 0, 0])

@@ -61,6 +61,47 @@ test.each([
   expect(toBackups).toBe(0)
 })
 
+test.each(['parcel', 'submit'])(
+  'failure 33: a primary that again ignores each %s once it is trusted holds calls up only briefly',
+  async (kind) => {
+    const cluster = startCluster(Counters, { tree: TWO_GROUPS })
+    const { call, world, simulation } = cluster
+    const calls = (seconds: number) => underLoad(cluster, seconds, (n) => call.addEach([`a${n}`, `z${n}`]))
+    await call.addEach(['a', 'z'])
+    // Slow answers teach the senders patience.
+    const heal = cluster.drop(({ kind }) => kind === 'answers' || kind === 'ack' || kind === 'parcel')
+    const slow = call.addEach(['a', 'z'])
+    await simulation.advance(1500)
+    heal()
+    await slow
+    const group = kind === 'parcel' ? 'west' : 'east'
+    world.primaryOf(group)!.interceptor = { incoming: (_from, bytes) => decodeMessage(bytes)?.kind !== kind }
+    await call.addEach(['a', 'z'])
+    await simulation.advance(1500)
+    expect((await calls(1)).latencies.at(-1)).toBeLessThan(500)
+  },
+)
+
+test('a slow answer does not make a client distrust a correct primary', async () => {
+  const { call, world, simulation, drop } = startCluster(Counters, { tree: TWO_GROUPS })
+  await call.add('a')
+  for (const pauseMs of [2000, 9000, 3000]) {
+    const heal = drop(({ kind }) => kind === 'parcel')
+    const slow = call.addEach(['a', 'z'])
+    await simulation.advance(50)
+    // The receipt for this goes to every member, with each repeat of the other.
+    await call.add('b')
+    await simulation.advance(2500)
+    heal()
+    await slow
+    await simulation.advance(pauseMs)
+  }
+  let toBackups = 0
+  drop(({ kind }, _from, to) => kind === 'submit' && to !== world.primaryOf('east') && ++toBackups < 0)
+  await call.add('a')
+  expect(toBackups).toBe(0)
+})
+
 test.each([1, 2, 3, 4])(
   'failure 34: a primary that fills the log with junk keeps no call waiting long (seed %i)',
   async (seed) => {
@@ -69,7 +110,7 @@ test.each([1, 2, 3, 4])(
       faulty: { 'main-0': ['stuffer'] },
       clients: { hostile: [] },
       costs: serverCosts(10),
-      limits: { unapplied: 256 },
+      limits: { undecided: 64, unapplied: 256 },
       tuning: { checkpointBatches: 64 },
     })
     await cluster.simulation.advance(3000)

@@ -225,6 +225,20 @@ test('a burst of several times its share goes through in one session, while othe
   ).toBeDefined()
 })
 
+test('a receipt that is lost is sent again, while another call keeps the session in use', async () => {
+  const { call, simulation, drop } = startCluster(Counters, { tree: TWO_GROUPS, limits: { callsPerKey: 8 } })
+  await call.add('ann')
+  simulation.isolate('west')
+  void codeOf(call.addEach(['cy', 'zoe']))
+  await simulation.advance(50)
+  const codes = Promise.all(times(12, () => codeOf(call.add('ann'))))
+  await simulation.advance(100)
+  const heal = drop(({ kind }) => kind === 'submit')
+  await simulation.advance(1500)
+  heal()
+  expect(await codes).toEqual(times(12, () => 'ok'))
+})
+
 test('a session whose call has run for long is not closed as quiet before its client can ask again', async () => {
   const { call, clientOf, drop, simulation, until, reportOf } = startCluster(Counters, {
     tree: TWO_GROUPS,

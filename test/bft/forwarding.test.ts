@@ -1,0 +1,78 @@
+/** However busy it is, a correct primary orders what a backup forwards before the backup has cause to blame it. */
+import { expect, test } from 'vitest'
+import { batchesToOrderIn, entriesToOrderIn, MAX_ENTRY_BYTES, ORDERING_LIMITS } from '../../bft/index.js'
+import { names, range, simulateGroup } from './group.js'
+
+const MIB = 1024 * 1024
+const FAULTY = 3
+
+/** Each round takes three ticks, and the keys keep the primary's pool full of entries of this size. */
+function busyGroup({ keys, bytes, pooled = 2 * keys, limits = {} }) {
+  const group = simulateGroup({ interval: 64, timeoutTicks: 20, record: false, limits })
+  group.delay({ kind: ['propose', 'prepare', 'commit'] }, 1)
+  const primary = group.members[0].consensus
+  let serial = 0
+  const junk = (size: number) => Buffer.alloc(size).fill(`${serial++} `, 0, 16)
+  const run = () => {
+    for (let left = pooled - primary.sizes.pool; left > 0; left--)
+      primary.submit({ bytes: junk(bytes), source: `key ${serial % keys}` })
+    group.run(1)
+  }
+  run()
+  return {
+    group,
+    junk,
+    run,
+    forward: (entries) => group.inject(FAULTY, 0, { kind: 'forward', entries }),
+    /** Gives the batches that are decided before the one with this entry. */
+    ahead(entry: string, eachTick = () => {}) {
+      const { batches } = group.members[1]
+      const from = batches.length
+      const place = () => batches.findIndex(({ entries }) => entries.includes(entry.slice(0, 32)))
+      for (let ticks = 0; ticks < 60 && place() < 0; ticks++) {
+        eachTick()
+        run()
+      }
+      expect(group.views()).toEqual([0, 0, 0, 0])
+      expect(place()).toBeGreaterThanOrEqual(from)
+      return batches.slice(from, place())
+    },
+  }
+}
+
+test.each([32, MIB + 2048, MAX_ENTRY_BYTES])(
+  'failure 14: one of %i bytes, among requests that each fill a batch',
+  (size) => {
+    const { group, ahead } = busyGroup({ keys: 50, bytes: MIB + 100, pooled: 50 })
+    const entry = 'timed'.padEnd(size, '.')
+    group.offer(entry, { to: [1, 2, 3] })
+    expect(ahead(entry).length).toBeLessThan(batchesToOrderIn(4))
+  },
+)
+
+test('failure 14: one that a faulty backup has forwarded first, behind junk', () => {
+  const { group, junk, forward, ahead } = busyGroup({ keys: 48, bytes: 200 * 1024, pooled: 200 })
+  forward([...range(9).map(() => junk(MIB + 2048)), Buffer.from('timed')])
+  group.offer('timed', { to: [1, 2] })
+  expect(ahead('timed').length).toBeLessThan(batchesToOrderIn(4))
+})
+
+test('failure 14: the last of many, while a faulty backup fills every top-up', () => {
+  const { group, junk, forward, ahead } = busyGroup({ keys: 48, bytes: 200 * 1024, pooled: 200 })
+  const flood = () => forward(range(4).map(() => junk(MIB + 900)))
+  flood()
+  for (const place of [1, 2]) for (const name of names(64, `${place}-`)) group.offer(name, { to: [place] })
+  expect(ahead('2-63', flood).length).toBeLessThan(batchesToOrderIn(4))
+})
+
+test('failure 14: those of every tick, among so many small requests that they would overtake them', () => {
+  const limits = { undecided: 64 }
+  const { group, run, ahead } = busyGroup({ keys: 3000, bytes: 100, limits })
+  for (const name of names(30)) {
+    group.offer(name, { to: [1, 2, 3] })
+    run()
+  }
+  group.offer('timed', { to: [1, 2, 3] })
+  const entries = ahead('timed').flatMap((batch) => batch.entries)
+  expect(entries.length).toBeLessThan(entriesToOrderIn({ ...ORDERING_LIMITS, ...limits }))
+})
