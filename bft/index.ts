@@ -14,7 +14,7 @@
  * The normal case (`agreement.ts`):
  *
  * 1. The primary (`primary.ts`) takes entries from its pool and sends `propose`, which counts as its prepare.
- *    It keeps at most eight undecided, and stops one interval short of the window's end.
+ *    It keeps at most eight undecided, with only so many entries, and stops one interval short of the window's end.
  * 2. A backup sends `prepare` if the proposal is from the primary of its view, lies above both the frontier
  *    and all that the view began with, is within the window and the lookahead, has a time near its own clock,
  *    and is the first that it has seen for that position in that view. It withholds the vote while too many
@@ -31,10 +31,11 @@
  *
  * 5. A backup sends the primary, in `forward`, the entries that it waits for, and times them unless it is
  *    itself behind. A full window or backlog stops the timer too, until a correct primary would
- *    have ordered the entry. It *wishes* for the next view if one times out, if they are late for
- *    long, if the primary is recovering, or if the primary signs two ballots for one position, which `dispute`
- *    brings to light. It does so too if a new view does not begin in time. The timeout doubles, up to a limit,
- *    with each view that decides nothing. A wish goes out in `status`, and only a lost disk takes it back.
+ *    have ordered the entry. It *wishes* for the next view if one times out, if they are late or
+ *    *overtaken* by too many others for long, if the primary is recovering, or if the primary signs two ballots for
+ *    one position, which `dispute` brings to light. It does so too if a new view does not begin in time. The timeout
+ *    doubles, up to a limit, with each view that decides nothing. A wish goes out in each `status`, and only a lost
+ *    disk takes it back. Peers forget it if it is not repeated.
  * 6. A replica joins the wish of a weak quorum, and goes on voting until a quorum wishes to leave. It then
  *    sends the new primary `view-change`: a signed *attestation* of its stable position and of the last view
  *    in which it prepared each later one, with the certificates that prove it.

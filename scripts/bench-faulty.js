@@ -17,14 +17,14 @@ const LINK_MS = 1
 const FAR = 1_000_000
 const TREE = `name: bench\npartitioning: range\ntree: { near: { children: { far: { from: ${FAR} } } } }`
 
-/** A stuffer draws its kind of junk and whether it censors, so it is tried with several seeds. */
+/** A stuffer draws its kind of junk and how far ahead of calls it puts it, so it is tried with several seeds. */
 const CASES = [
   { name: 'none', roles: [], durationMs: 1000 },
   { name: 'ignores all but its backups', roles: ['gatekeeper'] },
   { name: 'delays every batch', roles: ['dawdler'] },
   { name: 'both', roles: ['gatekeeper', 'dawdler'] },
   { name: 'delays up to the timeout', roles: ['slow-primary'] },
-  { name: 'fills the log with junk', roles: ['stuffer'], seeds: 4 },
+  { name: 'fills the log with junk', roles: ['stuffer'], seeds: 8 },
 ]
 
 /** Each client calls again as soon as it is answered. The faulty primary is that of the last group that a call reaches. */

@@ -105,26 +105,22 @@ test.each([
   },
 )
 
-test('failure 15: a censor that keeps backups behind cannot slow their fetches from others', () => {
-  const group = simulateGroup({ interval: 512, timeoutTicks: 20 })
-  const censor = group.members[0].consensus
-  group.drop({ kind: 'forward' })
-  group.drop({ from: 0, to: 3, kind: ['propose', 'prepare'] })
-  group.drop({ from: 0, to: [2, 3], kind: ['commit', 'decided', 'status', 'body'] })
-  const step = () => {
-    group.offer(`junk ${group.ticks}`, { to: [0] })
-    group.inject(0, [2, 3], group.status({ decided: 2 ** 40 }))
-    group.run(1)
+test('failure 15: a primary that keeps a backup behind cannot slow its fetches from others', () => {
+  const group = simulateGroup({ interval: 512 })
+  const primary = group.members[0].consensus
+  group.drop({ to: 3, kind: ['propose', 'prepare', 'commit'] })
+  group.drop({ from: 0, to: 3, kind: ['decided', 'status'] })
+  let longestLag = 0
+  while (group.ticks < 100) {
+    group.submit(`junk ${group.ticks}`, { to: [0] })
+    group.inject(0, 3, group.status({ decided: 2 ** 40 }))
     // For as long as it is the last to have been asked, it hands out one batch a tick, and never the next.
-    for (const place of [2, 3]) {
-      const isAsked = group.sent({ kind: 'fetch', from: place }).at(-1)?.to === 0
-      if (isAsked) group.inject(0, place, { kind: 'decided', ...censor.decisionAt(censor.decided) })
-    }
+    if (group.sent({ kind: 'fetch', from: 3 }).at(-1)?.to === 0)
+      group.inject(0, 3, { kind: 'decided', ...primary.decisionAt(primary.decided) })
+    group.run(1)
+    longestLag = Math.max(longestLag, primary.decided - group.members[3].consensus.decided)
   }
-  while (group.ticks < 40) step()
-  group.offer('victim', { to: BACKUPS })
-  while (group.ticks < 40 + 3 * 20 && group.views()[1] === 0) step()
-  expect(group.views()[1]).toBe(1)
+  expect(longestLag).toBeLessThan(15)
 })
 
 test('failure 14: a correct primary is not blamed when a hundred keys keep its pool and its window full', () => {
