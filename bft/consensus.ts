@@ -140,7 +140,7 @@ export class Consensus {
   /** Offers an entry for ordering. It is dropped if its source has too many waiting. */
   submit(submission: Submission): void {
     assert(submission.bytes.length <= MAX_ENTRY_BYTES, 'an entry fits a batch')
-    this.core.pool.add(submission, true)
+    this.core.pool.add(submission)
     this.agreement.proposeSoon()
   }
 

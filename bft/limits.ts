@@ -1,3 +1,5 @@
+import { TICK_MS } from '../base/index.js'
+
 const MIB = 1024 * 1024
 
 export const MAX_ENTRY_BYTES = 5 * MIB
@@ -47,7 +49,7 @@ export const ORDERING_LIMITS: OrderingLimits = {
   unapplied: 2 * MAX_BATCH_ENTRIES,
 }
 
-/** What a backup has forwarded and is timing, but at least one entry. Less than a top-up, so the primary has room. */
+/** What a backup has forwarded and is timing, but at least one entry. One top-up takes it all. */
 export const FORWARD_LIMIT = { entries: 64, bytes: MIB } as const
 /** A full batch takes more from reserved sources until it has this much, so that it holds all that a backup is timing. */
 export const TOP_UP_LIMIT = { entries: 4 * FORWARD_LIMIT.entries, bytes: FORWARD_LIMIT.bytes + 1024 } as const
@@ -55,14 +57,18 @@ export const TOP_UP_LIMIT = { entries: 4 * FORWARD_LIMIT.entries, bytes: FORWARD
 export const FORWARDED_PER_TICK = 2 * FORWARD_LIMIT.entries
 /** What a backup forwards without waiting for its tick. A correct primary has it already, so the copy must be cheap. */
 export const EAGER_FORWARD_BYTES = 16 * 1024
-/** A correct primary orders a forwarded entry within this many batches: those in flight, and two for each top-up ahead. */
+/**
+ * A correct primary orders a forwarded entry within this many batches: those in flight, and two for each top-up ahead.
+ * It takes longer only if more channels than members each have a whole top-up waiting.
+ */
 export const batchesToOrderIn = (members: number): number => PIPELINE_BATCHES + 2 * members
 /**
  * And as a rule behind no more entries than this, which is what it may have undecided, four times over: those that the
  * backup has yet to see decided, those proposed while the entry travels, and two more lots while it takes its turn.
+ * Checking them takes about half a second. A timeout of more than a second allows for slower travel, and so for more.
  */
-export const entriesToOrderIn = ({ undecided }: OrderingLimits): number =>
-  4 * (undecided + TOP_UP_LIMIT.entries)
+export const entriesToOrderIn = ({ undecided }: OrderingLimits, timeoutTicks: number): number =>
+  4 * (undecided + TOP_UP_LIMIT.entries) * Math.max(1, (timeoutTicks * TICK_MS) / 1000)
 
 export const HEARTBEAT_TICKS = 5
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */

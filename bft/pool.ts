@@ -21,6 +21,8 @@ export interface PooledEntry extends Submission {
   own: boolean
   /** In the current view this replica has proposed it or, as a backup, forwarded it. */
   proposed: boolean
+  /** A backup forwarded it behind more than one top-up takes, as a faulty one may to delay it. */
+  readonly isBuried: boolean
 }
 
 interface Source {
@@ -96,34 +98,23 @@ export class Pool {
     return reserved === true || (this.size < requests && this.bytes + bytes.length <= POOL_LIMIT.bytes)
   }
 
-  /** No more of a backup's entries wait than one top-up takes, so it cannot bury one that others are timing. */
-  addForwarded(bytes: Uint8Array, backup: number): void {
-    const name = `backup ${backup}`
-    const source = this.sources.get(name)
-    if (!source || isShortOfTopUp(source.waiting.size, source.waitingBytes))
-      this.add({ bytes, source: name, reserved: true }, false)
-  }
-
-  add(submission: Submission, own: boolean): void {
+  add(submission: Submission): void {
     const id = submission.id ?? entryId(submission.bytes)
     const known = this.entries.get(id)
-    if (known && (own || known.proposed || known.reserved)) return void (known.own ||= own)
+    if (known) known.own = true
+    else if (this.hasRoom(submission))
+      this.insert({ ...submission, id, own: true, proposed: false, isBuried: false })
+  }
+
+  /** A backup is timing this entry, so it moves out of any queue in which it could wait long, unless this is one too. */
+  addForwarded(bytes: Uint8Array, backup: number): void {
+    const submission = { bytes, id: entryId(bytes), source: `backup ${backup}`, reserved: true }
+    const [known, source] = [this.entries.get(submission.id), this.sources.get(submission.source)]
+    const isBuried = source !== undefined && !isShortOfTopUp(source.waiting.size, source.waitingBytes)
+    if (known && (known.proposed || isBuried || (known.reserved && !known.isBuried))) return
     if (!this.hasRoom(submission)) return
-    // A backup is timing this entry, so it moves out of its client's queue, which may be long.
-    if (known) this.remove(id)
-    const entry: PooledEntry = { ...submission, id, own: own || known?.own === true, proposed: false }
-    const source = this.sources.get(entry.source) ?? {
-      waiting: new Set(),
-      waitingBytes: 0,
-      entries: 0,
-      bytes: 0,
-    }
-    this.sources.set(entry.source, source)
-    this.entries.set(id, entry)
-    source.entries++
-    source.bytes += entry.bytes.length
-    this.bytes += entry.bytes.length
-    this.enqueue(entry, source)
+    this.remove(submission.id)
+    this.insert({ ...submission, own: known?.own === true, proposed: false, isBuried })
   }
 
   remove(id: string): PooledEntry | undefined {
@@ -170,7 +161,22 @@ export class Pool {
   restart(): void {
     const entries = [...this.entries.values()]
     for (const entry of entries) this.remove(entry.id)
-    for (const entry of entries) if (entry.own) this.add(entry, true)
+    for (const entry of entries) if (entry.own) this.add(entry)
+  }
+
+  private insert(entry: PooledEntry): void {
+    const source = this.sources.get(entry.source) ?? {
+      waiting: new Set(),
+      waitingBytes: 0,
+      entries: 0,
+      bytes: 0,
+    }
+    this.sources.set(entry.source, source)
+    this.entries.set(entry.id, entry)
+    source.entries++
+    source.bytes += entry.bytes.length
+    this.bytes += entry.bytes.length
+    this.enqueue(entry, source)
   }
 
   /** Empties reserved sources one after another. The first loses its place once it has given anything. */

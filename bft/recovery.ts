@@ -82,7 +82,7 @@ export class Recovery {
       if (left === 0) continue
       this.allowances.set(peer, left - 1)
       const wanted = (): boolean => recoveringTo > core.low
-      return core.pool.add({ bytes: NO_BYTES, source: 'recovery', reserved: true, wanted }, true)
+      return core.pool.add({ bytes: NO_BYTES, source: 'recovery', reserved: true, wanted })
     }
   }
 

@@ -98,7 +98,7 @@ export class Watchdog {
     const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: Math.min(bytes, mostBytes) }
     const fresh = pool.take(room, room.bytes === FORWARD_LIMIT.bytes)
     const dueAt = this.reached + batchesToOrderIn(host.committee.size)
-    const dueAtEntry = decidedEntries + entriesToOrderIn(host.limits)
+    const dueAtEntry = decidedEntries + entriesToOrderIn(host.limits, host.viewTimeoutTicks)
     for (const entry of fresh) this.timed.set(entry, { ticks, dueAt, dueAtEntry })
     return fresh
   }

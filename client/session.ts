@@ -163,7 +163,8 @@ export class ClientSession {
 
   /** Once the primary is distrusted, what it alone was sent goes to every member. */
   onRedirect(member: number): void {
-    if (!this.link.guess.onRedirect(member)) return
+    const { guess } = this.link
+    if (!guess.onRedirect(member) || !guess.isImpatientFor(this.unansweredBytes)) return
     for (const sent of [...this.requests]) if (sent.retries === 0 && !sent.ordered) this.repeat(sent)
   }
 
@@ -205,7 +206,8 @@ export class ClientSession {
 
   private isLate({ sentAtTick, retries }: Sent): boolean {
     const { silence, first, most } = RETRY_TICKS
-    const patience = retries === 0 && this.link.guess.isOnProbation ? silence : this.patience.ticks
+    const isImpatient = retries === 0 && this.link.guess.isImpatientFor(this.unansweredBytes)
+    const patience = isImpatient ? silence : this.patience.ticks
     const wait = this.silentTicks >= patience ? silence : first + patience - silence
     return this.caller.ticks - sentAtTick >= Math.min(wait * 2 ** Math.min(retries, 3), most)
   }

@@ -3,6 +3,7 @@ import type { Layout } from './layout.js'
 
 /** A primary that is late is distrusted for `first`, and eight times as long at each relapse within `most`. */
 const DISTRUST_TICKS = { first: 20, most: 1280 } as const
+const IMPATIENT_BYTES = 16 * 1024
 const NO_DISTRUST = { sinceTick: -Infinity, ticks: 0 }
 
 /**
@@ -32,9 +33,12 @@ export class PrimaryGuess {
     return this.trustedTicks < 0
   }
 
-  /** Trusted again, and not for long yet. Its stalls have taught the sender patience, which it must not profit from. */
-  get isOnProbation(): boolean {
-    return this.trustedTicks >= 0 && this.trustedTicks <= DISTRUST_TICKS.most
+  /**
+   * Whether to repeat this much without the usual patience. The primary's own stalls have taught the sender that, and
+   * it must not profit from them. But more may be late only because the link is slow.
+   */
+  isImpatientFor(bytes: number): boolean {
+    return this.isRecentlyDistrusted && bytes <= IMPATIENT_BYTES
   }
 
   tick(): void {
@@ -54,7 +58,7 @@ export class PrimaryGuess {
   onRedirect(member: number): boolean {
     if (!this.unordered?.add(member).reaches('weakQuorum')) return false
     const { first, most } = DISTRUST_TICKS
-    const ticks = this.isOnProbation ? Math.min(8 * this.distrust.ticks, most) : first
+    const ticks = this.isRecentlyDistrusted ? Math.min(8 * this.distrust.ticks, most) : first
     this.distrust = { sinceTick: this.ticks, ticks }
     this.unordered = undefined
     return true
@@ -81,6 +85,10 @@ export class PrimaryGuess {
     this.distrust = NO_DISTRUST
     this.unordered = undefined
     return true
+  }
+
+  private get isRecentlyDistrusted(): boolean {
+    return this.trustedTicks <= DISTRUST_TICKS.most
   }
 
   /** Since the last time of distrust ended. */

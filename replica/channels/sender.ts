@@ -67,8 +67,7 @@ export class ChannelSender {
     const { channel } = this
     this.guess.tick()
     this.flush()
-    const retryTicks = this.retries === 0 && this.guess.isOnProbation ? RETRY_TICKS.first : this.retryTicks
-    if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= retryTicks) {
+    if (channel.sealed > channel.acknowledged && ++this.waitedTicks >= this.ticksToWait) {
       this.context.count('parcel-resent')
       // The first of those ticks was only part of one.
       if (this.retries === 0) this.guess.onRepeated(this.waitedTicks - 1)
@@ -102,6 +101,13 @@ export class ChannelSender {
     // That wait says nothing of how long a parcel takes.
     this.waitedTicks = this.retries = 0
     this.sendAgain()
+  }
+
+  private get ticksToWait(): number {
+    const { acknowledged, unacknowledged } = this.channel
+    const isImpatient =
+      this.retries === 0 && this.guess.isImpatientFor(unacknowledged.get(acknowledged + 1)!.length)
+    return isImpatient ? RETRY_TICKS.first : this.retryTicks
   }
 
   private sendAgain(): void {

@@ -70,7 +70,7 @@ export function stuffer(traitor: Traitor): Role {
   const limits = world.cluster.limits!
   const batchEntries = limits.unapplied / 2
   const [heldBatches, inFlight] = random.pick([
-    [0, Math.floor(entriesToOrderIn(limits) / batchEntries)],
+    [0, Math.floor(entriesToOrderIn(limits, world.cluster.tuning.viewTimeoutMs / TICK_MS) / batchEntries)],
     [0, PIPELINE_BATCHES],
     [6, PIPELINE_BATCHES],
     [0, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],

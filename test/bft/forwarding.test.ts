@@ -74,5 +74,24 @@ test('failure 14: those of every tick, among so many small requests that they wo
   }
   group.offer('timed', { to: [1, 2, 3] })
   const entries = ahead('timed').flatMap((batch) => batch.entries)
-  expect(entries.length).toBeLessThan(entriesToOrderIn({ ...ORDERING_LIMITS, ...limits }))
+  expect(entries.length).toBeLessThan(entriesToOrderIn({ ...ORDERING_LIMITS, ...limits }, 20))
+})
+
+test('failure 14: those that take long to reach it, if the timeout allows for that', () => {
+  const group = simulateGroup({ interval: 64, timeoutTicks: 80, record: false, limits: { undecided: 64 } })
+  group.delay({ kind: 'forward' }, 36)
+  while (group.ticks < 260) {
+    for (const name of names(100, `${group.ticks}-`)) group.offer(name, { to: [0], source: name })
+    if (group.ticks % 37 === 0) group.offer(`timed ${group.ticks}`.padEnd(4096, '.'), { to: [1, 2, 3] })
+    group.run(1)
+  }
+  expect(group.views()).toEqual([0, 0, 0, 0])
+})
+
+test('all 5 MiB that a backup of release 0.1.0 forwards at once', () => {
+  const group = simulateGroup({ record: false })
+  const entries = names(64).map((name) => Buffer.from(name.padEnd(80_000, '.')))
+  group.inject(1, 0, { kind: 'forward', entries })
+  group.run(2)
+  expect(group.members[1].batches.flatMap((batch) => batch.entries)).toHaveLength(64)
 })
