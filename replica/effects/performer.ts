@@ -98,6 +98,9 @@ export class Performer {
     if (!attempt.trial || attempt.trial.verdict.job?.done === false) return
     this.context.count('migration-tried')
     const verdict = attempt.trial.verdict.get()
+    // If other members pass, the group's error says only that they differ.
+    if (verdict.kind === 'failure' && verdict.failure.code === 'partition-unavailable')
+      this.context.note('warn', 'migration-too-slow', "The upgrade's trial ran out of time at this replica")
     const { pendingVersion, position } = this.machine
     if (verdict.kind === 'value' && pendingVersion !== undefined)
       this.context.vouchFor(pendingVersion, position)

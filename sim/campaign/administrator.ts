@@ -248,9 +248,17 @@ export class Administrator {
     }
   }
 
+  private get slowTrials(): number {
+    return this.world.hosts.reduce((sum, { counters }) => sum + (counters['migration-too-slow'] ?? 0), 0)
+  }
+
   private submit(change: Change, { event, subject, failsWith, done, retry }: Submission): void {
     const { connection } = this.client
     const signed = this.world.signed(change)
+    const slowBefore = this.slowTrials
+    // A trial needs a quorum, so one correct member that runs out of time and one that lies can fail it between them.
+    const isWorthRetry = (code: string): boolean =>
+      RETRIED_TRIAL_CODES.includes(code) || (code === 'effect-disagreement' && this.slowTrials > slowBefore)
     const end = (code: string | undefined, message: string): void => {
       if (code !== failsWith) return this.ledger.fail('changes', `a change of ${change.kind} ${message}`)
       if (--this.waiting > 0) return
@@ -263,8 +271,7 @@ export class Administrator {
         resolve: () => end(undefined, 'succeeded'),
         reject: ({ code, message }) => {
           if (PASSING_CODES.includes(code)) return this.world.timeline.after(RETRY_MS, () => send(group))
-          if (!retry || !RETRIED_TRIAL_CODES.includes(code))
-            return end(code, `failed with ${code}: ${message}`)
+          if (!retry || !isWorthRetry(code)) return end(code, `failed with ${code}: ${message}`)
           this.world.timeline.after(RETRY_MS, () => {
             this.waiting--
             retry(code)

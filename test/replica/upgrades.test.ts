@@ -14,7 +14,7 @@ import {
   Refusal,
 } from '../../partitions/index.js'
 import { answerCodec, success } from '../../response-models/index.js'
-import { MARK_BYTES } from '../../wire/index.js'
+import { decodeMessage, encodeMessage, MARK_BYTES } from '../../wire/index.js'
 import {
   codeOf,
   Counters,
@@ -226,6 +226,26 @@ test("a migration that never ends is stopped in time though its group's clocks a
   expect(await upgrade).toBe('partition-unavailable')
   await waiting
   expect(await codeOf(call.add('zoe'))).toBe('ok')
+})
+
+test('a member whose clock leaps says that it ran out of time, and with one liar it fails that trial only', async () => {
+  const { change, world, counted, versions } = await start()
+  const [liar, answer] = [world.host('west-3'), encode(answerCodec, success('lie'))]
+  world.host('west-1').clockSkewMs = 300_000
+  liar.interceptor = {
+    incoming: (_from, bytes) => decodeMessage(bytes)?.kind !== 'verdict',
+    outgoing(to, bytes) {
+      const message = decodeMessage(bytes)
+      if (message?.kind !== 'verdict') return liar.transmit(to, bytes)
+      const statement = verdictStatement(liar.replica!.epochs.committee, message.task, digestOf(answer))
+      liar.transmit(to, encodeMessage({ ...message, answer, signature: liar.keyring.sign(statement) }))
+    },
+  }
+  expect(await codeOf(change('hub', upgradeTo(2)))).toBe('effect-disagreement')
+  expect([counted('migration-too-slow'), await versions()]).toEqual([1, [1]])
+  world.host('west-1').clockSkewMs = 0
+  await change('hub', upgradeTo(2, { attempt: 2 }))
+  expect(await versions()).toEqual([2])
 })
 
 test("the root's primary cannot fail every short trial by stamping it nine seconds early", async () => {
