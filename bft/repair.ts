@@ -125,16 +125,16 @@ export class Repair {
   private resendProposals(peer: number, undecided: readonly Slot[]): void {
     const { core, resends } = this
     const isDue = resends.isDue(peer, core.ticks)
-    let [isOvertaken, doubtfulBytes] = [false, 0]
+    let [isSkipped, doubtfulBytes] = [false, 0]
     for (const slot of undecided.toReversed()) {
       const isPrepared = slot.votes.prepare.get(peer)?.vote.view === core.view
-      isOvertaken ||= isPrepared
+      isSkipped ||= isPrepared
       const prepare = isPrepared ? undefined : slot.votes.prepare.get(core.place)?.vote
       const body = prepare && core.host.journal.body(slot.position, prepare.digest)
       if (!prepare || !body) continue
-      const isLost = isOvertaken && !slot.resentTo?.has(peer)
+      const isLost = isSkipped && !slot.resentTo?.has(peer)
       if (!isLost && body.length > SMALL_BYTES) {
-        const isAwaited = isDue && isOvertaken && slot === undecided[0]
+        const isAwaited = isDue && isSkipped && slot === undecided[0]
         if (!isAwaited && (!isDue || doubtfulBytes >= RESENT_BYTES)) continue
         doubtfulBytes += body.length
       }

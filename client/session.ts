@@ -62,9 +62,9 @@ export class ClientSession {
   private unansweredBytes = 0
   private done: number[] = []
   /** Whether a call has been done with since the group was last told. */
-  private owesReceipt = false
-  /** The last receipt, until a request with calls says the same. */
-  private receipt: Sent['message'] | undefined
+  private owesDoneList = false
+  /** The last done list, until a request with calls says the same. */
+  private doneList: Sent['message'] | undefined
   private heardAtTick = 0
   private usedAt = 0
   private readonly patience = new Patience(RETRY_TICKS.silence, RETRY_TICKS.first)
@@ -186,7 +186,7 @@ export class ClientSession {
     const repeats = (this.opening ? [this.opening.sent] : [...this.requests]).filter(
       (sent) => this.isLate(sent) && (sent.retries === 0 || this.budget.spend(sent.message.entry.length)),
     )
-    if (repeats.length > 0 && this.id !== undefined) this.sendReceipt(this.id)
+    if (repeats.length > 0 && this.id !== undefined) this.sendDoneList(this.id)
     for (const sent of repeats) this.repeat(sent)
   }
 
@@ -246,8 +246,8 @@ export class ClientSession {
     this.id = undefined
     this.next = 0
     this.done = []
-    this.owesReceipt = false
-    this.receipt = undefined
+    this.owesDoneList = false
+    this.doneList = undefined
     this.expiry = new Expiry(this.link.committee)
   }
 
@@ -269,8 +269,8 @@ export class ClientSession {
       batch.push(call)
     }
     const done = this.done.splice(0, SESSION_WINDOW)
-    this.owesReceipt = false
-    this.receipt = undefined
+    this.owesDoneList = false
+    this.doneList = undefined
     const calls = batch.map(({ request }) => request)
     const sent = this.sign({ kind: 'calls', session, first: this.next, done: runsOf(done), calls }, done)
     if (this.requests.size === 0) this.heardAtTick = this.caller.ticks
@@ -289,23 +289,23 @@ export class ClientSession {
   }
 
   /**
-   * A late request may be waiting for the room that answered calls still take. So this frees it, with a request that
-   * has no calls. That spends a number, or it would pass for a replay. It may be lost, so it goes with each repeat.
+   * A late request may be waiting for the room that answered calls still take. A *done list* frees it: a request with
+   * no calls. That spends a number, or it would pass for a replay. It may be lost, so it goes with each repeat.
    */
-  private sendReceipt(session: number): void {
-    if (this.owesReceipt) {
-      this.owesReceipt = false
+  private sendDoneList(session: number): void {
+    if (this.owesDoneList) {
+      this.owesDoneList = false
       this.done.push(this.next++)
       const done = runsOf(this.done.slice(-SESSION_WINDOW))
-      this.receipt = this.sign({ kind: 'calls', session, first: this.next, done, calls: [] }, []).message
+      this.doneList = this.sign({ kind: 'calls', session, first: this.next, done, calls: [] }, []).message
     }
-    if (this.receipt) this.caller.send(this.link.committee.keys, this.receipt)
+    if (this.doneList) this.caller.send(this.link.committee.keys, this.doneList)
   }
 
   private release(number: number, sent: Sent): void {
     this.calls.delete(number)
     this.done.push(number)
-    this.owesReceipt = true
+    this.owesDoneList = true
     if (--sent.unanswered > 0) return
     this.requests.delete(sent)
     this.recent.delete(sent)

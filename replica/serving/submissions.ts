@@ -24,9 +24,9 @@ export function takeSubmission(host: SubmissionHost, from: Address, bytes: Uint8
   if (entry?.kind !== 'request' || entry.key !== keyOf(from)) return
   const request = tryDecode(requestCodec, entry.request)
   if (!request || (machine && isAnswered(host, machine, from, request))) return
-  // A receipt goes to every member, and a redirect would count against the primary.
-  const isReceipt = request.kind === 'calls' && request.calls.length === 0
-  if (!isReceipt && committee.keys[consensus.primary] !== context.keyring.publicKey) {
+  // A request that only lists what is done goes to every member, and a redirect would count against the primary.
+  const isDoneList = request.kind === 'calls' && request.calls.length === 0
+  if (!isDoneList && committee.keys[consensus.primary] !== context.keyring.publicKey) {
     context.send(from, { kind: 'redirect', ...outbox.primaryHint() })
   }
   const submission = { bytes, source: entry.key }

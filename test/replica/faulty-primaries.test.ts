@@ -89,7 +89,7 @@ test('a slow answer does not make a client distrust a correct primary', async ()
     const heal = drop(({ kind }) => kind === 'parcel')
     const slow = call.addEach(['a', 'z'])
     await simulation.advance(50)
-    // The receipt for this goes to every member, with each repeat of the other.
+    // The done list for this goes to every member, with each repeat of the other.
     await call.add('b')
     await simulation.advance(2500)
     heal()

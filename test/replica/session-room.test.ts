@@ -225,7 +225,7 @@ test('a burst of several times its share goes through in one session, while othe
   ).toBeDefined()
 })
 
-test('a receipt that is lost is sent again, while another call keeps the session in use', async () => {
+test('a done list that is lost is sent again, while another call keeps the session in use', async () => {
   const { call, simulation, drop } = startCluster(Counters, { tree: TWO_GROUPS, limits: { callsPerKey: 8 } })
   await call.add('ann')
   simulation.isolate('west')
