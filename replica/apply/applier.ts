@@ -41,6 +41,8 @@ export class Applier implements ApplierView {
   private readonly loader: Loader
   /** The log reached this far when it was taken up. This replica may have signed anything up to here. */
   private ownUpTo = 0
+  /** The log was taken up without its votes. That stays so once it has recovered, which may be before the next tick. */
+  private hadLostVotes = false
   private awaitsHashing = false
   private scheduled = false
 
@@ -166,6 +168,7 @@ export class Applier implements ApplierView {
     const { log, membership, settings } = (this.following = following)
     if (settings && membership.epoch === 0) this.beginWith(settings)
     this.ownUpTo = log?.decided ?? 0
+    this.hadLostVotes = log?.isVoter === false
     if (log?.reach !== undefined) this.options.supervisor.bound(log.reach)
     if (log?.stable) this.onStable(log.stable)
     this.wake()
@@ -223,8 +226,7 @@ export class Applier implements ApplierView {
    */
   private get isInEpoch(): boolean {
     const { following, position } = this
-    if (position === 0 && (following?.log?.isVoter === false || !isOriginal(this.options.genesis)))
-      return false
+    if (position === 0 && (this.hadLostVotes || !isOriginal(this.options.genesis))) return false
     return position >= (following?.membership.since ?? Infinity)
   }
 
