@@ -12,6 +12,8 @@ import type { HealthHost } from './host.js'
 const ROUND_TICKS = 5
 /** Sums that have not changed are sent again this often. */
 const REPEAT_TICKS = 40
+/** How long a peer that differs has to bring a checkpoint about by itself. A faulty one gets no more than one in this time. */
+const REPAIR_TICKS = 100
 
 interface Found extends Difference {
   readonly command: string | undefined
@@ -33,6 +35,8 @@ export class Comparing {
   private readonly words: Tally<MessageOf<'outcomes'>>
   private readonly found: Tally<Found>
   private sent = { upTo: 0, tick: 0 }
+  /** For how long some peer has differed in writes, with no checkpoint taken after this one. */
+  private unrepaired = { lastTaken: 0, ticks: 0 }
   private logged: readonly string[] = []
 
   constructor(private readonly host: HealthHost) {
@@ -54,6 +58,11 @@ export class Comparing {
       : undefined
   }
 
+  /** Where a peer wrote other values, if it has long waited for a checkpoint. Alone it cannot move a faulty primary. */
+  get unrepairedAt(): number | undefined {
+    return this.unrepaired.ticks >= REPAIR_TICKS ? this.differingAt : undefined
+  }
+
   /** A position that some correct peer has executed. */
   get executedByPeers(): number {
     return this.words.highest('weakQuorum', lastPositionOf)
@@ -71,6 +80,15 @@ export class Comparing {
     const isDue = applier.executed !== this.sent.upTo || context.ticks - this.sent.tick >= REPEAT_TICKS
     if (isDue || news.length > 0) this.send()
     if (this.found.size > 0 || this.logged.length > 0) this.log()
+    const { lastTaken } = applier
+    const goesOn = this.differingAt !== undefined && lastTaken === this.unrepaired.lastTaken
+    this.unrepaired = { lastTaken, ticks: goesOn ? this.unrepaired.ticks + ROUND_TICKS : 0 }
+  }
+
+  /** The latest position at which a peer is found to have written other values. */
+  private get differingAt(): number | undefined {
+    const positions = this.found.values().flatMap(({ inWrites, position }) => (inWrites ? [position] : []))
+    return positions.length > 0 ? Math.max(...positions) : undefined
   }
 
   /** Says whether it has found a difference that it did not know of. */

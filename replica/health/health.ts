@@ -50,15 +50,15 @@ export class Health {
   }
 
   /**
-   * Whether this replica has gone another way than its peers, and the log has yet to reach a checkpoint after that.
+   * Whether this replica or a peer has gone another way than the rest, and the log has yet to reach a checkpoint after that.
    * Only such a checkpoint can repair it, or be adopted, and an idle group would never take one.
    */
   get wantsBatch(): boolean {
     const { context, applier, supervisor, consensus } = this.host
-    const { divergedAt } = this.comparing
+    const { divergedAt, unrepairedAt = 0 } = this.comparing
     const { stuckAt } = supervisor
     const position =
-      divergedAt ?? (stuckAt < Infinity && stuckAt <= this.comparing.executedByPeers ? stuckAt : 0)
+      divergedAt ?? (stuckAt < Infinity && stuckAt <= this.comparing.executedByPeers ? stuckAt : unrepairedAt)
     if (position <= Math.max(applier.lastTaken, consensus.stable?.position ?? 0)) return false
     return consensus.decided < position + context.settings!.tuning.checkpointBatches
   }

@@ -81,6 +81,17 @@ test('one against three repairs itself in an idle group, and the others go on se
   expect([await call.blob('z'), reportOf('west-2').differences]).toEqual(['usual', []])
 })
 
+test('one against three is repaired in an idle group, although the primary ignores it', async () => {
+  const { call, drop, simulation, world } = startStraying(['main-1'], { tuning: { checkpointBatches: 64 } })
+  drop(
+    (message, from) =>
+      from.id === 'main-1' && message.kind === 'consensus' && message.message.kind === 'forward',
+  )
+  await call.stray('z', ['main-1'])
+  await simulation.advance(8000)
+  expect(world.host('main-1').counters['transfer-finished']).toBe(1)
+})
+
 test('a replica whose checkpoints fall elsewhere finds out too', async () => {
   const { call, world, fillLog, converged } = startStraying(['main-1'], {
     level: 1,
@@ -103,7 +114,7 @@ test('results that differ are named, and stop nothing', async () => {
 })
 
 test('one member that lies about its outcomes stalls nobody', async () => {
-  const { call, simulation, tamper, stalls, reportOf } = startTroubled()
+  const { call, simulation, tamper, stalls, reportOf, world } = startTroubled()
   tamper('main-3', (message) =>
     message.kind === 'outcomes'
       ? { ...message, sums: message.sums.map((byte) => ~byte).subarray(1) }
@@ -111,8 +122,12 @@ test('one member that lies about its outcomes stalls nobody', async () => {
   )
   await call.add('a')
   await call.add('a')
-  await simulation.advance(10_000)
+  await simulation.advance(4000)
   expect(reportOf('main-0').differences).toMatchObject([{ replica: 'main-3' }])
+  expect(reportOf('main-0').decided).toBeLessThan(10)
+  // It gets the group to go on to a checkpoint, which leaves nothing to lie about.
+  await simulation.advance(20_000)
+  expect(world.host('main-0').counters['checkpoint-saved']).toBe(1)
   expect([stalls().filter(Boolean), await call.add('a')]).toEqual([[], 3])
 })
 

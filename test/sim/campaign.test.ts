@@ -23,6 +23,7 @@ test.each([
   [46, 'a flipped bit in the first record stopped a replica'],
   [35, 'a dispute was sent as a prepare'],
   [3552, 'a replica that recovered within a tick of its first checkpoint never fetched the state'],
+  [9603, 'a censor kept an idle group from the checkpoint that would repair a replica'],
   [2206, 'the wish of a repaired replica joined that of the next faulty one'],
 ])('seed %i passes, and once showed that %s', (seed) => {
   expect(runSeed(seed).failure).toBeUndefined()
