@@ -50,17 +50,20 @@ export class Health {
   }
 
   /**
-   * Whether this replica or a peer has gone another way than the rest, and the log has yet to reach a checkpoint after that.
+   * Whether a member has gone another way than the rest, and the log has yet to reach a checkpoint after that.
    * Only such a checkpoint can repair it, or be adopted, and an idle group would never take one.
    */
   get wantsBatch(): boolean {
-    const { context, applier, supervisor, consensus } = this.host
-    const { divergedAt, unrepairedAt = 0 } = this.comparing
-    const { stuckAt } = supervisor
-    const position =
-      divergedAt ?? (stuckAt < Infinity && stuckAt <= this.comparing.executedByPeers ? stuckAt : unrepairedAt)
+    const { context, applier, consensus } = this.host
+    const position = this.comparing.divergedAt ?? this.stuckAloneAt ?? this.comparing.unrepairedAt ?? 0
     if (position <= Math.max(applier.lastTaken, consensus.stable?.position ?? 0)) return false
     return consensus.decided < position + context.settings!.tuning.checkpointBatches
+  }
+
+  /** Where this replica is stuck, if its peers have got past that. */
+  private get stuckAloneAt(): number | undefined {
+    const { stuckAt } = this.host.supervisor
+    return stuckAt < Infinity && stuckAt <= this.comparing.executedByPeers ? stuckAt : undefined
   }
 
   tick(): void {
