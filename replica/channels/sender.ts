@@ -58,7 +58,7 @@ export class ChannelSender {
     }
     this.sent = Math.max(this.sent, channel.acknowledged)
     if (this.sent === channel.sealed) return
-    const last = this.lastWithin(this.guess.isDistrusted ? DISTRUSTING_WINDOW : SEND_WINDOW)
+    const { last } = this.within(this.guess.isDistrusted ? DISTRUSTING_WINDOW : SEND_WINDOW)
     const targets = last > this.sent ? this.guess.targets() : []
     while (this.sent < last) this.send(++this.sent, targets)
   }
@@ -73,7 +73,7 @@ export class ChannelSender {
       if (this.retries === 0) this.guess.onRepeated(this.waitedTicks - 1)
       this.waitedTicks = 0
       this.retryTicks = Math.min(2 * this.retryTicks, RETRY_TICKS.most)
-      const last = this.lastWithin(RESEND_LIMIT[Math.min(this.retries++, 1)]!)
+      const { last } = this.within(RESEND_LIMIT[Math.min(this.retries++, 1)]!)
       for (let number = channel.acknowledged + 1; number <= last; number++)
         this.send(number, this.neighbour.keys)
     }
@@ -104,9 +104,7 @@ export class ChannelSender {
   }
 
   private get ticksToWait(): number {
-    const { acknowledged, unacknowledged } = this.channel
-    const isImpatient =
-      this.retries === 0 && this.guess.isImpatientFor(unacknowledged.get(acknowledged + 1)!.length)
+    const isImpatient = this.retries === 0 && this.guess.isImpatientFor(this.within(RESEND_LIMIT[0]).bytes)
     return isImpatient ? RETRY_TICKS.first : this.retryTicks
   }
 
@@ -115,13 +113,13 @@ export class ChannelSender {
     this.flush()
   }
 
-  private lastWithin(limit: { parcels: number; bytes: number }): number {
+  /** The first unacknowledged parcels, up to and including the one that reaches the limit. */
+  private within(limit: { parcels: number; bytes: number }): { last: number; bytes: number } {
     const { acknowledged, sealed, unacknowledged } = this.channel
-    let last = acknowledged
-    for (let bytes = 0; last < Math.min(sealed, acknowledged + limit.parcels) && bytes < limit.bytes;) {
+    let [last, bytes] = [acknowledged, 0]
+    while (last < Math.min(sealed, acknowledged + limit.parcels) && bytes < limit.bytes)
       bytes += unacknowledged.get(++last)!.length
-    }
-    return last
+    return { last, bytes }
   }
 
   private send(number: number, to: readonly Address[]): void {

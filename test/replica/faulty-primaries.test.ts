@@ -197,7 +197,38 @@ class Keeper {
   keep(key: string, text: string): void {
     this.texts.set(key, text)
   }
+
+  @command({ writes: (keys) => keys })
+  keepEach(keys: string[], text: string): void {
+    for (const key of keys) this.texts.set(key, text)
+  }
 }
+
+test('failure 32: a large parcel is not repeated early along with a small one', async () => {
+  const { call, world, simulation, drop } = startCluster(Keeper, { tree: TWO_GROUPS })
+  await call.keepEach(['a', 'z'], '')
+  // A stall makes the senders distrust the primary for a while, and then late acknowledgements teach them patience.
+  for (const isLost of [
+    ({ kind }, _from, to) => kind === 'parcel' && to === world.primaryOf('west'),
+    (_message, from, to) => from.id.startsWith('west') && to.group === 'east',
+  ]) {
+    const heal = drop(isLost)
+    const slow = call.keepEach(['a', 'z'], '')
+    await simulation.advance(1500)
+    heal()
+    await slow
+    await simulation.advance(1500)
+  }
+  const reached = new Set()
+  const heal = drop(({ kind }, _from, to) => kind === 'parcel' && to.group === 'west' && !!reached.add(to.id))
+  const calls = [call.keepEach(['a', 'z'], '')]
+  await simulation.advance(60)
+  calls.push(call.keepEach(['b', 'y'], '.'.repeat(100_000)))
+  await simulation.advance(400)
+  expect([...reached]).toEqual([world.primaryOf('west')!.id])
+  heal()
+  await Promise.all(calls)
+})
 
 test('failure 32: on a slow link, repair adds little to what a primary must send', async () => {
   const { call, world, drop, reportOf } = startCluster(Keeper, { tuning: { viewTimeoutMs: 10_000 } })
