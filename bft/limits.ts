@@ -63,12 +63,19 @@ export const EAGER_FORWARD_BYTES = 16 * 1024
  */
 export const batchesToOrderIn = (members: number): number => PIPELINE_BATCHES + 2 * members
 /**
- * And as a rule behind no more entries than this, which is what it may have undecided, four times over: those that the
- * backup has yet to see decided, those proposed while the entry travels, and two more lots while it takes its turn.
- * Checking them takes about half a second. A timeout of more than a second allows for slower travel, and so for more.
+ * And as a rule behind no more entries than this, in lots of what it may have undecided: one that the backup has yet to
+ * see decided, one proposed while the entry travels, and two while it takes its turn. Checking those takes about half a
+ * second. Each member past the fourth adds two, since its top-up may come first. A timeout of more than a second allows
+ * for slower travel, and so for more.
  */
-export const entriesToOrderIn = ({ undecided }: OrderingLimits, timeoutTicks: number): number =>
-  4 * (undecided + TOP_UP_LIMIT.entries) * Math.max(1, (timeoutTicks * TICK_MS) / 1000)
+export function entriesToOrderIn(
+  members: number,
+  { undecided }: OrderingLimits,
+  timeoutTicks: number,
+): number {
+  const lots = 4 + 2 * Math.max(0, members - 4)
+  return lots * (undecided + TOP_UP_LIMIT.entries) * Math.max(1, (timeoutTicks * TICK_MS) / 1000)
+}
 
 export const HEARTBEAT_TICKS = 5
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */

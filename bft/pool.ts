@@ -1,6 +1,13 @@
 import { toBinary } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
-import { MAX_ENTRY_BYTES, type OrderingLimits, POOL_LIMIT, SOURCE_LIMIT, TOP_UP_LIMIT } from './limits.js'
+import {
+  MAX_BATCH_ENTRIES,
+  MAX_ENTRY_BYTES,
+  type OrderingLimits,
+  POOL_LIMIT,
+  SOURCE_LIMIT,
+  TOP_UP_LIMIT,
+} from './limits.js'
 
 /** Something to be ordered. */
 export interface Submission {
@@ -35,13 +42,20 @@ interface Source {
 
 export const entryId = (bytes: Uint8Array): string => toBinary(digestOf(bytes))
 
+const LENGTH_BYTES = 4
 /** Besides its bytes, an entry takes this much of a batch: for its length, and in the host's preface. */
-const ENTRY_OVERHEAD_BYTES = 4 + 16
+const ENTRY_OVERHEAD_BYTES = LENGTH_BYTES + 16
 const BATCH_ROOM_BYTES = MAX_ENTRY_BYTES + ENTRY_OVERHEAD_BYTES
+/** Leaves room for a top-up and the host's preface. */
+const ENTRIES_BEFORE_TOP_UP = MAX_BATCH_ENTRIES - TOP_UP_LIMIT.entries - 1
 const costOf = ({ bytes }: PooledEntry): number => bytes.length + ENTRY_OVERHEAD_BYTES
 
 const isShortOfTopUp = (entries: number, bytes: number): boolean =>
   entries < TOP_UP_LIMIT.entries && bytes < TOP_UP_LIMIT.bytes
+
+/** Whether the entry has been proposed, or will be with its source's next top-up. */
+const isProposedSoon = ({ proposed, reserved, isBuried }: PooledEntry): boolean =>
+  proposed || (reserved === true && !isBuried)
 
 /** Entries that wait to be decided. */
 export class Pool {
@@ -111,7 +125,7 @@ export class Pool {
     const submission = { bytes, id: entryId(bytes), source: `backup ${backup}`, reserved: true }
     const [known, source] = [this.entries.get(submission.id), this.sources.get(submission.source)]
     const isBuried = source !== undefined && !isShortOfTopUp(source.waiting.size, source.waitingBytes)
-    if (known && (known.proposed || isBuried || (known.reserved && !known.isBuried))) return
+    if (known && (isProposedSoon(known) || isBuried)) return
     if (!this.hasRoom(submission)) return
     this.remove(submission.id)
     this.insert({ ...submission, own: known?.own === true, proposed: false, isBuried })
@@ -136,10 +150,8 @@ export class Pool {
     // A set's iterator also visits what is added meanwhile, so this goes round until it breaks.
     for (const source of this.turns) {
       const entry = source.waiting.values().next().value!
-      if (entry.wanted?.() === false) {
-        this.remove(entry.id)
-      } else {
-        bytes += entry.bytes.length + 4
+      if (!this.dropIfUnwanted(entry)) {
+        bytes += entry.bytes.length + LENGTH_BYTES
         if (taken.length >= limit.entries) break
         if (bytes > limit.bytes && !(atLeastOne && taken.length === 0)) break
         taken.push(this.markProposed(entry, source))
@@ -151,7 +163,8 @@ export class Pool {
 
   /** What the next batch is to hold: what {@link take} gives, and a top-up. */
   takeBatch(limit: { entries: number; bytes: number }): PooledEntry[] {
-    const taken = this.isTopUpOwed ? [] : this.take(limit, true)
+    const entries = Math.min(limit.entries, ENTRIES_BEFORE_TOP_UP)
+    const taken = this.isTopUpOwed ? [] : this.take({ ...limit, entries }, true)
     const topUp = this.topUp(taken.reduce((room, entry) => room - costOf(entry), BATCH_ROOM_BYTES))
     this.isTopUpOwed = topUp.length === 0 && this.reservedTurns.size > 0
     return [...taken, ...topUp]
@@ -196,11 +209,12 @@ export class Pool {
 
   private *reservedEntries(): Generator<[PooledEntry, Source]> {
     for (const source of this.reservedTurns) {
-      for (const entry of source.waiting) {
-        if (entry.wanted?.() === false) this.remove(entry.id)
-        else yield [entry, source]
-      }
+      for (const entry of source.waiting) if (!this.dropIfUnwanted(entry)) yield [entry, source]
     }
+  }
+
+  private dropIfUnwanted(entry: PooledEntry): boolean {
+    return entry.wanted?.() === false && this.remove(entry.id) !== undefined
   }
 
   private markProposed(entry: PooledEntry, source: Source): PooledEntry {

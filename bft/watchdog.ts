@@ -81,7 +81,7 @@ export class Watchdog {
       isOvertaken ||= core.decidedEntries > timer.dueAtEntry
       if (isFull && frontier < timer.dueAt) continue
       longest = Math.max(longest, ++timer.ticks)
-      if (isRepeatDue(entry, timer.ticks)) again.push(entry)
+      if (isRepeatDue(entry, timer.ticks, core.host.viewTimeoutTicks)) again.push(entry)
     }
     this.forward([...again, ...this.startTiming(FORWARD_LIMIT.bytes, 0)])
     this.judge(longest, isOvertaken)
@@ -98,7 +98,8 @@ export class Watchdog {
     const room = { entries: FORWARD_LIMIT.entries - this.timed.size, bytes: Math.min(bytes, mostBytes) }
     const fresh = pool.take(room, room.bytes === FORWARD_LIMIT.bytes)
     const dueAt = this.reached + batchesToOrderIn(host.committee.size)
-    const dueAtEntry = decidedEntries + entriesToOrderIn(host.limits, host.viewTimeoutTicks)
+    const dueAtEntry =
+      decidedEntries + entriesToOrderIn(host.committee.size, host.limits, host.viewTimeoutTicks)
     for (const entry of fresh) this.timed.set(entry, { ticks, dueAt, dueAtEntry })
     return fresh
   }
@@ -136,8 +137,12 @@ export class Watchdog {
   }
 }
 
-/** A small entry goes again with each heartbeat. A large one may still be on a slow link, so its waits double. */
-function isRepeatDue({ bytes }: PooledEntry, ticks: number): boolean {
-  const beats = ticks / HEARTBEAT_TICKS
-  return beats >= 1 && Number.isInteger(bytes.length <= SMALL_BYTES ? beats : Math.log2(beats))
+/**
+ * A small entry goes again with each heartbeat, and well before it is late, since the primary may have taken it for an
+ * earlier one with the same bytes. A large one may still be on a slow link, so its waits double.
+ */
+function isRepeatDue({ bytes }: PooledEntry, ticks: number, timeoutTicks: number): boolean {
+  if (ticks < 1) return false
+  if (bytes.length <= SMALL_BYTES) return ticks % Math.min(HEARTBEAT_TICKS, Math.ceil(timeoutTicks / 4)) === 0
+  return ticks >= HEARTBEAT_TICKS && Number.isInteger(Math.log2(ticks / HEARTBEAT_TICKS))
 }

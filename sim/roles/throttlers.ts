@@ -69,8 +69,10 @@ export function stuffer(traitor: Traitor): Role {
   const junk = new Junk(traitor)
   const limits = world.cluster.limits!
   const batchEntries = limits.unapplied / 2
+  const timeoutTicks = world.cluster.tuning.viewTimeoutMs / TICK_MS
+  const members = world.hosts.filter(({ group }) => group === host.group).length
   const [heldBatches, inFlight] = random.pick([
-    [0, Math.floor(entriesToOrderIn(limits, world.cluster.tuning.viewTimeoutMs / TICK_MS) / batchEntries)],
+    [0, Math.floor(entriesToOrderIn(members, limits, timeoutTicks) / batchEntries)],
     [0, PIPELINE_BATCHES],
     [6, PIPELINE_BATCHES],
     [0, LOOKAHEAD_BATCHES - PIPELINE_BATCHES],

@@ -1,14 +1,20 @@
 /** However busy it is, a correct primary orders what a backup forwards before the backup has cause to blame it. */
 import { expect, test } from 'vitest'
-import { batchesToOrderIn, entriesToOrderIn, MAX_ENTRY_BYTES, ORDERING_LIMITS } from '../../bft/index.js'
+import {
+  MAX_BATCH_ENTRIES,
+  batchesToOrderIn,
+  entriesToOrderIn,
+  MAX_ENTRY_BYTES,
+  ORDERING_LIMITS,
+} from '../../bft/index.js'
 import { names, range, simulateGroup } from './group.js'
 
 const MIB = 1024 * 1024
 const FAULTY = 3
 
 /** Each round takes three ticks, and the keys keep the primary's pool full of entries of this size. */
-function busyGroup({ keys, bytes, pooled = 2 * keys, limits = {} }) {
-  const group = simulateGroup({ interval: 64, timeoutTicks: 20, record: false, limits })
+function busyGroup({ f = 1, keys, bytes, pooled = 2 * keys, limits = {} }) {
+  const group = simulateGroup({ f, interval: 64, timeoutTicks: 20, record: false, limits })
   group.delay({ kind: ['propose', 'prepare', 'commit'] }, 1)
   const primary = group.members[0].consensus
   let serial = 0
@@ -33,7 +39,7 @@ function busyGroup({ keys, bytes, pooled = 2 * keys, limits = {} }) {
         eachTick()
         run()
       }
-      expect(group.views()).toEqual([0, 0, 0, 0])
+      expect(new Set(group.views())).toEqual(new Set([0]))
       expect(place()).toBeGreaterThanOrEqual(from)
       return batches.slice(from, place())
     },
@@ -74,7 +80,7 @@ test('failure 14: those of every tick, among so many small requests that they wo
   }
   group.offer('timed', { to: [1, 2, 3] })
   const entries = ahead('timed').flatMap((batch) => batch.entries)
-  expect(entries.length).toBeLessThan(entriesToOrderIn({ ...ORDERING_LIMITS, ...limits }, 20))
+  expect(entries.length).toBeLessThan(entriesToOrderIn(4, { ...ORDERING_LIMITS, ...limits }, 20))
 })
 
 test('failure 14: those that take long to reach it, if the timeout allows for that', () => {
@@ -86,6 +92,40 @@ test('failure 14: those that take long to reach it, if the timeout allows for th
     group.run(1)
   }
   expect(group.views()).toEqual([0, 0, 0, 0])
+})
+
+test('failure 14: a large one from each of six backups, among small requests that fill every batch', () => {
+  const { group, junk, ahead } = busyGroup({ f: 2, keys: 20_000, bytes: 16, pooled: 20_000 })
+  for (const place of [1, 2, 3, 4, 5])
+    group.members[place].consensus.submit({ bytes: junk(MIB + 1100), source: 'large' })
+  group.offer('timed'.padEnd(MIB + 1100, '.'), { to: [6] })
+  const entries = ahead('timed'.padEnd(32, '.')).flatMap((batch) => batch.entries)
+  expect(entries.length).toBeGreaterThan(entriesToOrderIn(4, ORDERING_LIMITS, 20))
+  expect(entries.length).toBeLessThan(entriesToOrderIn(7, ORDERING_LIMITS, 20))
+})
+
+test.each([4, 5])(
+  'failure 14: one that comes again before it has seen the last decided, with a timeout of %i ticks',
+  (timeoutTicks) => {
+    const group = simulateGroup({ timeoutTicks })
+    group.delay({ kind: 'commit', to: 0 }, 2)
+    for (const _ of range(2)) {
+      group.offer('same', { to: [1, 2] })
+      group.run(1)
+    }
+    group.heal()
+    group.run(3 * timeoutTicks)
+    expect(group.views()).toEqual([0, 0, 0, 0])
+    expect(group.members[0].batches.map(({ entries }) => entries)).toEqual([['same'], ['same']])
+  },
+)
+
+test('no more in one batch than a backup accepts, however many may be undecided', () => {
+  const group = simulateGroup({ record: false, limits: { undecided: 2 * MAX_BATCH_ENTRIES } })
+  for (const name of names(MAX_BATCH_ENTRIES + 1000))
+    group.members[0].consensus.submit({ bytes: Buffer.from(name), source: name, reserved: true })
+  group.run(3)
+  expect(group.members[1].log).toHaveLength(MAX_BATCH_ENTRIES + 1000)
 })
 
 test('all 5 MiB that a backup of release 0.1.0 forwards at once', () => {
