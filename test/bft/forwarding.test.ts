@@ -109,7 +109,7 @@ test.each([4, 5])(
   (timeoutTicks) => {
     const group = simulateGroup({ timeoutTicks })
     group.delay({ kind: 'commit', to: 0 }, 2)
-    for (const _ of range(2)) {
+    while (group.ticks < 2) {
       group.offer('same', { to: [1, 2] })
       group.run(1)
     }
