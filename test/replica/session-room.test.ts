@@ -129,7 +129,7 @@ describe('replayed openings', () => {
     const cluster = startCluster(Counters, { limits })
     replayOpenings(cluster, id)
     await vanish(cluster, 30)
-    await cluster.call.add('ann')
+    expect(await codeOf(cluster.call.add('ann'))).toBe('ok')
     await vanish(cluster, 2)
     const { confirmed, unconfirmed } = tableOf(cluster)
     expect(unconfirmed.total).toBe(4)
