@@ -143,6 +143,10 @@ export class Pool {
     return entry
   }
 
+  dropIfUnwanted(entry: PooledEntry): boolean {
+    return entry.wanted?.() === false && this.remove(entry.id) !== undefined
+  }
+
   /** Takes from each source in turn, and marks what it takes as proposed. */
   take(limit: { entries: number; bytes: number }, atLeastOne: boolean): PooledEntry[] {
     const taken: PooledEntry[] = []
@@ -211,10 +215,6 @@ export class Pool {
     for (const source of this.reservedTurns) {
       for (const entry of source.waiting) if (!this.dropIfUnwanted(entry)) yield [entry, source]
     }
-  }
-
-  private dropIfUnwanted(entry: PooledEntry): boolean {
-    return entry.wanted?.() === false && this.remove(entry.id) !== undefined
   }
 
   private markProposed(entry: PooledEntry, source: Source): PooledEntry {

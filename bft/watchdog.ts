@@ -71,7 +71,7 @@ export class Watchdog {
     let longest = 0
     let isOvertaken = false
     for (const [entry, timer] of this.timed) {
-      if (entry.wanted?.() === false) core.pool.remove(entry.id)
+      core.pool.dropIfUnwanted(entry)
       if (!core.pool.holds(entry)) {
         this.timed.delete(entry)
         continue

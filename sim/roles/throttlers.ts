@@ -9,7 +9,7 @@ import {
   WINDOW_INTERVALS,
 } from '../../bft/index.js'
 import { encode } from '../../codec/index.js'
-import type { Message } from '../../wire/index.js'
+import { Layout, type Message } from '../../wire/index.js'
 import { Junk } from './junk.js'
 import type { Role, Traitor } from './traitor.js'
 
@@ -70,7 +70,7 @@ export function stuffer(traitor: Traitor): Role {
   const limits = world.cluster.limits!
   const batchEntries = limits.unapplied / 2
   const timeoutTicks = world.cluster.tuning.viewTimeoutMs / TICK_MS
-  const members = world.hosts.filter(({ group }) => group === host.group).length
+  const members = new Layout(world.cluster).committeeOf(host.group).size
   const [heldBatches, inFlight] = random.pick([
     [0, Math.floor(entriesToOrderIn(members, limits, timeoutTicks) / batchEntries)],
     [0, PIPELINE_BATCHES],

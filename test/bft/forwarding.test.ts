@@ -39,7 +39,7 @@ function busyGroup({ f = 1, keys, bytes, pooled = 2 * keys, limits = {} }) {
         eachTick()
         run()
       }
-      expect(new Set(group.views())).toEqual(new Set([0]))
+      expect(group.views()).toEqual(range(3 * f + 1).map(() => 0))
       expect(place()).toBeGreaterThanOrEqual(from)
       return batches.slice(from, place())
     },
