@@ -7,6 +7,9 @@ export type SortedMap<V> = InstanceType<typeof library.default<string, V>>
 
 export const compareText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 : 0)
 
+/** Whether a scan in this direction reaches `a` before `b`. */
+export const comesFirst = (a: string, b: string, reverse: boolean): boolean => (reverse ? a > b : a < b)
+
 export const sortedMap = <V>(): SortedMap<V> => new BTree<string, V>(undefined, compareText)
 
 /** The place of the first of the sorted `keys` that is not below `key`. */

@@ -43,7 +43,7 @@ import {
   type TableDescription,
 } from '../partitions/index.js'
 import { type Answer, reduceModel } from '../response-models/index.js'
-import { lastKeyUnder, type WritableState } from '../state/index.js'
+import type { WritableState } from '../state/index.js'
 import type { SweepProgress } from '../wire/index.js'
 import type { BatchState } from './batch-state.js'
 import type { Stamp } from './intake.js'
@@ -194,10 +194,10 @@ export class Sweep {
     const table = this.tablesOf(record.version).find(({ name }) => !record.tables.includes(name))
     if (!table) return undefined
     const { name, prefix } = table
-    const last = lastKeyUnder(this.state, prefix, prefix + KEYS_END)
+    const [last] = this.state.scan(prefix, prefix + KEYS_END, true)
     record.tables = [...record.tables, name]
     record.from = ''
-    record.to = last === undefined ? '' : justAfter(last.slice(prefix.length))
+    record.to = last ? justAfter(last[0].slice(prefix.length)) : ''
     record.failed = []
     return table
   }

@@ -8,7 +8,6 @@
  */
 export { StateDamagedError } from './damage.js'
 export { differingLanes, ROOTS_LIMIT } from './lanes.js'
-export { lastKeyUnder } from './last-key.js'
 export type { SavedCheckpoint } from './manifest.js'
 export { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 export { verifyProof } from './proof.js'

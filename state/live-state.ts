@@ -1,5 +1,5 @@
 /** The state that commands see: recent writes, over frozen ones, over the lanes' trees. */
-import { assert } from '../base/index.js'
+import { assert, comesFirst } from '../base/index.js'
 import { type Job, KEY_WORK, Meter, sorted } from './background.js'
 import { LANE_COUNT, laneOf, type LaneRoots } from './lanes.js'
 import { LaneMerge } from './merge.js'
@@ -57,28 +57,30 @@ export class LiveState implements WritableState {
    * Each step gives the next key of the state as it then is. What a scan sees of writes made during
    * it therefore never depends on how far the background work has got.
    */
-  *scan(from: string, to: string): Generator<readonly [string, Uint8Array], void, void> {
-    let inclusive = true
+  *scan(from: string, to: string, reverse = false): Generator<readonly [string, Uint8Array], void, void> {
     let lanes = this.lanes
-    let stored = new RangeCursor(lanes, this.records.cached, from, to)
+    let stored = new RangeCursor(lanes, this.records.cached, from, to, reverse)
     let written: string | undefined
     let writesSeen = -1
+    let last: string | undefined
     for (;;) {
-      if (lanes !== this.lanes) {
-        lanes = this.lanes
-        stored = new RangeCursor(lanes, this.records.cached, from, to)
+      const hasMerged = lanes !== this.lanes
+      const isWrittenStale = writesSeen !== this.writes || (written !== undefined && written === last)
+      if (last !== undefined && (hasMerged || isWrittenStale)) {
+        if (reverse) to = last
+        else from = `${last}\0`
       }
-      if (!inclusive && stored.key === from) stored.advance()
-      if (writesSeen !== this.writes || written === from) {
-        written = this.firstWritten(from, inclusive, to)
+      if (hasMerged) stored = new RangeCursor((lanes = this.lanes), this.records.cached, from, to, reverse)
+      else if (last !== undefined && stored.key === last) stored.advance()
+      if (isWrittenStale) {
+        written = this.nextWritten(from, to, reverse)
         writesSeen = this.writes
       }
-      inclusive = false
       const { key } = stored
-      if (written !== undefined && (key === undefined || written <= key)) {
-        const value = this.get((from = written))
-        if (value) yield [from, value]
-      } else if (key !== undefined) yield [(from = key), stored.value()]
+      if (written !== undefined && (key === undefined || !comesFirst(key, written, reverse))) {
+        const value = this.get((last = written))
+        if (value) yield [last, value]
+      } else if (key !== undefined) yield [(last = key), stored.value()]
       else return
     }
   }
@@ -127,9 +129,10 @@ export class LiveState implements WritableState {
     return { lanes: this.lanes, replaced }
   }
 
-  private firstWritten(from: string, inclusive: boolean, to: string): string | undefined {
-    let first: string | undefined
-    for (const overlay of this.overlays) first = overlay.first(from, inclusive, first ?? to) ?? first
-    return first
+  private nextWritten(from: string, to: string, reverse: boolean): string | undefined {
+    let next: string | undefined
+    for (const overlay of this.overlays)
+      next = (reverse ? overlay.last(next ?? from, to) : overlay.first(from, next ?? to)) ?? next
+    return next
   }
 }

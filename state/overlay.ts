@@ -14,10 +14,16 @@ class KeyIndex {
   unsorted: string[] = []
   private readonly tree = new BTree<string, undefined>(undefined, (a, b) => (a < b ? -1 : a > b ? 1 : 0))
 
-  first(from: string, inclusive: boolean, to: string): string | undefined {
+  first(from: string, to: string): string | undefined {
     if (this.unsorted.length > 0) this.sort(from, to)
-    const key = inclusive && this.tree.has(from) ? from : this.tree.nextHigherKey(from)
+    const key = this.tree.getPairOrNextHigher(from)?.[0]
     return key !== undefined && key < to ? key : undefined
+  }
+
+  last(from: string, to: string): string | undefined {
+    if (this.unsorted.length > 0) this.sort(from, to)
+    const key = this.tree.nextLowerKey(to)
+    return key !== undefined && key >= from ? key : undefined
   }
 
   /** A narrow scan after many writes must not stall to sort them all. */
@@ -103,9 +109,14 @@ export class Overlay {
     return chunks.length * CHUNK_BYTES.most + at
   }
 
-  /** The first key written or deleted after `from`, or at it, and before `to`. */
-  first(from: string, inclusive: boolean, to: string): string | undefined {
-    const key = from < FIRST_DATA_KEY ? this.system.first(from, inclusive, to) : undefined
-    return key ?? (to > FIRST_DATA_KEY ? this.data.first(from, inclusive, to) : undefined)
+  /** The first key written or deleted from `from` up to but excluding `to`. */
+  first(from: string, to: string): string | undefined {
+    const key = from < FIRST_DATA_KEY ? this.system.first(from, to) : undefined
+    return key ?? (to > FIRST_DATA_KEY ? this.data.first(from, to) : undefined)
+  }
+
+  last(from: string, to: string): string | undefined {
+    const key = to > FIRST_DATA_KEY ? this.data.last(from, to) : undefined
+    return key ?? (from < FIRST_DATA_KEY ? this.system.last(from, to) : undefined)
   }
 }

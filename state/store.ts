@@ -131,8 +131,8 @@ export class StateStore implements WritableState {
   }
 
   /** Sees writes made during it to keys that it has not reached yet. */
-  scan(from: string, to: string): Iterable<readonly [string, Uint8Array]> {
-    return this.state().scan(from, to)
+  scan(from: string, to: string, reverse?: boolean): Iterable<readonly [string, Uint8Array]> {
+    return this.state().scan(from, to, reverse)
   }
 
   set(key: string, value: Uint8Array | undefined): void {

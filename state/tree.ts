@@ -1,4 +1,5 @@
 /** Reads the lanes' trees: one key, or a range merged across lanes. */
+import { comesFirst } from '../base/index.js'
 import { FIRST_DATA_KEY, isEmptyRoot, laneOf, type LaneRoots, SYSTEM_LANE } from './lanes.js'
 import {
   childFor,
@@ -42,15 +43,16 @@ class LaneCursor {
   private leaf: Buffer
   private index: number
 
-  /** Starts just before the first key at or after `from`. */
+  /** Its first move is to the first key at or after `start`, or with a `step` of -1, to the last key before it. */
   constructor(
     root: Buffer,
-    from: string,
+    start: string,
+    private readonly step: 1 | -1,
     private readonly load: Load,
   ) {
-    this.leaf = this.enter(load(root, 0), from)
-    const index = search(this.leaf, from)
-    this.index = (index < 0 ? ~index : index) - 1
+    this.leaf = this.enter(load(root, 0), (branch) => childFor(branch, start))
+    const index = search(this.leaf, start)
+    this.index = (index < 0 ? ~index : index) - (step > 0 ? 1 : 0)
   }
 
   value(): Uint8Array {
@@ -59,23 +61,24 @@ class LaneCursor {
 
   /** False at the end of the lane. */
   advance(): boolean {
-    if (++this.index >= countOf(this.leaf)) {
-      let step = this.path.at(-1)
-      while (step && ++step.index >= countOf(step.branch)) {
+    if (!isWithin(this.leaf, (this.index += this.step))) {
+      let level = this.path.at(-1)
+      while (level && !isWithin(level.branch, (level.index += this.step))) {
         this.path.pop()
-        step = this.path.at(-1)
+        level = this.path.at(-1)
       }
-      if (!step) return false
-      this.leaf = this.enter(this.load(step.branch, payloadAt(step.branch, step.index)), '')
-      this.index = 0
+      if (!level) return false
+      const edgeOf = this.step > 0 ? firstIndexOf : lastIndexOf
+      this.leaf = this.enter(this.load(level.branch, payloadAt(level.branch, level.index)), edgeOf)
+      this.index = edgeOf(this.leaf)
     }
     this.key = keyAt(this.leaf, this.index)
     return true
   }
 
-  private enter(node: Buffer, key: string): Buffer {
+  private enter(node: Buffer, choose: (branch: Buffer) => number): Buffer {
     while (levelOf(node) > 0) {
-      const index = childFor(node, key)
+      const index = choose(node)
       this.path.push({ branch: node, index })
       node = this.load(node, payloadAt(node, index))
     }
@@ -83,20 +86,26 @@ class LaneCursor {
   }
 }
 
+const isWithin = (node: Buffer, index: number): boolean => index >= 0 && index < countOf(node)
+const firstIndexOf = (): number => 0
+const lastIndexOf = (node: Buffer): number => countOf(node) - 1
+
 /** A place in a range of keys, across all lanes. */
 export class RangeCursor {
-  /** In falling order of key, so that the next entry is the last cursor's. */
+  /** Sorted so that the next entry is the last cursor's. */
   private readonly cursors: LaneCursor[] = []
 
   constructor(
     lanes: LaneRoots,
     loads: readonly Load[],
-    from: string,
+    private readonly from: string,
     private readonly to: string,
+    private readonly reverse = false,
   ) {
     lanes.forEach((root, lane) => {
       const overlaps = lane === SYSTEM_LANE ? from < FIRST_DATA_KEY : to > FIRST_DATA_KEY
-      if (overlaps && from < to && !isEmptyRoot(root)) this.place(new LaneCursor(root, from, loads[lane]!))
+      if (overlaps && from < to && !isEmptyRoot(root))
+        this.place(new LaneCursor(root, reverse ? to : from, reverse ? -1 : 1, loads[lane]!))
     })
   }
 
@@ -115,10 +124,11 @@ export class RangeCursor {
   }
 
   private place(cursor: LaneCursor): void {
-    if (!cursor.advance() || cursor.key >= this.to) return
-    const { cursors } = this
+    const { cursors, reverse } = this
+    if (!cursor.advance() || (reverse ? cursor.key < this.from : cursor.key >= this.to)) return
     let at = cursors.push(cursor) - 1
-    for (; at > 0 && cursors[at - 1]!.key < cursor.key; at--) cursors[at] = cursors[at - 1]!
+    for (; at > 0 && comesFirst(cursors[at - 1]!.key, cursor.key, reverse); at--)
+      cursors[at] = cursors[at - 1]!
     cursors[at] = cursor
   }
 }
@@ -130,8 +140,8 @@ export function viewOf(lanes: LaneRoots, loads: readonly Load[]): StateView {
       const lane = laneOf(key)
       return lookup(lanes[lane]!, key, loads[lane]!)
     },
-    *scan(from, to) {
-      const cursor = new RangeCursor(lanes, loads, from, to)
+    *scan(from, to, reverse) {
+      const cursor = new RangeCursor(lanes, loads, from, to, reverse)
       for (; cursor.key !== undefined; cursor.advance()) yield [cursor.key, cursor.value()]
     },
   }

@@ -102,15 +102,15 @@ const assignment = struct({
 
 export const toWorkerCodec = union({
   batch: { update, assignments: list(assignment, ANY) },
-  /** Everything from where the worker asked up to `to`. If `keep`, changes to it will follow. */
-  page: { update, entries, to: key, keep: bool },
+  /** Everything from `from` up to `to`, which is the first or last part of what was asked for. If `keep`, changes to it will follow. */
+  page: { update, entries, from: key, to: key, keep: bool },
 })
 
 export const fromWorkerCodec = union({
   ready: {},
   /** One for each assignment of the oldest unanswered batch. */
   results: { results: list(struct({ outcome, elapsedMs: float }), ANY) },
-  fetch: { from: key, to: key, limit: uint },
+  fetch: { from: key, to: key, limit: uint, reverse: bool },
   fault: { reason: name },
 })
 

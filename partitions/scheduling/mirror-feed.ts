@@ -58,17 +58,19 @@ export class MirrorFeed {
     return update
   }
 
-  serve(state: StateView, { from, to, limit }: FetchMessage): PageMessage {
+  serve(state: StateView, { from, to, limit, reverse }: FetchMessage): PageMessage {
     const { mirrorBytes, pageEntries } = this.limits
     const entries: Entry[] = []
     let pageBytes = PAGE_OVERHEAD_BYTES + from.length + to.length
-    for (const [key, value] of state.scan(from, to)) {
+    for (const [key, value] of state.scan(from, to, reverse)) {
       entries.push([key, value])
       pageBytes += heapBytes(key, value)
       if (entries.length < Math.min(limit, pageEntries) && pageBytes < PAGE_BYTES) continue
-      to = justAfter(key)
+      if (reverse) from = key
+      else to = justAfter(key)
       break
     }
+    if (reverse) entries.reverse()
     if (this.missedBytes > MISSES_BEFORE_RESET * mirrorBytes) this.reset()
     // Keeping what is there, rather than the newest, still serves part of a scan too large to fit.
     // The last eighth is room for writes.
@@ -77,7 +79,7 @@ export class MirrorFeed {
       this.spans.set(from, to)
       this.keptBytes += pageBytes
     } else this.missedBytes += pageBytes
-    return { kind: 'page', update: this.takeUpdate(), entries, to, keep }
+    return { kind: 'page', update: this.takeUpdate(), entries, from, to, keep }
   }
 
   private reset(): void {

@@ -10,8 +10,9 @@ const FIRST_PAGE_ENTRIES = 64
 const LAST_PAGE_ENTRIES = 4096
 const SPLIT_AT_ENTRIES = 2 * LAST_PAGE_ENTRIES
 
-/** Every entry from where the page starts up to `to`. */
+/** Every entry from `from` up to `to`. */
 interface Page {
+  readonly from: string
   to: string
   readonly keys: string[]
   readonly values: Uint8Array[]
@@ -38,16 +39,23 @@ export class Mirror implements StateView {
     return page.keys[place] === key ? page.values[place] : undefined
   }
 
-  *scan(from: string, to: string): Iterable<Entry> {
+  *scan(from: string, to: string, reverse = false): Iterable<Entry> {
     for (let limit = FIRST_PAGE_ENTRIES; from < to; limit = Math.min(4 * limit, LAST_PAGE_ENTRIES)) {
-      const page = this.pageOf(from) ?? this.load(from, to, limit)
+      const page = reverse
+        ? (this.pageBefore(to) ?? this.load(from, to, limit, true))
+        : (this.pageOf(from) ?? this.load(from, to, limit))
+      const [first, last] = [lowerBound(page.keys, from), lowerBound(page.keys, to)]
+      const start = reverse ? Math.max(first, last - limit) : first
+      const end = reverse ? last : Math.min(last, first + limit)
       // Copied, because a fetch made while this scan is paused can bring changes that shift the page.
-      const start = lowerBound(page.keys, from)
-      const end = Math.min(lowerBound(page.keys, to), start + limit)
       const keys = page.keys.slice(start, end)
       const values = page.values.slice(start, end)
-      from = page.keys[end] ?? page.to
-      for (let i = 0; i < keys.length; i++) yield [keys[i]!, values[i]!]
+      if (reverse) to = start > first ? page.keys[start]! : page.from
+      else from = page.keys[end] ?? page.to
+      for (let i = 0; i < keys.length; i++) {
+        const place = reverse ? keys.length - 1 - i : i
+        yield [keys[place]!, values[place]!]
+      }
     }
   }
 
@@ -56,15 +64,25 @@ export class Mirror implements StateView {
     return page && key < page.to ? page : undefined
   }
 
-  private load(from: string, to: string, limit: number): Page {
-    const next = this.pages.nextHigherKey(from)
-    const answer = this.fetch({ kind: 'fetch', from, to: next !== undefined && next < to ? next : to, limit })
+  /** The page that holds what comes just below `key`. */
+  private pageBefore(key: string): Page | undefined {
+    const page = this.pages.nextLowerPair(key)?.[1]
+    return page && key <= page.to ? page : undefined
+  }
+
+  /** Pages never overlap, so it asks for no more than lies before the next that is kept. */
+  private load(from: string, to: string, limit: number, reverse = false): Page {
+    const kept = reverse ? this.pages.nextLowerPair(to)?.[1].to : this.pages.nextHigherKey(from)
+    if (kept !== undefined && reverse && kept > from) from = kept
+    if (kept !== undefined && !reverse && kept < to) to = kept
+    const answer = this.fetch({ kind: 'fetch', from, to, limit, reverse })
     const page = {
+      from: answer.from,
       to: answer.to,
       keys: answer.entries.map((entry) => entry[0]),
       values: answer.entries.map((entry) => entry[1]),
     }
-    if (answer.keep) this.pages.set(from, page)
+    if (answer.keep) this.pages.set(page.from, page)
     return page
   }
 
@@ -82,11 +100,12 @@ export class Mirror implements StateView {
     }
     if (keys.length < SPLIT_AT_ENTRIES) return
     const upper = {
+      from: keys[LAST_PAGE_ENTRIES]!,
       to: page.to,
       keys: keys.splice(LAST_PAGE_ENTRIES),
       values: values.splice(LAST_PAGE_ENTRIES),
     }
-    page.to = upper.keys[0]!
+    page.to = upper.from
     this.pages.set(page.to, upper)
   }
 }

@@ -74,7 +74,7 @@ export class Scheduler {
     }))
     this.state = {
       get: (key) => state.get(key),
-      scan: (from, to) => state.scan(from, to),
+      scan: (from, to, reverse) => state.scan(from, to, reverse),
       set(key, value) {
         state.set(key, value)
         workers.noteWrite(key, value)

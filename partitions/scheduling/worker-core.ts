@@ -93,7 +93,7 @@ export class WorkerCore {
     const values = new Map(shipped)
     return {
       get: (key) => (values.has(key) ? values.get(key) : mirror.get(key)),
-      scan: (from, to) => mirror.scan(from, to),
+      scan: (from, to, reverse) => mirror.scan(from, to, reverse),
     }
   }
 }

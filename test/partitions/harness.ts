@@ -10,9 +10,11 @@ export class MapState {
     return this.entries.get(key)
   }
 
-  *scan(from, to) {
-    for (const entry of this.entries.entries(from)) {
-      if (entry[0] >= to) return
+  *scan(from, to, reverse = false) {
+    for (const entry of reverse
+      ? this.entries.entriesReversed(to, undefined, true)
+      : this.entries.entries(from)) {
+      if (entry[0] >= to || entry[0] < from) return
       this.scanned++
       yield entry
     }

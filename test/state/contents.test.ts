@@ -82,23 +82,29 @@ test('roots depend on the contents at each checkpoint, not on order, idle writes
   )
 })
 
-test('a scan sees the writes made during it, however far checkpoints have got', () => {
-  for (let seed = 0; seed < 10; seed++) {
-    const random = seeded(seed)
-    const machine = new Machine().fill(0, 300)
-    machine.save()
-    let last = ''
-    const expected = () => [...machine.model.keys()].filter((key) => key > last).sort()[0]
-    for (const [key, value] of machine.store.scan('', END)) {
-      expect([key, toHex(value)]).toEqual([expected(), toHex(machine.model.get(key)!)])
-      last = key
-      if (random(3) === 0) machine.set(keyOf(random(400)), random(2) ? Buffer.from([random(256)]) : undefined)
-      if (random(20) === 0) machine.store.checkpoint(++machine.position, () => {})
-      if (random(2)) machine.step()
+test.each([false, true])(
+  'a scan sees the writes made during it, however far checkpoints have got (reverse: %s)',
+  (reverse) => {
+    for (let seed = 0; seed < 10; seed++) {
+      const random = seeded(seed)
+      const machine = new Machine().fill(0, 300)
+      machine.save()
+      let last = reverse ? END : ''
+      const ahead = () =>
+        [...machine.model.keys()].filter((key) => (reverse ? key < last : key > last)).sort()
+      const expected = () => ahead().at(reverse ? -1 : 0)
+      for (const [key, value] of machine.store.scan('', END, reverse)) {
+        expect([key, toHex(value)]).toEqual([expected(), toHex(machine.model.get(key)!)])
+        last = key
+        if (random(3) === 0)
+          machine.set(keyOf(random(400)), random(2) ? Buffer.from([random(256)]) : undefined)
+        if (random(20) === 0) machine.store.checkpoint(++machine.position, () => {})
+        if (random(2)) machine.step()
+      }
+      expect(expected()).toBeUndefined()
     }
-    expect(expected()).toBeUndefined()
-  }
-})
+  },
+)
 
 test('narrow and wide scans find every one of many unsorted writes', () => {
   const machine = new Machine()

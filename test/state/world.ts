@@ -188,6 +188,7 @@ export function expectContents(view: StateView, model: Model, from = '', to = EN
   expect(entries.map(([key]) => key).join('\n')).toBe(keys.join('\n'))
   const wrong = entries.filter(([key, value]) => Buffer.compare(value, model.get(key)!) !== 0)
   expect(wrong.map(([key]) => key)).toEqual([])
+  expect(Array.from(view.scan(from, to, true), ([key]) => key).join('\n')).toBe(keys.reverse().join('\n'))
 }
 
 export interface Source {
