@@ -6,7 +6,10 @@ export type {
   Client,
   ProofOptions,
   Proven,
+  Snapshot,
+  SnapshotOptions,
   Stale,
+  Timer,
   WatchOptions,
 } from './client/types.js'
 export { ByzgroveError, type PartitionFailure } from './base/errors.js'

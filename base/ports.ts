@@ -19,6 +19,8 @@ export interface Network {
   send(to: Address, message: Uint8Array, priority?: 'bulk'): void
   /** What is queued for this client and has yet to leave, or for all clients. */
   unsentBytes?(client?: Address): number
+  /** The highest protocol level of a client's release, if it is connected. */
+  levelOf?(client: Address): number | undefined
   /** Whether a client's release speaks this protocol level. If not, it is turned away and told why. */
   insistOn?(client: Address, level: number): boolean
 }

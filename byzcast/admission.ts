@@ -1,3 +1,4 @@
+import { claimsOfGuess, isWide } from '../partitions/index.js'
 import type { Command } from './items.js'
 import { kindOf } from './kinds/index.js'
 
@@ -22,6 +23,11 @@ type Budgets = Record<Apart | 'route' | 'destination' | 'headroom' | 'all', Load
 const BARRIERS: Load = { count: 64, bytes: MIB }
 /** A session that holds less than `ofRoute` of a route's budget may overdraw each budget by `extra`. */
 const LIGHT_SESSION = { ofRoute: 1 / 64, extra: 1 / 4 } as const
+
+/** The tries of one client key that claim keys by the range on its own word. Each may keep all others waiting for a round. */
+const WIDE_TRIES: Load = { count: 64, bytes: 16 * MIB }
+/** Timers and follow-ups may fall due by the million, and can wait. Together they get this much of a route's budget. */
+const UNHEARD_SHARE = 1 / 2
 
 const scaled = ({ count, bytes }: Load, factor: number): Load => ({
   count: count * factor,
@@ -61,6 +67,8 @@ export class Admission {
   private readonly totals = new Map<Apart | 'all' | 'barriers', Load>()
   private readonly bySession = new Map<number, Load>()
   private readonly byRoute = new Map<string, Load>()
+  private readonly wideByKey = new Map<string, Load>()
+  private readonly unheardByRoute = new Map<string, Load>()
   /** For each destination, the part of its load that also goes to each other. Under its own name, the whole. */
   private readonly byPair = new Map<string, Map<string, Load>>()
 
@@ -70,6 +78,7 @@ export class Admission {
       this.budgets = budgetsFor(maxUnsettled)
       this.budgetsWithExtra = withExtra(this.budgets)
     }
+    if (keepsRoom && !this.isWithinShare(command)) return false
     if (this.fitsIn(this.budgets, command)) return true
     if (!keepsRoom || !command.origin) return false
     const bytes = sizeOf(command)
@@ -86,6 +95,8 @@ export class Admission {
     const bytes = sizeOf(command)
     const apart = apartFor(command)
     if (command.origin) charge(this.bySession, command.origin.session, bytes, sign)
+    if (isWideTry(command)) charge(this.wideByKey, command.caller.key, bytes, sign)
+    if (isUnheard(command)) charge(this.unheardByRoute, destinations.join('/'), bytes, sign)
     if (kindOf(command).isBarrier) charge(this.totals, 'barriers', bytes, sign)
     if (apart) return charge(this.totals, apart, bytes, sign)
     charge(this.totals, 'all', bytes, sign)
@@ -95,6 +106,13 @@ export class Admission {
       if (!shared) this.byPair.set(name, (shared = new Map<string, Load>()))
       for (const other of destinations) charge(shared, other, bytes, sign)
     }
+  }
+
+  private isWithinShare(command: Command): boolean {
+    if (isWideTry(command)) return fits(this.wideByKey.get(command.caller.key), sizeOf(command), WIDE_TRIES)
+    if (!isUnheard(command)) return true
+    const load = this.unheardByRoute.get(command.destinations.join('/'))
+    return fits(load, sizeOf(command), scaled(this.budgets.route, UNHEARD_SHARE))
   }
 
   private fitsIn(budgets: Budgets, command: Command): boolean {
@@ -125,6 +143,11 @@ export class Admission {
     return false
   }
 }
+
+const isWideTry = ({ origin, extension }: Command): boolean =>
+  origin !== undefined && extension?.guess !== undefined && claimsOfGuess(extension.guess).some(isWide)
+
+const isUnheard = ({ issued }: Command): boolean => issued !== undefined && issued.replyTo === undefined
 
 function apartFor(command: Command): Apart | undefined {
   const { isTrial, spansPartitions } = kindOf(command)

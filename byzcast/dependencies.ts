@@ -4,7 +4,7 @@
  * N writes and then N reads of a range around them would take N² links, here or in the reports to the parent. But a
  * link only lets a command run or be reported before what it depends on is settled. One that waits for that needs none.
  */
-import { NONE } from '../base/index.js'
+import { assert, NONE } from '../base/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import type { Unsettled, UnsettledQueue } from './unsettled.js'
 
@@ -51,9 +51,10 @@ export class Dependencies {
 
   /** Links a command that has just been ordered to the latest of those that it conflicts with, or else defers it. */
   add(unsettled: Unsettled): void {
-    if (!unsettled.claims) return
+    const claims = unsettled.conflicts
+    if (!claims) return
     const { allowance } = this
-    const conflicts = this.index.search(unsettled.claims, allowance)
+    const conflicts = this.index.search(claims, allowance)
     this.charge(unsettled, conflicts?.cost ?? allowance)
     unsettled.deferred = !conflicts
     for (const earlier of conflicts?.items ?? NONE) {
@@ -99,6 +100,20 @@ export class Dependencies {
     return unsettled.deferred ? undefined : inherited.sort((a, b) => a - b)
   }
 
+  /**
+   * Takes a command out before those that it depends on. Later ones may reach those only through a writer, so the
+   * writer's dependents are deferred. It holds its keys, so none of them has run.
+   */
+  abandon(unsettled: Unsettled): void {
+    const orphans = unsettled.claims?.some((claim) => claim.write) ? [...unsettled.dependents] : NONE
+    this.remove(unsettled)
+    for (const later of orphans) {
+      assert(!later.hasRun, 'what depends on a holder has yet to run')
+      if (!later.deferred) this.index.wait(later.indexed!)
+      later.deferred = true
+    }
+  }
+
   /** Takes a command out of the order of conflicts, and wakes what waited for it. */
   remove(unsettled: Unsettled): void {
     const { queue } = this.host
@@ -132,8 +147,9 @@ export class Dependencies {
   }
 
   private insert(unsettled: Unsettled): void {
-    if (!unsettled.claims) return
-    unsettled.indexed = this.index.insert(unsettled, unsettled.claims, unsettled.command.seed)
+    const claims = unsettled.conflicts
+    if (!claims) return
+    unsettled.indexed = this.index.insert(unsettled, claims, unsettled.command.seed)
     if (unsettled.deferred && !unsettled.hasRun) this.index.wait(unsettled.indexed)
   }
 }

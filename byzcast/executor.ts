@@ -1,14 +1,16 @@
-import type {
-  Application,
-  Claim,
-  Entry,
-  Failure,
-  Invocation,
-  Job,
-  Outcome,
-  Run,
-  Runs,
-  Scheduler,
+import type { ValueForm } from '../codec/index.js'
+import {
+  type Application,
+  type Claim,
+  type Entry,
+  failedWith,
+  type Failure,
+  type Invocation,
+  type Job,
+  type Outcome,
+  type Run,
+  type Runs,
+  type Scheduler,
 } from '../partitions/index.js'
 import type { ResponseModel } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
@@ -36,6 +38,14 @@ export interface ExecutorOptions {
     readonly isWatched: boolean
     record(command: number, writes: Pending<Writes>): void
   }
+  /** As they are now. They change through the log. */
+  rules(): { readonly valueForm: ValueForm; readonly hasDataModel: boolean }
+  /** A command is about to be given the chance to write this partition's rows. */
+  onWriting(command: Command): void
+  /** This partition's turn has come to take a snapshot. Gives the job that does, unless the snapshot has ended. */
+  takeSnapshot(id: number): Job<unknown> | undefined
+  /** Why this partition cannot read a snapshot, if it cannot. */
+  failureOfSnapshot(id: number): Failure | undefined
   /** For the log: a failure with text that cannot go into replicated state. */
   onHint(command: Command, failure: Failure): void
 }
@@ -55,9 +65,12 @@ export class Executor {
     const { scheduler, feed } = this.options
     const run = this.runOf(command, command.id)
     if (!run) return scheduler.step(claims, () => NOTHING)
+    const ended = this.failureOfSnapshot(command)
+    if (ended) return scheduler.step(claims, () => failedWith(ended))
+    this.options.onWriting(command)
     const job = scheduler.run(this.invocationOf(command, run), claims, run)
     if (feed.isWatched && claims.some((claim) => claim.write)) {
-      feed.record(command.id, { job, get: () => (job.value.ok ? job.value.writes : []) })
+      feed.record(command.id, { job, get: () => job.value.writes })
     }
     return job
   }
@@ -95,6 +108,7 @@ export class Executor {
       for (const entry of own) state.set(entry[0], entry[1])
       return own
     }
+    this.options.onWriting(command)
     const job = scheduler.step(claims, step, writes.job ? [writes.job] : [])
     if (feed.isWatched) feed.record(command.id, { job, get: () => job.value })
   }
@@ -104,6 +118,15 @@ export class Executor {
     const { tree } = this.layout
     const depth = tree.depthOf(child)
     return encodeEntries(where(writes, (key) => tree.ancestorOf(this.ownerOf(command, key), depth) === child))
+  }
+
+  takeSnapshot(id: number): Job<unknown> | undefined {
+    return this.options.takeSnapshot(id)
+  }
+
+  /** Why the command cannot read its snapshot here, if it has one and cannot. */
+  failureOfSnapshot({ extension }: Command): Failure | undefined {
+    return extension?.snapshot === undefined ? undefined : this.options.failureOfSnapshot(extension.snapshot)
   }
 
   answering(command: Command): Answering {
@@ -125,7 +148,8 @@ export class Executor {
   }
 
   private invocationOf(command: Command, { maxSteps }: Run): Invocation {
-    const { version, name, args, claims, now, seed, caller, issued } = command
+    const { version, name, args, claims, now, seed, caller, issued, extension } = command
+    const { valueForm, hasDataModel } = this.options.rules()
     return {
       version,
       name,
@@ -137,6 +161,9 @@ export class Executor {
       partition: this.options.group,
       depth: issued?.depth,
       maxSteps,
+      valueForm,
+      hasDataModel,
+      extension,
     }
   }
 

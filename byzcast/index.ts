@@ -30,11 +30,14 @@
  * 7. The entry group may `abandon`, and refuse, a command that went to children, writes nothing and has waited
  *    too long, unless its tasks would be lost unheard. From then on it neither runs nor has dependencies or
  *    dependents. It is still reported, with no share, so that the entry group knows when its room is free.
+ *    So it may an atomic command that claims more than it declares, and then what depended on that is deferred (rule 8).
  *    Its wait starts again when an earlier command settles, or a group that it needs is busy (`read-deadlines.ts`).
  * 8. Links have a budget, in proportion to the commands that a group holds (`dependencies.ts`). A command that cannot
  *    afford those of rule 1 is *deferred*: it gets none, and runs only once no earlier command that conflicts with it
  *    is unsettled. One that cannot afford to follow them for rule 4 is deferred too. A deferred command is reported
  *    only once it depends on nothing. It could not have settled sooner than those, and all are earlier than it.
+ * 9. An atomic command's shares may have gaps, where a range is large. Its entry group then settles it only once the
+ *    machine has drained, and the run has read into none. Otherwise it sends `fetch`, and rules 2 to 5 apply again.
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *
@@ -45,6 +48,8 @@
  * - `barrier`: no body. It reads every key and, if it spans partitions, holds them. A destination is told when
  *   its turn comes, and any other group when it orders it.
  * - `trial`: no body. It reads every key. Once its turn has come, each group on its way waits to be given its share.
+ * - `snapshot`: no body. It reads every key as a multicast would, and from its turn on a partition keeps the old values.
+ *   A command that reads those has no conflicts.
  *
  * Only the entry group may refuse a command, so partitions never disagree on whether one runs. It does so if
  * one that needs settling finds no room (`admission.ts`).
@@ -64,5 +69,6 @@ export * from './limits.js'
 export { type Pending, ready } from './pending.js'
 export * from './pipeline.js'
 export * from './settler.js'
+export * from './settler-host.js'
 export { unsettledCodec, type UnsettledRecord } from './unsettled.js'
 export * from './tree.js'

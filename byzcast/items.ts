@@ -6,6 +6,7 @@ import {
   bytes,
   hex,
   type Infer,
+  inserted,
   list,
   optional,
   ownedBytes,
@@ -17,7 +18,7 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import { publicKeyCodec } from '../crypto/index.js'
-import { claimsCodec, requestCodec } from '../partitions/index.js'
+import { claimsCodec, extensionCodec, LIMITS, loadsCodec, requestCodec } from '../partitions/index.js'
 import { MAX_ANSWER_BYTES, MAX_NAME_BYTES, shareCodec } from '../response-models/index.js'
 import { MAX_GROUPS, MAX_LEVELS } from './limits.js'
 
@@ -46,6 +47,10 @@ export const callerCodec = struct({
 export const replyToCodec = union({
   call: { group: nameCodec, session: uint, number: uint },
   step: { group: nameCodec, saga: uint, step: uint, undoing: bool },
+  /** A call whose answer is also to be kept, under this key. */
+  'idempotent-call': { group: nameCodec, session: uint, number: uint, key: binary(LIMITS.keyBytes) },
+  /** The sweep of a partition, for one of its rows. */
+  row: { group: nameCodec, version: uint, key: binary(LIMITS.keyBytes) },
 })
 export type ReplyTo = Infer<typeof replyToCodec>
 
@@ -64,6 +69,7 @@ export const commandCodec = struct({
   now: uint,
   seed: binary(64),
   caller: repeating(callerCodec),
+  extension: inserted(extensionCodec),
   /** Whether its body or `finish` gives a plan in place of a bare result. */
   callsOut: bool,
   /** It has one of these two: it came from a client, or from another command. */
@@ -74,6 +80,10 @@ export type Command = Infer<typeof commandCodec>
 
 export const commandId = (serial: number, entryDepth: number): number => serial * MAX_LEVELS + entryDepth
 export const entryDepthOf = (id: number): number => id % MAX_LEVELS
+
+/** Which further rows an atomic command needs. Without `loads`, it is all that its claims hold. */
+export const fetchCodec = struct({ round: uint, loads: optional(loadsCodec) })
+export type Fetch = Infer<typeof fetchCodec>
 
 const dependencies = list(uint, MAX_DEPENDENCIES)
 
@@ -104,10 +114,16 @@ export const itemCodec = union({
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
   /** Down: the cluster's new settings, encoded. So no item of a higher level reaches a group before its raise. */
   settings: { settings: ownedBytes(MAX_SETTINGS_BYTES) },
+  /** Down: an atomic command lacked rows. Report it again, with those too. */
+  fetch: { id: uint, fetch: fetchCodec },
+  /** Down: the snapshot's lease is over. */
+  'snapshot-ended': { id: uint },
+  /** Either way, to every group: a partition has swept all its rows for this version. */
+  swept: { partition: nameCodec, version: uint },
 })
 export type Item = Infer<typeof itemCodec>
 export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'reply' }>
-export type SettlingItem = Exclude<Item, AgendaItem | { kind: 'settings' }>
+export type SettlingItem = Exclude<Item, AgendaItem | { kind: 'settings' | 'snapshot-ended' | 'swept' }>
 
 export const isAgendaItem = (item: Item): item is AgendaItem =>
   item.kind === 'issued' || item.kind === 'receipt' || item.kind === 'reply'

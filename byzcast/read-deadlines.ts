@@ -7,6 +7,18 @@ import type { Unsettled } from './unsettled.js'
 /** However busy the groups, a read is given up after this many timeouts. */
 const MOST_TIMEOUTS = 120
 
+/**
+ * A read may be given up, unless it is a follow-up that leaves tasks and has no one to tell: they would be lost. So may
+ * a try that claims more than it declares, since its caller chose those claims. The agenda issues such a try again.
+ */
+export function mayBeGivenUp({ command, kind, children }: Unsettled): boolean {
+  if (children.length === 0 || kind.isTrial) return false
+  if (command.extension?.declared) return true
+  const mustRun =
+    kind.ending.leavesTasks && command.issued !== undefined && command.issued.replyTo === undefined
+  return !mustRun && !command.claims.some((claim) => claim.write)
+}
+
 function renew(read: Unsettled, now: number): void {
   if (now > read.command.now) read.renewedAt = now
 }

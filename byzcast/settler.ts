@@ -8,55 +8,14 @@ import { NO_BYTES } from '../codec/index.js'
 import type { Claim } from '../partitions/index.js'
 import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
 import { Admission } from './admission.js'
-import { Dependencies, type LinkLimits } from './dependencies.js'
+import { Dependencies } from './dependencies.js'
 import { decodeEntries, type Writes } from './entries.js'
-import type { Executor } from './executor.js'
-import { type Command, entryDepthOf, type Item, MAX_DEPENDENCIES, type SettlingItem } from './items.js'
-import { type Conclusion, kindOf } from './kinds/index.js'
-import type { LayoutView } from './layout-view.js'
+import { type Command, entryDepthOf, type Fetch, MAX_DEPENDENCIES, type SettlingItem } from './items.js'
+import { kindOf, type Settlement } from './kinds/index.js'
 import { lazily, type Pending, ready } from './pending.js'
-import { ReadDeadlines } from './read-deadlines.js'
-import { Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
-
-export interface SettlerHost {
-  readonly layout: LayoutView
-  readonly group: string
-  readonly executor: Executor
-  readonly limits: LinkLimits
-  /** As it is now. It changes through the log. */
-  tuning(): { readonly maxUnsettled: number; readonly readTimeoutMs: number }
-  /** The log's clock. */
-  now(): number
-  rules(): {
-    readonly rationsCalls: boolean
-    readonly waitsForBusyGroups: boolean
-    readonly budgetsLinks: boolean
-  }
-  /** The group has ordered this command. */
-  onOrdered(command: Command): void
-  send(neighbour: string, item: Pending<Item>): void
-  answer(command: Command, conclusion: Pending<Conclusion>): void
-  /** Every command before this barrier has taken effect here, and no write after it has. */
-  onBarrier(command: Command): void
-  /** Sends this partition's part straight to the client. */
-  preview(command: Command, part: Pending<Answer>): void
-}
-
-/** What a settler holds, and the most that it has held since it started. No state depends on the peaks. */
-export interface SettlerSizes {
-  readonly unsettled: number
-  readonly peakUnsettled: number
-  /** From unsettled commands to those that they depend on. */
-  readonly links: number
-  readonly peakLinks: number
-}
-
-export interface Trial {
-  readonly command: Command
-  readonly enteredHere: boolean
-  /** Its turn has come in this group: every earlier write is in the state or with the scheduler. */
-  readonly awaitsShare: boolean
-}
+import { mayBeGivenUp, ReadDeadlines } from './read-deadlines.js'
+import type { SettlerHost, SettlerSizes, Trial } from './settler-host.js'
+import { conflictsOf, Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
 
 /** Copied, since the state may keep a value for long, and these bytes are a view of a whole batch. */
 const writesIn = (encoded: Uint8Array): Writes =>
@@ -81,6 +40,8 @@ export class Settler {
   /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
   private readonly barriers = new Set<Unsettled>()
   private openTrial: Unsettled | undefined
+  /** The bodies that are running here and may lack rows, in the order that they began. */
+  private readonly running: [Unsettled, Settlement][] = []
   private isAdvancing = false
 
   constructor(private readonly host: SettlerHost) {}
@@ -97,6 +58,11 @@ export class Settler {
   /** The log time at which the next read is abandoned. */
   get deadline(): number | undefined {
     return this.reads.next
+  }
+
+  /** Whether `takeIn` has something to do. */
+  get awaitsRuns(): boolean {
+    return this.running.length > 0
   }
 
   get holdsBarrier(): boolean {
@@ -143,7 +109,11 @@ export class Settler {
   enter(command: Command, mustEnter = false): boolean {
     const { executor, group } = this.host
     const { runAtOnce } = kindOf(command)
-    if (runAtOnce && command.destinations[0] === group && this.isClear(command.claims)) {
+    if (
+      runAtOnce &&
+      command.destinations[0] === group &&
+      this.isClear(conflictsOf(command, command.claims))
+    ) {
       this.host.onOrdered(command)
       this.host.answer(command, runAtOnce(executor, command))
       return true
@@ -162,6 +132,7 @@ export class Settler {
     assert(unsettled, 'a neighbour speaks only of commands that are open here')
     if (item.kind === 'settle') this.settle(unsettled, ready(writesIn(item.writes)))
     else if (item.kind === 'abandon') this.abandon(unsettled)
+    else if (item.kind === 'fetch') this.gatherAgain(unsettled, item.fetch)
     else {
       for (const id of unsettled.abandoned ? [] : item.on) {
         const earlier = this.byId.get(id)
@@ -172,6 +143,18 @@ export class Settler {
       unsettled.reports[unsettled.children.indexOf(from)] = item.share
       unsettled.reportsDue--
       this.queue.add(unsettled)
+    }
+    this.advanceAll()
+  }
+
+  /** Settles the commands whose runs have turned out to lack no rows, and fetches for the others. Every job must be done. */
+  takeIn(): void {
+    for (const [unsettled, settlement] of this.running.splice(0)) {
+      unsettled.isRunning = false
+      if (unsettled.abandoned) continue
+      const fetch = settlement.lacking!.get()
+      if (fetch) this.gatherAgain(unsettled, fetch)
+      else this.end(unsettled, settlement)
     }
     this.advanceAll()
   }
@@ -200,15 +183,7 @@ export class Settler {
   restore(records: readonly UnsettledRecord[]): void {
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
       const unsettled = this.open(record.command, (this.lastOrder = record.order))
-      unsettled.own = record.own && ready(record.own)
-      unsettled.reported = record.reported
-      unsettled.previewed = record.previewed
-      unsettled.abandoned = record.abandoned
-      unsettled.renewedAt = record.waiting?.renewedAt
-      unsettled.charge = record.waiting?.charge ?? 0
-      unsettled.deferred = record.waiting?.deferred ?? false
-      for (const [place, share] of record.reports.entries()) unsettled.reports[place] = share
-      unsettled.reportsDue = record.reports.filter((share) => !share).length
+      unsettled.restore(record)
       if (unsettled.abandoned) this.forget(unsettled)
       else
         this.dependencies.restore(
@@ -240,11 +215,7 @@ export class Settler {
     if (kind.isTrial) this.openTrial = unsettled
     if (!enteredHere) return unsettled
     this.admission.add(command, 1)
-    // A read may be given up, unless it is a follow-up that leaves tasks and has no one to tell: they would be lost.
-    const mustRun =
-      kind.ending.leavesTasks && command.issued !== undefined && command.issued.replyTo === undefined
-    if (children.length > 0 && !mustRun && !kind.isTrial && !command.claims.some((claim) => claim.write))
-      this.reads.add(unsettled)
+    if (mayBeGivenUp(unsettled)) this.reads.add(unsettled)
     return unsettled
   }
 
@@ -279,9 +250,15 @@ export class Settler {
 
   private advance(unsettled: Unsettled): void {
     if (unsettled.abandoned) return this.retire(unsettled)
+    if (unsettled.isRunning) return
     if (!unsettled.hasRun) {
       if (unsettled.isBlocked) return
-      unsettled.own = unsettled.kind.runShare(this.host.executor, unsettled.command, unsettled.claims!)
+      unsettled.own = unsettled.kind.runShare(
+        this.host.executor,
+        unsettled.command,
+        unsettled.claims!,
+        unsettled.fetch,
+      )
       if (!unsettled.own) return
       if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
       this.unblockAfter(unsettled)
@@ -330,8 +307,21 @@ export class Settler {
   }
 
   private conclude(unsettled: Unsettled): void {
-    const { executor } = this.host
-    const { conclusion, writes } = unsettled.kind.conclude(executor, unsettled)
+    const settlement = unsettled.kind.conclude(this.host.executor, unsettled)
+    if (!settlement.lacking) return this.end(unsettled, settlement)
+    unsettled.isRunning = true
+    this.running.push([unsettled, settlement])
+    this.host.askForDrain()
+  }
+
+  private gatherAgain(unsettled: Unsettled, fetch: Fetch): void {
+    for (const child of unsettled.children)
+      this.host.send(child, ready({ kind: 'fetch', id: unsettled.command.id, fetch }))
+    unsettled.reopen(fetch)
+    this.queue.add(unsettled)
+  }
+
+  private end(unsettled: Unsettled, { conclusion, writes }: Settlement): void {
     this.host.answer(unsettled.command, conclusion)
     this.settle(unsettled, writes)
   }
@@ -353,7 +343,8 @@ export class Settler {
         lazily(writes.job, () => ({ kind: 'settle', id: command.id, writes: below() })),
       )
     }
-    this.detach(unsettled)
+    this.forget(unsettled)
+    this.dependencies.remove(unsettled)
     this.close(unsettled)
   }
 
@@ -366,7 +357,8 @@ export class Settler {
   private abandon(unsettled: Unsettled): void {
     for (const child of unsettled.children)
       this.host.send(child, ready({ kind: 'abandon', id: unsettled.command.id }))
-    this.detach(unsettled)
+    this.forget(unsettled)
+    this.dependencies.abandon(unsettled)
     unsettled.abandoned = true
     this.queue.add(unsettled)
   }
@@ -384,10 +376,5 @@ export class Settler {
     if (this.unreported.size > 0) this.unreported.delete(unsettled)
     if (this.barriers.size > 0) this.barriers.delete(unsettled)
     if (this.openTrial === unsettled) this.openTrial = undefined
-  }
-
-  private detach(unsettled: Unsettled): void {
-    this.forget(unsettled)
-    this.dependencies.remove(unsettled)
   }
 }

@@ -3,10 +3,10 @@ import { NONE } from '../base/index.js'
 import { added, bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
 import type { Claim, Indexed } from '../partitions/index.js'
 import { type Share, shareCodec } from '../response-models/index.js'
-import { type Command, commandCodec } from './items.js'
+import { type Command, commandCodec, type Fetch, fetchCodec } from './items.js'
 import type { Kind } from './kinds/index.js'
 import { MAX_GROUPS } from './limits.js'
-import type { Pending } from './pending.js'
+import { type Pending, ready } from './pending.js'
 
 const ids = list(uint, Number.MAX_SAFE_INTEGER)
 
@@ -22,9 +22,15 @@ export const unsettledCodec = struct({
   previewed: bool,
   abandoned: bool,
   /** Absent if it would say nothing, as is always so at protocol level 1. */
-  waiting: added(struct({ renewedAt: optional(uint), charge: uint, deferred: bool })),
+  waiting: added(
+    struct({ renewedAt: optional(uint), charge: uint, deferred: bool, fetch: optional(fetchCodec) }),
+  ),
 })
 export type UnsettledRecord = Infer<typeof unsettledCodec>
+
+/** What a snapshot holds never changes, so its reader neither waits for other commands nor keeps them waiting. */
+export const conflictsOf = ({ extension }: Command, claims: readonly Claim[]): readonly Claim[] =>
+  extension?.snapshot === undefined ? claims : NONE
 
 /** A set of commands that costs next to nothing while it is empty, as most stay. */
 class Links implements Iterable<Unsettled> {
@@ -81,6 +87,10 @@ export class Unsettled {
   charge = 0
   /** It could not afford its links, so it is neither run nor reported while it depends on anything. */
   deferred = false
+  /** What its shares were last asked for, if they have been asked for again. */
+  fetch: Fetch | undefined
+  /** Its body is running at its entry group, and may yet turn out to lack rows. No checkpoint is taken meanwhile. */
+  isRunning = false
   queued = false
   /** Where its claims are indexed, while later commands may depend on it. */
   indexed: Indexed<Unsettled> | undefined
@@ -99,6 +109,11 @@ export class Unsettled {
     this.reportsDue = children.length
   }
 
+  /** The claims by which it depends on other commands here. */
+  get conflicts(): readonly Claim[] | undefined {
+    return this.claims && conflictsOf(this.command, this.claims)
+  }
+
   get hasRun(): boolean {
     return this.claims === undefined || this.own !== undefined
   }
@@ -115,14 +130,42 @@ export class Unsettled {
     return reports.length === 0 ? [this.own.get()] : [this.own.get(), ...reports]
   }
 
+  /** Its shares are wanted again. */
+  reopen(fetch: Fetch): void {
+    this.fetch = fetch
+    this.own = undefined
+    this.reports.fill(undefined)
+    this.reportsDue = this.children.length
+    this.reported = false
+    if (this.enteredHere && this.resolved) for (const later of this.dependents) later.unresolved++
+    this.resolved = false
+  }
+
+  /** Takes back all but its links from a checkpoint. */
+  restore({ own, reports, reported, previewed, abandoned, waiting }: UnsettledRecord): void {
+    this.own = own && ready(own)
+    this.reported = reported
+    this.previewed = previewed
+    this.abandoned = abandoned
+    this.renewedAt = waiting?.renewedAt
+    this.charge = waiting?.charge ?? 0
+    this.deferred = waiting?.deferred ?? false
+    this.fetch = waiting?.fetch
+    for (const [place, share] of reports.entries()) this.reports[place] = share
+    this.reportsDue = reports.filter((share) => !share).length
+  }
+
   toRecord(): UnsettledRecord {
     const idsOf = (links: Links): number[] =>
       [...links].map(({ command }) => command.id).sort((a, b) => a - b)
-    const { command, order, reports, reported, previewed, abandoned, renewedAt, charge, deferred } = this
+    const { command, order, reports, reported, previewed, abandoned, renewedAt, charge, deferred, fetch } =
+      this
     const [after, blockers] = [idsOf(this.after), idsOf(this.blockers)]
     const own = this.own?.get()
     const waiting =
-      renewedAt !== undefined || charge > 0 || deferred ? { renewedAt, charge, deferred } : undefined
+      renewedAt !== undefined || charge > 0 || deferred || fetch
+        ? { renewedAt, charge, deferred, fetch }
+        : undefined
     return { command, order, own, reports, after, blockers, reported, previewed, abandoned, waiting }
   }
 }

@@ -2,6 +2,7 @@
 import { ByzgroveError } from '../base/index.js'
 import {
   type GroupInfo,
+  MAX_LISTED_DUPLICATES,
   type MigrationReport,
   type SignedChange,
   type SweepProgress,
@@ -77,7 +78,7 @@ export async function upgradeApplication(
   })
   if (dryRun) return Array.isArray(result) ? (result as MigrationReport[]) : []
   const rows = new Map(partitioner.names.map((partition) => [partition, 0]))
-  const halts: ByzgroveError[] = []
+  const halts = new Map<string, SweepProgress>()
   // A repeated upgrade has each partition go on with its rows. The root has just been told so.
   const toResume = new Set(
     Array.isArray(result) ? [] : partitioner.names.filter((name) => name !== tree.root),
@@ -90,7 +91,7 @@ export async function upgradeApplication(
       if (toResume.delete(partition) && info.more) await applyAt(host, partition, signed)
       else if (sweep && !sweep.halted) rows.set(partition, sweep.rows)
       else {
-        if (sweep?.halted) halts.push(haltError(version, partition, sweep.table, sweep.halted))
+        if (sweep?.halted) halts.set(partition, sweep)
         rows.delete(partition)
       }
     }
@@ -98,8 +99,24 @@ export async function upgradeApplication(
     host.onProgress?.(rows)
     await host.sleep(POLL_MS)
   }
-  if (halts.length > 0) throw halts[0]!
+  if (halts.size > 0) throw haltError(version, halts)
+  await awaitIndexes(host)
   return []
+}
+
+/** Every partition has swept its rows, and its word of that is on the way to each group. */
+async function awaitIndexes(host: Administration): Promise<void> {
+  const { connection, timeoutMs } = host
+  for (const group of connection.layout.tree.names) {
+    for (const deadlineMs = connection.now() + timeoutMs; ; await host.sleep(POLL_MS)) {
+      if (!(await readGroupInfo(connection, group, timeoutMs)).more?.unbuilt) break
+      if (connection.now() >= deadlineMs)
+        throw new ByzgroveError(
+          'partition-unavailable',
+          `The indexes are built, but ${group} has yet to hear of that.`,
+        )
+    }
+  }
 }
 
 /** At level 1, where there is no trial, or if the code is not what was tried. */
@@ -109,16 +126,19 @@ function partlyMigrated(version: number, cause: ByzgroveError): ByzgroveError {
   return new ByzgroveError('migration-unfinished', message, { cause })
 }
 
-function haltError(
-  version: number,
-  partition: string,
-  table: string,
-  { key, failure }: NonNullable<SweepProgress['halted']>,
-): ByzgroveError {
+function haltError(version: number, halts: ReadonlyMap<string, SweepProgress>): ByzgroveError {
+  const [partition, { table, halted }] = [...halts][0]!
+  const { key, failure } = halted!
+  const detail = { partition, table, code: failure.code }
+  const duplicates = [...halts.values()].flatMap((sweep) => sweep.duplicates)
+  if (failure.code === 'not-unique' && duplicates.length > 0) {
+    const message =
+      `Version ${version} is in force, but a unique index could not be built:\n  ${duplicates.join('\n  ')}\n` +
+      `Mend those rows, and ask for the upgrade again to go on. Each partition lists up to ${MAX_LISTED_DUPLICATES} at a time.`
+    return new ByzgroveError('migration-unfinished', message, { detail: { ...detail, duplicates } })
+  }
   const message =
     `Version ${version} is in force, but row ${key} of ${table} in ${partition} could not be migrated: ${failure.message} ` +
     'Mend the row, and ask for the upgrade again to go on.'
-  return new ByzgroveError('migration-unfinished', message, {
-    detail: { partition, table, code: failure.code },
-  })
+  return new ByzgroveError('migration-unfinished', message, { detail })
 }

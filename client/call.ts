@@ -1,7 +1,7 @@
-import { ByzgroveError, type PartitionFailure } from '../base/index.js'
+import { ByzgroveError, type ByzgroveErrorOptions, type PartitionFailure } from '../base/index.js'
 import { decodeValue, equalBytes, tryDecode } from '../codec/index.js'
 import type { Tally, Threshold } from '../crypto/index.js'
-import type { Failure } from '../partitions/index.js'
+import { type Failure, isRefused, type Operation, refusalAtCaller } from '../partitions/index.js'
 import { type Answer, answerCodec } from '../response-models/index.js'
 import type { CallMessage } from '../wire/index.js'
 
@@ -26,6 +26,8 @@ export interface CallListener {
 
 /** What the caller of one command asks for, and how it is told. */
 export interface CallRequest extends CallMessage, CallListener {
+  /** Absent from a reserved call, which is never tried again with other arguments. */
+  readonly operation?: Operation
   readonly entry: string
   readonly destinations: readonly string[]
   readonly readOnly: boolean
@@ -58,7 +60,8 @@ export class Call {
   release: (() => void) | undefined
 
   constructor(
-    readonly request: CallRequest,
+    /** That of its latest try. */
+    public request: CallRequest,
     readonly deadline: number,
     readonly burst: Burst,
   ) {}
@@ -90,11 +93,22 @@ export function errorOf(
     return new ByzgroveError('overloaded', `Too many commands are waiting for ${where}. Nothing was changed.`)
   }
   if (answer.kind === 'failure') {
-    const { code, message, detail } = described(answer.failure)
-    return new ByzgroveError(code, message, { detail, ...cause })
+    return errorFor(answer.failure, answer.failure.message, cause)
   }
   const failures = answer.failures.map(({ partition, failure }) => ({ partition, ...described(failure) }))
-  const { code, message, detail } = failures[0]!
+  const first = answer.failures[0]!.failure
   const where = failures.map(({ partition }) => partition).join(', ')
-  return new ByzgroveError(code, `${message} (at ${where})`, { detail, failures, ...cause })
+  return errorFor(first, `${first.message} (at ${where})`, { failures, ...cause })
+}
+
+/** A `Refusal` if the application threw one, so that its codes can be told from Byzgrove's own. */
+export function errorFor(
+  cause: Failure,
+  message = cause.message,
+  options: ByzgroveErrorOptions = {},
+): ByzgroveError {
+  const all = { ...options, detail: decodeValue(cause.detail) }
+  return isRefused(cause)
+    ? refusalAtCaller(cause.code, message, all)
+    : new ByzgroveError(cause.code, message, all)
 }

@@ -1,7 +1,8 @@
 import { type Address, ByzgroveError, type Clock, messageOf, type Network } from '../base/index.js'
-import { decodeValue, unlessMalformed } from '../codec/index.js'
+import { decodeValue, unlessMalformed, type ValueForm } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
 import { type Committee, type Keyring, type PublicKey, Tally } from '../crypto/index.js'
+import type { Failure } from '../partitions/index.js'
 import { type Answer, isResultLost } from '../response-models/index.js'
 import {
   decodeMessage,
@@ -19,6 +20,7 @@ import { Overflow } from './overflow.js'
 import { takePart, unseenParts } from './parts.js'
 import { Reads } from './reads.js'
 import { ClientSession } from './session.js'
+import { nextTry } from './tries.js'
 
 export interface ConnectionOptions {
   readonly cluster: Cluster
@@ -43,6 +45,8 @@ export interface Activity {
 /** A group that is silent for this long may have been replaced, which its neighbours would know. */
 const ASK_AROUND_TICKS = 20
 const REFUSAL_TICKS = 60
+/** How often a repeat asks whether the first call with its idempotency key has ended. */
+const POLL_TICKS = 5
 
 interface Group {
   readonly link: GroupLink
@@ -59,9 +63,12 @@ export class Connection implements Caller {
   readonly instance: string
   readonly sessionTimeoutMs: number
   ticks = 0
+  /** Plain once a group has shown that it is at protocol level 1, until some group begins another epoch. */
+  valueForm: ValueForm = 'exact'
   private readonly groups = new Map<string, Group>()
   private readonly byKey = new Map<PublicKey, Group>()
   private readonly calls = new Set<Call>()
+  private readonly polling = new Set<Call>()
   private readonly aborts = new Aborts((call, reason) => this.giveUp(call, 'was aborted', reason))
   private readonly listeners = new Set<(from: PublicKey, message: Message) => void>()
   private readonly activities = new Map<number, Activity>()
@@ -131,7 +138,7 @@ export class Connection implements Caller {
     if (this.burst.tick < this.ticks) this.burst = { tick: this.ticks, calls: 0 }
     this.burst.calls++
     const call = new Call(request, this.now() + request.timeoutMs, this.burst)
-    const { signal, entry, destinations } = request
+    const { signal } = request
     if (this.closed) return this.fail(call, 'closed', 'The client is closed.')
     if (this.calls.size >= MAX_PENDING_CALLS) {
       return this.fail(call, 'overloaded', `This client already has ${MAX_PENDING_CALLS} calls waiting.`)
@@ -140,11 +147,7 @@ export class Connection implements Caller {
     this.calls.add(call)
     this.nextDeadline = Math.min(this.nextDeadline, call.deadline)
     this.aborts.add(call)
-    const group = this.reach(entry)
-    if (request.onParts) for (const name of destinations) this.reach(name)
-    if (!request.fast || !request.readOnly || destinations.length > 1) return this.order(call)
-    group.reads.add(call)
-    this.flushSoon(group)
+    this.dispatch(call)
   }
 
   /** Hears every message that is not about a call, until the returned function is called. */
@@ -189,6 +192,8 @@ export class Connection implements Caller {
   tick(): void {
     this.ticks++
     this.overflow.tick()
+    if (this.ticks % POLL_TICKS === 0)
+      for (const call of this.polling) if (this.polling.delete(call)) this.dispatch(call)
     for (const activity of this.activities.values()) activity.tick()
     for (const group of this.groups.values()) {
       if (!group.opened) continue
@@ -227,6 +232,7 @@ export class Connection implements Caller {
       return this.overflow.add(call)
     }
     this.overflow.onCompleted(call)
+    if (answer.kind === 'failure' && this.triesAgain(call, answer.failure)) return
     if (answer.kind !== 'value') return this.reject(call, errorOf(answer, call))
     const value = decodeValue(answer.value)
     call.request.onParts?.(unseenParts(call, value))
@@ -235,6 +241,38 @@ export class Connection implements Caller {
 
   fail(call: Call, code: string, message: string): void {
     this.reject(call, new ByzgroveError(code, message))
+  }
+
+  private dispatch(call: Call): void {
+    const { entry, destinations, onParts, fast, readOnly } = call.request
+    const group = this.reach(entry)
+    if (onParts) for (const name of destinations) this.reach(name)
+    if (!fast || !readOnly || destinations.length > 1) return this.order(call)
+    group.reads.add(call)
+    this.flushSoon(group)
+  }
+
+  /** Says whether it has dealt with the failure, which is then not the call's answer. */
+  private triesAgain(call: Call, cause: Failure): boolean {
+    try {
+      const next = nextTry(this, call.request, cause)
+      if (!next) return false
+      this.release(call)
+      call.replies = call.parts = call.hint = undefined
+      if (next.kind === 'later') {
+        this.polling.add(call)
+        call.release = () => this.polling.delete(call)
+        return true
+      }
+      if (next.kind === 'plain') this.valueForm = 'plain'
+      call.request = { ...call.request, ...next.route }
+      call.sent = call.foundNoRoom = false
+      this.dispatch(call)
+    } catch (error) {
+      if (!(error instanceof ByzgroveError)) throw error
+      this.reject(call, error)
+    }
+    return true
   }
 
   private onGroupMessage(group: Group, from: PublicKey, message: Message): boolean {
@@ -271,6 +309,7 @@ export class Connection implements Caller {
     for (const key of old.keys) this.byKey.delete(key)
     for (const key of next.keys) this.byKey.set(key, group)
     group.link.follow(next)
+    this.valueForm = 'exact'
     group.session.onNewMembers()
     for (const call of this.calls) if (call.parts?.get(name) instanceof Tally) call.parts.delete(name)
     this.send([from], { kind: 'ask-handover', group: name, epoch: next.epoch })

@@ -4,18 +4,20 @@ import { isStable } from '../bft/index.js'
 import { decodeValue, encodeValue, NO_BYTES, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import { encodeKey, type Key, type Operation, storedKey, type TableDescription } from '../partitions/index.js'
-import { answerCodec, reduceModel } from '../response-models/index.js'
+import { type Answer, answerCodec, reduceModel } from '../response-models/index.js'
 import { verifyProof } from '../state/index.js'
-import { RESERVED, summaryCodec } from '../wire/index.js'
+import { type CallMessage, type MessageOf, RESERVED, summaryCodec } from '../wire/index.js'
 import { errorOf } from './call.js'
 import type { Connection } from './connection.js'
 import { inquire } from './questions.js'
 import { askGroup } from './reserved.js'
 import { routeCall } from './route.js'
+import { nextTry } from './tries.js'
 import type { CallOptions, ProofOptions, Proven, Stale } from './types.js'
 
 /** How long one node is waited for before the next is tried. */
 const TURN_TICKS = 4
+const MOST_TRIES = 64
 
 /** A group's observers if the client knows any, and otherwise its replicas. `via` picks one by id or key. */
 function nodesOf(connection: Connection, group: string, via?: string): readonly PublicKey[] {
@@ -78,30 +80,48 @@ export async function readStale(
   values: unknown[],
   options: CallOptions,
 ): Promise<Stale<unknown>> {
-  const args = encodeValue(values, 'args')
   const { name } = operation
-  const { entry, destinations, readOnly } = routeCall(connection.layout, operation, args)
-  if (!readOnly || destinations.length > 1) {
-    throw new ByzgroveError(
-      'not-a-read',
-      `${name} does more than read one partition, so no single node can answer it.`,
+  const model = reduceModel.name
+  let route = routeCall(connection, operation, model, encodeValue(values, 'args', connection.valueForm))
+  // One node's word that a read has missed proves nothing, and so could be repeated without end.
+  for (let tries = 0; tries < MOST_TRIES && route.readOnly && route.destinations.length === 1; tries++) {
+    const { answer, message } = await peek(
+      connection,
+      route.entry,
+      { name, args: route.args, model },
+      options,
     )
+    if (answer.kind === 'value')
+      return { stale: true, value: decodeValue(answer.value), position: message.position, time: message.time }
+    const next =
+      answer.kind === 'failure' && nextTry(connection, { operation, model, args: route.args }, answer.failure)
+    if (!next || next.kind === 'later') throw errorOf(answer, { hint: message.reply.hint, request: route })
+    route = next.route
   }
-  const nodes = nodesOf(connection, entry)
+  throw new ByzgroveError(
+    'not-a-read',
+    `${name} does more than read one partition, so no single node can answer it.`,
+  )
+}
+
+function peek(
+  connection: Connection,
+  group: string,
+  call: CallMessage,
+  options: CallOptions,
+): Promise<{ answer: Answer; message: MessageOf<'peeked'> }> {
+  const nodes = nodesOf(connection, group)
   return inquire(connection, options, {
-    what: name,
+    what: call.name,
     ask(number, ticks) {
       if (ticks % TURN_TICKS > 0) return
       const node = nodes[(number + ticks / TURN_TICKS) % nodes.length]!
-      connection.send([node], { kind: 'peek', number, call: { name, args, model: reduceModel.name } })
+      connection.send([node], { kind: 'peek', number, call })
     },
     hear(from, message) {
-      const answer =
-        message.kind === 'peeked' && nodes.includes(from) && tryDecode(answerCodec, message.reply.answer)
-      if (!answer) return undefined
-      if (answer.kind !== 'value')
-        throw errorOf(answer, { hint: message.reply.hint, request: { destinations } })
-      return { stale: true, value: decodeValue(answer.value), position: message.position, time: message.time }
+      if (message.kind !== 'peeked' || !nodes.includes(from)) return undefined
+      const answer = tryDecode(answerCodec, message.reply.answer)
+      return answer && { answer, message }
     },
   })
 }

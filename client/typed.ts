@@ -17,10 +17,12 @@ import {
 } from '../response-models/index.js'
 import type { CallListener, CallRequest } from './call.js'
 import type { Connection } from './connection.js'
+import { Lease } from './lease.js'
 import { DEFAULT_TIMEOUT_MS } from './limits.js'
 import { prove, readStale } from './one-node.js'
 import { PartStream } from './part-stream.js'
 import { type Route, routeCall } from './route.js'
+import { snapshotOf } from './snapshot.js'
 import type { CallOptions, Client } from './types.js'
 import { Watch } from './watch.js'
 
@@ -32,14 +34,26 @@ export function startCall(
   operation: Operation,
   model: Pick<ResponseModel, 'name' | 'direct'>,
   values: readonly unknown[],
-  { signal, timeoutMs = DEFAULT_TIMEOUT_MS, fastReads = true }: CallOptions,
+  {
+    signal,
+    timeoutMs = DEFAULT_TIMEOUT_MS,
+    fastReads = true,
+    idempotencyKey,
+    snapshot,
+  }: CallOptions & { readonly snapshot?: number },
   { resolve, reject, onParts = ignore }: CallListener & Partial<Pick<CallRequest, 'onParts'>>,
 ): void {
-  let args: Uint8Array
   let route: Route
   try {
-    args = encodeValue(values, 'args')
-    route = routeCall(connection.layout, operation, args)
+    const envelope =
+      idempotencyKey === undefined && snapshot === undefined ? undefined : { idempotencyKey, snapshot }
+    route = routeCall(
+      connection,
+      operation,
+      model.name,
+      encodeValue(values, 'args', connection.valueForm),
+      envelope,
+    )
   } catch (error) {
     if (error instanceof ByzgroveError) return reject(error)
     throw error
@@ -47,7 +61,8 @@ export function startCall(
   connection.submit({
     name: operation.name,
     model: model.name,
-    args,
+    operation,
+    args: route.args,
     entry: route.entry,
     destinations: route.destinations,
     readOnly: route.readOnly,
@@ -113,14 +128,15 @@ export function typedClient<App extends ApplicationSource>(
     throw new ByzgroveError('bad-option', `timeoutMs must be a positive number, not ${String(timeoutMs)}.`)
   }
   const application = applicationOf(source)
-  const promised = (model: Pick<ResponseModel, 'name' | 'direct'>): unknown =>
+  const promised = (model: Pick<ResponseModel, 'name' | 'direct'>, how = options, onCall = ignore): unknown =>
     methods(
       application,
       (operation) =>
         (...values: unknown[]) =>
-          new Promise((resolve, reject) =>
-            startCall(connection, operation, model, values, options, { resolve, reject }),
-          ),
+          new Promise((resolve, reject) => {
+            onCall()
+            startCall(connection, operation, model, values, how, { resolve, reject })
+          }),
     )
   const streamed = (operation: Operation, values: unknown[]): PartStream<unknown> => {
     const stream = new PartStream()
@@ -158,11 +174,19 @@ export function typedClient<App extends ApplicationSource>(
             readStale(connection, operation, values, options),
       ))
     },
-    using: promised,
+    using: (model: ResponseModel) => promised(model),
     prove: async (table, key, more) =>
       prove(connection, tableOf(application, table), key, { ...options, ...more }),
     watch: (table, keys, more) =>
       new Watch(connection, tableOf(application, table), keys, { ...options, ...more }),
+    snapshot: async (more) => {
+      const lease = await Lease.take(connection, { ...options, ...more })
+      const reads = { ...options, idempotencyKey: undefined, snapshot: lease.id }
+      return snapshotOf<App>(lease, (table) => tableOf(application, table), {
+        call: promised(reduceModel, reads, () => lease.keep()),
+        concat: promised(concatModel, reads, () => lease.keep()),
+      })
+    },
     with: (more: CallOptions) => typedClient(source, connection, close, { ...options, ...more }),
     close,
     [Symbol.asyncDispose]: close,

@@ -4,6 +4,7 @@ import type {
   FinalOf,
   Key,
   KeyRange,
+  PageOptions,
   PartOf,
   Table,
 } from '../partitions/api.js'
@@ -18,6 +19,11 @@ export interface CallOptions {
   readonly timeoutMs?: number
   /** `false` sends every read through the log. Both ways are linearizable, so this only changes speed. */
   readonly fastReads?: boolean
+  /**
+   * Makes a call safe to repeat for a week, from any process with this client's key: a repeat gets the first answer, and
+   * does not run. It is a text of up to 256 bytes, and is for one call of a `@command`.
+   */
+  readonly idempotencyKey?: string | undefined
 }
 
 type ArgumentsOf<F> = F extends (...args: infer A) => unknown ? A : never
@@ -97,6 +103,44 @@ export interface ChangeFeed<Value> extends AsyncIterableIterator<Change<Value>> 
   readonly started: Promise<string>
 }
 
+/** Settings of {@link Client.snapshot}. */
+export interface SnapshotOptions {
+  /** How long the snapshot may go unused: from 1,000 to 3,600,000. It ends after about this long. The default is 60,000. */
+  readonly leaseMs?: number
+}
+
+/** A timer that is waiting, or that has failed. */
+export interface Timer {
+  readonly id: Key
+  readonly command: string
+  readonly args: readonly unknown[]
+  /** When it is next due, or last was, in milliseconds since 1970. */
+  readonly atMs: number
+  readonly everyMs: number | undefined
+  /** False for one that does not repeat, and has failed. */
+  readonly isWaiting: boolean
+  /** How its last run failed, if it did. */
+  readonly failure: { readonly code: string; readonly message: string; readonly atMs: number } | undefined
+}
+
+/** All tables of all partitions as they were at one moment. Reading it keeps no writer waiting. */
+export interface Snapshot<App extends ApplicationSource> {
+  /** Runs a command that only reads, as `call` and `concat` of the client do. */
+  readonly call: Calls<CommandsOf<App>>
+  readonly concat: ConcatCalls<CommandsOf<App>>
+  /** A table's rows in key order, however many they are. It needs the role `observer`. */
+  entries<Value = unknown, K extends Key = Key>(
+    table: string | Table<Value, K>,
+    range?: KeyRange,
+    options?: PageOptions<K>,
+  ): AsyncIterableIterator<[K, Value]>
+  /** The timers in the order of their ids. It needs the role `observer`. */
+  timers(range?: KeyRange, options?: PageOptions<Key>): AsyncIterableIterator<Timer>
+  /** Ends it before its lease does. */
+  close(): Promise<void>
+  [Symbol.asyncDispose](): Promise<void>
+}
+
 /** A typed client. Each call runs exactly once, through any retry or failover. */
 export interface Client<App extends ApplicationSource> {
   /** Model C: one value, joined by the command's `reduce`. */
@@ -126,6 +170,8 @@ export interface Client<App extends ApplicationSource> {
     range?: KeyRange,
     options?: WatchOptions,
   ): ChangeFeed<Value>
+  /** Takes a snapshot, to read a large result or table in pages that agree with each other. */
+  snapshot(options?: SnapshotOptions): Promise<Snapshot<App>>
   /** The same connection with other options, such as a signal. */
   with(options: CallOptions): Client<App>
   /** Rejects what is still pending with `outcome-unknown`, and frees the connection. */

@@ -145,6 +145,27 @@ export function added<T>(inner: Codec<T>): Added<T> {
   }
 }
 
+/** No boolean, optional field or value starts with this. */
+const INSERTED = Uint8Array.of(0xff)
+
+/**
+ * A field that a later protocol level has put before a boolean, an optional field or a value. While it is absent, the
+ * bytes are those of the earlier level.
+ */
+export function inserted<T>(inner: Codec<T>): Added<T> {
+  return {
+    isAdded: true,
+    write(writer, value) {
+      if (value === undefined) return
+      writer.raw(INSERTED)
+      inner.write(writer, value)
+    },
+    read: (reader) => (reader.accept(INSERTED) ? inner.read(reader) : undefined),
+  }
+}
+
+export const startsWithInserted = (bytes: Uint8Array): boolean => bytes[0] === INSERTED[0]
+
 /**
  * Writes out the code for one shape. A loop shared by all shapes would be several times slower, since the
  * engine could specialise it for none. The names come from our own schemas, and never from input.

@@ -36,7 +36,21 @@ enum Tag {
   Object,
   Map,
   Set,
+  // Only in the exact form.
+  Buffer,
+  BareObject,
 }
+
+/**
+ * In the *exact* form a `Buffer`, and an object without a prototype, come back as such. The *plain* form is that of
+ * protocol level 1, in which they come back as a `Uint8Array` and a plain object. Either writes an instance of any
+ * other subclass of `Array`, `Date` or `Uint8Array` as its base class. The *strict* form is the exact one, but refuses those.
+ */
+export type ValueForm = 'plain' | 'exact' | 'strict'
+
+const BASE_PROTOTYPES = new Set<unknown>(
+  [Array, Date, Uint8Array, Buffer, Object, Map, Set].map((type) => type.prototype),
+)
 
 const LONE_SURROGATE = /\p{Surrogate}/u
 const isInteger = (value: number): boolean => Number.isSafeInteger(value) && !Object.is(value, -0)
@@ -58,6 +72,7 @@ class Encoder {
   constructor(
     private readonly writer: Writer,
     private readonly name: string,
+    private readonly form: ValueForm,
   ) {}
 
   write(value: unknown, depth: number): void {
@@ -110,6 +125,8 @@ class Encoder {
     if (depth > VALUE_LIMITS.depth)
       throw new Unencodable(`is circular, or nested over ${VALUE_LIMITS.depth} deep`)
     if (++this.objects > VALUE_LIMITS.objects) throw tooLarge(this.name, `${VALUE_LIMITS.objects} objects`)
+    if (this.form === 'strict' && !BASE_PROTOTYPES.has(Object.getPrototypeOf(value) ?? Object.prototype))
+      throw new Unencodable('is an instance of a class')
     if (Array.isArray(value)) {
       writer.byte(Tag.Array)
       writer.uint(value.length)
@@ -119,7 +136,7 @@ class Encoder {
     const prototype: unknown = Object.getPrototypeOf(value)
     if (prototype === Object.prototype || prototype === null) {
       const names = Object.keys(value)
-      writer.byte(Tag.Object)
+      writer.byte(prototype === null && this.form !== 'plain' ? Tag.BareObject : Tag.Object)
       writer.uint(names.length)
       for (const name of names) {
         this.string(name)
@@ -127,7 +144,7 @@ class Encoder {
       }
     } else if (value instanceof Uint8Array) {
       this.checkRoom(value.length)
-      writer.byte(Tag.Bytes)
+      writer.byte(this.form !== 'plain' && Buffer.isBuffer(value) ? Tag.Buffer : Tag.Bytes)
       writer.bytes(value)
     } else if (value instanceof Date) {
       writer.byte(Tag.Date)
@@ -166,10 +183,10 @@ class Encoder {
 }
 
 /** Encodes a value. `name` starts the path in the error for one that cannot be encoded. */
-export function encodeValue(value: unknown, name = 'value'): Uint8Array {
+export function encodeValue(value: unknown, name = 'value', form: ValueForm = 'plain'): Uint8Array {
   const writer = borrowWriter()
   try {
-    new Encoder(writer, name).write(value, 0)
+    new Encoder(writer, name, form).write(value, 0)
     return returnWriter(writer)
   } catch (error) {
     if (!(error instanceof Unencodable)) throw error
@@ -185,10 +202,15 @@ function expect(condition: boolean, what: string): asserts condition {
   if (!condition) throw new MalformedError(`${what} is not in canonical form`)
 }
 
+type Fields = Record<string, unknown>
+
 class Decoder {
   private objects = 0
 
-  constructor(private readonly reader: Reader) {}
+  constructor(
+    private readonly reader: Reader,
+    private readonly form: ValueForm,
+  ) {}
 
   read(depth: number): unknown {
     const tag: Tag = this.reader.byte()
@@ -244,7 +266,12 @@ class Decoder {
   }
 
   private object(tag: Tag, depth: number): unknown {
-    if (tag === Tag.Bytes) return this.reader.copy(this.reader.count(VALUE_LIMITS.bytes))
+    if (tag > (this.form === 'plain' ? Tag.Set : Tag.BareObject))
+      throw new MalformedError('a value is of an unknown type')
+    if (tag === Tag.Bytes || tag === Tag.Buffer) {
+      const bytes = this.reader.copy(this.reader.count(VALUE_LIMITS.bytes))
+      return tag === Tag.Buffer ? asBuffer(bytes) : bytes
+    }
     if (tag === Tag.Date) {
       const time = this.number(this.reader.byte())
       const date = new Date(time)
@@ -252,7 +279,8 @@ class Decoder {
       return date
     }
     const count = this.reader.count(VALUE_LIMITS.bytes)
-    if (tag === Tag.Object) return this.record(count, depth)
+    if (tag === Tag.Object) return this.record({}, count, depth)
+    if (tag === Tag.BareObject) return this.record(Object.create(null) as Fields, count, depth)
     if (tag === Tag.Map) {
       const map = new Map<unknown, unknown>()
       for (let i = 0; i < count; i++) map.set(this.member(depth), this.read(depth))
@@ -265,7 +293,6 @@ class Decoder {
       expect(set.size === count, 'a set')
       return set
     }
-    if (tag !== Tag.Array) throw new MalformedError('a value is of an unknown type')
     const items = listFor<unknown>(count)
     for (let i = 0; i < count; i++) items[i] = this.read(depth)
     return items
@@ -278,8 +305,7 @@ class Decoder {
     return value
   }
 
-  private record(count: number, depth: number): Record<string, unknown> {
-    const record: Record<string, unknown> = {}
+  private record(record: Fields, count: number, depth: number): Fields {
     const names: string[] = []
     for (let i = 0; i < count; i++) {
       const name = this.string(this.reader.byte())
@@ -297,10 +323,13 @@ class Decoder {
 }
 
 /** Decodes a value into memory of its own. Throws `MalformedError` unless the bytes are canonical. */
-export function decodeValue(bytes: Uint8Array): unknown {
+export function decodeValue(bytes: Uint8Array, form: ValueForm = 'exact'): unknown {
   if (bytes.length > VALUE_LIMITS.bytes) throw new MalformedError('a value is too large')
   const reader = new Reader(bytes)
-  const value = new Decoder(reader).read(0)
+  const value = new Decoder(reader, form).read(0)
   reader.end()
   return value
 }
+
+/** The same value in the plain form, for a party that reads no other. */
+export const inPlainForm = (bytes: Uint8Array): Uint8Array => encodeValue(decodeValue(bytes))

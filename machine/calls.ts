@@ -12,7 +12,7 @@ import {
 } from '../byzcast/index.js'
 import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
-import type { Runs } from '../partitions/index.js'
+import { hasOwnCode, type Runs } from '../partitions/index.js'
 import { type Answer, answerCodec, refusal } from '../response-models/index.js'
 import {
   type CallMessage,
@@ -25,9 +25,8 @@ import {
 } from '../wire/index.js'
 import type { Agenda, IssuedItem } from './agenda/index.js'
 import type { Backups } from './backups.js'
-import { checkCall, type Stamp } from './intake.js'
+import { checkCall, type Intake, type Stamp } from './intake.js'
 import { rationsById, takeMeasured } from './rations.js'
-import { releaseOf } from './releases.js'
 import { type ReservedHost, takeReserved } from './reserved.js'
 import type { Session, Sessions } from './sessions/index.js'
 
@@ -39,6 +38,8 @@ export interface CallsHost extends ReservedHost {
   readonly settler: Settler
   readonly agenda: Agenda
   readonly backups: Backups
+  /** For the version and the rules that are now in force. */
+  intake(): Intake
 }
 
 const SHARED_ANSWER_BYTES = 32
@@ -85,9 +86,13 @@ export class Calls {
   }
 
   /** Takes a command that a task has issued. Returns an answer if it goes no further. */
-  takeIssued({ request, model, caller, depth, replyTo }: IssuedItem): Answer | undefined {
+  takeIssued({ home, request, model, caller, depth, replyTo }: IssuedItem): Answer | undefined {
     const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
     if ('kind' in command) return command
+    // It may end as a task here, to be tried again. One that is a task here already needs no further room.
+    const { extension } = command
+    const mayStay = extension !== undefined && home !== this.host.options.group
+    if (mayStay && !this.host.agenda.hasRoomAt(depth + (extension.guess?.tries ?? 0))) return OVERLOADED
     return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
   }
 
@@ -178,9 +183,10 @@ export class Calls {
   }
 
   private check(caller: Command['caller'] | undefined, call: CallMessage, stamp: Stamp): Command | Answer {
-    const { layout, group, releases } = this.host.options
-    const release = releaseOf(releases, this.host.directory.version)
-    return checkCall({ layout, group, release, runs: this.host.runs }, caller, call, stamp)
+    const checked = checkCall(this.host.intake(), caller, call, stamp)
+    const cause = 'kind' in checked && checked.kind === 'failure' ? checked.failure : undefined
+    if (cause && hasOwnCode(cause, 'application-error')) this.host.options.output.hint(call, cause)
+    return checked
   }
 
   /** Returns an answer if there is no room for the command. */

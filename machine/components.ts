@@ -1,6 +1,25 @@
-import { Executor, type Item, kindOf, Pipeline, ready, Settler, TRIAL } from '../byzcast/index.js'
+import {
+  Executor,
+  type Item,
+  kindOf,
+  Pipeline,
+  ready,
+  type Release,
+  Settler,
+  SNAPSHOT,
+  TRIAL,
+} from '../byzcast/index.js'
 import { decode, encode, struct, uint } from '../codec/index.js'
-import { MIGRATION, type RunRules, Runs, Scheduler } from '../partitions/index.js'
+import {
+  ANSWERS,
+  isGlobalTable,
+  MIGRATION,
+  type RunRules,
+  Runs,
+  Scheduler,
+  TIMERS,
+  usesTimers,
+} from '../partitions/index.js'
 import type { WritableState } from '../state/index.js'
 import { type Settings, settingsCodec } from '../wire/index.js'
 import { Agenda } from './agenda/index.js'
@@ -11,13 +30,17 @@ import { Channels } from './channels.js'
 import { LogClock } from './clock.js'
 import { Directory } from './directory.js'
 import { Feed } from './feed.js'
-import { entryOf, type Stamp } from './intake.js'
+import { ExpiredAnswers } from './idempotency.js'
+import { Indexes } from './indexes.js'
+import { entryOf, type Intake, type Stamp } from './intake.js'
 import { systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import { Sessions } from './sessions/index.js'
 import { GroupSettings } from './settings.js'
-import { isRowMigration, Sweep } from './sweep.js'
+import { Snapshots } from './snapshots.js'
+import { isSweptRow, Sweep } from './sweep.js'
+import { Timers } from './timers.js'
 import { Upgrades, type UpgradesHost } from './upgrades.js'
 
 /** The machine's insides. Nothing outside this folder holds one of them. */
@@ -26,6 +49,8 @@ export interface Components extends CallsHost {
   readonly executor: Executor
   readonly channels: Channels
   readonly calls: Calls
+  readonly timers: Timers
+  readonly expiredAnswers: ExpiredAnswers
 }
 
 export const countersCodec = struct({ now: uint, serial: uint })
@@ -33,6 +58,7 @@ export const countersCodec = struct({ now: uint, serial: uint })
 export const runRulesOf = ({ latest, rules }: GroupSettings): RunRules => ({
   maxSteps: latest.tuning.maxSteps,
   isVoidable: rules.comparesRuns,
+  valueForm: rules.valueForm,
 })
 
 /** Builds the components from a checkpoint's state, or from an empty one, and connects them. */
@@ -58,12 +84,18 @@ export function assemble(
   const clock = new LogClock(batch, state, () => settings.rules.recoversClock)
   const runs = new Runs(supervisor, () => pipeline.position, runRulesOf(settings))
   const applications = new Map([...releases].map(([version, { application }]) => [version, application]))
-  const scheduler = new Scheduler({
+  const scheduler: Scheduler = new Scheduler({
     state,
     applications,
     workers,
     runs,
     ...listener,
+    beforeWrite(rows, key, value) {
+      snapshots.beforeWrite(rows, key)
+      if (!isGlobalTable(key)) return
+      if (key.startsWith(TIMERS)) timers.beforeWrite(key.slice(TIMERS.length), value)
+      else if (key.startsWith(ANSWERS)) expiredAnswers.beforeWrite(key.slice(ANSWERS.length), value)
+    },
     get partitioner() {
       return layout.partitioner
     },
@@ -73,6 +105,24 @@ export function assemble(
   const channels = new Channels(group, directory, pipeline, keyring, state, layout.limits.parcelBytes)
   const sessions = new Sessions(batch, pipeline, layout.limits, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch, settings)
+  const send = (neighbour: string, item: Item): void => channels.send(neighbour, ready(item))
+  const inForce = (): Release => releaseOf(releases, directory.version)
+  const snapshots = new Snapshots({ layout, group, scheduler, now: () => batch.steady, send }, state)
+  const indexes = new Indexes(
+    { layout, group, application: () => inForce().application, send },
+    state,
+    !stored,
+  )
+  const expiredAnswers = new ExpiredAnswers(state, (key) => scheduler.write(key, undefined))
+  const intake = (): Intake => ({
+    layout,
+    group,
+    runs,
+    release: inForce(),
+    rules: settings.rules,
+    indexes,
+    snapshots,
+  })
   const executor = new Executor({
     layout,
     group,
@@ -80,6 +130,13 @@ export function assemble(
     runs,
     feed,
     releaseOf: (version) => releaseOf(releases, version),
+    rules: () => settings.rules,
+    onWriting(command) {
+      const mayWriteTimers = command.atomic && (usesTimers(command) || command.extension?.timer)
+      if (mayWriteTimers && settings.rules.hasDataModel) batch.wantsDrain = true
+    },
+    takeSnapshot: (id) => snapshots.take(id),
+    failureOfSnapshot: (id) => snapshots.failureOf(id),
     onHint: (command, failure) => output.hint(command, failure),
   })
   const settler: Settler = new Settler({
@@ -90,20 +147,25 @@ export function assemble(
     tuning: () => settings.latest.tuning,
     now: () => batch.now,
     rules: () => settings.rules,
+    askForDrain: () => void (batch.wantsDrain = true),
     onOrdered(command) {
       // A migration conflicts with every command, so all that this group orders after it has the new version.
       if (command.name === MIGRATION) {
         directory.setVersion(releaseOf(releases, command.version).application.version)
+        snapshots.onMigration()
+        indexes.onMigration(command)
         sweep.onMigration(command)
-      }
+      } else if (command.name === SNAPSHOT) snapshots.onOrdered(command, indexes.unbuilt)
       upgrades.onOrdered(command)
       if (kindOf(command).isBarrier) agenda.pause()
       output.ordered(command)
     },
     send: (neighbour, item) => channels.send(neighbour, item),
     answer(command, conclusion) {
+      // Nobody learns the id of a snapshot that is given up.
+      if (command.name === SNAPSHOT && conclusion.get().answer!.kind !== 'value') snapshots.end(command.id)
       if (command.name === TRIAL) upgrades.onTrialConcluded(command, conclusion)
-      else if (isRowMigration(command)) sweep.onConcluded(command, conclusion)
+      else if (isSweptRow(command)) sweep.onConcluded(command, conclusion)
       else calls.onConcluded(command, conclusion)
     },
     onBarrier: (command) => backups.onBarrier(command),
@@ -115,17 +177,22 @@ export function assemble(
       group,
       now: () => batch.steady,
       holdsBarrier: () => settler.holdsBarrier,
-      entryOf: (request, task) =>
-        entryOf({ layout, group, runs, release: releaseOf(releases, directory.version) }, request, task),
+      keepsDelayedOnDisk: () => settings.rules.hasDataModel,
+      entryOf: (request, caller, task) => entryOf(intake(), request, caller, task),
       enter: (issued) => calls.takeIssued(issued),
-      send: (neighbour, item) => channels.send(neighbour, ready(item)),
+      send,
       answerCall: (session, number, answer) => calls.answer(sessions.get(session), number, ready(answer)),
+      answerRow: (version, key, answer) => sweep.onAnswer(version, key, answer),
       onUnheard: (name, answer) => output.unheard(name, answer),
     },
     state,
   )
+  const timers: Timers = new Timers(state, agenda)
   const stamp = (): Stamp => calls.stamp()
-  const sweep: Sweep = new Sweep({ options, batch, pipeline, settler, stamp }, state)
+  const sweep: Sweep = new Sweep(
+    { options, batch, pipeline, settler, agenda, indexes, settings, stamp },
+    state,
+  )
   const answer: UpgradesHost['answer'] = (command, conclusion) => calls.onConcluded(command, conclusion)
   const upgrades: Upgrades = new Upgrades(
     { options, batch, directory, settler, executor, scheduler, sweep, stamp, answer },
@@ -153,6 +220,9 @@ export function assemble(
     feed,
     sweep,
     upgrades,
+    indexes,
+    snapshots,
+    intake,
     adopt,
     resetClock(serial) {
       const before = batch.now
@@ -162,5 +232,5 @@ export function assemble(
     },
   }
   const calls: Calls = new Calls(host, serial)
-  return { ...host, scheduler, executor, channels, calls }
+  return { ...host, scheduler, executor, channels, calls, timers, expiredAnswers }
 }

@@ -2,7 +2,7 @@
 import { type Codec, decode } from '../codec/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 
-type Family =
+export type Family =
   | 'machine'
   | 'directory'
   | 'session'
@@ -24,6 +24,12 @@ type Family =
   // Sessions that have ended, and the ids up to which those may be forgotten.
   | 'ended'
   | 'floor'
+  | 'indexes'
+  | 'snapshots'
+  // By when they fall due: timers, delayed follow-ups, and the answers kept for idempotency keys.
+  | 'due'
+  | 'delayed'
+  | 'expiry'
 
 const part = (value: string | number): string =>
   typeof value === 'number' ? value.toString(16).padStart(14, '0') : value

@@ -94,6 +94,7 @@ export class Machine implements MachineView {
   apply({ position, digest, time, entries }: Batch): void {
     const { batch, clock, sessions, settler, agenda, channels, scheduler, sweep, upgrades, settings } =
       this.parts
+    const { timers, indexes, snapshots, expiredAnswers } = this.parts
     assert(position === batch.position + 1, 'batches are applied in order, with no gap')
     assert(!batch.wantsDrain && !batch.wantsCheckpoint, 'what a batch asks for is done before the next')
     batch.position = position
@@ -101,7 +102,9 @@ export class Machine implements MachineView {
     clock.advance(time)
     if (settings.rules.recoversClock) sessions.forgiveLeap(batch.steady - before)
     batch.seed = toBinary(digest)
+    timers.advance(batch.now, this.application)
     sweep.advance()
+    if (!sweep.isActive && settings.rules.hasDataModel) indexes.onSweepOver()
     sessions.follow(settings.rules)
     sessions.expire()
     for (const [index, { bytes, own }] of entries.entries()) {
@@ -110,8 +113,10 @@ export class Machine implements MachineView {
     }
     settler.expire(batch.now)
     upgrades.expire(batch.now)
+    snapshots.expire()
     agenda.advance()
     sweep.askForDrain()
+    if (snapshots.hasRowsToRemove || batch.now >= expiredAnswers.deadline) batch.wantsDrain = true
     settings.advance(this.parts.directory, position)
     channels.seal()
     scheduler.flush()
@@ -138,24 +143,49 @@ export class Machine implements MachineView {
     this.parts.pipeline.advance()
   }
 
-  /** Turns the plans of concluded commands into tasks, and counts migrated rows. */
-  onDrained(): void {
-    const { batch, agenda, sweep, channels, runs, settings } = this.parts
+  /**
+   * Does all that depends on results: settles what waited for them, turns plans into tasks, counts swept rows, and
+   * removes what has expired. Settling may start further jobs. It then returns false, and must be called again.
+   */
+  onDrained(): boolean {
+    const {
+      batch,
+      settler,
+      scheduler,
+      agenda,
+      sweep,
+      timers,
+      snapshots,
+      expiredAnswers,
+      channels,
+      runs,
+      settings,
+    } = this.parts
     assert(this.backlog === 0, 'the agenda takes in plans only with the machine drained')
+    if (settler.awaitsRuns) {
+      settler.takeIn()
+      channels.seal()
+      scheduler.flush()
+      return false
+    }
     batch.wantsDrain = false
     agenda.takeIn()
     sweep.takeIn()
+    timers.onDrained()
+    snapshots.onDrained()
+    expiredAnswers.onDrained(batch.now)
     channels.seal()
     runs.rules = runRulesOf(settings)
     // So that no restart has to run it again.
     if (runs.wasCostly) batch.wantsCheckpoint = true
+    return true
   }
 
   /** Writes everything that is not in tables into the state. */
   save(): void {
     const { state } = this
     const { batch, calls, directory, sessions, channels, agenda, feed, backups, settler } = this.parts
-    const { settings, upgrades, sweep, clock, runs } = this.parts
+    const { settings, upgrades, sweep, clock, runs, indexes, snapshots } = this.parts
     assert(this.backlog === 0 && !batch.wantsDrain, 'the machine is saved only when drained')
     batch.wantsCheckpoint = false
     state.set(systemKey('machine'), encode(countersCodec, { now: batch.steady, serial: calls.serial }))
@@ -168,6 +198,8 @@ export class Machine implements MachineView {
     settings.save(state)
     upgrades.save(state)
     sweep.save()
+    indexes.save(state)
+    snapshots.save()
     clock.save(state)
     for (const key of this.unsettledKeys) setRecord(state, key, undefined)
     this.unsettledKeys = settler.records().map((record) => {
@@ -187,8 +219,12 @@ export class Machine implements MachineView {
   }
 
   get executed(): number {
-    const { scheduler, pipeline } = this.parts
-    return Math.min(this.position, scheduler.oldestPosition - 1, pipeline.oldestPosition - 1)
+    const { scheduler, pipeline, settler } = this.parts
+    return Math.min(
+      this.position - Number(settler.awaitsRuns),
+      scheduler.oldestPosition - 1,
+      pipeline.oldestPosition - 1,
+    )
   }
 
   get slowest(): { run: Run; ticks: number } | undefined {
@@ -208,19 +244,23 @@ export class Machine implements MachineView {
   }
 
   wantsBatchAt(hostMs: number): boolean {
-    const { settler, agenda, upgrades, sweep, clock, runs } = this.parts
+    const { settler, agenda, upgrades, sweep, clock, runs, indexes, timers, snapshots, expiredAnswers } =
+      this.parts
+    const byNow = [settler.deadline, upgrades.deadline, timers.deadline, expiredAnswers.deadline]
     return (
       sweep.isDue ||
+      (indexes.owesWord && !sweep.isActive && this.parts.settings.rules.hasDataModel) ||
+      snapshots.hasRowsToRemove ||
       runs.wasCostly ||
       clock.isStoppedAt(hostMs) ||
-      clock.steadyAt(hostMs) >= (agenda.deadline ?? Infinity) ||
-      clock.nowAt(hostMs) >= Math.min(settler.deadline ?? Infinity, upgrades.deadline ?? Infinity)
+      clock.steadyAt(hostMs) >= Math.min(agenda.deadline, snapshots.deadline) ||
+      byNow.some((deadline) => clock.nowAt(hostMs) >= (deadline ?? Infinity))
     )
   }
 
   get sizes(): MachineView['sizes'] {
     const { sessions, settler, agenda } = this.parts
-    return { ...settler.sizes, sessions: sessions.size, tasks: agenda.tasks.size }
+    return { ...settler.sizes, sessions: sessions.size, tasks: agenda.tasks.size + agenda.delayed }
   }
 
   get directory(): DirectoryView {
@@ -314,6 +354,8 @@ export class Machine implements MachineView {
         for (const item of channels.open(entry, checked)) {
           if (isAgendaItem(item)) agenda.route(item)
           else if (item.kind === 'settings') adopt(decode(settingsCodec, item.settings))
+          else if (item.kind === 'snapshot-ended') this.parts.snapshots.end(item.id)
+          else if (item.kind === 'swept') this.parts.indexes.onSwept(entry.from, item)
           else settler.receive(entry.from, item)
         }
         return

@@ -17,7 +17,7 @@ export interface MachineOutput {
   answer(session: SessionView, number: number, answer: Answer, encoded: Uint8Array): void
   part(command: Command, answer: Answer): void
   ordered(command: Command): void
-  hint(command: Command, failure: Failure): void
+  hint(command: Pick<Command, 'name'>, failure: Failure): void
   unheard(name: string, answer: Answer): void
 }
 

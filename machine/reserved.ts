@@ -19,10 +19,13 @@ import { answerUnlessNewer, applyChange, type ChangeContext, KNOWN } from './cha
 import type { LogClock } from './clock.js'
 import type { Directory } from './directory.js'
 import type { Feed } from './feed.js'
+import type { Indexes } from './indexes.js'
 import { NO_ARGUMENTS, type Stamp } from './intake.js'
 import type { MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
 import type { GroupSettings } from './settings.js'
+import { isSnapshotCall, takeSnapshotCall } from './snapshot-calls.js'
+import type { Snapshots } from './snapshots.js'
 import type { Sweep } from './sweep.js'
 import type { Upgrades } from './upgrades.js'
 
@@ -36,6 +39,8 @@ export interface ReservedHost {
   readonly sweep: Sweep
   readonly upgrades: Upgrades
   readonly clock: LogClock
+  readonly indexes: Indexes
+  readonly snapshots: Snapshots
   adopt(settings: Settings): void
   resetClock(serial: number): void
 }
@@ -69,6 +74,7 @@ export function takeReserved(
     destinations: layout.partitioner.names,
     caller: { key, name: undefined, roles: [] },
   }
+  if (settings.rules.hasDataModel && isSnapshotCall(call)) return takeSnapshotCall(host, call, everywhere)
   switch (call.name) {
     case RESERVED.change: {
       const { revision } = directory
@@ -123,7 +129,7 @@ export function takeReserved(
 }
 
 function infoOf(
-  { directory, settings, sweep, upgrades, clock }: ReservedHost,
+  { directory, settings, sweep, upgrades, clock, indexes }: ReservedHost,
   clientLevel: number,
 ): GroupInfo {
   const { version, access, own, previous } = directory
@@ -138,6 +144,7 @@ function infoOf(
       attempts: upgrades.attempts,
       sweep: sweep.progress,
       clockSerial: clock.serial,
+      unbuilt: indexes.unbuilt.length,
     },
   }
 }

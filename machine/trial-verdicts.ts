@@ -3,7 +3,7 @@ import { assert } from '../base/index.js'
 import { encodeEntries, type StoredEntry } from '../byzcast/index.js'
 import { decodeValue, encodeValue } from '../codec/index.js'
 import { digestOfParts } from '../crypto/index.js'
-import { type Failure, failure, type Outcome } from '../partitions/index.js'
+import { type Application, type Failure, failure, type Outcome, splitStoredKey } from '../partitions/index.js'
 import { type Answer, failedShare, type Share, success } from '../response-models/index.js'
 import type { MigrationReport } from '../wire/index.js'
 
@@ -16,11 +16,23 @@ interface Pass {
 /** Of a group that holds no keys. */
 export const NOTHING_TO_MIGRATE = success({ reports: [] } satisfies Pass)
 
-export function verdictOn(outcome: Outcome, partition: string, version: number): Answer {
+export function verdictOn(outcome: Outcome, partition: string, { version, tables }: Application): Answer {
   if (!outcome.ok) return failedVerdict(outcome.failure, version)
+  const written = new Set<string>()
   let deleted = 0
-  for (const value of outcome.writes.values()) if (!value) deleted++
-  const reports = [{ partition, written: outcome.writes.size - deleted, deleted }]
+  for (const [stored, value] of outcome.writes) {
+    written.add(splitStoredKey(stored).table)
+    if (!value) deleted++
+  }
+  const reindexed = [...written].filter((name) => tables.get(name)!.indexes.length > 0).sort()
+  const reports = [
+    {
+      partition,
+      written: outcome.writes.size - deleted,
+      deleted,
+      ...(reindexed.length > 0 && { reindexed }),
+    },
+  ]
   return success({ reports, writes: digestOfParts(eachEncoded(outcome.writes)) } satisfies Pass)
 }
 

@@ -18,13 +18,14 @@ import {
   type Settler,
   TRIAL,
 } from '../byzcast/index.js'
-import { decode, encode, type Infer, struct, uint } from '../codec/index.js'
+import { decode, decodeValue, encode, encodeValue, type Infer, struct, uint } from '../codec/index.js'
 import { EVERYTHING, failure, MIGRATION, type Scheduler } from '../partitions/index.js'
 import { type Answer, concatModel, refusal } from '../response-models/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import {
   type Attempts,
   attemptsCodec,
+  type MigrationReport,
   nextAttempt,
   NO_ATTEMPTS,
   skipsVersions,
@@ -148,7 +149,10 @@ export class Upgrades {
     if (now >= deadline) return atOnce(failedVerdict(tooSlow, version))
     const job = executor.rehearse(migrationAfter(command, command.id), command.claims)
     return {
-      verdict: { job, get: () => verdictOn(job.value, options.group, version) },
+      verdict: {
+        job,
+        get: () => verdictOn(job.value, options.group, options.releases.get(version)!.application),
+      },
       expire(later) {
         if (later >= deadline && !job.done) scheduler.stop(job, tooSlow)
       },
@@ -164,9 +168,16 @@ export class Upgrades {
   /** A trial's shares come from the log, so its conclusion waits for no job. */
   onTrialConcluded(trial: Command, conclusion: Pending<Conclusion>): void {
     const { host } = this
-    if (conclusion.get().answer!.kind !== 'value' || upgradeOf(trial).dryRun)
-      return host.answer(trial, conclusion)
-    host.settler.enter(migrationAfter(trial, host.stamp().id), true)
+    const answer = conclusion.get().answer!
+    if (answer.kind !== 'value' || upgradeOf(trial).dryRun) return host.answer(trial, conclusion)
+    // Its body takes no arguments, so they can tell each group which indexes it leaves out of date.
+    const reindexed = (decodeValue(answer.value) as MigrationReport[]).flatMap(
+      (report) => report.reindexed ?? [],
+    )
+    host.settler.enter(
+      { ...migrationAfter(trial, host.stamp().id), args: encodeValue([...new Set(reindexed)]) },
+      true,
+    )
   }
 
   expire(now: number): void {

@@ -65,6 +65,11 @@ export class Clients {
     setTimeout(() => link.close('it is not a replica of this group or a neighbour'), GUEST_MS).unref()
   }
 
+  levelOf(address: Address): number | undefined {
+    const link = this.links.get(address)
+    return link && this.spoken.get(link)
+  }
+
   /** Closes a client whose release lacks the level. It dials again, and the refusal tells it why. */
   insistOn(address: Address, level: number): boolean {
     const link = this.links.get(address)

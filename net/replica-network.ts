@@ -73,6 +73,7 @@ export interface ReplicaNetwork extends Network {
   /** Both count from the next greeting on. */
   setFingerprint(fingerprint: Fingerprint, level: number): void
   unsentBytes(client?: Address): number
+  levelOf(client: Address): number | undefined
   insistOn(client: Address, level: number): boolean
   /** Whether there is a link to this peer, or to the client with this address. */
   connected(address: Address): boolean
@@ -158,6 +159,7 @@ export async function startReplicaNetwork(options: ReplicaNetworkOptions): Promi
     },
     unsentBytes: (client) =>
       client === undefined ? clients.heldBytes : (clients.links.get(client)?.queuedBytes ?? 0),
+    levelOf: (client) => clients.levelOf(client),
     insistOn: (client, needed) => clients.insistOn(client, needed),
     connected: (address) => hub.peers.get(address)?.connected ?? clients.links.has(address),
     stats: () => ({

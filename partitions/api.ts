@@ -43,7 +43,16 @@ export {
 } from './authoring/outside.js'
 export type { Action, Caller, Context, Step } from './execution/scope.js'
 export { Refusal } from './authoring/refusal.js'
-export { type Table, table, type TableOptions } from './authoring/table.js'
+export {
+  type IndexCursor,
+  type IndexedTableOptions,
+  type IndexOptions,
+  type Table,
+  table,
+  type TableOptions,
+} from './authoring/table.js'
+export { cancel, schedule, type TimerOptions } from './authoring/timers.js'
+export type { PageOptions } from './execution/pages.js'
 export type { Key, KeyPart } from './routing/keys.js'
 export {
   type ConflictClass,

@@ -52,3 +52,33 @@ export const didNotFinish = (what: string): Failure =>
 /** Whether a run that ended so may have used all the time or memory that it could get. */
 export const isCostly = ({ code }: Failure): boolean =>
   code === 'out-of-steps' || code === 'out-of-memory' || code === 'did-not-finish'
+
+const refusedText = (code: string): string => ` was refused: ${code}`
+
+export const refused = (what: string, code: string): Failure => failure(code, what + refusedText(code))
+
+/** Whether the application threw it as a `Refusal`. Those may have any code, but no message of Byzgrove's ends so. */
+export const isRefused = ({ code, message }: Pick<Failure, 'code' | 'message'>): boolean =>
+  message.endsWith(refusedText(code))
+
+/** Whether Byzgrove itself gave the failure this code. */
+export const hasOwnCode = (cause: Failure, code: string): boolean => cause.code === code && !isRefused(cause)
+
+/** The failures that say "not yet". They are acted on, and neither shown to the application nor kept as an answer. */
+export const NOT_YET = {
+  /** The body went outside its claims. The detail is the guess for the next try. */
+  missed: '@missed',
+  /** A cross-partition body read rows that it has claimed, and was not given. The detail says which. */
+  lacking: '@lacking',
+  /** An earlier call with this idempotency key has yet to end. */
+  pending: '@pending',
+} as const
+
+export const INDEX_NOT_READY = 'index-not-ready'
+
+/** Ends an error about something that the cluster's level lacks. */
+export const HOW_TO_RAISE =
+  'needs protocol level 2. Once every replica runs this release, run `byzgrove members upgrade-protocol`.'
+
+export const levelTooLow = (feature: string): Failure =>
+  failure('level-too-low', `${feature} ${HOW_TO_RAISE}`)

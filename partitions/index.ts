@@ -3,18 +3,33 @@
  * (`routing/`), running one body (`execution/`), and running many in parallel (`scheduling/`).
  */
 export * from './api.js'
+export { type Application, applicationOf, MIGRATION, type Operation } from './authoring/application.js'
 export {
-  type Application,
-  applicationOf,
-  MIGRATION,
-  type Operation,
-  type TableDescription,
-} from './authoring/application.js'
-export { isRefusal } from './authoring/refusal.js'
+  keepAnswer,
+  REINDEX,
+  timerFailed,
+  timerMulticast,
+  usesAnswers,
+  usesTimers,
+} from './authoring/own-operations.js'
+export type { TableDescription } from './authoring/tables.js'
+export { isRefusal, refusalAtCaller } from './authoring/refusal.js'
 export { ROW_MIGRATION } from './authoring/row-migration.js'
-export { collectDeclared } from './execution/declared.js'
-export { guarded } from './execution/guard.js'
-export type { Entry, Invocation, Outcome } from './execution/invocation.js'
+export {
+  collectDeclared,
+  type Collection,
+  isGap,
+  type Load,
+  loadsCodec,
+  MAX_LOADS,
+} from './execution/declared.js'
+export { guessAfter, loadsAfter } from './execution/discovery.js'
+export { type Extension, extensionCodec, NO_EXTENSION } from './execution/extension.js'
+export { type Allowance, guarded } from './execution/guard.js'
+export { endingCodec, endingOf, expiryOf } from './execution/idempotency.js'
+export { type Entry, failedWith, type Invocation, type Outcome } from './execution/invocation.js'
+export { keepPast, pastState } from './execution/past.js'
+export { type TimerRow, timerRowCodec } from './execution/timers.js'
 export {
   actionCodec,
   type CommandRequest,
@@ -42,11 +57,37 @@ export {
   type Failure,
   failure,
   failureCodec,
+  hasOwnCode,
+  HOW_TO_RAISE,
+  INDEX_NOT_READY,
   isCostly,
+  isRefused,
+  levelTooLow,
+  NOT_YET,
   outOfMemory,
 } from './failure.js'
 export { LIMITS } from './limits.js'
-export { type Claim, claimsCodec, EVERYTHING } from './routing/claims.js'
+export { ANSWERS, isGlobalTable, listingTableOf, pastOf, PASTS, tableBehind, TIMERS } from './own-tables.js'
+export {
+  areWithinLimits,
+  type Claim,
+  claimsCodec,
+  EVERYTHING,
+  isOpenEnded,
+  isWide,
+} from './routing/claims.js'
+export {
+  answerKeyOf,
+  BAD_IDEMPOTENCY_KEY,
+  claimsWith,
+  faultOfEnvelope,
+  type DueTimer,
+  type Envelope,
+  inEnvelope,
+  mayMiss,
+  openEnvelope,
+} from './routing/envelope.js'
+export { claimsOfGuess, type Guess, NO_GUESS } from './routing/guess.js'
 export {
   decodeKey,
   describeKey,
@@ -58,7 +99,7 @@ export {
   storedKey,
 } from './routing/keys.js'
 export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
-export { prepare } from './routing/prepare.js'
+export { prepare, type Prepared, UNREADABLE_ARGUMENTS } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
 export { ConflictIndex, type Indexed } from './scheduling/conflict-index.js'
 export { CHEAP_MS, TURN_MS } from './scheduling/costs.js'

@@ -24,6 +24,14 @@ export const LIMITS = {
   resultBytes: 16 * KIB,
   /** The longest delay or timeout: a year. */
   delayMs: 366 * 24 * 3_600_000,
+  /** What a try may claim on the word of the one before. It must fit in the detail of a failure. */
+  guessClaims: 2048,
+  guessBytes: 48 * KIB,
+  indexes: 16,
+  idempotencyKeyBytes: 256,
+  /** How long the answer to a call with an idempotency key is kept: a week. */
+  idempotencyMs: 7 * 24 * 3_600_000,
+  idempotentResultBytes: 512 * KIB,
   nameBytes: 128,
   failureMessageBytes: 2 * KIB,
   failureDetailBytes: 64 * KIB,

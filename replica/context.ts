@@ -2,7 +2,7 @@ import type { Address, Clock, Log, LogLevel, Network } from '../base/index.js'
 import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
-import { encodeMessage, type Layout, type Message, type Settings } from '../wire/index.js'
+import { encodeMessage, type Layout, type Message, type Settings, withPlainValues } from '../wire/index.js'
 import type { EnterEnvironment } from './apply/loader.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */
@@ -108,10 +108,16 @@ export class Context {
   /** Returns the size of the message. */
   send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): number {
     if (this.stopped || to.length === 0) return 0
-    const encoded = encodeMessage(message)
+    const encoded = typeof to === 'string' ? this.encodeFor(to, message) : encodeMessage(message)
     if (typeof to === 'string') this.sendEncoded(to, encoded, priority)
     else for (const address of to) this.sendEncoded(address, encoded, priority)
     return encoded.length
+  }
+
+  /** Every replica converts alike, so a client of an earlier release still gets equal answers. */
+  encodeFor(to: Address, message: Message): Uint8Array {
+    const isPlain = this.network.levelOf?.(to) === 1
+    return encodeMessage(isPlain ? withPlainValues(message) : message)
   }
 
   sendEncoded(to: Address, encoded: Uint8Array, priority?: 'bulk'): void {

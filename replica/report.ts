@@ -54,7 +54,7 @@ export function reportOf(replica: Reported, options: ReportOptions): ReplicaRepo
     sweepingVersions: options.applications.flatMap(({ version, migratedTables }) =>
       migratedTables.length > 0 ? version : [],
     ),
-    ...(sweep && { sweep: { ...sweep, halted: sweep.halted !== undefined } }),
+    ...(sweep && { sweep: { table: sweep.table, rows: sweep.rows, halted: sweep.halted !== undefined } }),
     ...(health?.report() ?? NOTHING_WRONG),
     clockAheadMs: aheadMs > CLOCK_SLACK_MS ? aheadMs : 0,
     accessSerial: (machine?.directory ?? genesis).access.serial,

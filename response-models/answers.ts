@@ -13,6 +13,7 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import {
+  type Allowance,
   type Attempt,
   type Failure,
   failure,
@@ -161,8 +162,13 @@ export class Gatherer {
 
   private attempt(stage: HookStage, step: (command: CommandInfo) => unknown): Share {
     const command = new Described(this.operation, this.args)
-    const encoded = (): Uint8Array => encodeValue(step(command), 'the combined result')
-    return this.shareOf(this.runHook(stage, (maxSteps) => guarded('a reducer', encoded, maxSteps)))
+    const hook = (allowance: Allowance): Attempt<Uint8Array> =>
+      guarded(
+        'a reducer',
+        () => encodeValue(step(command), 'the combined result', allowance.valueForm),
+        allowance,
+      )
+    return this.shareOf(this.runHook(stage, hook))
   }
 }
 

@@ -83,6 +83,7 @@ export function startObserver(
       network: {
         send: (to, message, priority) =>
           (to === keyOf(to) ? links.up : links.down)?.send(to, message, priority),
+        levelOf: (client) => links.down?.levelOf(client),
         insistOn: (client, level) => links.down!.insistOn(client, level),
       },
       onInForce(settings, version) {

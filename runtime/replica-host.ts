@@ -159,6 +159,7 @@ async function assemble(
     network: {
       send: (to, message, priority) => network?.send(to, message, priority),
       unsentBytes: (client) => network?.unsentBytes(client) ?? 0,
+      levelOf: (client) => network?.levelOf(client),
       insistOn: (client, level) => network!.insistOn(client, level),
     },
     software: {

@@ -7,7 +7,7 @@
  *
  * All that differs between levels is named in `Rules`. Code asks for a rule, and never compares levels to behave.
  */
-import { type Codec, type Infer, optional, struct, text, uint } from '../codec/index.js'
+import { type Codec, type Infer, optional, struct, text, uint, type ValueForm } from '../codec/index.js'
 import type { Tuning } from '../config/cluster.js'
 import {
   type BodyTuning,
@@ -54,6 +54,13 @@ export interface Rules {
    * calls an ended session never saw. If not, room goes to whoever comes first, and an ended session leaves no trace.
    */
   readonly sharesSessions: boolean
+  /** How the application's values are encoded. */
+  readonly valueForm: ValueForm
+  /**
+   * Whether there are discovered keys, indexes, pages, views, timers and idempotency keys, and whether delayed
+   * follow-ups wait on disk. If not, a cross-partition body is also given all that it declares, however little it reads.
+   */
+  readonly hasDataModel: boolean
 }
 
 const RULES: readonly Rules[] = [
@@ -70,6 +77,8 @@ const RULES: readonly Rules[] = [
     waitsForBusyGroups: false,
     budgetsLinks: false,
     sharesSessions: false,
+    valueForm: 'plain',
+    hasDataModel: false,
   },
   {
     release: '0.2.0',
@@ -84,6 +93,8 @@ const RULES: readonly Rules[] = [
     waitsForBusyGroups: true,
     budgetsLinks: true,
     sharesSessions: true,
+    valueForm: 'exact',
+    hasDataModel: true,
   },
 ]
 
@@ -92,9 +103,6 @@ export const rulesAt = (level: number): Rules => RULES[level - 1]!
 /** The level that a new cluster starts at, if its data folders were set up in this format. */
 export const levelOfFormat = (format: number): number =>
   RULES.findLastIndex((rules) => rules.format === format) + 1
-
-/** Ends an error about something that the cluster's level lacks. */
-export const HOW_TO_RAISE = `needs protocol level ${LATEST_LEVEL}. Once every replica runs this release, run \`byzgrove members upgrade-protocol\`.`
 
 const tuningFields = struct({
   viewTimeoutMs: uint,

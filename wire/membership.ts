@@ -1,6 +1,6 @@
 /** Who belongs to a group, who may call it, and the signed changes to either. */
 import { type Checkpoint, isStable, MAX_SUMMARY_BYTES } from '../bft/index.js'
-import { BARRIER, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
+import { BARRIER, SNAPSHOT, MAX_GROUPS, MAX_ROLES, nameCodec } from '../byzcast/index.js'
 import {
   added,
   bool,
@@ -142,6 +142,8 @@ export const groupInfoCodec = struct({
       attempts: attemptsCodec,
       sweep: optional(sweepProgressCodec),
       clockSerial: uint,
+      /** How many indexes it does not yet know to be complete. */
+      unbuilt: uint,
     }),
   ),
 })
@@ -159,6 +161,12 @@ export const RESERVED = {
   checkpoint: '@checkpoint',
   /** Has the group record a table's changes, and answers with the number of the next. */
   watch: '@watch',
+  /** From level 2, as are the next two. Takes a snapshot, and answers with its id. */
+  snapshot: SNAPSHOT,
+  /** Renews a snapshot's lease at the root, or ends it. */
+  lease: '@lease',
+  /** Answers with some of a table's rows in one partition, as a snapshot has them. */
+  page: '@page',
 } as const
 
 export const MARK_BYTES = 32

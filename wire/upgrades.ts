@@ -1,6 +1,6 @@
 /** What administrators ask of an upgrade of the application, and what they are told of it. */
 import { nameCodec } from '../byzcast/index.js'
-import { bool, type Infer, optional, struct, text, uint } from '../codec/index.js'
+import { bool, type Infer, list, optional, struct, text, uint } from '../codec/index.js'
 import { failureCodec, LIMITS } from '../partitions/index.js'
 
 export const upgradeFields = {
@@ -54,7 +54,11 @@ export interface MigrationReport {
   /** Rows that it set, and rows that it deleted. */
   readonly written: number
   readonly deleted: number
+  /** The tables with indexes that it wrote, if any. Their indexes are built again. */
+  readonly reindexed?: readonly string[]
 }
+
+export const MAX_LISTED_DUPLICATES = 100
 
 /** How far a partition is with migrating rows. */
 export const sweepProgressCodec = struct({
@@ -63,5 +67,7 @@ export const sweepProgressCodec = struct({
   rows: uint,
   /** The first row that failed. Nothing more is migrated until the upgrade is asked for again. */
   halted: optional(struct({ key: text(LIMITS.failureMessageBytes), failure: failureCodec })),
+  /** While it is halted for that: the first rows that a unique index could not take, in words. */
+  duplicates: list(text(LIMITS.failureMessageBytes), MAX_LISTED_DUPLICATES),
 })
 export type SweepProgress = Infer<typeof sweepProgressCodec>

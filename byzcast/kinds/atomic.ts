@@ -1,12 +1,22 @@
-import { NONE } from '../../base/index.js'
-import { collectDeclared, type Entry, type Failure, failure, LIMITS } from '../../partitions/index.js'
+import {
+  collectDeclared,
+  type Entry,
+  type Failure,
+  failure,
+  isGap,
+  isOpenEnded,
+  LIMITS,
+  loadsAfter,
+  pastState,
+} from '../../partitions/index.js'
 import { failedShare, joinFailures, type Share } from '../../response-models/index.js'
 import { decodeEntries, encodeEntries } from '../entries.js'
 import type { Executor } from '../executor.js'
-import type { Command } from '../items.js'
+import type { Command, Fetch } from '../items.js'
 import { lazily } from '../pending.js'
 import type { Ending } from './endings.js'
-import type { Kind } from './kind.js'
+import { collectionFor, nextFetch } from './fetching.js'
+import type { Complete, Kind } from './kind.js'
 
 /**
  * A `@command` whose keys lie in several partitions. Each destination's share is the values of those keys,
@@ -22,10 +32,14 @@ export const atomic = (ending: Ending): Kind => ({
 
   claimsHere: ({ layout, group }, { claims }) => layout.partitioner.clip('command', claims, group),
 
-  runShare(executor, command, claims) {
+  runShare(executor, command, claims, fetch) {
     const application = executor.applicationOf(command)
+    const ended = executor.failureOfSnapshot(command)
+    const snapshot = command.extension?.snapshot
     return executor.step(claims, (state): Share => {
-      const entries = collectDeclared(application, state, claims, LIMITS.declaredBytes)
+      if (ended) return failedShare(executor.group, ended)
+      const rows = snapshot === undefined ? state : pastState(state, snapshot)
+      const entries = collectDeclared(application, rows, claims, collectionFor(command, application, fetch))
       return entries ? { value: encodeEntries(entries), failures: [] } : tooLarge(executor, command)
     })
   },
@@ -35,18 +49,32 @@ export const atomic = (ending: Ending): Kind => ({
   combine,
 
   conclude(executor, complete) {
-    const { command, own } = complete
+    const { command, own, fetch } = complete
     const values = (): readonly Entry[] | Failure => {
       const { value, failures } = combine(executor, command, complete.shares)
       return value ? (decodeEntries(value) as Entry[]) : failures[0]!.failure
     }
     const job = executor.runOver(command, values, own?.job)
+    const lacking = (): Fetch | undefined => {
+      const loads = job.value.ok ? undefined : loadsAfter(job.value.failure)
+      return loads && nextFetch(fetch, loads)
+    }
     return {
       conclusion: lazily(job, () => ending.fromOutcome(executor.answering(command), job.value)),
-      writes: lazily(job, () => (job.value.ok ? job.value.writes : NONE)),
+      writes: lazily(job, () => job.value.writes),
+      lacking: mayHaveGaps(complete) ? lazily(job, lacking) : undefined,
     }
   },
 })
+
+/** It may not look at this group's own share, which a thread may have yet to get to. */
+function mayHaveGaps({ command, claims, reports }: Complete): boolean {
+  if (!command.extension || !command.claims.some(isOpenEnded)) return false
+  return (
+    claims?.some(isOpenEnded) === true ||
+    reports.some((share) => share!.value && decodeEntries(share!.value).some(isGap))
+  )
+}
 
 function combine(executor: Executor, command: Command, shares: readonly Share[]): Share {
   const failures = joinFailures(shares)
@@ -55,9 +83,11 @@ function combine(executor: Executor, command: Command, shares: readonly Share[])
   return value.length <= LIMITS.declaredBytes ? { value, failures } : tooLarge(executor, command)
 }
 
-function tooLarge({ group }: Executor, { name }: Command): Share {
-  const message =
-    `The keys that ${name} declares span partitions and hold more than ${LIMITS.declaredBytes} bytes. ` +
-    'Declare fewer, or use a @multicast.'
+function tooLarge({ group }: Executor, { name, extension }: Command): Share {
+  const message = extension
+    ? `What ${name} reads spans partitions, and is over ${LIMITS.declaredBytes} bytes or is found a row at a time. ` +
+      'Read it in pages, declare its keys, or use a @multicast.'
+    : `The keys that ${name} declares span partitions and hold more than ${LIMITS.declaredBytes} bytes. ` +
+      'Declare fewer, or use a @multicast.'
   return failedShare(group, failure('too-large', message))
 }

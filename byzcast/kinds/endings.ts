@@ -77,7 +77,7 @@ export const planOfFinish: Ending = {
     if (!total.value) return resultOfShares.fromShares(answering, [total])
     const finish = (): unknown => application.operations.get(name)!.finish!(decodeValue(total.value!))
     const planned = gatherer.shareOf(
-      runHook('finish', (maxSteps) => planFinish(application, name, issued?.depth ?? 0, finish, maxSteps)),
+      runHook('finish', (allowance) => planFinish(application, name, issued?.depth ?? 0, finish, allowance)),
     )
     if (!planned.value) return resultOfShares.fromShares(answering, [planned])
     return fromPlan(planned.value, (value) => ({ kind: 'value', value }))

@@ -1,4 +1,4 @@
-/** The kinds of command: local, multicast, atomic, barrier and trial. Only `kindOf` reads what tells them apart. */
+/** The kinds of command: local, multicast, atomic, barrier, trial and snapshot. Only `kindOf` reads what tells them apart. */
 import type { Command } from '../items.js'
 import { atomic } from './atomic.js'
 import { barrier, BARRIER } from './barrier.js'
@@ -6,11 +6,13 @@ import { type Ending, planOfBody, planOfFinish, resultOfBody, resultOfShares } f
 import type { Kind } from './kind.js'
 import { local } from './local.js'
 import { multicast } from './multicast.js'
+import { snapshot, SNAPSHOT } from './snapshot.js'
 import { trial, TRIAL } from './trial.js'
 
 export { BARRIER } from './barrier.js'
 export type { Conclusion } from './endings.js'
-export type { Kind, Running } from './kind.js'
+export type { Kind, Running, Settlement } from './kind.js'
+export { SNAPSHOT } from './snapshot.js'
 export { TRIAL } from './trial.js'
 
 /** The kinds that one decorated method can have, by how many partitions a call reaches. */
@@ -27,6 +29,7 @@ const MULTICAST = { plain: ofMulticast(resultOfShares), callingOut: ofMulticast(
 const BY_NAME = new Map<string, ByReach>([
   [BARRIER, { one: barrier(COMMAND.plain.one), several: barrier(COMMAND.plain.several) }],
   [TRIAL, { one: trial(MULTICAST.plain.one), several: trial(MULTICAST.plain.several) }],
+  [SNAPSHOT, { one: snapshot(MULTICAST.plain.one), several: snapshot(MULTICAST.plain.several) }],
 ])
 
 export function kindOf(command: Command): Kind {

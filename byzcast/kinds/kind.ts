@@ -3,7 +3,7 @@ import type { Claim, Job, Outcome } from '../../partitions/index.js'
 import type { Answer, Share } from '../../response-models/index.js'
 import type { Writes } from '../entries.js'
 import type { Executor } from '../executor.js'
-import type { Command } from '../items.js'
+import type { Command, Fetch } from '../items.js'
 import { type Pending, ready } from '../pending.js'
 import type { Conclusion, Ending } from './endings.js'
 
@@ -12,6 +12,10 @@ export interface Complete {
   readonly command: Command
   /** Absent if the entry group is not a destination. */
   readonly own: Pending<Share> | undefined
+  readonly claims: readonly Claim[] | undefined
+  readonly reports: readonly (Share | undefined)[]
+  /** What the shares were last asked for, if this is not the first time. */
+  readonly fetch: Fetch | undefined
   /** To be read only once `own` may be. */
   readonly shares: readonly Share[]
 }
@@ -20,6 +24,8 @@ export interface Complete {
 export interface Settlement {
   readonly conclusion: Pending<Conclusion>
   readonly writes: Pending<Writes>
+  /** Present if the run may turn out to lack rows. If it gives a fetch, that is made in place of the two above. */
+  readonly lacking?: Pending<Fetch | undefined>
 }
 
 /** One run of a body, with the conclusion that it leads to. */
@@ -42,7 +48,12 @@ export interface Kind {
   /** What it claims in this partition, which is one of its destinations. */
   claimsHere(executor: Executor, command: Command): readonly Claim[]
   /** What a destination does when the command's turn comes. Nothing, if the host gives the share. */
-  runShare(executor: Executor, command: Command, claims: readonly Claim[]): Pending<Share> | undefined
+  runShare(
+    executor: Executor,
+    command: Command,
+    claims: readonly Claim[],
+    fetch?: Fetch,
+  ): Pending<Share> | undefined
   /** What a destination sends straight to the client, if anything. */
   partOf(executor: Executor, command: Command, own: Pending<Share>): Pending<Answer> | undefined
   /** The one share that a group reports for its whole subtree. */

@@ -9,12 +9,13 @@ import {
   toCluster,
 } from '../../config/index.js'
 import { createKeyring } from '../../crypto/index.js'
+import { HOW_TO_RAISE } from '../../partitions/index.js'
 import { type Backup, digestOfBackup, readManifest } from '../../runtime/backup/manifest.js'
 import { restoredFile, restoreReplica } from '../../runtime/backup/restore.js'
 import { takeBackup } from '../../runtime/backup/take.js'
 import { ClusterFolder, loadReleases, newIncarnation, prepareFolder } from '../../runtime/index.js'
 import { seatOf } from '../../runtime/replica-host.js'
-import { firstSettings, HOW_TO_RAISE, levelOfFormat } from '../../wire/index.js'
+import { firstSettings, levelOfFormat } from '../../wire/index.js'
 import { complain, print, shellWord, tell, UsageError } from '../output.js'
 import { targetOf, type TargetOptions, withConnection } from '../target.js'
 

@@ -18,12 +18,12 @@ import {
   TUNING_NAMES,
 } from '../../config/index.js'
 import { ConfigError, type Problem, quote } from '../../config/problems.js'
+import { HOW_TO_RAISE } from '../../partitions/index.js'
 import { withAccess, withMembership } from '../../runtime/group-info.js'
 import {
   accessOf,
   type Change,
   changeFor,
-  HOW_TO_RAISE,
   LATEST_LEVEL,
   rulesAt,
   type Settings,

@@ -6,6 +6,8 @@
  *
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
+ *
+ * From protocol level 2 a delayed follow-up waits in the state, and joins the agenda only when it is due and there is room.
  */
 import {
   type AgendaItem,
@@ -15,15 +17,27 @@ import {
   type LayoutView,
   type ReplyTo,
 } from '../../byzcast/index.js'
-import { decode, encode, struct, toHex, uint } from '../../codec/index.js'
+import { added, decode, encode, struct, toHex, uint } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
-import { type Answer, answerCodec, reduceModel, refusal } from '../../response-models/index.js'
-import type { StateView, WritableState } from '../../state/index.js'
+import {
+  type CommandRequest,
+  type DueTimer,
+  endingCodec,
+  endingOf,
+  keepAnswer,
+  LIMITS,
+  openEnvelope,
+  type PlannedAction,
+  timerFailed,
+} from '../../partitions/index.js'
+import { type Answer, answerCodec, confirmModel, reduceModel, refusal } from '../../response-models/index.js'
+import type { WritableState } from '../../state/index.js'
+import { DueList } from '../due-list.js'
 import { systemKey } from '../keys.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
 import { TaskTable } from './task-table.js'
-import { continuation, dueAtOf, resultOf, type Task } from './task.js'
+import { continuation, dueAtOf, resultOf, type Task, taskCodec } from './task.js'
+import { failureIn, nextTry } from './tries.js'
 
 const MIB = 1024 * 1024
 
@@ -36,6 +50,8 @@ const AGENDA_LIMITS = {
   bytesPerDepth: 4 * MIB,
   /** Tasks moved on by the clock in one batch. */
   perBatch: 1024,
+  /** Timers and delayed follow-ups join only while it holds less than this, and this many of each kind in one batch. */
+  spare: { tasks: 8192, bytes: 16 * MIB, perBatch: 256 },
   retryMs: 250,
   /** How long work stands still after a barrier is ordered, so that a second attempt finds none midway. */
   pauseMs: 1000,
@@ -47,23 +63,28 @@ export interface AgendaHost {
   readonly layout: LayoutView
   readonly group: string
   now(): number
+  keepsDelayedOnDisk(): boolean
   /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
-  entryOf(request: CommandRequest, task: number): string | Answer
+  entryOf(request: CommandRequest, caller: Task['caller'], task: number): string | Answer
   /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
   enter(issued: IssuedItem): Answer | undefined
   send(neighbour: string, item: AgendaItem): void
   answerCall(session: number, number: number, answer: Answer): void
+  answerRow(version: number, key: string, answer: Answer): void
   /** A failure that nobody waits to hear of. */
   onUnheard(name: string, answer: Answer): void
 }
 
-const countersCodec = struct({ serial: uint, reserved: uint, pausedUntil: uint })
+const countersCodec = struct({ serial: uint, reserved: uint, pausedUntil: uint, delayed: added(uint) })
 const TIMEOUT = refusal('effect-timeout', 'No result was agreed in time.')
 
 export class Agenda {
   readonly tasks: TaskTable
+  /** How many follow-ups wait in `waiting`. */
+  delayed = 0
+  private readonly waiting: DueList
   private serial = 0
   /** Commands that entered here and may yet add tasks. */
   private reserved = 0
@@ -72,19 +93,34 @@ export class Agenda {
 
   constructor(
     private readonly host: AgendaHost,
-    state: StateView,
+    state: WritableState,
   ) {
     this.tasks = new TaskTable(state)
+    this.waiting = new DueList(state, 'delayed')
     const stored = state.get(systemKey('agenda'))
     if (!stored) return
     const counters = decode(countersCodec, stored)
     this.serial = counters.serial
     this.reserved = counters.reserved
     this.pausedUntil = counters.pausedUntil
+    this.delayed = counters.delayed ?? 0
   }
 
   /** The log time at which a task is next due. */
-  get deadline(): number | undefined {
+  get deadline(): number {
+    return Math.min(
+      this.dueAt ?? Infinity,
+      (this.hasSpareRoom ? this.waiting.earliest : undefined) ?? Infinity,
+    )
+  }
+
+  /** Whether it can take on work that could as well wait, and still admit every call. */
+  get hasSpareRoom(): boolean {
+    const { tasks, bytes } = AGENDA_LIMITS.spare
+    return this.tasks.size + this.reserved * LIMITS.planActions < tasks && this.tasks.bytes < bytes
+  }
+
+  private get dueAt(): number | undefined {
     const { earliest } = this.tasks
     return earliest && !this.host.holdsBarrier() ? Math.max(dueAtOf(earliest)!, this.pausedUntil) : undefined
   }
@@ -111,6 +147,27 @@ export class Agenda {
     this.reserved++
   }
 
+  /** Has `add` add one task after another, for as long as it says that it has, and there is room for that. */
+  whileSpareRoom(add: () => boolean): void {
+    for (let count = 0; count < AGENDA_LIMITS.spare.perBatch && this.hasSpareRoom; count++) if (!add()) return
+  }
+
+  /** Issues a command on the group's own account. Whoever calls this bounds how many. */
+  issue(request: CommandRequest, caller: Task['caller'], replyTo?: ReplyTo): void {
+    const work = workOf({ kind: 'command', request })
+    const model = (replyTo ? reduceModel : confirmModel).name
+    this.tasks.put({
+      id: ++this.serial,
+      key: '',
+      depth: 1,
+      caller,
+      model,
+      replyTo,
+      startAt: this.host.now(),
+      work,
+    })
+  }
+
   /** Called from the pipeline, with the conclusion of a command that calls out or that a task issued. */
   setAside(command: Command, conclusion: Conclusion): void {
     this.conclusions.push([command, conclusion])
@@ -119,29 +176,35 @@ export class Agenda {
   /** Turns the conclusions that were set aside into tasks and replies. */
   takeIn(): void {
     for (const [command, { answer, plan }] of this.conclusions.splice(0)) {
-      const { id, name, origin, issued, caller, model, seed } = command
-      const call = origin && {
-        kind: 'call' as const,
-        group: this.host.group,
-        session: origin.session,
-        number: origin.number,
-      }
-      const replyTo = call ?? issued?.replyTo
+      const { id, name, issued, caller, model, seed, extension } = command
+      const replyTo = issued?.replyTo ?? this.callerOf(command, answer === undefined)
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
       const base = { caller, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
       if (kindOf(command).ending.leavesTasks) this.reserved--
+      const again = issued && nextTry(command, answer)
+      if (again) {
+        const task = { ...base, id: ++this.serial, key: '', depth: issued.depth, model, replyTo }
+        this.tasks.put({
+          ...task,
+          startAt: base.startAt + again.delayMs,
+          work: workOf({ kind: 'command', request: again.request }),
+        })
+        continue
+      }
       for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
         const unheard = {
           key: keyOf(place + 1),
-          model: 'confirm',
+          model: confirmModel.name,
           replyTo: undefined,
           startAt: base.startAt + delayMs,
         }
-        this.tasks.put({ ...base, ...unheard, id: ++this.serial, work: workOf({ kind: 'command', request }) })
+        const task = { ...base, ...unheard, id: ++this.serial, work: workOf({ kind: 'command', request }) }
+        if (delayMs > 0 && this.host.keepsDelayedOnDisk()) this.putOff(task)
+        else this.tasks.put(task)
       }
       const ending = plan?.ending
-      if (answer) this.reply(replyTo, name, answer)
+      if (answer) this.reply({ replyTo, name, caller, timer: extension?.timer }, answer)
       else if (ending && ending.kind !== 'value') {
         const task = { ...base, id: ++this.serial, key: keyOf(0), model, replyTo }
         if (ending.kind === 'saga') this.carryOn(task, beginSaga(ending))
@@ -152,9 +215,15 @@ export class Agenda {
 
   /** Starts the commands that are due, and times out the effects that are. */
   advance(): void {
+    this.whileSpareRoom(() => {
+      const due = this.waiting.take(this.host.now())
+      if (due) this.delayed--
+      if (due) this.tasks.put(decode(taskCodec, due.value))
+      return due !== undefined
+    })
     for (
       let count = 0;
-      count < AGENDA_LIMITS.perBatch && this.host.now() >= (this.deadline ?? Infinity);
+      count < AGENDA_LIMITS.perBatch && this.host.now() >= (this.dueAt ?? Infinity);
       count++
     ) {
       const task = this.tasks.earliest!
@@ -169,7 +238,7 @@ export class Agenda {
     const { next, action } = task.work as Extract<Task['work'], { kind: 'action' }>
     if (next) return this.continueAs(task, continuation(next, resultOf(answer)))
     this.tasks.remove(task.id)
-    this.reply(task.replyTo, action.kind, answer)
+    this.reply({ ...task, name: action.kind }, answer)
   }
 
   /** Takes an item from a neighbour or from this group, and passes it on if it is for another. */
@@ -187,17 +256,33 @@ export class Agenda {
   }
 
   save(state: WritableState): void {
-    const { serial, reserved, pausedUntil } = this
-    state.set(systemKey('agenda'), encode(countersCodec, { serial, reserved, pausedUntil }))
+    const { serial, reserved, pausedUntil, delayed } = this
+    state.set(
+      systemKey('agenda'),
+      encode(countersCodec, { serial, reserved, pausedUntil, delayed: delayed || undefined }),
+    )
     this.tasks.save(state)
+  }
+
+  /** The answer to a call with an idempotency key is kept by its own command, unless that `goesOn`. */
+  private callerOf({ origin, extension }: Command, goesOn: boolean): ReplyTo | undefined {
+    if (!origin) return undefined
+    const call = { group: this.host.group, session: origin.session, number: origin.number }
+    const key = goesOn ? extension?.idempotency?.key : undefined
+    return key === undefined ? { kind: 'call', ...call } : { kind: 'idempotent-call', ...call, key }
+  }
+
+  private putOff(task: Task): void {
+    this.waiting.put(task.startAt, task.id.toString(16).padStart(14, '0'), encode(taskCodec, task))
+    this.delayed++
   }
 
   private dispatch(task: Task, request: CommandRequest): void {
     const { id, caller, model, depth, replyTo } = task
-    const to = this.host.entryOf(request, id)
+    const to = this.host.entryOf(request, caller, id)
     if (typeof to !== 'string') {
       this.tasks.remove(id)
-      return this.reply(replyTo, request.name, to)
+      return this.reply(asked(task, request), to)
     }
     this.tasks.put({ ...task, work: { kind: 'sent', request } })
     this.route({
@@ -219,16 +304,20 @@ export class Agenda {
     const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
     const accepted = refused?.kind !== 'overloaded' && !isMisrouted
     this.route({ kind: 'receipt', to: issued.home, task: issued.task, accepted })
-    if (refused && accepted) this.reply(issued.replyTo, issued.request.name, refused)
+    if (refused && accepted) this.reply(asked(issued, issued.request), refused)
   }
 
-  private reply(replyTo: ReplyTo | undefined, name: string, answer: Answer): void {
-    if (replyTo) this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
-    else if (answer.kind !== 'value') this.host.onUnheard(name, answer)
+  private reply({ replyTo, name, caller, timer }: Asked, answer: Answer): void {
+    if (replyTo) return this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
+    if (answer.kind === 'value') return
+    this.host.onUnheard(name, answer)
+    if (timer) this.issue(timerFailed(timer, failureIn(answer)!), caller)
   }
 
   private onReply(replyTo: ReplyTo, answer: Answer): void {
-    if (replyTo.kind === 'call') return this.host.answerCall(replyTo.session, replyTo.number, answer)
+    if (replyTo.kind === 'row') return this.host.answerRow(replyTo.version, replyTo.key, answer)
+    if (replyTo.kind === 'idempotent-call') this.issue(keepAnswer(replyTo.key, keptFormOf(answer)), NOBODY)
+    if (replyTo.kind !== 'step') return this.host.answerCall(replyTo.session, replyTo.number, answer)
     const task = this.tasks.get(replyTo.saga)
     if (task?.work.kind !== 'saga') return
     if (replyTo.undoing && answer.kind !== 'value') this.host.onUnheard('a compensation', answer)
@@ -256,6 +345,34 @@ export class Agenda {
     this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
   }
 }
+
+/** A command, and who waits for its answer. */
+interface Asked extends Pick<Task, 'replyTo' | 'caller'> {
+  readonly name: string
+  readonly timer?: DueTimer | undefined
+}
+
+const asked = (
+  { replyTo, caller }: Pick<Task, 'replyTo' | 'caller'>,
+  { name, args }: CommandRequest,
+): Asked => ({
+  replyTo,
+  caller,
+  name,
+  timer: openEnvelope(args).envelope?.timer,
+})
+
+const NOBODY: Task['caller'] = { key: '0'.repeat(64), name: undefined, roles: [] }
+
+const keptFormOf = (answer: Answer): Uint8Array =>
+  encode(
+    endingCodec,
+    endingOf(
+      answer.kind === 'value'
+        ? { ok: true, value: answer.value }
+        : { ok: false, failure: failureIn(answer)! },
+    ),
+  )
 
 const workOf = (action: PlannedAction): Extract<Task['work'], { kind: 'action' }> => ({
   kind: 'action',

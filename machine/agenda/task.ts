@@ -91,9 +91,9 @@ export function resultOf(answer: Answer): Result<unknown> {
 export function continuation({ name, args }: CommandRequest, result: Result<unknown>): CommandRequest {
   const rest = decodeValue(args) as unknown[]
   try {
-    return { name, args: encodeValue([result, ...rest]) }
+    return { name, args: encodeValue([result, ...rest], 'args', 'exact') }
   } catch {
     // The result fitted the limits on a value alone, and does not as part of a list.
-    return { name, args: encodeValue([{ ok: false, code: 'result-unavailable' }, ...rest]) }
+    return { name, args: encodeValue([{ ok: false, code: 'result-unavailable' }, ...rest], 'args', 'exact') }
   }
 }

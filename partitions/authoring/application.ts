@@ -1,17 +1,18 @@
 /** From what a user wrote to the checked form that replicas and clients work with. */
-import { compareText, messageOf } from '../../base/index.js'
 import { hasLoneSurrogate } from '../../codec/index.js'
 import { Guard } from '../execution/guard.js'
 import { Instances } from '../execution/instances.js'
 import { running } from '../execution/running.js'
 import { LIMITS } from '../limits.js'
-import { storedKey } from '../routing/keys.js'
-import { conflictClass, encodeClass } from '../routing/selectors.js'
+import type { Key } from '../routing/keys.js'
+import { checkOptions, demand, isObject, isPlainFunction } from './checks.js'
 import { invalidApplication, notesOf } from './decorators.js'
 import type { ApplicationDefinition, ArgumentsSchema, CommandDefinition, Method } from './definition.js'
 import type { Effect } from './outside.js'
+import { ownOperations } from './own-operations.js'
 import { ROW_MIGRATION, rowBody } from './row-migration.js'
 import { isTable, type TableHandle } from './table.js'
+import { type TableDescription, tablesOf } from './tables.js'
 
 type Callable = (...args: unknown[]) => unknown
 
@@ -24,6 +25,7 @@ export interface Operation {
   /** `undefined` lets anyone call. The migration's list is empty, so nobody may. */
   readonly roles: readonly string[] | undefined
   readonly callsOut: boolean
+  readonly discover: boolean
   readonly maxSteps?: number
   readonly schema?: ArgumentsSchema
   readonly reads?: Callable
@@ -35,14 +37,6 @@ export interface Operation {
   readonly synchronous: boolean
 }
 
-export interface TableDescription {
-  readonly name: string
-  /** What its stored keys start with. */
-  readonly prefix: string
-  /** The encoded conflict class through which it is reached, if not by key. */
-  readonly class: string | undefined
-}
-
 export interface Application {
   readonly name: string
   readonly version: number
@@ -51,6 +45,8 @@ export interface Application {
   readonly operations: ReadonlyMap<string, Operation>
   /** In the order of their names. */
   readonly tables: ReadonlyMap<string, TableDescription>
+  /** The names of the tables that hold its indexes. */
+  readonly indexes: ReadonlySet<string>
   /** The tables whose rows this version migrates, in the order of their names. */
   readonly migratedTables: readonly TableDescription[]
   /** Absent under the plain API. */
@@ -58,16 +54,9 @@ export interface Application {
 }
 
 const APPLICATION_OPTIONS = ['name', 'version', 'models', 'effects', 'tables']
-const COMMAND_OPTIONS = ['reads', 'writes', 'args', 'roles', 'callsOut', 'maxSteps']
-const MULTICAST_OPTIONS = [...COMMAND_OPTIONS, 'reduce', 'finish']
-const TABLE_NAME = /^[ -~]{1,64}$/
-
-function demand(condition: unknown, message: string): asserts condition {
-  if (!condition) throw invalidApplication(message)
-}
-
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  (typeof value === 'object' || typeof value === 'function') && value !== null
+const SHARED_OPTIONS = ['reads', 'writes', 'args', 'roles', 'callsOut', 'maxSteps']
+const COMMAND_OPTIONS = [...SHARED_OPTIONS, 'discover']
+const MULTICAST_OPTIONS = [...SHARED_OPTIONS, 'reduce', 'finish']
 
 const isName = (value: unknown): value is string =>
   typeof value === 'string' &&
@@ -78,19 +67,8 @@ const isName = (value: unknown): value is string =>
 const isSchema = (value: unknown): boolean =>
   isObject(value) && isObject(value['~standard']) && typeof value['~standard'].validate === 'function'
 
-const isPlainFunction = (value: unknown): boolean =>
-  Object.prototype.toString.call(value) === '[object Function]'
-
 const isListOf = (value: unknown, test: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(test)
-
-function checkOptions(owner: string, options: unknown, known: readonly string[]): Record<string, unknown> {
-  demand(isObject(options), `The options of ${owner} must be an object.`)
-  for (const name of Object.keys(options)) {
-    demand(known.includes(name), `There is no option "${name}" for ${owner}. Use ${known.join(', ')}.`)
-  }
-  return options
-}
 
 function operationOf(name: string, definition: CommandDefinition): Operation {
   const { kind, body } = definition ?? {}
@@ -103,6 +81,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     args,
     roles,
     callsOut = false,
+    discover = false,
     maxSteps,
     ...functions
   } = checkOptions(`the ${kind} ${name}`, definition.options, known)
@@ -117,6 +96,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
   const { reads, writes, reduce, finish } = functions as Record<string, Callable | undefined>
   demand(reduce || !finish, `${name} has \`finish\` but no \`reduce\` to give it a total. Add \`reduce\`.`)
   demand(typeof callsOut === 'boolean', `\`callsOut\` of ${name} must be true or false.`)
+  demand(typeof discover === 'boolean', `\`discover\` of ${name} must be true or false.`)
   demand(
     maxSteps === undefined || (Number.isSafeInteger(maxSteps) && (maxSteps as number) >= 1),
     `\`maxSteps\` of ${name} must be a whole number from 1.`,
@@ -129,6 +109,7 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     name,
     kind,
     callsOut,
+    discover,
     maxSteps: maxSteps as number | undefined,
     roles: roles as readonly string[] | undefined,
     schema: args as ArgumentsSchema | undefined,
@@ -139,36 +120,6 @@ function operationOf(name: string, definition: CommandDefinition): Operation {
     body: body as Callable,
     synchronous: isPlainFunction(body),
   }
-}
-
-function describeTable({ name, options = {} }: TableHandle): TableDescription {
-  demand(
-    typeof name === 'string' && TABLE_NAME.test(name),
-    `The table name ${JSON.stringify(name)} must be 1 to 64 printable ASCII characters.`,
-  )
-  checkOptions(`the table ${name}`, options, ['class'])
-  const prefix = storedKey(name, '')
-  if (options.class === undefined) return { name, prefix, class: undefined }
-  const named = typeof options.class === 'string' ? conflictClass(options.class) : options.class
-  demand(named?.selects === 'class', `\`class\` of the table ${name} must be a name or a conflictClass(...).`)
-  try {
-    return { name, prefix, class: encodeClass(named) }
-  } catch (error) {
-    throw invalidApplication(`\`class\` of the table ${name} is not valid. ${messageOf(error)}`)
-  }
-}
-
-function tablesOf(handles: readonly TableHandle[]): Map<string, TableDescription> {
-  const tables = new Map<string, TableDescription>()
-  for (const table of handles.map(describeTable).sort((a, b) => compareText(a.name, b.name))) {
-    const same = tables.get(table.name) ?? table
-    demand(
-      same.class === table.class,
-      `Two tables are named ${table.name}, with different classes. Rename one.`,
-    )
-    tables.set(table.name, table)
-  }
-  return tables
 }
 
 function effectsOf(owner: string, listed: unknown): Map<string, Effect> {
@@ -189,7 +140,11 @@ function effectsOf(owner: string, listed: unknown): Map<string, Effect> {
   return effects
 }
 
-function rowOperationsOf(owner: string, listed: unknown, tables: ReadonlyMap<string, unknown>): Operation[] {
+function rowOperationsOf(
+  owner: string,
+  listed: unknown,
+  tables: ReadonlyMap<string, TableDescription>,
+): Operation[] {
   const malformed = `\`rowMigrations\` of ${owner} must be an object with a function for each table.`
   demand(typeof listed === 'object' && listed !== null, malformed)
   return Object.entries(listed).map(([table, migrate]) => {
@@ -200,7 +155,11 @@ function rowOperationsOf(owner: string, listed: unknown, tables: ReadonlyMap<str
       `The row migration of ${table} is async or a generator. Make it a plain method.`,
     )
     const body = rowBody(table, migrate as Callable)
-    return operationOf(ROW_MIGRATION + table, { kind: 'multicast', options: { roles: [] }, body })
+    // Only a `@command` can keep indexes, and only a `@multicast` reaches each partition's own copy of a class table.
+    const mayIndex =
+      tables.get(table)!.class === undefined && [...tables.values()].some(({ indexes }) => indexes.length > 0)
+    const options = { roles: [], writes: (key: Key): Key[] => [key] }
+    return operationOf(ROW_MIGRATION + table, { kind: mayIndex ? 'command' : 'multicast', options, body })
   })
 }
 
@@ -237,8 +196,13 @@ function assemble(
   for (const operation of rowOperationsOf(name, rowMigrations, described))
     operations.set(operation.name, operation)
   const migratedTables = [...described.values()].filter((table) => operations.has(ROW_MIGRATION + table.name))
+  for (const [own, each] of Object.entries(ownOperations((command) => operations.get(command)?.body)))
+    operations.set(own, operationOf(own, each))
   const effects = effectsOf(name, definition.effects ?? [])
-  return { name, version, models, effects, operations, tables: described, migratedTables, instances }
+  const indexes = new Set(
+    [...described.values()].flatMap((table) => table.indexes.map((index) => index.table)),
+  )
+  return { name, version, models, effects, operations, tables: described, indexes, migratedTables, instances }
 }
 
 /** Builds the class under the guards, to find its tables wherever it keeps them. */

@@ -48,6 +48,8 @@ export interface CommandOptions<M extends Method> {
   readonly callsOut?: boolean
   /** How many steps the body may take, in place of the cluster's `maxSteps`. More steps also give it more time. */
   readonly maxSteps?: number
+  /** For a `@command` only: lets the body touch any key. `reads` and `writes` are then a first guess, which saves tries. */
+  readonly discover?: boolean
 }
 
 /** The options of a `@command`, and how the partitions' results are joined. */

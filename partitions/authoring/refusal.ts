@@ -1,9 +1,9 @@
-import { ByzgroveError } from '../../base/index.js'
+import { ByzgroveError, type ByzgroveErrorOptions } from '../../base/index.js'
 
 const REFUSAL = Symbol.for('byzgrove.refusal')
 
 /**
- * Throw it to say no. The command changes nothing, and the caller's promise rejects with an error that
+ * Throw it to say no. The command changes nothing, and the caller's promise rejects with a `Refusal` that
  * has this `code` and `detail`.
  */
 export class Refusal extends ByzgroveError {
@@ -15,6 +15,11 @@ export class Refusal extends ByzgroveError {
 }
 
 Object.defineProperty(Refusal.prototype, REFUSAL, { value: true })
+
+/** What a caller's promise rejects with. Its `name` stays that of a `ByzgroveError`, which programs may test for. */
+export function refusalAtCaller(code: string, message: string, options: ByzgroveErrorOptions): Refusal {
+  return Reflect.construct(ByzgroveError, [code, message, options], Refusal) as Refusal
+}
 
 /** Also true of a refusal made by another copy of the package. */
 export const isRefusal = (thrown: unknown): thrown is Refusal =>

@@ -1,3 +1,4 @@
+import type { PageOptions } from '../execution/pages.js'
 import { currentBody, running } from '../execution/running.js'
 import type { Key } from '../routing/keys.js'
 import type { ConflictClass, KeyRange } from '../routing/selectors.js'
@@ -12,6 +13,34 @@ export interface Table<V, K extends Key = Key> {
   delete(key: K): boolean
   /** In key order. The range must have been declared. Without one: all the declared keys and ranges. */
   entries(range?: KeyRange): IterableIterator<[K, V]>
+  /** One page of that. */
+  entries(range: KeyRange | undefined, options: PageOptions<K> | undefined): IterableIterator<[K, V]>
+  /** The rows that have this key in an index, or a key in this range, in the order of that key and then of their own. */
+  by(
+    index: string,
+    match: Key | KeyRange,
+    options?: PageOptions<K | IndexCursor<K>>,
+  ): IterableIterator<[K, V]>
+}
+
+/** A row's place in an index. */
+export interface IndexCursor<K extends Key = Key> {
+  readonly indexKey: Key
+  readonly key: K
+}
+
+/** A way to find a table's rows by what they hold. */
+export interface IndexOptions<V, K extends Key = Key> {
+  /** A pure function of the row. One for which it gives `undefined` or `null` is left out of the index. */
+  readonly key: (value: V, key: K) => Key | null | undefined
+  /** A command that would give two rows one key fails with `not-unique`. */
+  readonly unique?: boolean
+}
+
+/** Settings of a {@link table} whose rows can also be found by what they hold. */
+export interface IndexedTableOptions<V, K extends Key = Key> {
+  /** By name. The name identifies the stored index, so give it another if its key changes. */
+  readonly indexes: Readonly<Record<string, IndexOptions<V, K>>>
 }
 
 /** Settings of a {@link table}. */
@@ -26,7 +55,7 @@ const TABLE = Symbol.for('byzgrove.table')
 export class TableHandle implements Table<unknown> {
   constructor(
     readonly name: string,
-    readonly options: TableOptions | undefined,
+    readonly options: (TableOptions & { readonly indexes?: unknown }) | undefined,
   ) {}
 
   get(key: Key): unknown {
@@ -45,8 +74,16 @@ export class TableHandle implements Table<unknown> {
     return currentBody('A table').delete(this.name, key)
   }
 
-  entries(range?: KeyRange): IterableIterator<[Key, unknown]> {
-    return currentBody('A table').entries(this.name, range)
+  entries(range?: KeyRange, options?: PageOptions<Key>): IterableIterator<[Key, unknown]> {
+    return currentBody('A table').entries(this.name, range, options)
+  }
+
+  by(
+    index: string,
+    match: Key | KeyRange,
+    options?: PageOptions<Key | IndexCursor>,
+  ): IterableIterator<[Key, unknown]> {
+    return currentBody('A table').by(this.name, index, match, options)
   }
 }
 
@@ -60,7 +97,13 @@ export const isTable = (value: unknown): value is TableHandle =>
  * Declares a table, the only place where state lives. Put it in a class field, or list it in the
  * application's `tables`. Its name identifies the stored data, so keep it from version to version.
  */
-export function table<V, K extends Key = Key>(name: string, options?: TableOptions): Table<V, K> {
+export function table<V, K extends Key = Key>(name: string, options?: TableOptions): Table<V, K>
+/** Declares a table with indexes. */
+export function table<V, K extends Key = Key>(name: string, options: IndexedTableOptions<V, K>): Table<V, K>
+export function table<V, K extends Key>(
+  name: string,
+  options?: TableOptions | IndexedTableOptions<V, K>,
+): Table<V, K> {
   const handle = new TableHandle(name, options)
   running.created?.push(handle)
   return handle as Table<unknown> as Table<V, K>

@@ -1,8 +1,8 @@
 /** Runs application code so that whatever goes wrong becomes the same failure on every replica. */
 import { ByzgroveError, messageOf } from '../../base/index.js'
-import { encodeValue, hasLoneSurrogate } from '../../codec/index.js'
+import { encodeValue, hasLoneSurrogate, type ValueForm } from '../../codec/index.js'
 import { isRefusal, type Refusal } from '../authoring/refusal.js'
-import { type Attempt, type Failure, failure, fitText, outOfSteps } from '../failure.js'
+import { type Attempt, type Failure, failure, fitText, outOfSteps, refused } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { guardGlobals } from './globals.js'
 import { type Body, type Planner, running, type Scope } from './running.js'
@@ -28,7 +28,7 @@ function hintOf(thrown: unknown): string {
   return fitText([messageOf(thrown), ...frames.slice(0, HINT_FRAMES)].join('\n'), HINT_BYTES)
 }
 
-function failureOfRefusal(what: string, { code, detail }: Refusal): Failure {
+function failureOfRefusal({ what, form }: Guard, { code, detail }: Refusal): Failure {
   if (
     typeof code !== 'string' ||
     !code ||
@@ -38,17 +38,26 @@ function failureOfRefusal(what: string, { code, detail }: Refusal): Failure {
     const message = `${what} threw a Refusal whose code is not a text of 1 to ${LIMITS.nameBytes} bytes.`
     return failure('application-error', message)
   }
-  const encoded = encodeValue(detail, 'detail')
+  const encoded = encodeValue(detail, 'detail', form)
   if (encoded.length > LIMITS.failureDetailBytes) {
     return failure(
       'too-large',
       `The detail of the Refusal ${code} is over ${LIMITS.failureDetailBytes} bytes.`,
     )
   }
-  return { ...failure(code, `${what} was refused: ${code}`), detail: encoded }
+  return { ...refused(what, code), detail: encoded }
+}
+
+/** What the group's settings allow one run. */
+export interface Allowance {
+  /** Absent means no limit. */
+  readonly maxSteps?: number | undefined
+  /** Absent means that of the latest protocol level. */
+  readonly valueForm?: ValueForm | undefined
 }
 
 export class Guard implements Scope {
+  readonly form: ValueForm
   body: Body | undefined = undefined
   planner: Planner | undefined = undefined
   /** True if the code ran out of stack, which says more about this thread than about the code. */
@@ -61,13 +70,29 @@ export class Guard implements Scope {
   private outer: Scope | undefined = undefined
   /** The steps that the meter has yet to be given. */
   private reserve: number
+  private readonly maxSteps: number
 
   constructor(
     readonly what: string,
-    private readonly maxSteps = Infinity,
+    allowance?: Allowance,
     private readonly mustYield?: (isAtTable: boolean) => boolean,
   ) {
-    this.reserve = maxSteps
+    this.reserve = this.maxSteps = allowance?.maxSteps ?? Infinity
+    this.form = allowance?.valueForm ?? 'exact'
+  }
+
+  /** Leaves the run at most about this many further steps. */
+  shorten(steps: number): void {
+    this.reserve = Math.min(this.reserve, steps)
+  }
+
+  /** Encodes a value of the application's, or fails the run. `name` starts the path in the error. */
+  encode(value: unknown, name?: string): Uint8Array {
+    try {
+      return encodeValue(value, name, this.form)
+    } catch (error) {
+      return this.rethrow(error)
+    }
   }
 
   /** Once it has thrown, so does every further step. A body that catches the error can therefore do nothing more. */
@@ -140,7 +165,7 @@ export class Guard implements Scope {
     )
     // What was thrown is the application's, so even looking at it can throw.
     try {
-      if (isRefusal(thrown)) return failureOfRefusal(this.what, thrown)
+      if (isRefusal(thrown)) return failureOfRefusal(this, thrown)
       if (!isStackOverflow(thrown)) return { ...threw, hint: hintOf(thrown) }
       this.overflowed = true
       return outOfStack(this.what)
@@ -157,8 +182,8 @@ export const outOfStack = (what: string): Failure =>
  * Runs a reducer or a response model under the determinism guards. `what` names it in messages. An
  * error from `encodeValue` keeps its code and text.
  */
-export function guarded<T>(what: string, action: () => T, maxSteps?: number): Attempt<T> {
-  const guard = new Guard(what, maxSteps)
+export function guarded<T>(what: string, action: () => T, allowance?: Allowance): Attempt<T> {
+  const guard = new Guard(what, allowance)
   return guard.attempt(() => {
     try {
       return action()

@@ -2,7 +2,6 @@
 import {
   bytes,
   encode,
-  encodeValue,
   type Infer,
   list,
   optional,
@@ -17,11 +16,13 @@ import type { Application, Operation } from '../authoring/application.js'
 import type { Attempt } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { prepare } from '../routing/prepare.js'
-import { Guard } from './guard.js'
-import type { Planner } from './running.js'
+import { type Allowance, Guard } from './guard.js'
+import type { NewTimer, Planner } from './running.js'
 import type { Action, Step } from './scope.js'
 
 const name = text(LIMITS.nameBytes)
+/** The latest time that a `Date` can hold. */
+const LATEST_MS = 8.64e15
 
 /** A command and its encoded arguments. */
 export const requestCodec = struct({ name, args: ownedBytes(VALUE_LIMITS.bytes) })
@@ -46,6 +47,10 @@ export const planCodec = struct({
   followUps: list(struct({ request: requestCodec, delayMs: uint }), LIMITS.planActions),
 })
 export type Plan = Infer<typeof planCodec>
+
+/** The plan of a command that gives this result, and asks for nothing. */
+export const planOfValue = (value: Uint8Array): Uint8Array =>
+  encode(planCodec, { ending: { kind: 'value', value }, followUps: [] })
 
 /** Collects what one run asks for. */
 export class PlanBuilder implements Planner {
@@ -84,6 +89,18 @@ export class PlanBuilder implements Planner {
     this.followUps.push({ request: this.requestOf(command), delayMs: Math.ceil(delayMs) })
   }
 
+  timerOf(command: Action, at: unknown, everyMs: unknown): NewTimer {
+    const atMs = at instanceof Date ? at.getTime() : at
+    if (typeof atMs !== 'number' || !(Math.abs(atMs) <= LATEST_MS))
+      this.misuse('The time of a timer must be a Date, or milliseconds since 1970.')
+    if (everyMs !== undefined && !(typeof everyMs === 'number' && everyMs >= 1 && everyMs <= LIMITS.delayMs))
+      this.misuse(`everyMs must be from 1 to ${LIMITS.delayMs}.`)
+    if (!Array.isArray(command.args)) this.misuse('schedule takes the arguments as an array.')
+    // A timer is a write, and is limited as one. Its arguments must only fit a plan by themselves.
+    const request = new PlanBuilder(this.guard, this.application, 0).requestOf(command)
+    return { atMs: Math.max(0, Math.ceil(atMs)), everyMs: everyMs && Math.ceil(everyMs), request }
+  }
+
   saga(tiers: readonly (readonly Step[])[], next: Action): unknown {
     const isTier = (tier: unknown): boolean => Array.isArray(tier) && tier.length > 0
     if (!isTier(tiers) || !tiers.every(isTier))
@@ -103,8 +120,20 @@ export class PlanBuilder implements Planner {
         'What callOut, continueWith or saga gives must be returned as it is: the result does not exist yet.',
       )
     }
-    const ending = this.ending ?? { kind: 'value', value: encodeValue(result, 'result') }
+    const ending = this.ending ?? { kind: 'value', value: this.guard.encode(result, 'result') }
     return encode(planCodec, { ending, followUps: this.followUps })
+  }
+
+  /** A command with its arguments, checked as its entry group will check them. */
+  private requestOf(action: Action): CommandRequest {
+    const operation = this.operationOf(action)
+    const args = this.encoded(action.args)
+    const prepared = prepare(operation, args, { valueForm: this.guard.form })
+    return prepared.ok ? { name: operation.name, args } : this.guard.stop(prepared.failure)
+  }
+
+  private misuse(message: string): never {
+    return this.guard.fail('invalid-call-out', `In ${this.guard.what}: ${message}`)
   }
 
   private end(ending: Plan['ending']): unknown {
@@ -143,13 +172,6 @@ export class PlanBuilder implements Planner {
     }
   }
 
-  private requestOf(action: Action): CommandRequest {
-    const operation = this.operationOf(action)
-    const args = this.encoded(action.args)
-    const prepared = prepare(operation, args)
-    return prepared.ok ? { name: operation.name, args } : this.guard.stop(prepared.failure)
-  }
-
   /** It is handed a result that it trusts, so no client may be able to call it. */
   private continuationOf(action: Action): CommandRequest {
     const { name, roles } = this.operationOf(action)
@@ -170,20 +192,12 @@ export class PlanBuilder implements Planner {
   }
 
   private encoded(value: unknown): Uint8Array {
-    try {
-      const encoded = encodeValue(value, 'args')
-      if ((this.bytes += encoded.length) <= LIMITS.planBytes) return encoded
-    } catch (error) {
-      this.guard.rethrow(error)
-    }
+    const encoded = this.guard.encode(value, 'args')
+    if ((this.bytes += encoded.length) <= LIMITS.planBytes) return encoded
     return this.guard.fail(
       'too-large',
       `What ${this.guard.what} passes on is over ${LIMITS.planBytes} bytes.`,
     )
-  }
-
-  private misuse(message: string): never {
-    return this.guard.fail('invalid-call-out', `In ${this.guard.what}: ${message}`)
   }
 }
 
@@ -193,9 +207,9 @@ export function planFinish(
   what: string,
   depth: number,
   finish: () => unknown,
-  maxSteps: number,
+  allowance: Allowance,
 ): Attempt<Uint8Array> {
-  const guard = new Guard(what, maxSteps)
+  const guard = new Guard(what, allowance)
   const planner = (guard.planner = new PlanBuilder(guard, application, depth))
   return guard.attempt(() => {
     try {

@@ -1,8 +1,17 @@
 /** Which application code is running on this thread. Every copy of the package shares the answer. */
 import { ByzgroveError } from '../../base/index.js'
+import type { IndexCursor } from '../authoring/table.js'
 import type { Key } from '../routing/keys.js'
 import type { KeyRange } from '../routing/selectors.js'
+import type { PageOptions } from './pages.js'
+import type { CommandRequest } from './plan.js'
 import type { Action, Context, Step } from './scope.js'
+
+export interface NewTimer {
+  readonly atMs: number
+  readonly everyMs: number | undefined
+  readonly request: CommandRequest
+}
 
 /** What a body may do, and nothing else may. */
 export interface Body {
@@ -10,7 +19,19 @@ export interface Body {
   has(table: string, key: Key): boolean
   set(table: string, key: Key, value: unknown): void
   delete(table: string, key: Key): boolean
-  entries(table: string, range: KeyRange | undefined): IterableIterator<[Key, unknown]>
+  entries(
+    table: string,
+    range: KeyRange | undefined,
+    options?: PageOptions<Key>,
+  ): IterableIterator<[Key, unknown]>
+  by(
+    table: string,
+    index: string,
+    match: Key | KeyRange,
+    options?: PageOptions<Key | IndexCursor>,
+  ): IterableIterator<[Key, unknown]>
+  schedule(id: Key, timer: NewTimer): void
+  cancel(id: Key): boolean
   context(): Context
 }
 
@@ -20,6 +41,7 @@ export interface Planner {
   continueWith(next: Action): unknown
   saga(tiers: readonly (readonly Step[])[], next: Action): unknown
   followUp(command: Action, delayMs: number): void
+  timerOf(command: Action, atMs: unknown, everyMs: unknown): NewTimer
 }
 
 export interface Scope {

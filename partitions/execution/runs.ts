@@ -1,5 +1,7 @@
+import type { ValueForm } from '../../codec/index.js'
 import { MIGRATION, type Operation } from '../authoring/application.js'
 import { type Attempt, type Failure, isCostly } from '../failure.js'
+import type { Allowance } from './guard.js'
 import type { Outcome } from './invocation.js'
 import { outsideLog, type Run, type Supervisor } from './run.js'
 import { stepsOfHook, stepsOfMigration } from './steps.js'
@@ -13,10 +15,11 @@ export interface RunRules {
   /** The cluster's limit. Without one, commands' own are ignored too. */
   readonly maxSteps: number | undefined
   readonly isVoidable: boolean
+  readonly valueForm: ValueForm
 }
 
 /** Runs one hook with the steps that it may take, unless the group has voided it. */
-export type HookRunner = <T>(stage: HookStage, hook: (maxSteps: number) => Attempt<T>) => Attempt<T>
+export type HookRunner = <T>(stage: HookStage, hook: (allowance: Allowance) => Attempt<T>) => Attempt<T>
 
 type Limited = Pick<Operation, 'name' | 'maxSteps'>
 
@@ -56,7 +59,7 @@ export class Runs {
     return { position: this.position(), id, command, maxSteps, isVoidable }
   }
 
-  private attempt<T>(run: Run, hook: (maxSteps: number) => Attempt<T>): Attempt<T> {
+  private attempt<T>(run: Run, hook: (allowance: Allowance) => Attempt<T>): Attempt<T> {
     const { supervisor } = this
     const voided = supervisor.voidOf(run)
     const attempt = voided ? { ok: false as const, failure: voided } : this.watched(run, hook)
@@ -65,10 +68,10 @@ export class Runs {
     return attempt
   }
 
-  private watched<T>(run: Run, hook: (maxSteps: number) => Attempt<T>): Attempt<T> {
+  private watched<T>(run: Run, hook: (allowance: Allowance) => Attempt<T>): Attempt<T> {
     this.supervisor.enter(run, true)
     try {
-      return hook(stepsOfHook(run.maxSteps))
+      return hook({ maxSteps: stepsOfHook(run.maxSteps), valueForm: this.rules.valueForm })
     } finally {
       this.supervisor.leave()
     }

@@ -1,95 +1,133 @@
-/** One run's view of the tables: the declared keys, with the run's own writes laid over them. */
-import { type SortedMap, sortedMap } from '../../base/index.js'
-import { decodeValue, encodeValue } from '../../codec/index.js'
+/** What a body can do with tables and timers, and which keys it may do that to. */
+import { encode } from '../../codec/index.js'
 import type { StateView } from '../../state/index.js'
-import type { Application, TableDescription } from '../authoring/application.js'
-import { entryBytes } from '../limits.js'
-import { type Claim, claimOn, coverSpan, isClassClaim } from '../routing/claims.js'
+import { type Application, MIGRATION, type Operation } from '../authoring/application.js'
+import type { IndexCursor } from '../authoring/table.js'
+import type { TableDescription } from '../authoring/tables.js'
+import { levelTooLow } from '../failure.js'
+import { TIMERS } from '../own-tables.js'
+import { allow, type Claim, claimOn, isClassClaim } from '../routing/claims.js'
 import { decodeKey, describeKey, encodeKey, type Key, KEYS_END, type Span } from '../routing/keys.js'
 import type { Partitioner } from '../routing/partitioner.js'
 import { CLASSES, type KeyRange, spanOf } from '../routing/selectors.js'
+import { Discovery } from './discovery.js'
 import type { Guard } from './guard.js'
+import { Indexing } from './indexing.js'
 import type { Entry, Invocation } from './invocation.js'
+import { type Extent, extentsAfter, type PageOptions, walkOf } from './pages.js'
 import { RunContext } from './run-context.js'
-import { type Body, currentBody } from './running.js'
+import { Rows, type Walk } from './rows.js'
+import { type Body, currentBody, type NewTimer } from './running.js'
 import type { Context } from './scope.js'
-import { chargeTable } from './steps.js'
+import { isWaiting, timerRowCodec } from './timers.js'
 
 export interface TransactionOptions {
   readonly application: Application
+  readonly operation: Operation
   readonly partitioner: Partitioner
   readonly invocation: Invocation
   readonly view: StateView
-  /** True for a `@multicast`, which sees only its own partition's keys. */
-  readonly ownKeysOnly: boolean
   readonly writeLimitBytes: number
 }
 
+const EVERY_KEY: Span = { from: '', to: KEYS_END }
+/** A command that discovers its keys may scan a range of any size, and leave off after a few rows. */
+const FIRST_LOAD_BYTES = 32 * 1024
+
 export class Transaction implements Body {
-  readonly writes = new Map<string, Uint8Array | undefined>()
+  readonly rows: Rows
   usedContext = false
-  /** True once reading the state has thrown `interruption`. The run then has no outcome. */
-  interrupted = false
-  interruption: unknown = undefined
-  private writtenBytes = 0
-  /** The keys of `writes` in order, kept from the first scan that needs them. */
-  private written: SortedMap<undefined> | undefined = undefined
+  /** These three are made when first needed, which for most runs is never. */
+  discovery: Discovery | undefined = undefined
+  private madeIndexing: Indexing | undefined = undefined
   private madeContext: Context | undefined = undefined
+  private readonly declared: readonly Claim[]
+  private timersSet = 0
 
   constructor(
     private readonly guard: Guard,
     private readonly options: TransactionOptions,
-  ) {}
+  ) {
+    const { view, writeLimitBytes, operation, invocation } = options
+    this.declared = invocation.extension?.declared ?? invocation.claims
+    this.rows = new Rows(guard, {
+      view,
+      writeLimitBytes,
+      firstLoadBytes: operation.discover ? FIRST_LOAD_BYTES : 0,
+      onLacking: (load) => this.discover().onLacking(load),
+    })
+  }
 
   get(table: string, key: Key): unknown {
-    const bytes = this.read(this.locate(table, key, false))
-    return bytes && this.decode(bytes)
+    const bytes = this.read(this.table(table), this.encode(key))
+    return bytes && this.rows.decode(bytes)
   }
 
   has(table: string, key: Key): boolean {
-    return this.read(this.locate(table, key, false)) !== undefined
+    return this.read(this.table(table), this.encode(key)) !== undefined
   }
 
-  set(table: string, key: Key, value: unknown): void {
-    const stored = this.locate(table, key, true)!
-    let bytes: Uint8Array
-    try {
-      bytes = encodeValue(value)
-    } catch (error) {
-      this.guard.rethrow(error)
-    }
-    this.write(stored, bytes)
-  }
-
-  delete(table: string, key: Key): boolean {
-    const stored = this.locate(table, key, true)!
-    const present = this.read(stored) !== undefined
-    if (present) this.write(stored, undefined)
-    return present
-  }
-
-  entries(name: string, range: KeyRange | undefined): IterableIterator<[Key, unknown]> {
+  set(name: string, key: Key, value: unknown): void {
     const table = this.table(name)
-    const { claims } = this.options.invocation
-    let span: Span = { from: '', to: KEYS_END }
-    try {
-      if (range !== undefined) span = spanOf(range)
-    } catch (error) {
-      this.guard.rethrow(error)
-    }
-    if (table.class !== undefined) this.checkClass(table, table.class, false)
-    else if (range === undefined)
-      return this.walk(
-        table,
-        claims.filter((claim) => !isClassClaim(claim)),
-      )
-    else if (!coverSpan(claims, span.from, span.to)) {
-      this.guard.fail(
-        'undeclared-key',
-        `${this.guard.what} scanned a range of table ${name} that it did not declare. List the range in \`reads\`.`,
-      )
-    }
-    return this.walk(table, span.from < span.to ? [span] : [])
+    const encoded = this.encode(key)
+    this.mayWrite(table, encoded, false)
+    this.write(table, encoded, this.guard.encode(value))
+  }
+
+  delete(name: string, key: Key): boolean {
+    const table = this.table(name)
+    const encoded = this.encode(key)
+    const isPresent =
+      this.rows.read(table.prefix + encoded, this.mayWrite(table, encoded, true)) !== undefined
+    if (isPresent) this.write(table, encoded, undefined)
+    return isPresent
+  }
+
+  entries(
+    name: string,
+    range: KeyRange | undefined,
+    options?: PageOptions<Key>,
+  ): IterableIterator<[Key, unknown]> {
+    const { guard } = this
+    const table = this.table(name)
+    if (options !== undefined) this.needsDataModel('A scan with options')
+    const walk = walkOf(guard, options)
+    const extents = this.extentsOf(table, range)
+    const after = options?.after === undefined ? undefined : this.encode(options.after)
+    const isClaimed =
+      table.class === undefined ? undefined : this.mayUseClass(table, table.class, false, true)
+    return this.decoded(
+      table,
+      this.scan(table.prefix, extentsAfter(extents, after, walk.reverse), walk, isClaimed),
+    )
+  }
+
+  by(
+    name: string,
+    index: string,
+    match: Key | KeyRange,
+    options?: PageOptions<Key | IndexCursor>,
+  ): IterableIterator<[Key, unknown]> {
+    const table = this.table(name)
+    if (this.options.operation.kind === 'multicast')
+      this.refuseIndexes(`looked a row of table ${name} up by an index`)
+    return this.indexing.lookUp(table, index, match, options)
+  }
+
+  schedule(id: Key, { atMs, everyMs, request }: NewTimer): void {
+    const { seed, caller } = this.options.invocation
+    const key = this.encode(id)
+    this.mayWriteTimer(key, false)
+    const token = `${seed} ${this.timersSet++}`
+    const timer = { token, atMs, everyMs, isWaiting: true, failure: undefined, request, caller }
+    this.rows.write(TIMERS + key, encode(timerRowCodec, timer))
+  }
+
+  cancel(id: Key): boolean {
+    const key = this.encode(id)
+    const row = this.rows.read(TIMERS + key, this.mayWriteTimer(key, true))
+    if (row) this.rows.write(TIMERS + key, undefined)
+    return row !== undefined && isWaiting(row)
   }
 
   context(): Context {
@@ -98,8 +136,46 @@ export class Transaction implements Body {
     ))
   }
 
+  /** Gives a row the entries that its table's indexes now call for. */
+  reindex(name: string, key: Key): void {
+    const table = this.table(name)
+    this.indexing.namesHolder = true
+    this.indexing.onChanged(table, table.prefix + this.encode(key))
+  }
+
+  /** Call once the body has returned. */
+  finish(): void {
+    this.madeIndexing?.flush()
+  }
+
+  private get indexing(): Indexing {
+    return (this.madeIndexing ??= new Indexing(
+      this.guard,
+      {
+        rows: this.rows,
+        allows: (claim, steers) => this.allows(claim, steers),
+        scan: (prefix, extents, walk) => this.scan(prefix, extents, walk),
+      },
+      this.options.invocation.extension?.unbuilt ?? [],
+    ))
+  }
+
+  private discover(): Discovery {
+    return (this.discovery ??= new Discovery(this.guard, this.options.invocation))
+  }
+
+  /** Whether the claims cover something that need not have been declared. If not, the run has missed. */
+  private allows(claim: Claim, steers: boolean): boolean {
+    return allow(this.declared, claim) || this.discover().allows(claim, steers)
+  }
+
   private owns(encoded: string): boolean {
     return this.options.partitioner.ownerOfKey(encoded) === this.options.invocation.partition
+  }
+
+  /** A `@multicast` sees only its own partition's keys. */
+  private isForeign(encoded: string): boolean {
+    return this.options.operation.kind === 'multicast' && !this.owns(encoded)
   }
 
   private encode(key: Key): string {
@@ -121,148 +197,124 @@ export class Transaction implements Body {
     )
   }
 
-  private checkClass(table: TableDescription, encoded: string, write: boolean): void {
-    const claim = claimOn(this.options.invocation.claims, encoded)
-    if (claim && (claim.write || !write)) return
+  private needsDataModel(feature: string): void {
+    if (this.options.invocation.hasDataModel === false) this.guard.stop(levelTooLow(feature))
+  }
+
+  private refuseIndexes(deed: string): never {
+    return this.guard.fail(
+      'indexed-table',
+      `${this.guard.what} ${deed}. An index spans partitions, so only a @command can do that.`,
+    )
+  }
+
+  /** This and the next fail if the command had to declare it, and otherwise say whether it is claimed. */
+  private mayUseClass(table: TableDescription, encoded: string, write: boolean, steers: boolean): boolean {
+    const claim = { from: encoded, to: undefined, write }
+    if (this.options.operation.discover) return this.allows(claim, steers)
+    if (allow(this.declared, claim)) return true
     const parts = describeKey(encoded.slice(CLASSES.from.length)).replace(/^\[|\]$/g, '')
-    this.guard.fail(
+    return this.guard.fail(
       'undeclared-key',
       `${this.guard.what} ${write ? 'wrote' : 'read'} table ${table.name} without declaring its class. ` +
         `List conflictClass(${parts}) in \`${write ? 'writes' : 'reads'}\`.`,
     )
   }
 
-  /** The stored key, if the body may touch it. `undefined` for a read of another partition's key. */
-  private locate(name: string, key: Key, write: boolean): string | undefined {
-    const table = this.table(name)
-    const encoded = this.encode(key)
-    if (table.class !== undefined) {
-      this.checkClass(table, table.class, write)
-      return table.prefix + encoded
-    }
-    const claim = claimOn(this.options.invocation.claims, encoded)
-    if (!claim || (write && !claim.write)) {
-      this.guard.fail(
-        'undeclared-key',
-        `${this.guard.what} ${write ? 'wrote' : 'read'} key ${describeKey(encoded)} of table ${name}, which it ` +
-          `${claim ? 'declared only for reading' : 'did not declare'}. List it in \`${write ? 'writes' : 'reads'}\`.`,
-      )
-    }
-    if (!this.options.ownKeysOnly || this.owns(encoded)) return table.prefix + encoded
-    if (!write) return undefined
+  private mayUseKey(table: string | undefined, encoded: string, write: boolean, steers: boolean): boolean {
+    const claim = claimOn(this.declared, encoded)
+    if (claim && (claim.write || !write)) return true
+    if (this.options.operation.discover)
+      return this.discover().allows({ from: encoded, to: undefined, write }, steers)
+    const key = describeKey(encoded)
+    const deed =
+      table === undefined
+        ? `used the timer ${key}`
+        : `${write ? 'wrote' : 'read'} key ${key} of table ${table}`
     return this.guard.fail(
+      'undeclared-key',
+      `${this.guard.what} ${deed}, which it ` +
+        `${claim ? 'declared only for reading' : 'did not declare'}. List it in \`${write ? 'writes' : 'reads'}\`.`,
+    )
+  }
+
+  private mayWriteTimer(encoded: string, steers: boolean): boolean {
+    this.needsDataModel('A timer')
+    return this.mayUseKey(undefined, encoded, true, steers)
+  }
+
+  private mayWrite(table: TableDescription, encoded: string, steers: boolean): boolean {
+    const { guard } = this
+    if (this.options.invocation.extension?.snapshot !== undefined)
+      guard.fail('not-a-read', `${guard.what} wrote to table ${table.name}, and a snapshot can only be read.`)
+    if (table.class !== undefined) return this.mayUseClass(table, table.class, true, steers)
+    const isClaimed = this.mayUseKey(table.name, encoded, true, steers)
+    if (!this.isForeign(encoded)) return isClaimed
+    return guard.fail(
       'foreign-key',
-      `${this.guard.what} wrote key ${describeKey(encoded)}, which another partition holds. ` +
+      `${guard.what} wrote key ${describeKey(encoded)}, which another partition holds. ` +
         'In a @multicast, check context().owns(key) first.',
     )
   }
 
-  private read(stored: string | undefined): Uint8Array | undefined {
-    const bytes = stored === undefined ? undefined : this.find(stored)
-    chargeTable((stored?.length ?? 0) + (bytes?.length ?? 0))
-    return bytes
+  private read(table: TableDescription, encoded: string): Uint8Array | undefined {
+    if (table.class !== undefined)
+      return this.rows.read(table.prefix + encoded, this.mayUseClass(table, table.class, false, true))
+    const isClaimed = this.mayUseKey(table.name, encoded, false, true)
+    return this.rows.read(this.isForeign(encoded) ? undefined : table.prefix + encoded, isClaimed)
   }
 
-  private find(stored: string): Uint8Array | undefined {
-    if (this.writes.size > 0 && this.writes.has(stored)) return this.writes.get(stored)
+  private write(table: TableDescription, encoded: string, bytes: Uint8Array | undefined): void {
+    const stored = table.prefix + encoded
+    this.rows.write(stored, bytes)
+    const { kind, name } = this.options.operation
+    // The indexes of a table that a migration has written are built again.
+    if (table.indexes.length === 0 || name === MIGRATION) return
+    if (kind === 'multicast') this.refuseIndexes(`wrote to table ${table.name}, which has indexes`)
+    this.indexing.onChanged(table, stored)
+  }
+
+  private extentsOf(table: TableDescription, range: KeyRange | undefined): readonly Extent[] {
+    const { guard, declared } = this
+    const isFree = table.class !== undefined || this.options.operation.discover
+    if (range === undefined) return isFree ? [EVERY_KEY] : declared.filter((claim) => !isClassClaim(claim))
+    let span: Span
     try {
-      return this.options.view.get(stored)
+      span = spanOf(range)
     } catch (error) {
-      // No call here or in the like places below: the error may be that the stack is full.
-      if (!this.interrupted) this.interruption = error
-      this.interrupted = true
-      throw error
+      return guard.rethrow(error)
     }
+    if (isFree || allow(declared, { ...span, write: false })) return span.from < span.to ? [span] : []
+    return guard.fail(
+      'undeclared-key',
+      `${guard.what} scanned a range of table ${table.name} that it did not declare. List the range in \`reads\`.`,
+    )
   }
 
-  private decode(bytes: Uint8Array): unknown {
-    try {
-      return decodeValue(bytes)
-    } catch (error) {
-      if (!this.interrupted) this.interruption = error
-      this.interrupted = true
-      throw error
-    }
-  }
-
-  private write(stored: string, bytes: Uint8Array | undefined): void {
-    const { writes } = this
-    chargeTable(stored.length + (bytes?.length ?? 0))
-    if (writes.size > 0 && writes.has(stored)) this.writtenBytes -= entryBytes(stored, writes.get(stored))
-    this.writtenBytes += entryBytes(stored, bytes)
-    if (this.writtenBytes > this.options.writeLimitBytes) {
-      this.guard.fail(
-        'too-large',
-        `${this.guard.what} wrote over ${this.options.writeLimitBytes} bytes. Split the work into several calls.`,
-      )
-    }
-    writes.set(stored, bytes)
-    this.written?.set(stored, undefined)
-  }
-
-  private writtenBetween(from: string, to: string): string[] {
-    if (this.writes.size === 0) return []
-    if (!this.written) {
-      this.written = sortedMap()
-      for (const key of this.writes.keys()) this.written.set(key, undefined)
-    }
-    return this.written.getRange(from, to, false).map(([key]) => key)
-  }
-
-  /** Changes made during the walk show, except that a key added inside the current span is skipped. */
-  private *walk(table: TableDescription, spans: readonly Omit<Claim, 'write'>[]): Generator<[Key, unknown]> {
-    const { prefix } = table
-    for (const { from, to } of spans) {
-      if (to === undefined) {
-        const foreign = this.options.ownKeysOnly && !this.owns(from)
-        const bytes = foreign ? undefined : this.read(prefix + from)
-        if (bytes) yield [decodeKey(from), this.decode(bytes)]
+  /** `isClaimed` is given for a table that is claimed as a whole. What is not claimed reads as empty. */
+  private *scan(
+    prefix: string,
+    extents: readonly Extent[],
+    walk: Walk,
+    isClaimed?: boolean,
+  ): Generator<Entry> {
+    const { rows } = this
+    const isRunning = (): boolean => currentBody('A table') === this
+    for (const { from, to } of extents) {
+      if (walk.left === 0) return
+      if (!(isClaimed ?? this.allows({ from, to, write: false }, true))) continue
+      if (to !== undefined) {
+        yield* rows.walk({ from: prefix + from, to: prefix + to }, walk, isRunning)
         continue
       }
-      const own = this.writtenBetween(prefix + from, prefix + to)
-      chargeTable(own.length)
-      const cursor = new Cursor(this, this.options.view, prefix + from, prefix + to)
-      let entry = cursor.next()
-      for (let place = 0; entry || place < own.length;) {
-        if (currentBody('A table') !== this) return
-        let stored: string
-        let bytes: Uint8Array | undefined
-        if (entry && (place === own.length || entry[0] <= own[place]!)) {
-          stored = entry[0]
-          bytes = this.writes.size > 0 && this.writes.has(stored) ? this.writes.get(stored) : entry[1]
-          if (place < own.length && stored === own[place]) place++
-          entry = cursor.next()
-        } else {
-          stored = own[place++]!
-          bytes = this.writes.get(stored)
-        }
-        chargeTable(stored.length + (bytes?.length ?? 0))
-        if (bytes) yield [decodeKey(stored, prefix.length), this.decode(bytes)]
-      }
+      const bytes = this.isForeign(from) ? undefined : rows.read(prefix + from)
+      if (!bytes) continue
+      walk.left--
+      yield [prefix + from, bytes]
     }
   }
-}
 
-/** A scan of the state whose errors interrupt the transaction. */
-class Cursor {
-  private iterator: Iterator<Entry> | undefined
-
-  constructor(
-    private readonly transaction: Transaction,
-    private readonly view: StateView,
-    private readonly from: string,
-    private readonly to: string,
-  ) {}
-
-  next(): Entry | undefined {
-    try {
-      this.iterator ??= this.view.scan(this.from, this.to)[Symbol.iterator]()
-      const step = this.iterator.next()
-      return step.done ? undefined : step.value
-    } catch (error) {
-      if (!this.transaction.interrupted) this.transaction.interruption = error
-      this.transaction.interrupted = true
-      throw error
-    }
+  private *decoded({ prefix }: TableDescription, entries: Iterable<Entry>): Generator<[Key, unknown]> {
+    for (const [stored, bytes] of entries) yield [decodeKey(stored, prefix.length), this.rows.decode(bytes)]
   }
 }

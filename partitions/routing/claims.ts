@@ -2,7 +2,7 @@
 import { compareText } from '../../base/index.js'
 import { binary, bool, type Codec, list, optional, struct } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
-import { encodeKey, justAfter, KEYS_END } from './keys.js'
+import { encodeKey, endOfPart, justAfter, KEYS_END } from './keys.js'
 import { CLASSES, type Declaration, encodeClass, isSelector, spanOf } from './selectors.js'
 
 export interface Claim {
@@ -89,6 +89,19 @@ export function claimsBytes(claims: readonly Claim[]): number {
   return total
 }
 
+export const areWithinLimits = (claims: readonly Claim[]): boolean =>
+  claims.length <= LIMITS.claims && claimsBytes(claims) <= LIMITS.claimsBytes
+
+/** Whether it may stand for any number of rows. */
+export const isOpenEnded = (claim: Claim): boolean => claim.to !== undefined || isClassClaim(claim)
+
+/** Whether it is a range over keys with different first elements. */
+export function isWide({ from, to }: Claim): boolean {
+  if (to === undefined) return false
+  const first = from.slice(0, endOfPart(from, 0))
+  return first === '' || to > first + KEYS_END
+}
+
 /** The place of the last claim that starts at or below `key`, or -1. */
 function placeOf(claims: readonly Claim[], key: string): number {
   let low = 0
@@ -103,6 +116,13 @@ function placeOf(claims: readonly Claim[], key: string): number {
 export function claimOn(claims: readonly Claim[], key: string): Claim | undefined {
   const claim = claims.length === 1 ? claims[0] : claims[placeOf(claims, key)]
   return claim && covers(claim, key) ? claim : undefined
+}
+
+/** True if the claims allow all that `wanted` stands for. A range is only ever wanted for reading. */
+export function allow(claims: readonly Claim[], { from, to, write }: Claim): boolean {
+  if (to !== undefined) return coverSpan(claims, from, to)
+  const claim = claimOn(claims, from)
+  return claim !== undefined && (claim.write || !write)
 }
 
 /** True if the claims leave no gap between `from` and `to`. */

@@ -1,7 +1,7 @@
 import { appended, assert, compareText, lowerBound } from '../../base/index.js'
 import type { Application, Operation } from '../authoring/application.js'
-import { type Claim, isClassClaim } from './claims.js'
-import { encodeKey, endOfPart, justAfter, KEYS_END, splitStoredKey } from './keys.js'
+import { type Claim, isClassClaim, isWide } from './claims.js'
+import { encodeKey, endOfPart, KEYS_END, splitStoredKey } from './keys.js'
 import { CLASSES } from './selectors.js'
 
 export interface PartitionDescription {
@@ -98,9 +98,7 @@ export class Partitioner {
     if (to === undefined) return this.alone.get(this.ownerOfKey(from))!
     if (isClassClaim(claim)) return this.names
     if (this.scheme === 'range') return this.owners.slice(this.placeOf(from), lowerBound(this.bounds, to))
-    const first = from.slice(0, endOfPart(from, 0))
-    const withinOneElement = first !== '' && to < justAfter(first + KEYS_END)
-    return withinOneElement ? this.alone.get(this.ownerOfKey(from))! : this.names
+    return isWide(claim) ? this.names : this.alone.get(this.ownerOfKey(from))!
   }
 
   private trim(claim: Claim, partition: string): Claim {

@@ -1,18 +1,20 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { appended } from '../../base/index.js'
-import { decodeValue, encodeValue, equalBytes, MalformedError } from '../../codec/index.js'
+import { appended, ByzgroveError } from '../../base/index.js'
+import { decodeValue, encodeValue, equalBytes, MalformedError, type ValueForm } from '../../codec/index.js'
 import { MIGRATION, type Operation } from '../authoring/application.js'
 import type { ArgumentsSchema } from '../authoring/definition.js'
-import { Guard } from '../execution/guard.js'
-import { type Attempt, failure, fitText } from '../failure.js'
+import { type Allowance, Guard } from '../execution/guard.js'
+import { type Attempt, type Failure, failure, fitText } from '../failure.js'
 import { LIMITS } from '../limits.js'
-import { type Claim, claimOf, claimsBytes, EVERYTHING, normalizeClaims } from './claims.js'
+import { areWithinLimits, type Claim, claimOf, EVERYTHING, normalizeClaims } from './claims.js'
 import type { Declaration } from './selectors.js'
 
 export interface Prepared {
   /** What the body receives. Do not prepare these again: a schema would transform them twice. */
   readonly args: Uint8Array
   readonly claims: readonly Claim[]
+  /** The schema's output cannot be encoded. So `args` are as they were sent, and the schema runs again before the body. */
+  readonly isUntransformed?: boolean
 }
 
 const HINT_BYTES = 3000
@@ -37,7 +39,7 @@ function check(guard: Guard, schema: StandardSchemaV1, value: unknown, root: str
   return refuseArguments(guard, issues.join('; '))
 }
 
-function validate(guard: Guard, schema: ArgumentsSchema, values: unknown[]): unknown[] {
+export function validate(guard: Guard, schema: ArgumentsSchema, values: unknown[]): unknown[] {
   if ('~standard' in schema) {
     const output = check(guard, schema, values, 'args')
     if (Array.isArray(output)) return output
@@ -80,9 +82,9 @@ function declare(guard: Guard, listed: unknown, write: boolean, claims?: Claim[]
   }
 }
 
-function decodeArguments(args: Uint8Array): unknown[] | undefined {
+function decodeArguments(args: Uint8Array, form: ValueForm): unknown[] | undefined {
   try {
-    const values = decodeValue(args)
+    const values = decodeValue(args, form)
     return Array.isArray(values) ? values : undefined
   } catch (error) {
     if (error instanceof MalformedError) return undefined
@@ -93,31 +95,39 @@ function decodeArguments(args: Uint8Array): unknown[] | undefined {
 /** Engines refuse to spread more arguments than fit on the stack, and stacks differ. */
 const MAX_ARGUMENTS = 1024
 
-/** Checks a caller's arguments, which may be hostile, and works out what the command may touch. */
-export function prepare(operation: Operation, args: Uint8Array, maxSteps?: number): Attempt<Prepared> {
+/** Also the answer at protocol level 1 to arguments that only a later level can read. */
+export const UNREADABLE_ARGUMENTS: Failure = failure(
+  'invalid-arguments',
+  `The arguments are not an encoded list of at most ${MAX_ARGUMENTS} values.`,
+)
+
+/** Checks a caller's arguments, which may be hostile, and works out what the command declares. */
+export function prepare(operation: Operation, args: Uint8Array, allowance?: Allowance): Attempt<Prepared> {
   if (operation.name === MIGRATION) return { ok: true, value: { args, claims: EVERYTHING(true) } }
-  const decoded = decodeArguments(args)
-  if (!decoded || decoded.length > MAX_ARGUMENTS) {
-    const message = `The arguments are not an encoded list of at most ${MAX_ARGUMENTS} values.`
-    return { ok: false, failure: failure('invalid-arguments', message) }
-  }
-  const guard = new Guard(operation.name, maxSteps)
+  const guard = new Guard(operation.name, allowance)
+  const decoded = decodeArguments(args, guard.form)
+  if (!decoded || decoded.length > MAX_ARGUMENTS) return { ok: false, failure: UNREADABLE_ARGUMENTS }
   return guard.attempt(() => {
     const { schema, reads, writes } = operation
     const values = schema ? validate(guard, schema, decoded) : decoded
-    const checked = schema ? encodeArguments(guard, values) : args
+    const checked = schema ? encodeOutput(guard, values) : args
     const read = reads && declare(guard, reads(...values), false)
     const listed = writes ? declare(guard, writes(...values), true, read) : read
     const claims = normalizeClaims(listed ?? [])
-    if (claims.length > LIMITS.claims || claimsBytes(claims) > LIMITS.claimsBytes) tooManyClaims(guard)
+    if (!areWithinLimits(claims)) tooManyClaims(guard)
+    if (!checked) return { args, claims, isUntransformed: true }
     return { args: checked === args || equalBytes(checked, args) ? args : checked, claims }
   })
 }
 
-function encodeArguments(guard: Guard, values: unknown[]): Uint8Array {
+/** Nothing, if the output holds something that would not come back as it is, such as a `Decimal`. */
+function encodeOutput(guard: Guard, values: unknown[]): Uint8Array | undefined {
+  if (guard.form === 'plain') return guard.encode(values, 'args')
   try {
-    return encodeValue(values, 'args')
+    return encodeValue(values, 'args', 'strict')
   } catch (error) {
-    return guard.rethrow(error)
+    return error instanceof ByzgroveError && error.code === 'unsupported-value'
+      ? undefined
+      : guard.rethrow(error)
   }
 }

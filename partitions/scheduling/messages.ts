@@ -15,6 +15,7 @@ import {
   uint,
   union,
 } from '../../codec/index.js'
+import { extensionCodec } from '../execution/extension.js'
 import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
 import { failureCodec } from '../failure.js'
 import { claimsCodec } from '../routing/claims.js'
@@ -62,6 +63,9 @@ const invocation = struct({
   partition: name,
   depth: optional(uint),
   maxSteps: optional(float),
+  valueForm: optional(name),
+  hasDataModel: optional(bool),
+  extension: optional(extensionCodec),
 }) as Codec<Invocation>
 
 const hint = optional(name)
@@ -70,10 +74,9 @@ const outcome: Codec<Outcome> = {
   write(writer, value) {
     bool.write(writer, value.ok)
     bool.write(writer, value.usedContext)
-    if (value.ok) {
-      copied.write(writer, value.result)
-      changes.write(writer, [...value.writes])
-    } else {
+    changes.write(writer, [...value.writes])
+    if (value.ok) copied.write(writer, value.result)
+    else {
       failureCodec.write(writer, value.failure)
       hint.write(writer, value.failure.hint)
     }
@@ -81,11 +84,12 @@ const outcome: Codec<Outcome> = {
   read(reader) {
     const ok = bool.read(reader)
     const usedContext = bool.read(reader)
-    if (ok) return { ok, result: copied.read(reader), writes: new Map(changes.read(reader)), usedContext }
+    const writes = new Map(changes.read(reader))
+    if (ok) return { ok, result: copied.read(reader), writes, usedContext }
     const { code, message, detail } = failureCodec.read(reader)
     const failure = { code, message, detail: Buffer.from(detail) }
     const text = hint.read(reader)
-    return { ok, failure: text === undefined ? failure : { ...failure, hint: text }, usedContext }
+    return { ok, failure: text === undefined ? failure : { ...failure, hint: text }, writes, usedContext }
   },
 }
 

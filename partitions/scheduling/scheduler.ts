@@ -6,7 +6,7 @@ import Denque from 'denque'
 import { appended, assert, NONE } from '../../base/index.js'
 import type { StateView, WritableState } from '../../state/index.js'
 import { DeclaredView } from '../execution/declared.js'
-import type { Entry, Invocation, Outcome } from '../execution/invocation.js'
+import { type Entry, failedWith, type Invocation, type Outcome } from '../execution/invocation.js'
 import { outOfStackOutcome, type Program, runBody } from '../execution/run-body.js'
 import { outsideLog, type Run, type Supervisor, UNSUPERVISED } from '../execution/run.js'
 import { unguarded } from '../execution/running.js'
@@ -16,9 +16,10 @@ import type { Claim } from '../routing/claims.js'
 import { ConflictIndex, type Indexed } from './conflict-index.js'
 import { TURN_MS } from './costs.js'
 import { type BodyJob, type BodyWork, bodyWork, type Job, ScheduledJob } from './job.js'
+import { watched } from './watched.js'
 import { bytesOf, JobWindow } from './window.js'
 import type { WorkerPool } from './worker-pool.js'
-import { failedWith, Workers } from './workers.js'
+import { Workers } from './workers.js'
 
 /** How long a body may run inline before a table operation has it start again on a thread. */
 const INLINE_MS = { usual: 2 * TURN_MS, withoutThreads: 500 } as const
@@ -38,6 +39,8 @@ export interface SchedulerOptions extends Program {
   readonly runs?: Runs
   /** Whether more results and writes can be taken. A host that gives this must call `resume`. */
   readonly hasRoom?: () => boolean
+  /** Told before a row is written. It may write through the state that it is given, and is not told of that. */
+  readonly beforeWrite?: (state: WritableState, key: string, value: Uint8Array | undefined) => void
   /** Jobs have finished. Never called from inside a method of the scheduler. */
   onProgress(): void
   /** This replica cannot go on, say because its state is damaged. No job finishes afterwards. */
@@ -59,27 +62,21 @@ export class Scheduler {
   private turnRequested = false
 
   constructor(private readonly options: SchedulerOptions) {
-    const { state, workers: pool, applications, runs } = options
+    const { state, workers: pool, applications, runs, beforeWrite } = options
     const supervisor = (this.supervisor = runs?.supervisor ?? UNSUPERVISED)
-    this.state = state
     this.window = options.hasRoom && new JobWindow(pool?.count ?? 0, options.hasRoom)
-    if (!pool) return
-    const workers = (this.workers = new Workers(pool, {
-      state,
-      applications,
-      supervisor,
-      complete: (job, outcome) => this.complete(job, outcome),
-      turn: (event) => this.turn(event),
-      protect: (event) => this.protect(event),
-    }))
-    this.state = {
-      get: (key) => state.get(key),
-      scan: (from, to, reverse) => state.scan(from, to, reverse),
-      set(key, value) {
-        state.set(key, value)
-        workers.noteWrite(key, value)
-      },
-    }
+    const workers = (this.workers =
+      pool &&
+      new Workers(pool, {
+        state,
+        applications,
+        supervisor,
+        complete: (job, outcome) => this.complete(job, outcome),
+        turn: (event) => this.turn(event),
+        protect: (event) => this.protect(event),
+      }))
+    const mirrored = workers ? watched(state, (key, value) => workers.noteWrite(key, value)) : state
+    this.state = beforeWrite ? watched(mirrored, (key, value) => beforeWrite(mirrored, key, value)) : mirrored
   }
 
   /** How many jobs are not done. */
@@ -179,6 +176,12 @@ export class Scheduler {
     after: readonly Job<unknown>[] = NONE,
   ): Job<T> {
     return this.submit(new ScheduledJob({ kind: 'step', action }), claims, after) as Job<T>
+  }
+
+  /** Writes a row at once, which is in order only while no job is open. */
+  write(key: string, value: Uint8Array | undefined): void {
+    assert(this.pending === 0, 'a row is written outside a job only while no job is open')
+    this.state.set(key, value)
   }
 
   /** Sends gathered work to threads. Call it after each batch of submissions. It finishes no job itself. */
@@ -296,7 +299,7 @@ export class Scheduler {
   private complete(job: BodyJob, outcome: Outcome): void {
     const { applies, run } = job.work!
     this.options.runs?.onOutcome(run, outcome)
-    if (outcome.ok && applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
+    if (applies) for (const [key, value] of outcome.writes) this.state.set(key, value)
     job.outputBytes = bytesOf(outcome)
     this.finish(job, outcome)
   }

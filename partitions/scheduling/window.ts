@@ -15,8 +15,7 @@ const MAX_OUTPUT_BYTES = 32 * 1024 * 1024
 const JOBS_PER_WORKER = 128
 
 export function bytesOf(outcome: Outcome): number {
-  if (!outcome.ok) return outcome.failure.detail.length
-  let bytes = outcome.result.length
+  let bytes = outcome.ok ? outcome.result.length : outcome.failure.detail.length
   for (const [key, value] of outcome.writes) bytes += key.length + (value?.length ?? 0)
   return bytes
 }

@@ -5,9 +5,9 @@
  * if the group could void it, it moves to a process of its own, whose limits are the same on every host. One that
  * runs out of time alone, or ends that process, is *stuck*. It is tried again and again, with longer each time.
  */
-import type { Outcome } from '../execution/invocation.js'
+import { failedWith, type Outcome } from '../execution/invocation.js'
 import { type Run, type StuckCause, type Supervisor, timeLimitOf } from '../execution/run.js'
-import { didNotFinish, type Failure, outOfMemory } from '../failure.js'
+import { didNotFinish, outOfMemory } from '../failure.js'
 import { Costs } from './costs.js'
 import { Dispatcher, type DispatcherHost } from './dispatcher.js'
 import type { BodyJob } from './job.js'
@@ -21,8 +21,6 @@ const REST_TICKS = { first: 100, most: 6000 } as const
 export interface WorkersHost extends Omit<DispatcherHost, 'costs' | 'onSending' | 'onLost'> {
   readonly supervisor: Supervisor
 }
-
-export const failedWith = (failure: Failure): Outcome => ({ ok: false, failure, usedContext: false })
 
 export class Workers {
   readonly costs = new Costs()

@@ -321,9 +321,9 @@ export class Applier implements ApplierView {
   }
 
   private finishDraining(machine: Machine): boolean {
-    if (machine.backlog > 0) return false
+    do if (machine !== this.running || machine.backlog > 0) return false
+    while (!machine.onDrained())
     this.enter('applying')
-    machine.onDrained()
     this.checkpointer.onDrained(machine)
     return true
   }

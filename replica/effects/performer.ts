@@ -1,10 +1,11 @@
 /** One replica's part in what each member does for itself, outside the log: effects, and the trial of an upgrade. */
 import type { Address } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
+import type { ValueForm } from '../../codec/index.js'
 import { dueAtOf, type MachineView, type Task, type TrialRun } from '../../machine/index.js'
 import type { Effect } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
-import type { MessageOf } from '../../wire/index.js'
+import { type MessageOf, rulesAt } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import { VerdictExchange } from './verdicts.js'
 
@@ -14,6 +15,8 @@ export interface OutsideRequest {
   readonly input: Uint8Array
   readonly key: string
   readonly undoes: string | undefined
+  /** How to encode the result. */
+  readonly valueForm: ValueForm
 }
 
 /** Performs an effect. `done` gets a result or a refusal, or else the text of an error. Returns a way to abort. */
@@ -126,7 +129,8 @@ export class Performer {
     }
     if (!effect) return done('this version of the application has no such effect')
     context.count('effect-performed')
-    attempt.abort = this.outside({ effect, input, key, undoes: work.undoes }, (outcome) =>
+    const { valueForm } = rulesAt(machine.settings.latest.level)
+    attempt.abort = this.outside({ effect, input, key, undoes: work.undoes, valueForm }, (outcome) =>
       context.run(() => done(outcome)),
     )
   }

@@ -68,11 +68,13 @@ export class Outcomes {
   private runs = 0
 
   addOutcome(run: Run, outcome: Outcome): void {
-    if (!outcome.ok) return this.add(run, 0, printOfFailure(run, outcome.failure))
     let writes = seedOf(run)
     for (const [key, value] of outcome.writes)
       writes = value ? mixBytes(mixText(writes, key), value) : ~mixText(writes, key)
-    this.add(run, outcome.writes.size > 0 ? finish(writes) : 0, finish(mixBytes(seedOf(run), outcome.result)))
+    const result = outcome.ok
+      ? finish(mixBytes(seedOf(run), outcome.result))
+      : printOfFailure(run, outcome.failure)
+    this.add(run, outcome.writes.size > 0 ? finish(writes) : 0, result)
   }
 
   /** What a declaration gives shows in the body that follows, so only its failure is noted. */

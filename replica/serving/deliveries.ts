@@ -4,7 +4,7 @@
  */
 import Denque from 'denque'
 import { type Address, keyOf } from '../../base/index.js'
-import { encodeMessage, type Message } from '../../wire/index.js'
+import type { Message } from '../../wire/index.js'
 import type { Context } from '../context.js'
 
 const MIB = 1024 * 1024
@@ -51,7 +51,7 @@ export class Deliveries {
   }
 
   send(to: Address, message: Message): void {
-    const encoded = encodeMessage(message)
+    const encoded = this.context.encodeFor(to, message)
     let queue = this.queues.get(to)
     if (queue) this.drain(to, queue)
     if (!queue?.bytes && this.linkHasRoom(to)) return this.context.sendEncoded(to, encoded)

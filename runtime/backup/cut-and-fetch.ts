@@ -15,7 +15,7 @@ import {
 } from '../../client/index.js'
 import { equalBytes } from '../../codec/index.js'
 import type { ClusterFile } from '../../config/index.js'
-import { savedFormOf, type Snapshot } from '../../machine/index.js'
+import { savedFormOf, type CutContents } from '../../machine/index.js'
 import type { StateStore } from '../../state/index.js'
 import { type GroupInfo, NO_ATTEMPTS, rulesAt } from '../../wire/index.js'
 import { latestSettings, withGroupInfos } from '../group-info.js'
@@ -33,7 +33,7 @@ export interface Attempt {
   readonly file: ClusterFile
   readonly mark: Uint8Array
   /** Stores one group's checkpoint, by {@link fetchState}. */
-  fetch(group: string, checkpoint: Checkpoint, listener: Listener<Snapshot>): void
+  fetch(group: string, checkpoint: Checkpoint, listener: Listener<CutContents>): void
 }
 
 export function cutAndFetch(attempt: Attempt, listener: Listener<Fetched>): void {
@@ -120,11 +120,11 @@ function fetchInTurn(
     const group = tree.names[infos.size]
     if (group === undefined) return finish()
     const { checkpoint, epoch } = cuts[infos.size]!
-    const resolve = (snapshot: Snapshot): void => {
-      const info = infoOf(snapshot)
-      if (!snapshot.mark || !equalBytes(snapshot.mark, mark) || info.membership.epoch !== epoch)
+    const resolve = (contents: CutContents): void => {
+      const info = infoOf(contents)
+      if (!contents.mark || !equalBytes(contents.mark, mark) || info.membership.epoch !== epoch)
         return refuse(`the members of ${group} were changing`)
-      if (!snapshot.isWhole)
+      if (!contents.isWhole)
         return refuse(`${group} was in the midst of an upgrade, a follow-up or a saga's step`)
       checkpoints.set(group, checkpoint)
       infos.set(group, info)
@@ -135,8 +135,15 @@ function fetchInTurn(
   fetchNext()
 }
 
-const infoOf = ({ directory, settings }: Snapshot): GroupInfo => ({
+const infoOf = ({ directory, settings }: CutContents): GroupInfo => ({
   ...directory,
   membership: directory.memberships[0]!.membership,
-  more: settings && { settings, isComplete: true, attempts: NO_ATTEMPTS, sweep: undefined, clockSerial: 0 },
+  more: settings && {
+    settings,
+    isComplete: true,
+    attempts: NO_ATTEMPTS,
+    sweep: undefined,
+    clockSerial: 0,
+    unbuilt: 0,
+  },
 })

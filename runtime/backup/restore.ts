@@ -3,7 +3,7 @@ import { ByzgroveError } from '../../base/index.js'
 import { checkpointCodec, declareFirstBoot } from '../../bft/index.js'
 import { encode, equalBytes } from '../../codec/index.js'
 import { type ClusterFile, fingerprintOf, toCluster } from '../../config/index.js'
-import { describeSnapshot, startAfresh } from '../../machine/index.js'
+import { describeCut, startAfresh } from '../../machine/index.js'
 import { copyState } from '../../observer/index.js'
 import type { StateStore } from '../../state/index.js'
 import { Layout, summaryCodec } from '../../wire/index.js'
@@ -60,7 +60,7 @@ export function restoreState(
 ): void {
   const position = startOf(backup, group)
   const onCopied = (): void => {
-    if (!equalBytes(describeSnapshot(state).mark ?? new Uint8Array(), backup.mark)) return done(false)
+    if (!equalBytes(describeCut(state).mark ?? new Uint8Array(), backup.mark)) return done(false)
     startAfresh(state, layout, group)
     state.checkpoint(position, (roots) => {
       const summary = encode(summaryCodec, { roots, next: undefined })

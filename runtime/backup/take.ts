@@ -6,7 +6,7 @@ import { ByzgroveError } from '../../base/index.js'
 import type { Checkpoint } from '../../bft/index.js'
 import { type Connection, promised } from '../../client/index.js'
 import type { ClusterFile } from '../../config/index.js'
-import { describeSnapshot, type Snapshot } from '../../machine/index.js'
+import { describeCut, type CutContents } from '../../machine/index.js'
 import { MARK_BYTES, rulesAt } from '../../wire/index.js'
 import { withData } from '../data.js'
 import { cutAndFetch, type Fetched, fetchState, stallOf, WORTH_RETRYING } from './cut-and-fetch.js'
@@ -54,16 +54,16 @@ function fetchGroup(
   path: string,
   group: string,
   checkpoint: Checkpoint,
-): Promise<Snapshot> {
+): Promise<CutContents> {
   return withData(backupOwner({ file }, group), groupFolder(path, group), (folder) =>
     withState(folder.state, stallOf(group), async ({ state, until }) => {
       let stopListening = (): void => {}
       await until((done) => (stopListening = fetchState(connection, state, group, checkpoint, done))).finally(
         () => stopListening(),
       )
-      const snapshot = describeSnapshot(state)
-      folder.raiseFormat(rulesAt(snapshot.settings?.level ?? 1).format)
-      return snapshot
+      const contents = describeCut(state)
+      folder.raiseFormat(rulesAt(contents.settings?.level ?? 1).format)
+      return contents
     }),
   )
 }

@@ -189,6 +189,7 @@ export class Settlers {
       // An atomic command asks for this once in each destination, as it reads its keys.
       applicationOf: (command) => note('ran', command),
       step: () => ({ job: undefined, get: () => share }),
+      failureOfSnapshot: () => undefined,
       write: (command) => note('wrote', command),
       writesFor: () => NO_BYTES,
       modelOf: () => ({ direct: true }),

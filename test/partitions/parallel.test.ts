@@ -105,7 +105,7 @@ const operation = fc.oneof(
 function submitAcross({ application, scheduler, invocation }, args) {
   const made = invocation('sumInto', ...args)
   const gathered = scheduler.step(made.claims, (state) =>
-    collectDeclared(application, state, made.claims, 1e6),
+    collectDeclared(application, state, made.claims, { limitBytes: 1e6 }),
   )
   const ran = scheduler.runOver(made, () => gathered.value, [gathered])
   const apply = (state) => ran.value.writes.forEach((bytes, stored) => state.set(stored, bytes))

@@ -258,7 +258,7 @@ describe('cross-partition commands', () => {
   test('declared values are collected from every table, up to a limit', () => {
     const { application, invocation, call, state } = host(source)
     call('fill', 100, 1000)
-    const collect = (made, limit) => collectDeclared(application, state, made.claims, limit)
+    const collect = (made, limitBytes) => collectDeclared(application, state, made.claims, { limitBytes })
     expect(collect(invocation('count', 2), 1e6).map(([key]) => key)).toEqual([stored(0), stored(1)])
     expect(collect(invocation('fill'), 1e6)).toHaveLength(101)
     state.scanned = 0

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { DEFAULT_BODY_TUNING, DEFAULT_TUNING, faultOfTuning, withBodyTuning } from '../../config/index.js'
-import { describeSnapshot, startAfresh } from '../../machine/index.js'
+import { describeCut, startAfresh } from '../../machine/index.js'
 import { encodeHello, findMismatch, helloCodec } from '../../net/hello.js'
 import { application } from '../../partitions/index.js'
 import { partyFingerprint, replicaFingerprint } from '../../runtime/peers.js'
@@ -97,7 +97,7 @@ test('a restore gives a raised cluster only what its file names', async () => {
     new Layout({ ...cluster.world.cluster, tuning: { ...DEFAULT_TUNING, locale: 'de' } }),
     'main',
   )
-  expect(describeSnapshot(state).settings!.tuning).toStrictEqual({
+  expect(describeCut(state).settings!.tuning).toStrictEqual({
     ...DEFAULT_TUNING,
     maxSteps: 5000,
     locale: 'de',

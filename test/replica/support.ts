@@ -96,6 +96,7 @@ export class Counters {
 
 interface Setup {
   tree?: object
+  partitioning?: string
   tuning?: object
   /** Names and roles. The first, `local`, is the administrator. */
   clients?: Record<string, string[]>
@@ -112,7 +113,7 @@ interface Setup {
 export function startCluster<App extends ApplicationSource>(source: App, setup: Setup = {}) {
   const { tree = ONE_GROUP, tuning, seed = 1, faulty = {}, versions = [source], delayOf, level } = setup
   const { file } = parseClusterFile(
-    stringify({ name: 'test', partitioning: 'range', tree, tuning }),
+    stringify({ name: 'test', partitioning: setup.partitioning ?? 'range', tree, tuning }),
     'test.yaml',
   )
   const clients = Object.entries({ local: ['*'], ...setup.clients }).map(([name, roles]) => ({

@@ -3,7 +3,7 @@ import type { ByzgroveError } from '../../../base/index.js'
 import type { Checkpoint } from '../../../bft/index.js'
 import type { Connection, Listener } from '../../../client/index.js'
 import { type ClusterFile, DEFAULT_TUNING } from '../../../config/index.js'
-import { describeSnapshot, type Snapshot } from '../../../machine/index.js'
+import { describeCut, type CutContents } from '../../../machine/index.js'
 import {
   cutAndFetch,
   type Fetched,
@@ -116,7 +116,7 @@ export class BackupTaker implements Reader {
     connection: Connection,
     group: string,
     checkpoint: Checkpoint,
-    listener: Listener<Snapshot>,
+    listener: Listener<CutContents>,
   ): void {
     const { timeline } = this.options.world
     const disk =
@@ -134,10 +134,10 @@ export class BackupTaker implements Reader {
       listener.reject(error)
     }
     const onFetched = (): void => {
-      const snapshot = describeSnapshot(job.state)
+      const contents = describeCut(job.state)
       this.values.set(group, valuesIn(job.state))
       end()
-      listener.resolve(snapshot)
+      listener.resolve(contents)
     }
     const job = new StateJob(timeline, disk, { ticks, giveUp })
     const stopListening = fetchState(connection, job.state, group, checkpoint, () => job.defer(onFetched))

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest'
 import { cutBackup } from '../../client/index.js'
 import { decodeValue } from '../../codec/index.js'
-import { describeSnapshot } from '../../machine/index.js'
+import { describeCut } from '../../machine/index.js'
 import { application, command, followUp } from '../../partitions/index.js'
 import { MARK_BYTES } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
@@ -31,10 +31,10 @@ async function cut({ world, simulation }, mark: number) {
     if (replica?.applier.savedPosition && looked.get(id) !== replica.applier.savedPosition) {
       looked.set(id, replica.applier.savedPosition)
       const view = replica.applier.state.savedView()
-      if (describeSnapshot(view).mark?.[0] !== mark) return false
+      if (describeCut(view).mark?.[0] !== mark) return false
       const counts = [...view.scan('counts\0', 'counts\x01')].map(([, value]) => decodeValue(value))
       const owed = [...view.scan('\0task/', '\0task0')].length
-      cuts.set(group, { isWhole: describeSnapshot(view).isWhole, sum: counts.reduce((a, b) => a + b, owed) })
+      cuts.set(group, { isWhole: describeCut(view).isWhole, sum: counts.reduce((a, b) => a + b, owed) })
     }
     return false
   })

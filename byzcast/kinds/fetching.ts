@@ -1,0 +1,53 @@
+/**
+ * Which rows the destinations of an atomic command send. From protocol level 2 a range goes whole only if it is small,
+ * and otherwise as far as the body turns out to read it. Its keys are held meanwhile, so every round sees the same rows.
+ */
+import { NONE } from '../../base/index.js'
+import {
+  ANSWERS,
+  type Application,
+  type Collection,
+  LIMITS,
+  type Load,
+  MAX_LOADS,
+  TIMERS,
+  usesAnswers,
+  usesTimers,
+} from '../../partitions/index.js'
+import type { Command, Fetch } from '../items.js'
+
+const KIB = 1024
+/** A command that declares a range probably reads it. One that has only come to claim it may just append. */
+const SMALL_BYTES = { declared: 64 * KIB, discovered: 4 * KIB } as const
+/** A body that learns of one row in each round is sent more and more unasked, and in the end everything or nothing. */
+const ROUNDS = { beforeGrowing: 2, most: 128 } as const
+const MAX_LOADS_BYTES = 512 * KIB
+const WHOLE: Collection = { limitBytes: LIMITS.declaredBytes }
+
+export function collectionFor(
+  command: Command,
+  application: Application,
+  fetch: Fetch | undefined,
+): Collection {
+  const { extension, destinations, name } = command
+  const ownTables = usesTimers(command) ? [TIMERS] : usesAnswers(command) ? [ANSWERS] : undefined
+  if (!extension) return ownTables ? { ...WHOLE, ownTables } : WHOLE
+  const { idempotency, timer } = extension
+  const keys = [...(idempotency ? [ANSWERS + idempotency.key] : []), ...(timer ? [TIMERS + timer.key] : [])]
+  if (fetch && !fetch.loads) return { ...WHOLE, ownTables, keys }
+  const isDeclared = !application.operations.get(name)!.discover && !extension.guess
+  const growth = 2 ** Math.max(0, (fetch?.round ?? 0) - ROUNDS.beforeGrowing)
+  const smallBytes = Math.min(
+    SMALL_BYTES[isDeclared ? 'declared' : 'discovered'] * growth,
+    LIMITS.declaredBytes / (2 * destinations.length),
+  )
+  return { ...WHOLE, ownTables, keys, onDemand: { smallBytes, loads: fetch?.loads ?? NONE } }
+}
+
+export function nextFetch(last: Fetch | undefined, lacking: readonly Load[]): Fetch {
+  const round = (last?.round ?? 0) + 1
+  const loads = [...(last?.loads ?? NONE), ...lacking]
+  const bytes = loads.reduce((sum, { from, to }) => sum + from.length + (to?.length ?? 0), 0)
+  const isLast = round >= ROUNDS.most || loads.length > MAX_LOADS || bytes > MAX_LOADS_BYTES
+  return { round, loads: isLast ? undefined : loads }
+}

@@ -1,0 +1,155 @@
+/**
+ * Claims for keys that are found while running. A run that stays inside its claims is valid wherever those came from,
+ * so a *guess* needs no trust. A run that goes outside them has *missed*: it changes nothing, and gives the guess for
+ * the next *try*.
+ *
+ * Under contention the keys may be others at every try, as the head of a queue is. So a miss near a key that has been
+ * left behind claims what the two have in common, and after enough tries a miss claims every key.
+ */
+import { compareText, lowerBound } from '../../base/index.js'
+import { type Infer, struct, uint } from '../../codec/index.js'
+import { LIMITS } from '../limits.js'
+import {
+  type Claim,
+  claimOn,
+  claimsBytes,
+  claimsCodec,
+  covers,
+  isClassClaim,
+  normalizeClaims,
+} from './claims.js'
+import { endOfPart, KEYS_END } from './keys.js'
+import { CLASSES } from './selectors.js'
+
+export const guessCodec = struct({
+  tries: uint,
+  /** What earlier tries touched before they had read anything that they missed, and all that has been widened. */
+  sure: claimsCodec,
+  /** What the last try touched after that. It read missed rows as absent, so these may be wrong. */
+  likely: claimsCodec,
+})
+export type Guess = Infer<typeof guessCodec>
+
+export const NO_GUESS: Guess = { tries: 0, sure: [], likely: [] }
+
+/** A key or range that a run touched, and had not declared. */
+export interface Touch extends Claim {
+  readonly isSure: boolean
+  readonly wasMissed: boolean
+}
+
+/** After so many tries, a miss is joined to any neighbour, and not only to one that was left behind. Or it claims all. */
+const TRIES = { joinsAny: 3, claimsAll: 16 } as const
+/** Keys with different first elements are joined by their common bytes, less these, so that there is room to move on. */
+const SLACK_BYTES = 2
+
+export const claimsOfGuess = ({ sure, likely }: Guess): Claim[] => [...sure, ...likely]
+
+const fits = (claims: readonly Claim[]): boolean =>
+  claims.length <= LIMITS.guessClaims && claimsBytes(claims) <= LIMITS.guessBytes
+
+/** For a guess from a client. */
+export function isWellFormed(guess: Guess): boolean {
+  const isKeys = ({ from, to }: Claim): boolean =>
+    to === undefined ? from < KEYS_END : from < to && to <= KEYS_END
+  const isClass = ({ from, to }: Claim): boolean =>
+    to === undefined && from > CLASSES.from && from < CLASSES.to
+  const claims = claimsOfGuess(guess)
+  return fits(claims) && claims.every((claim) => isKeys(claim) || isClass(claim))
+}
+
+export function nextGuess(guess: Guess, touches: readonly Touch[]): Guess {
+  const leftBehind = leftBehindBy(touches)
+  const near = new Neighbours(
+    guess.tries >= TRIES.joinsAny ? claimsOfGuess(guess) : claimsOfGuess(guess).filter(leftBehind),
+  )
+  const moved = new Neighbours(guess.sure.filter(leftBehind))
+  const scanned = normalizeClaims(touches.filter(({ to }) => to !== undefined).map(plain))
+  const [sure, likely] = [[...guess.sure], [] as Claim[]]
+  for (const touch of touches) {
+    ;(touch.isSure ? sure : likely).push(plain(touch))
+    if (!touch.wasMissed || isClassClaim(touch)) continue
+    const { from, write } = touch
+    // Which rows of a scan get written is likely to change too.
+    const scan = write ? claimOn(scanned, from) : undefined
+    const elements = wholeElements(near.commonStart(from) ?? '')
+    const bytes = moved.commonStart(from)
+    if (guess.tries >= TRIES.claimsAll) sure.push(startingWith('', write))
+    else if (scan) sure.push({ ...scan, write })
+    else if (elements !== '') sure.push({ from: elements, to: elements + KEYS_END, write })
+    else if (bytes !== undefined && touch.isSure)
+      sure.push(startingWith(bytes.slice(0, Math.max(1, bytes.length - SLACK_BYTES)), write))
+  }
+  return fitted({
+    tries: Math.min(guess.tries + 1, 2 * TRIES.claimsAll),
+    sure: normalizeClaims(sure),
+    likely: normalizeClaims(likely),
+  })
+}
+
+const plain = ({ from, to, write }: Claim): Claim => ({ from, to, write })
+
+/** Tells the claims in which no touch begins, or none that needed a claim of their own. */
+function leftBehindBy(touches: readonly Touch[]): (claim: Claim) => boolean {
+  const starts = touches.flatMap(({ from, wasMissed }) => (wasMissed ? [] : from)).sort(compareText)
+  const exact = new Set(touches.map(({ from }) => from))
+  return (claim) => {
+    const first = starts[lowerBound(starts, claim.from)]
+    return !exact.has(claim.from) && (first === undefined || !covers(claim, first))
+  }
+}
+
+class Neighbours {
+  private readonly starts: string[]
+
+  constructor(claims: readonly Claim[]) {
+    this.starts = claims.flatMap((claim) => (isClassClaim(claim) ? [] : claim.from)).sort(compareText)
+  }
+
+  /** The longest start that `key` shares with another of them, if there is another. */
+  commonStart(key: string): string | undefined {
+    const place = lowerBound(this.starts, key)
+    const others = this.starts.slice(Math.max(0, place - 1), place + 2).filter((other) => other !== key)
+    return others.length === 0
+      ? undefined
+      : key.slice(0, Math.max(...others.map((other) => commonLength(key, other))))
+  }
+}
+
+function commonLength(a: string, b: string): number {
+  let length = 0
+  while (length < a.length && a[length] === b[length]) length++
+  return length
+}
+
+/** The start of an encoded key that is whole elements, up to `most` of them. */
+function wholeElements(start: string, most = Infinity): string {
+  let length = 0
+  for (let end = endOfPart(start, 0); end > 0 && most-- > 0; end = endOfPart(start, length)) length = end
+  return start.slice(0, length)
+}
+
+/** All keys whose encoding starts with these bytes. */
+function startingWith(start: string, write: boolean): Claim {
+  const stem = start.replace(/\xff+$/, '')
+  if (stem === '') return { from: '', to: KEYS_END, write }
+  return {
+    from: start,
+    to: stem.slice(0, -1) + String.fromCharCode(stem.charCodeAt(stem.length - 1) + 1),
+    write,
+  }
+}
+
+/** Too many claims give way to shorter and shorter prefixes. */
+function fitted(guess: Guess): Guess {
+  for (let elements = 3; elements >= 0 && !fits(claimsOfGuess(guess)); elements--) {
+    const coarser = (claim: Claim): Claim => {
+      if (isClassClaim(claim)) return claim
+      const { from, to = from, write } = claim
+      const start = wholeElements(from.slice(0, commonLength(from, to)), elements)
+      return start === '' && elements > 0 ? claim : { from: start, to: start + KEYS_END, write }
+    }
+    guess = { tries: guess.tries, sure: normalizeClaims(claimsOfGuess(guess).map(coarser)), likely: [] }
+  }
+  return guess
+}
