@@ -3,6 +3,7 @@ import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
 import { encodeMessage, type Layout, type Message, type Settings, withPlainValues } from '../wire/index.js'
+import type { Failure } from '../partitions/index.js'
 import type { EnterEnvironment } from './apply/loader.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */
@@ -10,6 +11,10 @@ export interface Probe {
   applying?(batch: Batch): void
   ordered?(command: Command): void
   checkpointed?(position: number, summary: Uint8Array): void
+  /** A command has failed in this group, with a text that stays here when the failure travels on. */
+  hinted?(command: Command, failure: Failure): void
+  /** A command that nobody waits for has failed. A replay of the log says so again. */
+  unheard?(command: string, failure: Failure): void
 }
 
 export interface ContextOptions {

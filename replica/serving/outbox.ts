@@ -1,7 +1,7 @@
 import { type Address, append, clientAddress } from '../../base/index.js'
 import { type Command, entryDepthOf } from '../../byzcast/index.js'
-import { type MachineOutput, type Accountant, resultOf, type SessionView } from '../../machine/index.js'
-import type { Failure } from '../../partitions/index.js'
+import { type MachineOutput, type Accountant, type SessionView } from '../../machine/index.js'
+import { type Failure, failure } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
 import type { MessageOf, PrimaryHint, Reply } from '../../wire/index.js'
 import type { Context } from '../context.js'
@@ -9,6 +9,13 @@ import { Deliveries } from './deliveries.js'
 import { inMessages, MESSAGE_TARGET_BYTES, replyOf } from './replies.js'
 
 type Part = MessageOf<'parts'>['parts'][number]
+
+/** Why a command gave no value. Of a multicast, that is the first partition's failure. */
+function firstFailureOf(answer: Answer): Failure {
+  if (answer.kind === 'failure') return answer.failure
+  if (answer.kind === 'failures') return answer.failures[0]!.failure
+  return failure('overloaded', 'The entry group had no room.')
+}
 
 /** Gathers what the machine has for clients, so that each gets one message a turn. */
 export class Outbox implements MachineOutput {
@@ -64,16 +71,21 @@ export class Outbox implements MachineOutput {
     this.context.probe.ordered?.(command)
   }
 
-  hint({ name }: Command, { code, hint }: Failure): void {
-    this.context.note('warn', 'command-failed', 'A command failed', { command: name, code, error: hint })
+  hint(command: Command, cause: Failure): void {
+    const { code, hint: error } = cause
+    this.context.note('warn', 'command-failed', 'A command failed', { command: command.name, code, error })
+    this.context.probe.hinted?.(command, cause)
   }
 
   unheard(command: string, answer: Answer): void {
-    const { code } = resultOf(answer) as { code: string }
+    const cause = firstFailureOf(answer)
     this.context.note('warn', 'follow-up-failed', 'A command that nobody waits for has failed', {
       command,
-      code,
+      code: cause.code,
+      reason: cause.message,
+      error: cause.hint,
     })
+    this.context.probe.unheard?.(command, cause)
   }
 
   tick(): void {
