@@ -3,6 +3,7 @@ import { guardNodeModules } from './runtime/workers/node-guards.js'
 
 guardNodeModules()
 
+export type { SimulatedFailure } from './sim/failures.js'
 export { loadApplication } from './sim/load.js'
 export * from './sim/linearizability/index.js'
 export {

@@ -4,6 +4,8 @@ import { parseClusterFile, readClusterFile } from '../config/index.js'
 import { applicationOf, type ApplicationSource } from '../partitions/index.js'
 import { environmentOf, firstSettings, type MigrationReport } from '../wire/index.js'
 import { Driver } from './driver.js'
+import { FailureLog, type SimulatedFailure } from './failures.js'
+import { startMsOf } from './start.js'
 import { upgradeTo } from './upgrade.js'
 import { DEFAULT_CLIENT, World } from './world/index.js'
 
@@ -13,6 +15,11 @@ export interface SimulateOptions {
   readonly cluster?: string
   /** Decides every delay and every lost write. The same seed gives the same run. The default is 1. */
   readonly seed?: number
+  /**
+   * What clocks show at first: a date, milliseconds since 1970, or an ISO 8601 text, which is in UTC unless it has an
+   * offset. The default is `2030-01-01`.
+   */
+  readonly start?: Date | number | string
 }
 
 /** Who a simulated client is, and how it calls. */
@@ -33,6 +40,10 @@ export interface Simulation<App extends ApplicationSource> {
   readonly replicas: readonly string[]
   /** Simulated milliseconds since the start. */
   readonly elapsedMs: number
+  /** The simulated time, in milliseconds since 1970. */
+  readonly now: number
+  /** The commands that nobody waited for and that have failed so far, oldest first. `close` warns of any left unread. */
+  readonly failures: readonly SimulatedFailure[]
   /** Starts another client, with a connection of its own. */
   client(options?: SimulatedClientOptions): Client<App>
   /** The id of the running replica that leads a group, if one does. */
@@ -57,7 +68,7 @@ export interface Simulation<App extends ApplicationSource> {
   ): Promise<Simulation<Next>>
   /** As `upgrade`, but a dry run. It resolves with what the migration would do, or rejects as the upgrade would. */
   tryUpgrade(next: ApplicationSource, options?: SimulatedUpgradeOptions): Promise<MigrationReport[]>
-  /** Lets this much simulated time pass. */
+  /** Lets this much simulated time pass. If that is over a minute, it leaps over the time in which nothing is due. */
   advance(durationMs: number): Promise<void>
   /** Closes every client and stops every replica. */
   close(): Promise<void>
@@ -66,23 +77,31 @@ export interface Simulation<App extends ApplicationSource> {
 
 const ONE_GROUP = 'name: simulated\ntree:\n  main: {}\n'
 
-/** Puts a user's handle on a world. */
+/** Puts a user's handle on a world. It sees the failures of replicas that start afterwards. */
 export function simulationOf<App extends ApplicationSource>(
   source: App,
   world: World,
-  driver = new Driver(world),
+  driver: Driver = new Driver(world),
+  failures: FailureLog = new FailureLog(world),
 ): Simulation<App> {
   const hostsOf = (name: string): World['hosts'] =>
     world.hostsOf(name).length > 0 ? world.hostsOf(name) : [world.host(name)]
   const close = (): Promise<void> => {
     for (const client of world.clients) client.close()
     for (const host of world.hosts) host.crash()
+    failures.close()
     return Promise.resolve()
   }
   return {
     replicas: world.hosts.map(({ id }) => id),
     get elapsedMs() {
-      return world.timeline.nowMs
+      return world.timeline.elapsedMs
+    },
+    get now() {
+      return world.clockMs
+    },
+    get failures() {
+      return failures.read()
     },
     client({ as, ...options } = {}) {
       const { clients } = world.cluster
@@ -107,7 +126,7 @@ export function simulationOf<App extends ApplicationSource>(
     heal: () => world.network.heal(),
     async upgrade(next, { skip = false } = {}) {
       await upgradeTo(world, driver, applicationOf(next), { skip, dryRun: false })
-      return simulationOf(next, world, driver)
+      return simulationOf(next, world, driver, failures)
     },
     tryUpgrade: async (next, { skip = false } = {}) =>
       upgradeTo(world, driver, applicationOf(next), { skip, dryRun: true }),
@@ -120,15 +139,18 @@ export function simulationOf<App extends ApplicationSource>(
 /** Starts a whole cluster inside this process, with the replica and client code that production runs. */
 export function simulate<App extends ApplicationSource>(
   source: App,
-  { cluster = ONE_GROUP, seed = 1 }: SimulateOptions = {},
+  { cluster = ONE_GROUP, seed = 1, start }: SimulateOptions = {},
 ): Promise<Simulation<App>> {
   return new Promise((resolve) => {
     const isText = /\n|: /.test(cluster)
     const { file } = isText
       ? parseClusterFile(cluster, 'cluster.yaml')
       : readClusterFile(cluster, { requireApp: false })
-    const world = new World({ seed, file, applications: [applicationOf(source)] }).start()
+    const epochMs = start === undefined ? undefined : startMsOf(start)
+    const world = new World({ seed, epochMs, file, applications: [applicationOf(source)] })
+    const failures = new FailureLog(world, (warning) => console.warn(warning))
+    world.start()
     const environment = environmentOf(firstSettings(world.level, file.tuning))
-    resolve(simulationOf(source, world, new Driver(world, environment)))
+    resolve(simulationOf(source, world, new Driver(world, { environment, leaps: true }), failures))
   })
 }

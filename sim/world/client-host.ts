@@ -1,10 +1,10 @@
 import { type Address, clientAddress, INSTANCE_BYTES, TICK_MS } from '../../base/index.js'
-import { Connection } from '../../client/index.js'
 import { toHex } from '../../codec/index.js'
 import type { Cluster } from '../../config/cluster.js'
 import type { Keyring } from '../../crypto/index.js'
 import type { Endpoint } from './network.js'
 import type { Surroundings } from './surroundings.js'
+import { TrackedConnection } from './tracked-connection.js'
 
 interface ClientWorld extends Surroundings {
   readonly onClientWork: (() => void) | undefined
@@ -14,7 +14,7 @@ interface ClientWorld extends Surroundings {
 export class ClientHost implements Endpoint {
   readonly group = undefined
   readonly address: Address
-  readonly connection: Connection
+  readonly connection: TrackedConnection
   private readonly dialled = new Set<Address>()
   private gone = false
 
@@ -28,7 +28,7 @@ export class ClientHost implements Endpoint {
     const instance = toHex(random.bytes(INSTANCE_BYTES))
     this.address = clientAddress(keyring.publicKey, instance)
     network.attach(this, world.costs.networkBytesPerMs)
-    this.connection = new Connection({
+    this.connection = new TrackedConnection({
       cluster,
       keyring,
       instance,
@@ -37,7 +37,7 @@ export class ClientHost implements Endpoint {
         open: (keys) => keys.forEach((key) => this.dialled.add(key)),
       },
       clock: {
-        now: () => world.epochMs + Math.floor(timeline.nowMs),
+        now: () => world.epochMs + Math.floor(timeline.elapsedMs),
         defer: (action) => {
           timeline.after(0.01, action)
           world.onClientWork?.()

@@ -53,6 +53,8 @@ export class SimulatedNetwork {
   /** A hash of every delivery and its time, to show that two runs were the same. */
   trace = 0
   delivered = 0
+  /** Grows whenever links are cut or mended. */
+  revision = 0
   /** Sees everything that is sent, before any loss. */
   onSend: ((from: Endpoint, to: Address, message: Uint8Array) => void) | undefined
   private readonly endpoints = new Map<Address, Endpoint[]>()
@@ -87,12 +89,17 @@ export class SimulatedNetwork {
   /** Returns a function that takes the obstacle away. */
   block(obstacle: Obstacle): () => void {
     this.obstacles.add(obstacle)
-    return () => this.obstacles.delete(obstacle)
+    this.revision++
+    return () => {
+      this.obstacles.delete(obstacle)
+      this.revision++
+    }
   }
 
   heal(): void {
     this.weather = CALM
     this.obstacles.clear()
+    this.revision++
     for (const port of this.ports.values()) if (port.throttledTo < Infinity) unthrottle(port)
   }
 

@@ -97,7 +97,7 @@ export class ObserverHost {
             alive() && world.network.send(to === keyOf(to) ? this.asClient : this.asServer, to, message),
         },
         clock: {
-          now: () => world.epochMs + Math.floor(world.timeline.nowMs),
+          now: () => world.epochMs + Math.floor(world.timeline.elapsedMs),
           defer: (action) => this.later(0.01, action, life),
         },
         log: (level, message, fields) => world.log(level, message, { replica: id, ...fields }),

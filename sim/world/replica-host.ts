@@ -9,6 +9,7 @@ import { addCounters } from '../counters.js'
 import type { Costs } from './costs.js'
 import { SimulatedDisk } from './disk.js'
 import type { Endpoint } from './network.js'
+import { joinProbes } from './probes.js'
 import { Processor } from './processor.js'
 import { Random } from './random.js'
 import { SimulatedSafeguards } from './safeguards.js'
@@ -19,6 +20,7 @@ interface ReplicaWorld extends Surroundings {
   readonly applications: readonly Application[]
   readonly level: number
   readonly log: Log
+  readonly probeFor: ((host: ReplicaHost) => Probe) | undefined
   outside(host: ReplicaHost, ...call: Parameters<Outside>): () => void
   onFatal(host: ReplicaHost, error: unknown): void
 }
@@ -45,6 +47,8 @@ export class ReplicaHost implements Endpoint {
   probe: Probe | undefined
   /** Why the replica last stopped by itself. */
   fatal: unknown
+  /** Grows with each start and each end of the process. */
+  life = 0
   clockSkewMs = 0
   workers = 0
   syncMs = 0.3
@@ -54,7 +58,6 @@ export class ReplicaHost implements Endpoint {
   private readonly counted: Record<string, number> = {}
   private readonly safeguards: SimulatedSafeguards
   private peers = new Set<Address>()
-  private life = 0
   private processor: Processor
   private held: (() => void)[] | undefined
   private diskFreeAtMs = 0
@@ -88,10 +91,15 @@ export class ReplicaHost implements Endpoint {
     return counters
   }
 
+  /** What its wall clock shows. */
+  get clockMs(): number {
+    return this.world.epochMs + Math.floor(this.world.timeline.elapsedMs + this.clockSkewMs)
+  }
+
   start(): void {
     if (this.replica) return
     const { world, group, cluster, applications, disks, probe } = this
-    const { timeline, random } = world
+    const { random } = world
     const life = ++this.life
     const alive = (): boolean => life === this.life
     const onFatal = (error: unknown): void => {
@@ -107,7 +115,7 @@ export class ReplicaHost implements Endpoint {
         group,
         keyring: this.chargedKeyring(),
         applications,
-        probe,
+        probe: world.probeFor ? joinProbes(world.probeFor(this), probe) : probe,
         onFatal,
         stores: { log: whileAlive(disks.log, alive), state: whileAlive(disks.state, alive) },
         firstBoot: false,
@@ -119,7 +127,7 @@ export class ReplicaHost implements Endpoint {
         safeguards: this.safeguards.forLife(alive, (afterMs) => this.abort(afterMs)),
         network: { send: (to, message) => alive() && this.send(to, message) },
         clock: {
-          now: () => world.epochMs + Math.floor(timeline.nowMs + this.clockSkewMs),
+          now: () => this.clockMs,
           defer: (action) => this.later(0.01, action, life),
         },
         log: (level, message, fields) => world.log(level, message, { replica: this.id, ...fields }),

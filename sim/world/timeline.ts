@@ -9,8 +9,15 @@ interface Event {
 /** Simulated time: events run one at a time, by time and then in the order they were scheduled. */
 export class Timeline {
   nowMs = 0
+  /** Time that was leapt over. Wall clocks show it, but no event came nearer by it. */
+  leaptMs = 0
   private readonly events = new TinyQueue<Event>([], (a, b) => a.atMs - b.atMs || a.order - b.order)
   private scheduled = 0
+
+  /** How far wall clocks have moved since the start. */
+  get elapsedMs(): number {
+    return this.nowMs + this.leaptMs
+  }
 
   after(delayMs: number, action: () => void): void {
     this.events.push({ atMs: this.nowMs + delayMs, order: this.scheduled++, action })

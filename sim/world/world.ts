@@ -3,7 +3,7 @@ import { type ClusterFile, replicaIdsOf } from '../../config/cluster-file.js'
 import { type Cluster, EVERY_ROLE } from '../../config/cluster.js'
 import type { Limits } from '../../config/index.js'
 import type { Application } from '../../partitions/index.js'
-import type { Outside } from '../../replica/index.js'
+import type { Outside, Probe } from '../../replica/index.js'
 import { type Change, changeStatement, LATEST_LEVEL, type SignedChange } from '../../wire/index.js'
 import { ClientHost } from './client-host.js'
 import { type Costs, FREE } from './costs.js'
@@ -18,6 +18,8 @@ export const DEFAULT_CLIENT = 'local'
 
 export interface WorldOptions {
   readonly seed: number
+  /** What clocks show at the start. The default is the first moment of 2030. */
+  readonly epochMs?: number
   /** Its keys and addresses are replaced by simulated ones. */
   readonly file: Omit<ClusterFile, 'apps' | 'f' | 'storage'>
   readonly applications: readonly Application[]
@@ -33,7 +35,7 @@ export interface WorldOptions {
 
 /** A whole cluster in one process, on simulated time. It runs the same replica and client as production. */
 export class World {
-  readonly epochMs = Date.UTC(2030, 0, 1)
+  readonly epochMs: number
   readonly timeline = new Timeline()
   readonly random: Random
   readonly network: SimulatedNetwork
@@ -46,6 +48,8 @@ export class World {
   readonly keyringOf = simulatedKeyring
   /** A client has something new to send. */
   onClientWork: (() => void) | undefined
+  /** Makes a probe for each replica that starts, besides any that its host has. */
+  probeFor: ((host: ReplicaHost) => Probe) | undefined
   /** Stands for the outside services. By default none ever answers. */
   outside: (host: ReplicaHost, ...call: Parameters<Outside>) => () => void = () => () => {}
   /** A replica has stopped by itself. By default that fails the run. */
@@ -55,6 +59,7 @@ export class World {
 
   constructor(private readonly options: WorldOptions) {
     const { seed, applications, delayOf = (_from, _to, random) => 0.1 + random.next() / 4 } = options
+    this.epochMs = options.epochMs ?? Date.UTC(2030, 0, 1)
     this.applications = applications
     this.level = options.level ?? LATEST_LEVEL
     this.costs = options.costs ?? FREE
@@ -69,7 +74,12 @@ export class World {
   }
 
   readonly log: Log = (level, message, fields) =>
-    this.options.log?.(level, message, { timeMs: Math.round(this.timeline.nowMs), ...fields })
+    this.options.log?.(level, message, { timeMs: Math.round(this.timeline.elapsedMs), ...fields })
+
+  /** What a correct wall clock shows. */
+  get clockMs(): number {
+    return this.epochMs + Math.floor(this.timeline.elapsedMs)
+  }
 
   start(): this {
     for (const host of this.hosts) host.start()
