@@ -11,6 +11,7 @@ export interface SimulatedFailure {
   readonly command: string
   /** One of Byzgrove's error codes, or the code of the application's `Refusal`. */
   readonly code: string
+  /** For people. It is the same as a caller would be told. */
   readonly message: string
   /** What the application attached to its `Refusal`. */
   readonly detail: unknown

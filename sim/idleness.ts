@@ -8,6 +8,7 @@
 import { TICK_MS } from '../base/index.js'
 import { LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from '../bft/index.js'
 import { dueAtOf, type MachineView } from '../machine/index.js'
+import { countCommands, FutileRetries } from './futile-retries.js'
 import type { ClientHost, ReplicaHost, World } from './world/index.js'
 
 interface Work {
@@ -56,10 +57,12 @@ export class Idleness {
   /** The work that was under way at the last look, and since when it has stood still. */
   private known = new Map<string, { readonly progress: Work['progress']; readonly sinceMs: number }>()
   private disturbances = 0
+  private readonly retries: FutileRetries
   /** Time for f primaries in a row to fail at the longest view timeout, and as much again as one takes. */
   private readonly stuckAfterMs: number
 
   constructor(private readonly world: World) {
+    this.retries = new FutileRetries(world)
     const { tuning, groups } = world.cluster
     const viewMs = Math.max(MAX_BACKOFF * tuning.viewTimeoutMs, LEAST_LONGEST_TIMEOUT_TICKS * TICK_MS)
     this.stuckAfterMs = (Math.max(...groups.map(({ f }) => f)) + 1) * viewMs
@@ -68,13 +71,15 @@ export class Idleness {
   /** The whole milliseconds from now in which nothing would happen, up to `limitMs`. */
   idleMs(limitMs: number): number {
     if (limitMs <= 0 || !this.isQuiet()) return 0
+    this.retries.onQuiet()
     let idleMs = limitMs
     for (const { connection } of this.world.clients) idleMs = Math.min(idleMs, connection.timeoutInMs)
-    for (const { replica, clockMs } of this.world.hosts) {
+    for (const { id, replica, clockMs } of this.world.hosts) {
       const machine = replica?.applier.current
       if (!machine) continue
       // In a quiet world, a replica that already wants a batch is stuck.
-      if (!machine.wantsBatchAt(clockMs)) idleMs = dueInMs(machine, clockMs, idleMs)
+      if (!machine.wantsBatchAt(clockMs))
+        idleMs = Math.min(idleMs, this.retries.stretch(id, dueInMs(machine, clockMs, limitMs)))
       // An effect starts without a batch, so the machine does not count that as due.
       for (const { ageMs } of effectsOf(machine, clockMs))
         idleMs = Math.min(idleMs, (ageMs < 0 ? 0 : YOUNG_EFFECT_MS * 2 ** (doublingsOf(ageMs) + 1)) - ageMs)
@@ -85,7 +90,10 @@ export class Idleness {
   private isQuiet(): boolean {
     const { hosts, network, timeline } = this.world
     const disturbances = hosts.reduce((sum, { life }) => sum + life, network.revision)
-    if (disturbances !== this.disturbances) this.known.clear()
+    if (disturbances !== this.disturbances) {
+      this.known.clear()
+      this.retries.clear()
+    }
     this.disturbances = disturbances
     const before = this.known
     this.known = new Map()
@@ -107,7 +115,10 @@ export class Idleness {
       reached.set(group, Math.max(reached.get(group) ?? 0, replica?.epochs.consensus?.decided ?? 0))
     for (const host of hosts) yield* this.workOfReplica(host, reached.get(host.group)!)
     const batches = [...reached.values()].reduce((sum, position) => sum + position)
-    for (const client of clients) yield* this.workOfClient(client, batches)
+    const { ordered, unsettled } = countCommands(this.world)
+    // Behind a stuck command, retries may bring batches for ever, and those are no news.
+    const news = unsettled > 0 ? `${ordered} ${unsettled}` : String(batches)
+    for (const client of clients) yield* this.workOfClient(client, news)
   }
 
   /** `reached` is the last batch that any running member of its group has seen decided. */
@@ -133,12 +144,12 @@ export class Idleness {
     }
   }
 
-  /** `batches` counts those of all groups. Any of them may have brought an answer or a change. */
-  private *workOfClient({ id, connection }: ClientHost, batches: number): Iterable<Work> {
+  /** `news` changes whenever any group may have a new answer or change for it. */
+  private *workOfClient({ id, connection }: ClientHost, news: string): Iterable<Work> {
     const { requests, pages } = connection.started
     if (connection.awaitsAnswer)
       yield { name: `${id} calls`, progress: requests, patienceMs: this.stuckAfterMs }
     if (connection.pending > 0)
-      yield { name: `${id} news`, progress: `${pages} ${batches}`, patienceMs: PATIENCE_MS.news }
+      yield { name: `${id} news`, progress: `${pages} ${news}`, patienceMs: PATIENCE_MS.news }
   }
 }

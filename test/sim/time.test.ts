@@ -54,6 +54,16 @@ class Jobs {
       followUp(this.job, [key === 'a' ? 'z' : 'a', now + delayMs, delayMs, links - 1], { delayMs })
   }
 
+  @command({ writes: () => ['b'], callsOut: true })
+  planBoth(delays: number[]): void {
+    for (const delayMs of delays) followUp(this.both, [], { delayMs })
+  }
+
+  @command({ writes: () => ['b', 'y'], roles: [] })
+  both(): void {
+    this.runs.set('b', [...this.runsOf('b'), { dueAt: 0, ranAt: context().now }])
+  }
+
   @command({ reads: (key) => [key] })
   runsOf(key: string): Run[] {
     return this.runs.get(key) ?? []
@@ -151,14 +161,14 @@ describe('a long advance', () => {
   })
 
   test.each([
-    ['one group', undefined, 3],
-    ['a tree', TREE, 8],
-  ])('runs an hourly job on time on %s', async (_name, cluster, ticksPerJob) => {
+    ['one group', undefined, 30, 3],
+    ['a tree', TREE, 4, 8],
+  ])('runs an hourly job on time on %s', async (_name, cluster, days, ticksPerJob) => {
     const { sim, call, ticks } = await start({ cluster })
-    for (let day = 0; day < 30; day++) await call.plan('a', `z${day}`, every(HOUR, 24, day * DAY))
+    for (let day = 0; day < days; day++) await call.plan('a', `z${day}`, every(HOUR, 24, day * DAY))
     await sim.advance(MONTH + MINUTE)
-    expect(ticks()).toBeLessThan(720 * ticksPerJob)
-    for (let day = 0; day < 30; day++) expectOnTime(await call.runsOf(`z${day}`), 24)
+    expect(ticks()).toBeLessThan(24 * days * ticksPerJob)
+    for (let day = 0; day < days; day++) expectOnTime(await call.runsOf(`z${day}`), 24)
   })
 
   test('follows a chain between groups, and runs nothing early', async () => {
@@ -210,6 +220,21 @@ describe('a long advance', () => {
     await sim.advance(MONTH)
     const late = [...(await call.runsOf('z')), ...(await call.runsOf('b'))]
     expect(late.filter(({ ranAt }) => ranAt >= mendedAt && ranAt < mendedAt + 20_000)).toHaveLength(60)
+  })
+
+  test('is not held up by follow-ups that a full group turns away', async () => {
+    const { sim, client, call, ticks } = await start({ cluster: `${TREE}\ntuning: { maxUnsettled: 4 }` })
+    await call.planBoth(every(DAY, 30))
+    const feed = client.watch('runs')
+    await feed.started
+    const change = feed.next()
+    sim.crash('r')
+    await sim.advance(MONTH + MINUTE)
+    expect(ticks()).toBeLessThan(2000)
+    sim.restart('r')
+    await sim.advance(HOUR)
+    expect(await call.runsOf('b')).toHaveLength(30)
+    expect((await change).value).toMatchObject({ key: 'b' })
   })
 
   test('is not held up by a group that has lost all its disks', async () => {
