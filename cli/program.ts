@@ -98,6 +98,16 @@ function addOperatorCommands(program: Command): void {
     .option('--only <names...>', 'the replicas to run here, by id or zone (default: all)')
     .option('--image <name>', "the container image's name (default: from the cluster's name)")
     .action(lazily(async () => (await import('./commands/deploy.js')).deploy))
+  withTarget(program.command('timers'))
+    .description('list the timers that are waiting or have failed')
+    .option('--failed', 'only those whose last run failed')
+    .option(
+      '--limit <count>',
+      'at most so many (default: 100, or all with --json)',
+      number(1, Number.MAX_SAFE_INTEGER),
+    )
+    .option('--json', 'print one JSON object for each')
+    .action(lazily(async () => (await import('./commands/timers.js')).timers))
   addMembers(program)
   addCopying(program)
   program

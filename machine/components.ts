@@ -18,6 +18,7 @@ import {
   Runs,
   Scheduler,
   TIMERS,
+  usesAnswers,
   usesTimers,
 } from '../partitions/index.js'
 import type { WritableState } from '../state/index.js'
@@ -134,6 +135,7 @@ export function assemble(
     onWriting(command) {
       const mayWriteTimers = command.atomic && (usesTimers(command) || command.extension?.timer)
       if (mayWriteTimers && settings.rules.hasDataModel) batch.wantsDrain = true
+      if (command.extension?.idempotency || usesAnswers(command)) expiredAnswers.expect(command.now)
     },
     takeSnapshot: (id) => snapshots.take(id),
     failureOfSnapshot: (id) => snapshots.failureOf(id),

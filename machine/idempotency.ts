@@ -1,6 +1,6 @@
 /** Removes the answers kept for idempotency keys once they have expired. Bodies already take those as absent. */
 import { NO_BYTES } from '../codec/index.js'
-import { ANSWERS, expiryOf } from '../partitions/index.js'
+import { ANSWERS, expiryOf, LIMITS } from '../partitions/index.js'
 import type { WritableState } from '../state/index.js'
 import { DueList } from './due-list.js'
 
@@ -12,7 +12,7 @@ const ROWS_PER_DRAIN = 4096
 
 export class ExpiredAnswers {
   private readonly expiries: DueList
-  /** As at the last drain, since threads may add to the list between two. */
+  /** Nothing expires before this. Threads may add to the list at any time, so it is taken from there only at a drain. */
   private earliest: number | undefined
 
   constructor(
@@ -26,6 +26,11 @@ export class ExpiredAnswers {
   /** From when the machine must drain for this, by the time that bodies see. */
   get deadline(): number {
     return (this.earliest ?? Infinity) + GRACE_MS + LAG_MS
+  }
+
+  /** A command of this time may write an answer. */
+  expect(now: number): void {
+    this.earliest = Math.min(this.earliest ?? Infinity, now + LIMITS.idempotencyMs)
   }
 
   /** The answer under this key is about to be written. */

@@ -2,8 +2,8 @@ import type { Address, Clock, Log, LogLevel, Network } from '../base/index.js'
 import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
-import { encodeMessage, type Layout, type Message, type Settings, withPlainValues } from '../wire/index.js'
 import type { Failure } from '../partitions/index.js'
+import { encodeMessage, type Layout, type Message, type Settings, withPlainValues } from '../wire/index.js'
 import type { EnterEnvironment } from './apply/loader.js'
 
 /** Sees a replica work, in order to check it or measure it. It must change nothing. */

@@ -10,6 +10,7 @@ import {
   LIMITS,
   type Load,
   MAX_LOADS,
+  REINDEX,
   TIMERS,
   usesAnswers,
   usesTimers,
@@ -30,7 +31,7 @@ export function collectionFor(
   fetch: Fetch | undefined,
 ): Collection {
   const { extension, destinations, name } = command
-  const ownTables = usesTimers(command) ? [TIMERS] : usesAnswers(command) ? [ANSWERS] : undefined
+  const ownTables = ownTablesOf(command, application)
   if (!extension) return ownTables ? { ...WHOLE, ownTables } : WHOLE
   const { idempotency, timer } = extension
   const keys = [...(idempotency ? [ANSWERS + idempotency.key] : []), ...(timer ? [TIMERS + timer.key] : [])]
@@ -42,6 +43,15 @@ export function collectionFor(
     LIMITS.declaredBytes / (2 * destinations.length),
   )
   return { ...WHOLE, ownTables, keys, onDemand: { smallBytes, loads: fetch?.loads ?? NONE } }
+}
+
+function ownTablesOf(command: Command, { tables }: Application): string[] | undefined {
+  if (usesTimers(command)) return [TIMERS]
+  if (usesAnswers(command)) return [ANSWERS]
+  if (command.name !== REINDEX) return undefined
+  return [...tables.values()].flatMap(({ indexes, listingPrefix }) =>
+    indexes.length === 0 ? listingPrefix : [],
+  )
 }
 
 export function nextFetch(last: Fetch | undefined, lacking: readonly Load[]): Fetch {

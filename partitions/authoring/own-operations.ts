@@ -20,7 +20,10 @@ const ofFirstKey = { roles: [], writes: (key: Key, ..._rest: unknown[]): Key[] =
 
 export function ownOperations(bodyOf: (name: string) => unknown): Record<string, CommandDefinition> {
   return {
-    [REINDEX]: defineCommand(ofFirstKey, (key: Key, table: string) => transaction().reindex(table, key)),
+    // It needs further keys even in a version that has dropped every index.
+    [REINDEX]: defineCommand({ ...ofFirstKey, discover: true }, (key: Key, table: string) =>
+      transaction().reindex(table, key),
+    ),
 
     [TIMER_FAILED]: defineCommand(ofFirstKey, (id: Key, token: string, code: string, message: string) => {
       const { rows } = transaction()

@@ -29,7 +29,7 @@ export const loadsCodec = list(loadCodec, MAX_LOADS)
 
 export interface Collection {
   readonly limitBytes: number
-  /** The prefixes of Byzgrove's own tables that the body may read, beyond those of indexes. */
+  /** The prefixes of Byzgrove's own tables that the body may read, beyond those of the indexes that tables now have. */
   readonly ownTables?: readonly string[]
   /** Stored keys to send whatever claim covers them. */
   readonly keys?: readonly string[]
