@@ -1,5 +1,4 @@
-import { claimsOfGuess, isWide } from '../partitions/index.js'
-import type { Command } from './items.js'
+import { type Command, isWideTry } from './items.js'
 import { kindOf } from './kinds/index.js'
 
 const MIB = 1024 * 1024
@@ -95,7 +94,7 @@ export class Admission {
     const bytes = sizeOf(command)
     const apart = apartFor(command)
     if (command.origin) charge(this.bySession, command.origin.session, bytes, sign)
-    if (isWideTry(command)) charge(this.wideByKey, command.caller.key, bytes, sign)
+    if (command.origin && isWideTry(command)) charge(this.wideByKey, command.caller.key, bytes, sign)
     if (isUnheard(command)) charge(this.unheardByRoute, destinations.join('/'), bytes, sign)
     if (kindOf(command).isBarrier) charge(this.totals, 'barriers', bytes, sign)
     if (apart) return charge(this.totals, apart, bytes, sign)
@@ -109,7 +108,8 @@ export class Admission {
   }
 
   private isWithinShare(command: Command): boolean {
-    if (isWideTry(command)) return fits(this.wideByKey.get(command.caller.key), sizeOf(command), WIDE_TRIES)
+    if (command.origin && isWideTry(command))
+      return fits(this.wideByKey.get(command.caller.key), sizeOf(command), WIDE_TRIES)
     if (!isUnheard(command)) return true
     const load = this.unheardByRoute.get(command.destinations.join('/'))
     return fits(load, sizeOf(command), scaled(this.budgets.route, UNHEARD_SHARE))
@@ -143,9 +143,6 @@ export class Admission {
     return false
   }
 }
-
-const isWideTry = ({ origin, extension }: Command): boolean =>
-  origin !== undefined && extension?.guess !== undefined && claimsOfGuess(extension.guess).some(isWide)
 
 const isUnheard = ({ issued }: Command): boolean => issued !== undefined && issued.replyTo === undefined
 

@@ -18,7 +18,15 @@ import {
   VALUE_LIMITS,
 } from '../codec/index.js'
 import { publicKeyCodec } from '../crypto/index.js'
-import { claimsCodec, extensionCodec, LIMITS, loadsCodec, requestCodec } from '../partitions/index.js'
+import {
+  claimsCodec,
+  claimsOfGuess,
+  extensionCodec,
+  isWide,
+  LIMITS,
+  loadsCodec,
+  requestCodec,
+} from '../partitions/index.js'
 import { MAX_ANSWER_BYTES, MAX_NAME_BYTES, shareCodec } from '../response-models/index.js'
 import { MAX_GROUPS, MAX_LEVELS } from './limits.js'
 
@@ -77,6 +85,10 @@ export const commandCodec = struct({
   issued: optional(struct({ depth: uint, replyTo: optional(replyToCodec) })),
 })
 export type Command = Infer<typeof commandCodec>
+
+/** Whether its guess claims a range over many first elements. */
+export const isWideTry = ({ extension }: Command): boolean =>
+  extension?.guess !== undefined && claimsOfGuess(extension.guess).some(isWide)
 
 export const commandId = (serial: number, entryDepth: number): number => serial * MAX_LEVELS + entryDepth
 export const entryDepthOf = (id: number): number => id % MAX_LEVELS

@@ -2,6 +2,7 @@
  * When the reads that entered here are given up. A read that waits for a dead partition must go, since it stalls
  * writes, but one that waits its turn must not. So its time starts again at each sign of work on what it waits for.
  */
+import { isWideTry } from './items.js'
 import type { Unsettled } from './unsettled.js'
 
 /** However busy the groups, a read is given up after this many timeouts. */
@@ -9,11 +10,11 @@ const MOST_TIMEOUTS = 120
 
 /**
  * A read may be given up, unless it is a follow-up that leaves tasks and has no one to tell: they would be lost. So may
- * a try that claims more than it declares, since its caller chose those claims. The agenda issues such a try again.
+ * a try that claims more than it declares, if a client chose those claims or they are wide. The agenda issues its own again.
  */
 export function mayBeGivenUp({ command, kind, children }: Unsettled): boolean {
   if (children.length === 0 || kind.isTrial) return false
-  if (command.extension?.declared) return true
+  if (isWideTry(command) || (command.origin && command.extension?.declared)) return true
   const mustRun =
     kind.ending.leavesTasks && command.issued !== undefined && command.issued.replyTo === undefined
   return !mustRun && !command.claims.some((claim) => claim.write)
@@ -54,6 +55,11 @@ export class ReadDeadlines {
     if (this.reads.size === 0 || (now === this.renewed.now && order >= this.renewed.after)) return
     this.renewed = { after: order, now }
     for (const read of this.reads) if (read.order > order) renew(read, now)
+  }
+
+  /** Its shares have come, and it asks for more. Only so many rounds are made. */
+  onFetch(read: Unsettled, now: number): void {
+    if (this.reads.has(read)) renew(read, now)
   }
 
   /** A group is behind with its work. `isChild` says that only the reads that wait for its report may care. */

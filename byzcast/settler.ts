@@ -318,6 +318,7 @@ export class Settler {
     for (const child of unsettled.children)
       this.host.send(child, ready({ kind: 'fetch', id: unsettled.command.id, fetch }))
     unsettled.reopen(fetch)
+    this.reads.onFetch(unsettled, this.host.now())
     this.queue.add(unsettled)
   }
 

@@ -275,6 +275,10 @@ export class Machine implements MachineView {
     return this.parts.sweep.progress
   }
 
+  get unbuiltIndexes(): readonly string[] {
+    return this.parts.indexes.unbuilt
+  }
+
   get trialTask(): number | undefined {
     return this.parts.upgrades.trialTask
   }

@@ -67,6 +67,8 @@ export interface MachineView {
   readonly sizes: SettlerSizes & { readonly sessions: number; readonly tasks: number }
   readonly directory: DirectoryView
   readonly settings: SettingsView
+  /** The indexes that this group does not yet know to be complete. */
+  readonly unbuiltIndexes: readonly string[]
   /** Present while rows are left to migrate. */
   readonly sweep: SweepProgress | undefined
   /** While this group's verdict on an upgrade is wanted, the task under which members give it. */

@@ -33,7 +33,9 @@ export function nextTry(
   if (!extension || answer?.kind !== 'failure') return undefined
   const guess = guessAfter(answer.failure)
   const delayMs = guess ? 0 : Object.entries(RETRY_MS).find(([code]) => hasOwnCode(answer.failure, code))?.[1]
-  if (delayMs === undefined) return undefined
+  // A command that declares only reads is given up for good, and whoever waits for it is told.
+  const isRead = delayMs === RETRY_MS['partition-unavailable'] && !extension.guess
+  if (delayMs === undefined || isRead) return undefined
   const envelope = { guess: guess ?? extension.guess, timer: extension.timer }
   return { request: { name, args: inEnvelope(envelope, extension.sentArgs ?? args) }, delayMs }
 }

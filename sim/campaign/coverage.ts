@@ -29,6 +29,14 @@ const SHORT_PATHS: readonly string[] = [
   ...['throttled', 'fault-moved', 'f-raised', 'f-lowered'],
   ...['observer-checked', 'observer-crashed', 'observer-cut-off', 'observer-skipped', 'observer-chained'],
   ...['feed-checked', 'feed-resumed', 'backup-retried', 'backup-restored', 'lied-in-log', 'lied-in-changes'],
+  ...[
+    'keys-discovered',
+    'rows-fetched',
+    'shelf-not-unique',
+    'shelf-index-not-ready',
+    'shelf-partition-unavailable',
+  ],
+  ...['call-repeated', 'snapshot-read', 'hostile-guess'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

@@ -1,7 +1,7 @@
 /** Compares what correct replicas do, as they do it. */
 import type { Address } from '../../base/index.js'
 import { LOOKAHEAD_BATCHES, POOL_LIMIT, WINDOW_INTERVALS } from '../../bft/index.js'
-import { type Command, parcelHeaderCodec } from '../../byzcast/index.js'
+import { type Command, itemsOf, parcelHeaderCodec } from '../../byzcast/index.js'
 import { equalBytes, tryDecodeStart } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { decodeMessage, type Message } from '../../wire/index.js'
@@ -13,6 +13,8 @@ export class Ledger {
   readonly logs = new Map<string, Command[][]>()
   /** The first one found. It is kept and not thrown, since a replica would take a throw for its own. */
   violation: Violation | undefined
+  /** How many `fetch` items correct replicas have sent. */
+  fetches = 0
   private readonly said = new Map<string, Uint8Array>()
   private readonly correct = new Set<unknown>()
   private readonly excused = new Set<ReplicaHost>()
@@ -95,7 +97,10 @@ export class Ledger {
     if (!sent) return this.fail('well-formed messages', `${host.id} sent bytes that do not decode`)
     if (sent.kind === 'parcel') {
       const { to: neighbour, number } = tryDecodeStart(parcelHeaderCodec, sent.parcel)!
-      this.agree('equal parcels', host, `parcel ${number} from ${host.group} to ${neighbour}`, sent.parcel)
+      const subject = `parcel ${number} from ${host.group} to ${neighbour}`
+      if (!this.said.has(subject))
+        for (const { kind } of itemsOf(sent.parcel)) this.fetches += Number(kind === 'fetch')
+      this.agree('equal parcels', host, subject, sent.parcel)
     } else if (sent.kind === 'answers') {
       for (const { number, answer } of sent.replies) {
         this.agree(

@@ -13,6 +13,7 @@ export function checkMulticast(
   tree: Tree,
   orders: Orders,
   isIssued: (name: string, args: unknown[]) => boolean,
+  isTried: (name: string) => boolean = () => false,
 ): void {
   const names = new Map(
     [...orders].map(([group, order]) => [group, order.map((each) => nameOf(tree, group, each))]),
@@ -31,7 +32,8 @@ export function checkMulticast(
       }
       const missed = command.destinations.find((each) => !taken.get(each)!.has(name))
       if (missed !== undefined) throw new Violation('agreement', `${name} reached ${group} and not ${missed}`)
-      if (command.name.startsWith('@')) continue
+      // A shelf command may take many tries. That it took effect once shows in the values that it leaves.
+      if (command.name.startsWith('@') || isTried(command.name)) continue
       const args = decodeValue(command.args) as unknown[]
       const tag = args.find((argument) => typeof argument === 'number') ?? NaN
       const call = `${command.name}(${tag})`

@@ -68,10 +68,15 @@ function valueAt(version: number, stored: Stored): number {
   return version === VERSIONS.first ? stored : stored - OFFSET
 }
 
+/** A class with further commands, and their part of the migration. */
+export class MoreCommands {
+  migrateMore(): void {}
+}
+
 /** Every command takes a tag first, which no other call has. */
-export function registersAt(version: number): new () => object {
+export function registersAt(version: number, More = MoreCommands): new () => object {
   @application({ name: 'registers', version, effects: [echo] })
-  class Registers {
+  class Registers extends More {
     values = table<Stored>('values')
     /** Written by what the model does not follow: chance, time, and hostile clients. */
     noise = table<unknown>('noise')
@@ -212,6 +217,7 @@ export function registersAt(version: number): new () => object {
     @migration
     migrate(): void {
       for (const [key, stored] of this.values.entries()) this.put(key as number, stored as number)
+      this.migrateMore()
       if (version === VERSIONS.failing && owned(0)) throw new Refusal('cannot-migrate')
     }
   }

@@ -17,9 +17,10 @@ import { Observers } from './readers/observers.js'
 import type { Reader } from './readers/reader.js'
 import { isStoredAt, registersAt, VERSIONS } from './registers.js'
 import { rowsOf } from './rows.js'
-import { drawScenario, type Scenario, type ScenarioOptions } from './scenario.js'
+import { drawScenario, drawShelves, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { checkService, type Service, serviceOf } from './service-level.js'
+import { areIndexesBuilt, checkIndexes, shelvesAt, ShelfWorkload } from './shelves/index.js'
 import { SlowLink } from './slow-link.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
@@ -51,6 +52,9 @@ export interface RunResult {
 }
 
 const APPLICATIONS = Object.values(VERSIONS).map((version) => applicationOf(registersAt(version)))
+const WITH_SHELVES = Object.values(VERSIONS).map((version) =>
+  applicationOf(registersAt(version, shelvesAt(version))),
+)
 
 class Run {
   private readonly world: World
@@ -62,6 +66,7 @@ class Run {
   private readonly counters: Record<string, number> = {}
   private readonly faulty: Faulty
   private readonly hostiles: Hostiles
+  private readonly shelves: ShelfWorkload | undefined
   private gauges: Gauges | undefined
   private service: Service | undefined
   private wrecker: Wrecker | undefined
@@ -72,11 +77,12 @@ class Run {
   ) {
     const random = (this.random = new Random(seed).fork())
     const scenario = (this.scenario = drawScenario(random, options))
+    const forShelves = drawShelves(seed, scenario, options)
     const delays = new Map<string, number>()
     const world = (this.world = new World({
       seed,
       file: scenario.file,
-      applications: APPLICATIONS,
+      applications: forShelves ? WITH_SHELVES : APPLICATIONS,
       level: scenario.level,
       costs: scenario.costs,
       limits: scenario.limits,
@@ -91,6 +97,7 @@ class Run {
     this.ledger = new Ledger(world)
     this.faulty = new Faulty({ world, scenario, random, ledger: this.ledger, note: this.note })
     this.workload = new Workload(world, scenario, random.fork())
+    this.shelves = forShelves && new ShelfWorkload(world, scenario, forShelves, this.count)
     this.administrator = new Administrator(world, random.fork(), this.ledger, this.faulty, this.note)
     this.hostiles = new Hostiles(world, scenario, random, this.note)
     world.outside = moodyService(world, random.fork())
@@ -125,8 +132,12 @@ class Run {
     }
   }
 
-  private readonly note = (event: string, subject = ''): void => {
+  private readonly count = (event: string): void => {
     this.counters[event] = (this.counters[event] ?? 0) + 1
+  }
+
+  private readonly note = (event: string, subject = ''): void => {
+    this.count(event)
     this.world.log('warn', `Fault: ${event} ${subject}`)
   }
 
@@ -151,8 +162,10 @@ class Run {
       'the calls',
       () => workload.isIdle && administrator.isIdle && this.hostiles.isIdle && this.wrecker?.isIdle !== false,
     )
+    this.runUntil('the shelf calls', () => this.shelves?.isIdle !== false)
     this.runUntil('migrating rows', () => this.stragglers().length === 0 && this.canReadTables())
     this.checkVersion()
+    if (this.shelves) this.finishShelves(this.shelves)
     workload.finish()
     this.runUntil('a write of every key', () => workload.isIdle)
     this.runUntil('catching up', () => this.stragglers().length === 0)
@@ -165,6 +178,21 @@ class Run {
       const accused = replica?.report().evidence.find(({ key }) => !this.faulty.hasBeenByzantine(key))
       if (accused) throw new Violation('evidence', `${id} accuses ${accused.replica}, which is correct`)
     }
+  }
+
+  private finishShelves(shelves: ShelfWorkload): void {
+    const { ledger } = this
+    this.runUntil('building indexes', () => areIndexesBuilt(ledger))
+    shelves.finish()
+    this.runUntil(
+      'the last look at the shelves',
+      () => shelves.isIdle && this.stragglers().length === 0 && this.canReadTables(),
+    )
+    shelves.check()
+    checkIndexes(ledger)
+    this.counters['rows-fetched'] = ledger.fetches
+    for (const { extension } of [...ledger.logs.values()].flat(2))
+      if (extension?.guess?.tries) this.count('keys-discovered')
   }
 
   private equipHosts(): void {
@@ -300,14 +328,20 @@ class Run {
 
   private checkOrder(): void {
     const orders = new Map([...this.ledger.logs].map(([group, log]) => [group, log.flat()]))
-    checkMulticast(new Layout(this.world.cluster).tree, orders, (name, [tag, keys]) => {
+    const isIssued = (name: string, [tag, keys]: unknown[]): boolean => {
       if (tag === IDLE_TAG) return name === 'read'
       const call =
         tag === WRECKING_TAG
           ? this.wrecker?.issued
           : (this.workload.issued.get(tag as number) ?? this.hostiles.issued(tag as number))
       return call?.name === name && String(call.keys) === String(keys)
-    })
+    }
+    checkMulticast(
+      new Layout(this.world.cluster).tree,
+      orders,
+      isIssued,
+      (name) => !APPLICATIONS[0]!.operations.has(name),
+    )
   }
 }
 

@@ -8,7 +8,7 @@ import {
   type Costs,
   DEFAULT_CLIENT,
   FREE,
-  type Random,
+  Random,
   serverCosts,
   withDeepSockets,
   type WorldOptions,
@@ -37,6 +37,8 @@ export interface ScenarioOptions {
   readonly faults?: 'all' | 'links'
   /** A long run has steady load from many clients, large values, slow machines and shrunken limits. */
   readonly long?: boolean
+  /** Whether a short run at the latest level also uses the data model. By default that is drawn. */
+  readonly shelves?: boolean
 }
 
 /** The load of a long run. It begins with a calm network, and goes on through the storm. */
@@ -87,6 +89,17 @@ export function drawScenario(random: Random, options: ScenarioOptions): Scenario
   const costs = random.chance(0.3) ? serverCosts(random.pick([1, 20])) : FREE
   const fewLinks = random.chance(0.25) ? { ownLinks: random.below(2), spareLinks: 2 } : {}
   return { ...scenario, costs, limits: { ...DEFAULT_LIMITS, ...fewLinks } }
+}
+
+/** The shelves have a sequence of their own, so that a seed that draws none runs as it would without them. */
+export function drawShelves(
+  seed: number,
+  { level, steady }: Scenario,
+  { shelves }: ScenarioOptions,
+): Random | undefined {
+  const random = new Random(seed + 2 ** 47)
+  const isDrawn = random.chance(0.4)
+  return (shelves ?? isDrawn) && level === LATEST_LEVEL && !steady ? random : undefined
 }
 
 const USUAL_CLIENTS = [DEFAULT_CLIENT, HOSTILE_CLIENT, 'other']

@@ -17,6 +17,7 @@ import { Ledger } from '../ledger.js'
 import { inOrder } from '../register-model.js'
 import type { Pairs } from '../registers.js'
 import { moodyService } from '../service.js'
+import { areIndexesBuilt, checkIndexes } from '../shelves/index.js'
 import { Violation } from '../violation.js'
 import type { ReaderOptions } from './reader.js'
 import { writesOf } from './writes.js'
@@ -97,6 +98,13 @@ class RestoredCluster {
     )
   }
 
+  /** A timer may go off at any moment, but with nothing unsettled the partitions agree. */
+  checkIndexes(): void {
+    this.runUntil('building indexes', () => areIndexesBuilt(this.ledger))
+    this.finishTasks()
+    checkIndexes(this.ledger)
+  }
+
   stir(keys: readonly number[]): Pairs {
     const { world, ledger } = this
     const client = new ClientHost(
@@ -140,6 +148,7 @@ export function checkRestore({ world, note }: ReaderOptions, random: Random, res
   const restored = new RestoredCluster(world, random, restoredFile(backup, file, 'restored'))
   restored.restore(restorable)
   restored.finishTasks()
+  restored.checkIndexes()
   const answer = restored.stir([...values.keys()])
   const writes = writesOf(restored.ledger, values)
   const resumed = writes.flat().filter(({ writer }) => writer.tag !== NEW_TAG)
