@@ -43,12 +43,23 @@ function describeCause(cause: ReplicaHint): string {
   return `One replica reports${thrower ? `, in ${thrower}` : ''}: ${text!.replace(/\s*\n\s*/g, ' ')}`
 }
 
-/** A failed call as one line, with its code, detail and cause. */
-export function explained({ code, message, detail, cause }: ByzgroveError): ByzgroveError {
-  const parts = [
-    message.includes(code) ? message : `${code}: ${message}`,
+/** The user wrote only digits, and may not know that they were read as a bigint. */
+const BIGINT_AS_KEY =
+  'A whole number beyond 2^53 is read as a bigint. To pass it as text, put it in double quotes, ' +
+  `which a shell needs inside single ones: '"12345678901234567891"'.`
+
+/** What a failed call's error says beyond its message: the detail, the cause and any advice. */
+export function particulars({ code, message, detail, cause }: ByzgroveError): string[] {
+  return [
     ...(detail === undefined ? [] : [formatJson(detail)]),
     ...(cause === undefined ? [] : [cause instanceof ReplicaHint ? describeCause(cause) : messageOf(cause)]),
+    ...(code === 'invalid-key' && message.includes('bigint') ? [BIGINT_AS_KEY] : []),
   ]
-  return new ByzgroveError(code, parts.join(' '))
+}
+
+/** A failed call as one line, with its code, detail and cause. */
+export function explained(error: ByzgroveError): ByzgroveError {
+  const { code, message } = error
+  const head = message.includes(code) ? message : `${code}: ${message}`
+  return new ByzgroveError(code, [head, ...particulars(error)].join(' '))
 }

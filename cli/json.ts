@@ -1,21 +1,70 @@
 /** Between the command line's JSON and an application's values. */
+import { compareNumber, isInteger, parse, splitNumber } from 'lossless-json'
+import { ByzgroveError } from '../base/index.js'
+import { quote } from '../config/problems.js'
 
-/** JSON if it is JSON, and otherwise the text itself. A whole number too large to be exact is a bigint. */
-export function parseArgument(text: string): unknown {
-  if (/^-?[1-9]\d*$/.test(text) && !Number.isSafeInteger(Number(text))) return BigInt(text)
+/** The most digits that `toPrecision` gives. */
+const MAX_PRECISION = 100
+
+/** Programs print a double with as few digits as name it, or with more: 0.1 or 0.10000000000000001. */
+function isPrintOf(value: number, text: string): boolean {
+  if (!Number.isFinite(value)) return false
+  if (compareNumber(text, String(value)) === 0) return true
+  const precision = Math.min(splitNumber(text).digits.length, MAX_PRECISION)
+  return compareNumber(text, value.toPrecision(precision)) === 0
+}
+
+function exactNumber(text: string): number | bigint {
+  const value = Number(text)
+  if (isInteger(text)) return Number.isSafeInteger(value) ? value : BigInt(text)
+  if (isPrintOf(value, text)) return value
+  throw new ByzgroveError(
+    'inexact-number',
+    `The number ${quote(text)} would become ${value}. Round it, or pass it as text, in double quotes.`,
+  )
+}
+
+function refuseRepeat({ key }: { key: string }): never {
+  throw new ByzgroveError('duplicate-field', `The field ${quote(key)} has two values. Remove one.`)
+}
+
+/**
+ * Reads JSON without changing a number: a whole one too large to be exact is a bigint, and any other that
+ * would lose digits is refused. Throws a `SyntaxError` if the text is not JSON, and else a `ByzgroveError`.
+ */
+export function parseJson(text: string, repeatedField: 'last-wins' | 'refuse'): unknown {
+  // Text such as 1e400x is not JSON at all, which must be known before its number is refused.
+  JSON.parse(text)
   try {
-    return JSON.parse(text)
-  } catch {
-    return text
+    return parse(text, null, {
+      parseNumber: exactNumber,
+      onDuplicateKey: repeatedField === 'refuse' ? refuseRepeat : ({ newValue }) => newValue,
+    })
+  } catch (error) {
+    throw error instanceof RangeError
+      ? new ByzgroveError('too-large', 'The JSON is nested too deeply.')
+      : error
   }
 }
 
-// JSON leaves these bare, and a terminal would act on some of them.
-const quoted = (text: string): string =>
-  JSON.stringify(text).replace(
+/** JSON if it is JSON, and otherwise the text itself. */
+export function parseArgument(text: string): unknown {
+  try {
+    return parseJson(text, 'last-wins')
+  } catch (error) {
+    if (error instanceof SyntaxError) return text
+    throw error
+  }
+}
+
+/** The same JSON, with escapes for the characters that it may leave bare and a terminal would act on. */
+export const escapeControls = (json: string): string =>
+  json.replace(
     /[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   )
+
+const quoted = (text: string): string => escapeControls(JSON.stringify(text))
 
 /** One line of JSON. A set becomes an array, bytes base64, and a map an object or else an array of pairs. */
 export function formatJson(value: unknown): string {
