@@ -44,6 +44,28 @@ function addEverydayCommands(program: Command): void {
     )
     .option('--timeout <seconds>', 'how long to wait for the answer', seconds, 30)
     .action(lazily(async () => (await import('./commands/call.js')).call))
+  withTarget(program.command('import'))
+    .description('call a command once for each row of a CSV or JSON Lines file')
+    .argument('<file>', 'the rows')
+    .requiredOption('--command <name>', 'the command, which gets each row as one object')
+    .option(
+      '--refused <file>',
+      'where refused rows go (default: NAME.refused.csv or .jsonl, beside the file)',
+    )
+    .option('--id <name>', 'with a new name, rows that were imported before run again')
+    .addOption(new Option('--format <format>', "(default: by the file's name)").choices(['csv', 'jsonl']))
+    .option('--encoding <name>', 'such as windows-1252 (default: UTF-8 or UTF-16)')
+    .option('--delimiter <character>', 'what separates cells; `tab` for a tab (default: detected)')
+    .option('--header-line <line>', 'the line that names the columns (default: detected)', number(1, 1e9))
+    .option(
+      '--in-flight <rows>',
+      'how many rows run side by side; 1 keeps their order',
+      number(1, 16_384),
+      2048,
+    )
+    .option('--timeout <seconds>', 'how long to keep trying a row before stopping', seconds, 120)
+    .option('--dry-run', 'print each row as JSON, and send nothing')
+    .action(lazily(async () => (await import('./commands/import.js')).importFile))
   withTarget(program.command('status'))
     .description('show how each replica is')
     .option('--json', 'print JSON')
