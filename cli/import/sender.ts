@@ -2,12 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import Denque from 'denque'
 import { ByzgroveError } from '../../base/index.js'
-import { Refusal } from '../../partitions/index.js'
+import { INDEX_NOT_READY, Refusal } from '../../partitions/index.js'
 import { explained, particulars } from '../advice.js'
 import type { Reason, Row } from './row.js'
 
 /** These say nothing of the row. It may have run, but under its idempotency key it cannot run twice. */
-const PASSING = new Set(['overloaded', 'outcome-unknown', 'partition-unavailable'])
+const PASSING = new Set(['overloaded', 'outcome-unknown', 'partition-unavailable', INDEX_NOT_READY])
 
 /** These are not the row's fault, and the other rows would meet them too. */
 const STOPPING = new Set([

@@ -52,11 +52,11 @@ describe('sending', () => {
   })
 
   test('passing errors are tried again, and with one in flight the next row waits', async () => {
-    const errors = ['overloaded', 'outcome-unknown', 'partition-unavailable']
+    const errors = ['overloaded', 'outcome-unknown', 'partition-unavailable', 'index-not-ready']
     const calls: number[] = []
     const call = async (line: number) => calls.push(line) <= errors.length && fail(errors[calls.length - 1])
     expect((await send(2, { call, inFlight: 1 })).outcomes).toEqual(['1 accepted', '2 accepted'])
-    expect(calls).toEqual([1, 1, 1, 1, 2])
+    expect(calls).toEqual([1, 1, 1, 1, 1, 2])
   })
 
   test('a row that never gets an answer stops the import, and is not called refused', async () => {
