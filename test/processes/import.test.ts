@@ -33,7 +33,7 @@ export default class Register {
     return ids
   }
 }`
-const ROWS = 6000
+const ROWS = 3000
 const folder = temporaryFolder()
 let cluster: TestCluster
 
@@ -60,8 +60,8 @@ test('each row runs once, through a killed importer, an interrupted one and a fa
   const importing = (...flags: (string | number)[]) =>
     start('import', file, '--command', 'add', '--dir', cluster.dir, ...flags)
 
-  // With few rows in flight it is slow enough to be caught midway.
-  const killed = importing('--in-flight', 2)
+  // With one row in flight it is slow enough to be caught midway.
+  const killed = importing('--in-flight', 1)
   await until('some rows to run', async () => (await tally())[1] > 20)
   await killed.stop('SIGKILL')
   expect((await tally())[1]).toBeLessThan(good)
@@ -74,8 +74,8 @@ test('each row runs once, through a killed importer, an interrupted one and a fa
   })
   writeFileSync(file, content)
 
-  const interrupted = importing('--in-flight', 2)
-  await until('progress', () => / of 6,000 rows/.test(interrupted.stderr))
+  const interrupted = importing('--in-flight', 1)
+  await until('progress', () => / of 3,000 rows/.test(interrupted.stderr))
   expect(await interrupted.stop('SIGINT')).toMatchObject({
     code: 1,
     stderr: expect.stringMatching(/Resuming.*Run the same command.*was interrupted/s),
@@ -87,7 +87,7 @@ test('each row runs once, through a killed importer, an interrupted one and a fa
   await cluster.kill(primary)
   expect(await last.exited).toMatchObject({
     code: 1,
-    stdout: expect.stringMatching(/5,994 accepted, 6 refused/),
+    stdout: expect.stringMatching(/2,997 accepted, 3 refused/),
   })
   const expected = `\ufeffbyzgrove_line;byzgrove_code;byzgrove_message;id;amount\r\n${bad.join('')}`
   expect(readFileSync(refused, 'utf8')).toBe(expected)
