@@ -41,10 +41,9 @@ export {
   type Result,
   saga,
 } from './authoring/outside.js'
-export type { Action, Caller, Context, Step } from './execution/scope.js'
+export type { Action, Caller, Context, IndexCursor, PageOptions, Step } from './execution/scope.js'
 export { Refusal } from './authoring/refusal.js'
 export {
-  type IndexCursor,
   type IndexedTableOptions,
   type IndexOptions,
   type Table,
@@ -52,7 +51,6 @@ export {
   type TableOptions,
 } from './authoring/table.js'
 export { cancel, schedule, type TimerOptions } from './authoring/timers.js'
-export type { PageOptions } from './execution/pages.js'
 export type { Key, KeyPart } from './routing/keys.js'
 export {
   type ConflictClass,

@@ -29,17 +29,16 @@ export { type Allowance, guarded } from './execution/guard.js'
 export { endingCodec, endingOf, expiryOf } from './execution/idempotency.js'
 export { type Entry, failedWith, type Invocation, type Outcome } from './execution/invocation.js'
 export { keepPast, pastState } from './execution/past.js'
-export { type TimerRow, timerRowCodec } from './execution/timers.js'
+export { type DueTimer, type TimerRow, timerRowCodec } from './execution/timers.js'
 export {
   actionCodec,
-  type CommandRequest,
   type Plan,
   planCodec,
   planFinish,
   type PlannedAction,
-  requestCodec,
   tiersCodec,
 } from './execution/plan.js'
+export { type CommandRequest, requestCodec } from './execution/request.js'
 export {
   type Run,
   STUCK_CAUSES,
@@ -81,7 +80,6 @@ export {
   BAD_IDEMPOTENCY_KEY,
   claimsWith,
   faultOfEnvelope,
-  type DueTimer,
   type Envelope,
   inEnvelope,
   mayMiss,

@@ -1,13 +1,11 @@
 /** The commands that Byzgrove adds to every application. Only a group can issue them. */
 import { decode, decodeValue, encodeValue } from '../../codec/index.js'
 import { endingCodec, withEnding } from '../execution/idempotency.js'
-import type { CommandRequest } from '../execution/plan.js'
-import { currentBody, currentPlanner } from '../execution/running.js'
-import { timerAfter, timerWith } from '../execution/timers.js'
-import type { Transaction } from '../execution/transaction.js'
+import type { CommandRequest } from '../execution/request.js'
+import { currentBody, currentPlanner, type OwnBody } from '../execution/running.js'
+import { type DueTimer, timerAfter, timerWith } from '../execution/timers.js'
 import type { Failure } from '../failure.js'
 import { ANSWERS, TIMERS } from '../own-tables.js'
-import type { DueTimer } from '../routing/envelope.js'
 import { decodeKey, encodeKey, type Key } from '../routing/keys.js'
 import { context } from './context.js'
 import { type CommandDefinition, defineCommand } from './definition.js'
@@ -15,18 +13,18 @@ import { type CommandDefinition, defineCommand } from './definition.js'
 export const REINDEX = '@reindex'
 const [TIMER_FAILED, TIMER_MULTICAST, KEEP_ANSWER] = ['@timer-failed', '@timer-multicast', '@keep-answer']
 
-const transaction = (): Transaction => currentBody('A table') as Transaction
+const ownBody = (): OwnBody => currentBody('A table') as OwnBody
 const ofFirstKey = { roles: [], writes: (key: Key, ..._rest: unknown[]): Key[] => [key] }
 
 export function ownOperations(bodyOf: (name: string) => unknown): Record<string, CommandDefinition> {
   return {
     // It needs further keys even in a version that has dropped every index.
     [REINDEX]: defineCommand({ ...ofFirstKey, discover: true }, (key: Key, table: string) =>
-      transaction().reindex(table, key),
+      ownBody().reindex(table, key),
     ),
 
     [TIMER_FAILED]: defineCommand(ofFirstKey, (id: Key, token: string, code: string, message: string) => {
-      const { rows } = transaction()
+      const { rows } = ownBody()
       const stored = TIMERS + encodeKey(id)
       const timer = timerWith(token, rows.read(stored))
       if (timer) rows.write(stored, timerAfter(timer, context().now, { code, message }))
@@ -38,7 +36,7 @@ export function ownOperations(bodyOf: (name: string) => unknown): Record<string,
     ),
 
     [KEEP_ANSWER]: defineCommand(ofFirstKey, (key: Key, ending: Uint8Array) => {
-      const { rows } = transaction()
+      const { rows } = ownBody()
       const stored = ANSWERS + encodeKey(key)
       rows.write(stored, withEnding(rows.read(stored)!, decode(endingCodec, ending), context().now))
     }),

@@ -1,5 +1,5 @@
-import type { PageOptions } from '../execution/pages.js'
 import { currentBody, running } from '../execution/running.js'
+import type { IndexCursor, PageOptions } from '../execution/scope.js'
 import type { Key } from '../routing/keys.js'
 import type { ConflictClass, KeyRange } from '../routing/selectors.js'
 
@@ -21,12 +21,6 @@ export interface Table<V, K extends Key = Key> {
     match: Key | KeyRange,
     options?: PageOptions<K | IndexCursor<K>>,
   ): IterableIterator<[K, V]>
-}
-
-/** A row's place in an index. */
-export interface IndexCursor<K extends Key = Key> {
-  readonly indexKey: Key
-  readonly key: K
 }
 
 /** A way to find a table's rows by what they hold. */

@@ -12,8 +12,8 @@ import {
 } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
 import { claimsCodec } from '../routing/claims.js'
-import { timerCodec } from '../routing/envelope.js'
 import { guessCodec } from '../routing/guess.js'
+import { dueTimerCodec } from './timers.js'
 
 const MAX_UNBUILT = 65_536
 
@@ -28,7 +28,7 @@ export const extensionCodec = struct({
   sentArgs: optional(ownedBytes(VALUE_LIMITS.bytes)),
   /** Where its answer is kept, and a digest of its name and arguments. */
   idempotency: optional(struct({ key: binary(LIMITS.keyBytes), fingerprint: ownedBytes(64) })),
-  timer: optional(timerCodec),
+  timer: optional(dueTimerCodec),
   snapshot: optional(uint),
   /** The stored names of the indexes that may not be complete yet. */
   unbuilt: list(text(2 * LIMITS.nameBytes), MAX_UNBUILT),

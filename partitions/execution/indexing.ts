@@ -9,15 +9,15 @@ import { ByzgroveError } from '../../base/index.js'
 import { binary, decode, encode, encodeValue, equalBytes, list, toBinary } from '../../codec/index.js'
 import { STATE_KEY_LIMIT } from '../../state/index.js'
 import type { IndexDescription, TableDescription } from '../authoring/tables.js'
-import type { IndexCursor } from '../authoring/table.js'
 import { failure, INDEX_NOT_READY } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import type { Claim } from '../routing/claims.js'
 import { decodeKey, describeKey, encodeKey, type Key, type Span, splitStoredKey } from '../routing/keys.js'
 import { isSelector, type KeyRange, spanOf } from '../routing/selectors.js'
 import type { Guard } from './guard.js'
-import { type Extent, extentsAfter, type PageOptions, walkOf } from './pages.js'
+import { type Extent, extentsAfter, walkOf } from './pages.js'
 import type { Rows, Walk } from './rows.js'
+import type { IndexCursor, PageOptions } from './scope.js'
 
 const listingCodec = list(binary(STATE_KEY_LIMIT), LIMITS.indexes)
 /** Parts the two keys in an entry's. It sorts before any element, so entries are in the order of their index keys. */

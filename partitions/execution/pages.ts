@@ -3,16 +3,7 @@ import type { Claim } from '../routing/claims.js'
 import { justAfter } from '../routing/keys.js'
 import type { Guard } from './guard.js'
 import type { Walk } from './rows.js'
-
-/** Which part of a scan is wanted. */
-export interface PageOptions<Cursor> {
-  /** Goes from the last key to the first. */
-  readonly reverse?: boolean | undefined
-  /** At most this many rows. */
-  readonly limit?: number | undefined
-  /** Starts after this row, which is usually the last of the page before. It need not exist any more. */
-  readonly after?: Cursor | undefined
-}
+import type { PageOptions } from './scope.js'
 
 const OPTIONS = ['reverse', 'limit', 'after']
 

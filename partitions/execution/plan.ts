@@ -17,16 +17,13 @@ import type { Attempt } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { prepare } from '../routing/prepare.js'
 import { type Allowance, Guard } from './guard.js'
+import { type CommandRequest, requestCodec } from './request.js'
 import type { NewTimer, Planner } from './running.js'
 import type { Action, Step } from './scope.js'
 
 const name = text(LIMITS.nameBytes)
 /** The latest time that a `Date` can hold. */
 const LATEST_MS = 8.64e15
-
-/** A command and its encoded arguments. */
-export const requestCodec = struct({ name, args: ownedBytes(VALUE_LIMITS.bytes) })
-export type CommandRequest = Infer<typeof requestCodec>
 
 export const actionCodec = union({
   command: { request: requestCodec },

@@ -1,11 +1,9 @@
 /** Which application code is running on this thread. Every copy of the package shares the answer. */
 import { ByzgroveError } from '../../base/index.js'
-import type { IndexCursor } from '../authoring/table.js'
 import type { Key } from '../routing/keys.js'
 import type { KeyRange } from '../routing/selectors.js'
-import type { PageOptions } from './pages.js'
-import type { CommandRequest } from './plan.js'
-import type { Action, Context, Step } from './scope.js'
+import type { CommandRequest } from './request.js'
+import type { Action, Context, IndexCursor, PageOptions, Step } from './scope.js'
 
 export interface NewTimer {
   readonly atMs: number
@@ -33,6 +31,17 @@ export interface Body {
   schedule(id: Key, timer: NewTimer): void
   cancel(id: Key): boolean
   context(): Context
+}
+
+/** What the bodies of Byzgrove's own commands may do besides. */
+export interface OwnBody extends Body {
+  /** By stored key, which the command must have claimed. */
+  readonly rows: {
+    read(stored: string): Uint8Array | undefined
+    write(stored: string, bytes: Uint8Array | undefined): void
+  }
+  /** Gives a row the entries that its table's indexes now call for. */
+  reindex(table: string, key: Key): void
 }
 
 /** What a command that calls out may ask for. The first three give what it must then return. */

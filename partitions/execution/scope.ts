@@ -35,3 +35,19 @@ export interface Step {
   /** Reverses `run`. It is retried until it succeeds, and may be called when `run` never took effect. */
   readonly undo?: Action
 }
+
+/** Which part of a scan is wanted. */
+export interface PageOptions<Cursor> {
+  /** Goes from the last key to the first. */
+  readonly reverse?: boolean | undefined
+  /** At most this many rows. */
+  readonly limit?: number | undefined
+  /** Starts after this row, which is usually the last of the page before. It need not exist any more. */
+  readonly after?: Cursor | undefined
+}
+
+/** A row's place in an index. */
+export interface IndexCursor<K extends Key = Key> {
+  readonly indexKey: Key
+  readonly key: K
+}

@@ -16,13 +16,19 @@ import {
   uint,
 } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
-import { requestCodec } from './plan.js'
+import { requestCodec } from './request.js'
 
 const name = text(2 * LIMITS.nameBytes)
 
+const token = binary(128)
+
+export const dueTimerCodec = struct({ key: binary(LIMITS.keyBytes), token })
+/** A timer that has fallen due: its encoded id, and which use of that id it is. */
+export type DueTimer = Infer<typeof dueTimerCodec>
+
 export const timerRowCodec = struct({
   /** Tells it from every other timer that has had its id. */
-  token: binary(128),
+  token,
   atMs: uint,
   everyMs: optional(uint),
   /** False once it has failed, unless it repeats. It is kept so that operators can see that. */

@@ -2,7 +2,6 @@
 import { encode } from '../../codec/index.js'
 import type { StateView } from '../../state/index.js'
 import { type Application, MIGRATION, type Operation } from '../authoring/application.js'
-import type { IndexCursor } from '../authoring/table.js'
 import type { TableDescription } from '../authoring/tables.js'
 import { levelTooLow } from '../failure.js'
 import { TIMERS } from '../own-tables.js'
@@ -14,11 +13,11 @@ import { Discovery } from './discovery.js'
 import type { Guard } from './guard.js'
 import { Indexing } from './indexing.js'
 import type { Entry, Invocation } from './invocation.js'
-import { type Extent, extentsAfter, type PageOptions, walkOf } from './pages.js'
+import { type Extent, extentsAfter, walkOf } from './pages.js'
 import { RunContext } from './run-context.js'
 import { Rows, type Walk } from './rows.js'
-import { type Body, currentBody, type NewTimer } from './running.js'
-import type { Context } from './scope.js'
+import { currentBody, type NewTimer, type OwnBody } from './running.js'
+import type { Context, IndexCursor, PageOptions } from './scope.js'
 import { isWaiting, timerRowCodec } from './timers.js'
 
 export interface TransactionOptions {
@@ -34,7 +33,7 @@ const EVERY_KEY: Span = { from: '', to: KEYS_END }
 /** A command that discovers its keys may scan a range of any size, and leave off after a few rows. */
 const FIRST_LOAD_BYTES = 32 * 1024
 
-export class Transaction implements Body {
+export class Transaction implements OwnBody {
   readonly rows: Rows
   usedContext = false
   /** These three are made when first needed, which for most runs is never. */
@@ -136,7 +135,6 @@ export class Transaction implements Body {
     ))
   }
 
-  /** Gives a row the entries that its table's indexes now call for. */
   reindex(name: string, key: Key): void {
     const table = this.table(name)
     this.indexing.namesHolder = true

@@ -1,6 +1,5 @@
 /** What a call may carry beside its arguments, from protocol level 2 on. It goes in front of them. */
 import {
-  binary,
   type Infer,
   inserted,
   optional,
@@ -13,15 +12,12 @@ import {
   Writer,
 } from '../../codec/index.js'
 import type { Application, Operation } from '../authoring/application.js'
+import { dueTimerCodec } from '../execution/timers.js'
 import { type Failure, failure } from '../failure.js'
 import { LIMITS } from '../limits.js'
 import { type Claim, normalizeClaims } from './claims.js'
 import { claimsOfGuess, guessCodec, isWellFormed } from './guess.js'
 import { encodeKey } from './keys.js'
-
-export const timerCodec = struct({ key: binary(LIMITS.keyBytes), token: binary(128) })
-/** A timer that has fallen due: its encoded id, and which use of that id it is. */
-export type DueTimer = Infer<typeof timerCodec>
 
 const fieldsCodec = struct({
   guess: optional(guessCodec),
@@ -29,7 +25,7 @@ const fieldsCodec = struct({
   /** The id of the snapshot that it reads. */
   snapshot: optional(uint),
   /** Only a group may give this, and no client. */
-  timer: optional(timerCodec),
+  timer: optional(dueTimerCodec),
 })
 const envelopeCodec = inserted(fieldsCodec)
 

@@ -20,7 +20,7 @@ import { rowsOf } from './rows.js'
 import { drawScenario, drawShelves, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { checkService, type Service, serviceOf } from './service-level.js'
-import { areIndexesBuilt, checkIndexes, shelvesAt, ShelfWorkload } from './shelves/index.js'
+import { areIndexesBuilt, areTimersOver, checkIndexes, shelvesAt, ShelfWorkload } from './shelves/index.js'
 import { SlowLink } from './slow-link.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
@@ -183,6 +183,7 @@ class Run {
   private finishShelves(shelves: ShelfWorkload): void {
     const { ledger } = this
     this.runUntil('building indexes', () => areIndexesBuilt(ledger))
+    this.runUntil('the timers', () => this.canReadTables() && areTimersOver(ledger))
     shelves.finish()
     this.runUntil(
       'the last look at the shelves',
@@ -288,7 +289,7 @@ class Run {
       const machine = replica?.applier.machine
       if (!machine) return true
       const { applier } = replica
-      applier.protect(() => void rowsOf(machine, applier.state))
+      applier.protect(() => void rowsOf(applier.state))
       return applier.machine === machine
     })
   }
@@ -298,8 +299,8 @@ class Run {
     return this.ledger.correctHosts.every(({ group, address, replica }) => {
       if (!this.administrator.memberships.get(group)!.replicas.some(({ key }) => key === address)) return true
       if (!replica?.applier.machine) return false
-      const { machine, state } = replica.applier
-      const digest = toHex(digestOf(rowsOf(machine, state)))
+      const { state } = replica.applier
+      const digest = toHex(digestOf(rowsOf(state)))
       return digest === (digests.get(group) ?? digests.set(group, digest).get(group))
     })
   }

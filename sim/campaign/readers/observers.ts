@@ -38,7 +38,7 @@ export class Observers implements Reader {
     const theirs = foremostOf(ledger, this.group)!
     for (const { observer, options, counters } of this.hosts) {
       const { machine, state } = observer!.applier
-      if (!equalBytes(rowsOf(machine!, state), rowsOf(theirs.machine, theirs.state)))
+      if (!equalBytes(rowsOf(state), rowsOf(theirs.state)))
         throw new Violation(
           PROPERTY,
           `${options.id} holds other rows than ${this.group} at batch ${machine!.position}`,

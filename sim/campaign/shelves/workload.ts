@@ -55,7 +55,6 @@ export class ShelfWorkload {
   /** The surveys whose snapshots could not be read. */
   private readonly unread = new Set<ShelfInput>()
   private tags = 0
-  private lastTimerMs = 0
   private unexpected: Violation | undefined
 
   constructor(
@@ -74,19 +73,17 @@ export class ShelfWorkload {
   }
 
   get isIdle(): boolean {
-    return this.callers.every(({ busy }) => !busy) && this.world.clockMs > this.lastTimerMs + LONGEST_TIMER_MS
+    return this.callers.every(({ busy }) => !busy)
   }
 
-  /** With the cluster at rest every timer has gone off, so the history ends in a look at all that is left. */
+  /** Call it once no timer is left. The history ends in a look at all that is, which shows whether each went off. */
   finish(): void {
     const caller = this.callers[0]!
     const keys = Array.from({ length: this.scenario.keyCount }, (_, key) => key)
     const disarm = (): void => {
       const key = keys.pop()
       const input = key === undefined ? this.inputOf('survey', []) : this.inputOf('disarm', [key])
-      this.record(input, [caller.host], {}, (ending) => {
-        if (key !== undefined && ending !== 'empty')
-          this.unexpected ??= new Violation('timers', `the timer ${key} never went off`)
+      this.record(input, [caller.host], {}, () => {
         if (key === undefined) caller.busy = false
         else disarm()
       })
@@ -140,7 +137,6 @@ export class ShelfWorkload {
     if (name === 'chase' || name === 'chaseLater') return [key, keyCount]
     if (name === 'recolour') return [random.below(COLOURS)]
     if (name !== 'arm') return name === 'rename' ? [key, other] : name === 'survey' ? [] : [key]
-    this.lastTimerMs = world.clockMs + LONGEST_TIMER_MS
     return [key, other, world.clockMs + random.below(LONGEST_TIMER_MS)]
   }
 

@@ -1,6 +1,6 @@
-/** Whether the indexes hold an entry for each row that calls for one, and nothing else. */
+/** Looks at the rows that Byzgrove keeps for itself. */
 import { decodeValue, toBinary } from '../../../codec/index.js'
-import { decodeKey, encodeKey, type Key, KEYS_END } from '../../../partitions/index.js'
+import { decodeKey, encodeKey, type Key, KEYS_END, TIMERS } from '../../../partitions/index.js'
 import type { Ledger } from '../ledger.js'
 import { foremostOf } from '../readers/reader.js'
 import { Violation } from '../violation.js'
@@ -8,7 +8,13 @@ import { Violation } from '../violation.js'
 export const areIndexesBuilt = (ledger: Ledger): boolean =>
   [...ledger.logs.keys()].every((group) => foremostOf(ledger, group)?.machine.unbuiltIndexes.length === 0)
 
-/** Call it with the cluster at rest. */
+export const areTimersOver = (ledger: Ledger): boolean =>
+  [...ledger.logs.keys()].every((group) => {
+    const state = foremostOf(ledger, group)?.state
+    return state && [...state.scan(TIMERS, TIMERS + KEYS_END)].length === 0
+  })
+
+/** The indexes must hold an entry for each row that calls for one, and nothing else. Call it with the cluster at rest. */
 export function checkIndexes(ledger: Ledger): void {
   const groups = [...ledger.logs.keys()].map((group) => foremostOf(ledger, group)!)
   const rowsUnder = (prefix: string): [string, Uint8Array][] =>
