@@ -1,7 +1,7 @@
 /** The numbered rules of `byzcast/index.ts`, each on a short script. Rule 8 is in `links.test.ts`. */
 import { expect, test } from 'vitest'
 import { MAX_DEPENDENCIES } from '../../byzcast/index.js'
-import { read, READ_TIMEOUT_MS, Settlers, type Setup, write } from './settlers.js'
+import { A_TRY, read, READ_TIMEOUT_MS, Settlers, type Setup, write } from './settlers.js'
 
 function withDeadPartition(setup?: Setup): Settlers {
   const groups = new Settlers(setup)
@@ -128,6 +128,27 @@ test('rule 7: a read that has waited too long is given up everywhere, and a writ
   groups.drain()
   expect([groups.has('refused', reading), groups.has('refused', writing)]).toEqual([true, false])
   expect(groups.has('answered', behind)).toBe(true)
+})
+
+test('rule 7: a try that writes is given up too, and what followed it still waits for what it followed', () => {
+  const groups = withDeadPartition()
+  const holder = groups.atomic(write('a'), write('x'))
+  const attempt = groups.enter([write('a'), write('b'), write('x')], { atomic: true, extension: A_TRY })
+  groups.drain()
+  const [behindBoth, behindTry] = [groups.atomic(write('a')), groups.atomic(write('b'))]
+  groups.advance(READ_TIMEOUT_MS)
+  groups.drain()
+  expect([
+    groups.has('refused', attempt),
+    groups.has('answered', behindTry),
+    groups.has('ran', behindBoth),
+  ]).toEqual([true, true, false])
+  revive(groups)
+  expect([
+    groups.has('answered', holder),
+    groups.has('answered', behindBoth),
+    groups.has('wrote', attempt),
+  ]).toEqual([true, true, false])
 })
 
 test('rule 7: a read whose tasks would be lost unheard is not given up', () => {

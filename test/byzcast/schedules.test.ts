@@ -5,6 +5,7 @@ import type { Claim } from '../../partitions/index.js'
 import { endOf } from '../../partitions/routing/claims.js'
 import { seeded } from '../partitions/harness.js'
 import {
+  A_TRY,
   type Event,
   GROUPS,
   partitioner,
@@ -43,7 +44,11 @@ function play(seed: number, setup: Setup, { restarts = false, abandons = false }
     if (step === 90) groups.down.add('dead')
     const [choice, edges] = [random(), groups.busyEdges]
     if (choice < 0.4 || edges.length === 0) {
-      const command = groups.enter(Array.from({ length: 1 + below(2) }, claim), { atomic: random() < 0.15 })
+      const claims = Array.from({ length: 1 + below(2) }, claim)
+      const atomic = random() < 0.15
+      // A try may be given up though it writes.
+      const extension = atomic && groups.level === 2 && step % 2 === 0 ? A_TRY : undefined
+      const command = groups.enter(claims, { atomic, extension })
       commands.set(command.id, command)
     } else if (choice < 0.9) {
       const { from, to } = edges[below(edges.length)]
@@ -147,7 +152,8 @@ test.each(Object.keys(SETUPS))(
     for (let seed = 1; seed <= SEEDS; seed++) {
       const played = play(seed, SETUPS[name], { abandons: seed % 2 === 0 })
       const { groups, commands } = played
-      deferrals += played.deferrals
+      // What followed a try that is given up is deferred whatever the budget.
+      if (seed % 2 === 1) deferrals += played.deferrals
       const unended = () =>
         [...commands.values()].filter(
           (command) => !groups.has('answered', command) && !groups.has('refused', command),

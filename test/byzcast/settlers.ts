@@ -12,7 +12,7 @@ import {
 import { decode, encode, NO_BYTES, toHex } from '../../codec/index.js'
 import { DEFAULT_LIMITS, type Limits } from '../../config/index.js'
 import { digestOf } from '../../crypto/index.js'
-import { type Claim, encodeKey, Partitioner } from '../../partitions/index.js'
+import { type Claim, encodeKey, NO_EXTENSION, Partitioner } from '../../partitions/index.js'
 import { normalizeClaims } from '../../partitions/routing/claims.js'
 import { LATEST_LEVEL, rulesAt } from '../../wire/index.js'
 
@@ -42,6 +42,9 @@ const claimOf =
   })
 export const [read, write] = [claimOf(false), claimOf(true)]
 
+/** Marks a command as claiming more than it declares. */
+export const A_TRY = { ...NO_EXTENSION, declared: [] }
+
 export interface Event {
   readonly what: 'ordered' | 'ran' | 'wrote' | 'previewed' | 'answered' | 'refused'
   readonly group: string
@@ -65,6 +68,7 @@ export class Settlers {
   level: number
   now = 0
   private readonly edges = new Map<string, { from: string; to: string; items: Uint8Array[]; taken: number }>()
+  private readonly draining = new Set<string>()
   private serial = 0
 
   constructor(private readonly setup: Setup = {}) {
@@ -125,6 +129,7 @@ export class Settlers {
     const edge = this.edges.get(`${from} ${to}`)
     for (; edge && edge.taken < edge.items.length && most > 0; most--)
       this.at(to).receive(from, decode(itemCodec, edge.items[edge.taken++]) as SettlingItem)
+    this.endBatch()
   }
 
   /** Delivers items until only groups that are down have any to take. */
@@ -138,6 +143,7 @@ export class Settlers {
   advance(ms: number): void {
     this.now += ms
     for (const settler of this.byGroup.values()) settler.expire(this.now)
+    this.endBatch()
   }
 
   checkpoint(group: string): Uint8Array[] {
@@ -175,6 +181,10 @@ export class Settlers {
     ]
   }
 
+  private endBatch(): void {
+    for (const group of this.draining) if (this.draining.delete(group)) this.at(group).takeIn()
+  }
+
   private create(group: string): Settler {
     const note = (what: Event['what'], { id }: Command) => void this.events.push({ what, group, id })
     const layout = { tree, partitioner }
@@ -208,6 +218,7 @@ export class Settlers {
       tuning: () => ({ maxUnsettled: this.setup.maxUnsettled ?? 100_000, readTimeoutMs: READ_TIMEOUT_MS }),
       now: () => this.now,
       rules: () => rulesAt(this.level),
+      askForDrain: () => this.draining.add(group),
       onOrdered: (command) => note('ordered', command),
       send: (to, item) => {
         const [name, bytes] = [`${group} ${to}`, encode(itemCodec, item.get())]

@@ -8,6 +8,7 @@ import {
   command,
   conflictClass,
   context,
+  encodeKey,
   multicast,
   prefix,
   range,
@@ -53,6 +54,20 @@ class Mixed {
     )
   }
 
+  @command({ writes: (from, to) => [range(from, to)] })
+  page(from, to, after, choice) {
+    const reverse = choice % 2 === 0
+    const [first] = this.cells.entries()
+    if (first) this.cells.delete(first[0])
+    const page = [...this.cells.entries(range(from, to), { reverse, after, limit: choice % 5 })]
+    const rest = [...this.cells.entries()].filter(([key]) =>
+      reverse ? encodeKey(key) < encodeKey(after) : encodeKey(key) > encodeKey(after),
+    )
+    if (`${page}` !== `${(reverse ? rest.reverse() : rest).slice(0, choice % 5)}`)
+      throw new Refusal('wrong-page')
+    return page
+  }
+
   @command({ reads: (from, to) => [range(from, to)], writes: (_from, _to, key) => [key] })
   sumInto(from, to, key) {
     let sum = 0
@@ -90,6 +105,7 @@ const call = (name, ...args) => fc.tuple(fc.constant(name), ...args)
 const operation = fc.oneof(
   { arbitrary: call('mix', key, value), weight: 5 },
   { arbitrary: call('scan', key, key), weight: 3 },
+  { arbitrary: call('page', key, key, key, value), weight: 3 },
   call('get', key),
   call('remove', key),
   call('copy', key, key),
@@ -142,6 +158,7 @@ function play(operations, partitioner, parallel?) {
   while (tasks.length > 0) runOne()
   expect(replica.faults).toEqual([])
   expect(replica.scheduler.pending).toBe(0)
+  expect(jobs.filter(({ value }) => value.failure?.code === 'wrong-page')).toEqual([])
   const outcomes = jobs.map(({ value }) => Buffer.from(encodeValue(value)).toString('hex'))
   return { waited, observed: { outcomes, state: replica.state.dump() } }
 }
