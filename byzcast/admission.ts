@@ -1,3 +1,5 @@
+import { NONE } from '../base/index.js'
+import type { Claim } from '../partitions/index.js'
 import { type Command, isWideTry } from './items.js'
 import { kindOf } from './kinds/index.js'
 
@@ -151,5 +153,12 @@ function apartFor(command: Command): Apart | undefined {
   return isTrial ? 'trials' : spansPartitions ? undefined : 'local'
 }
 
-const sizeOf = ({ args, claims }: Command): number =>
-  claims.reduce((sum, { from, to }) => sum + from.length + (to?.length ?? 0), args.length)
+const bytesOf = (claims: readonly Claim[] = NONE): number =>
+  claims.reduce((sum, { from, to }) => sum + from.length + (to?.length ?? 0), 0)
+
+function sizeOf({ args, claims, extension }: Command): number {
+  const bytes = args.length + bytesOf(claims)
+  if (!extension) return bytes
+  const { declared, guess, sentArgs } = extension
+  return bytes + bytesOf(declared) + bytesOf(guess?.sure) + bytesOf(guess?.likely) + (sentArgs?.length ?? 0)
+}

@@ -108,7 +108,7 @@ export const itemCodec = union({
   report: { id: uint, on: dependencies, share: shareCodec },
   /** Down: the command is settled. An atomic one brings the writes that belong in this subtree. */
   settle: { id: uint, writes: bytes(MAX_WRITES_BYTES) },
-  /** Down: nobody waits for this read-only command any more. */
+  /** Down: nobody waits for this read or try any more. */
   abandon: { id: uint },
   /** Either way, toward `to`: a command that the task of another group issues. */
   issued: {

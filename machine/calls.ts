@@ -89,9 +89,9 @@ export class Calls {
   takeIssued({ home, request, model, caller, depth, replyTo }: IssuedItem): Answer | undefined {
     const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
     if ('kind' in command) return command
-    // It may end as a task here, to be tried again. One that is a task here already needs no further room.
+    // One that is waited for may end as a task here, to be tried again. If it is a task here already, it has its room.
     const { extension } = command
-    const mayStay = extension !== undefined && home !== this.host.options.group
+    const mayStay = extension !== undefined && replyTo !== undefined && home !== this.host.options.group
     if (mayStay && !this.host.agenda.hasRoomAt(depth + (extension.guess?.tries ?? 0))) return OVERLOADED
     return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
   }

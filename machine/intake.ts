@@ -18,7 +18,6 @@ import {
   levelTooLow,
   LIMITS,
   mayMiss,
-  NO_GUESS,
   openEnvelope,
   type Operation,
   prepare,
@@ -204,8 +203,8 @@ function extensionOf(
   const isWider = guess !== undefined || idempotencyKey !== undefined || timer !== undefined
   return {
     declared: isWider ? prepared.claims : undefined,
-    // The agenda can tell by this that a try which claims no write may yet turn out to need one.
-    guess: guess ?? (isIssued && operation.discover ? NO_GUESS : undefined),
+    discovers: operation.discover,
+    guess,
     isUntransformed,
     sentArgs: isIssued && !equalBytes(sentArgs, prepared.args) ? Buffer.from(sentArgs) : undefined,
     idempotency:

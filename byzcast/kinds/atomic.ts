@@ -6,7 +6,6 @@ import {
   isGap,
   isOpenEnded,
   LIMITS,
-  loadsAfter,
   pastState,
 } from '../../partitions/index.js'
 import { failedShare, joinFailures, type Share } from '../../response-models/index.js'
@@ -50,15 +49,14 @@ export const atomic = (ending: Ending): Kind => ({
 
   conclude(executor, complete) {
     const { command, own, fetch } = complete
+    const gathered = (): Share => combine(executor, command, complete.shares)
     const values = (): readonly Entry[] | Failure => {
-      const { value, failures } = combine(executor, command, complete.shares)
+      const { value, failures } = gathered()
       return value ? (decodeEntries(value) as Entry[]) : failures[0]!.failure
     }
     const job = executor.runOver(command, values, own?.job)
-    const lacking = (): Fetch | undefined => {
-      const loads = job.value.ok ? undefined : loadsAfter(job.value.failure)
-      return loads && nextFetch(fetch, loads)
-    }
+    const lacking = (): Fetch | undefined =>
+      job.value.ok ? undefined : nextFetch(fetch, job.value.failure, gathered().value !== undefined)
     return {
       conclusion: lazily(job, () => ending.fromOutcome(executor.answering(command), job.value)),
       writes: lazily(job, () => job.value.writes),
@@ -68,7 +66,8 @@ export const atomic = (ending: Ending): Kind => ({
 })
 
 /** It may not look at this group's own share, which a thread may have yet to get to. */
-function mayHaveGaps({ command, claims, reports }: Complete): boolean {
+function mayHaveGaps({ command, claims, reports, fetch }: Complete): boolean {
+  if (fetch) return fetch.loads !== undefined
   if (!command.extension || !command.claims.some(isOpenEnded)) return false
   return (
     claims?.some(isOpenEnded) === true ||

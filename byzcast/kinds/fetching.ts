@@ -7,8 +7,10 @@ import {
   ANSWERS,
   type Application,
   type Collection,
+  type Failure,
+  hasOwnCode,
   LIMITS,
-  type Load,
+  loadsAfter,
   MAX_LOADS,
   REINDEX,
   TIMERS,
@@ -30,13 +32,13 @@ export function collectionFor(
   application: Application,
   fetch: Fetch | undefined,
 ): Collection {
-  const { extension, destinations, name } = command
+  const { extension, destinations } = command
   const ownTables = ownTablesOf(command, application)
   if (!extension) return ownTables ? { ...WHOLE, ownTables } : WHOLE
   const { idempotency, timer } = extension
   const keys = [...(idempotency ? [ANSWERS + idempotency.key] : []), ...(timer ? [TIMERS + timer.key] : [])]
   if (fetch && !fetch.loads) return { ...WHOLE, ownTables, keys }
-  const isDeclared = !application.operations.get(name)!.discover && !extension.guess
+  const isDeclared = !extension.discovers && !extension.guess
   const growth = 2 ** Math.max(0, (fetch?.round ?? 0) - ROUNDS.beforeGrowing)
   const smallBytes = Math.min(
     SMALL_BYTES[isDeclared ? 'declared' : 'discovered'] * growth,
@@ -54,10 +56,17 @@ function ownTablesOf(command: Command, { tables }: Application): string[] | unde
   )
 }
 
-export function nextFetch(last: Fetch | undefined, lacking: readonly Load[]): Fetch {
+/** What to ask for after a run has failed so, if that is not how the command ends. */
+export function nextFetch(last: Fetch | undefined, cause: Failure, wasGathered: boolean): Fetch | undefined {
   const round = (last?.round ?? 0) + 1
+  const whole = { round, loads: undefined }
+  // Loads may overlap or overshoot, and so be too much where all that is claimed is not.
+  if (!wasGathered) return last?.loads && hasOwnCode(cause, 'too-large') ? whole : undefined
+  const lacking = loadsAfter(cause)
+  if (!lacking) return undefined
   const loads = [...(last?.loads ?? NONE), ...lacking]
   const bytes = loads.reduce((sum, { from, to }) => sum + from.length + (to?.length ?? 0), 0)
-  const isLast = round >= ROUNDS.most || loads.length > MAX_LOADS || bytes > MAX_LOADS_BYTES
-  return { round, loads: isLast ? undefined : loads }
+  return round >= ROUNDS.most || loads.length > MAX_LOADS || bytes > MAX_LOADS_BYTES
+    ? whole
+    : { round, loads }
 }

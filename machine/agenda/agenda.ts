@@ -7,7 +7,8 @@
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
  *
- * From protocol level 2 a delayed follow-up waits in the state, and joins the agenda only when it is due and there is room.
+ * From protocol level 2 a follow-up that is delayed, or must be tried again, waits in the state. It joins the agenda only when
+ * it is due and there is room to spare.
  */
 import {
   type AgendaItem,
@@ -19,25 +20,16 @@ import {
 } from '../../byzcast/index.js'
 import { added, decode, encode, struct, toHex, uint } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import {
-  type CommandRequest,
-  type DueTimer,
-  endingCodec,
-  endingOf,
-  keepAnswer,
-  LIMITS,
-  openEnvelope,
-  type PlannedAction,
-  timerFailed,
-} from '../../partitions/index.js'
+import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
 import { type Answer, answerCodec, confirmModel, reduceModel, refusal } from '../../response-models/index.js'
 import type { WritableState } from '../../state/index.js'
 import { DueList } from '../due-list.js'
 import { systemKey } from '../keys.js'
+import { type Asked, askedBy, noteOf, replyToOf } from './askers.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
 import { TaskTable } from './task-table.js'
 import { continuation, dueAtOf, resultOf, type Task, taskCodec } from './task.js'
-import { failureIn, nextTry } from './tries.js'
+import { nextTry } from './tries.js'
 
 const MIB = 1024 * 1024
 
@@ -177,19 +169,27 @@ export class Agenda {
   takeIn(): void {
     for (const [command, { answer, plan }] of this.conclusions.splice(0)) {
       const { id, name, issued, caller, model, seed, extension } = command
-      const replyTo = issued?.replyTo ?? this.callerOf(command, answer === undefined)
+      const replyTo = replyToOf(command, this.host.group, answer === undefined)
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
       const base = { caller, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
       if (kindOf(command).ending.leavesTasks) this.reserved--
       const again = issued && nextTry(command, answer)
       if (again) {
-        const task = { ...base, id: ++this.serial, key: '', depth: issued.depth, model, replyTo }
-        this.tasks.put({
-          ...task,
-          startAt: base.startAt + again.delayMs,
-          work: workOf({ kind: 'command', request: again.request }),
-        })
+        const work = workOf({ kind: 'command', request: again.request })
+        const startAt = base.startAt + again.delayMs
+        const task = {
+          id: ++this.serial,
+          key: '',
+          depth: issued.depth,
+          caller,
+          model,
+          replyTo,
+          startAt,
+          work,
+        }
+        if (replyTo) this.tasks.put(task)
+        else this.putOff(task)
         continue
       }
       for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
@@ -264,14 +264,6 @@ export class Agenda {
     this.tasks.save(state)
   }
 
-  /** The answer to a call with an idempotency key is kept by its own command, unless that `goesOn`. */
-  private callerOf({ origin, extension }: Command, goesOn: boolean): ReplyTo | undefined {
-    if (!origin) return undefined
-    const call = { group: this.host.group, session: origin.session, number: origin.number }
-    const key = goesOn ? extension?.idempotency?.key : undefined
-    return key === undefined ? { kind: 'call', ...call } : { kind: 'idempotent-call', ...call, key }
-  }
-
   private putOff(task: Task): void {
     this.waiting.put(task.startAt, task.id.toString(16).padStart(14, '0'), encode(taskCodec, task))
     this.delayed++
@@ -282,7 +274,7 @@ export class Agenda {
     const to = this.host.entryOf(request, caller, id)
     if (typeof to !== 'string') {
       this.tasks.remove(id)
-      return this.reply(asked(task, request), to)
+      return this.reply(askedBy(task, request), to)
     }
     this.tasks.put({ ...task, work: { kind: 'sent', request } })
     this.route({
@@ -304,19 +296,19 @@ export class Agenda {
     const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
     const accepted = refused?.kind !== 'overloaded' && !isMisrouted
     this.route({ kind: 'receipt', to: issued.home, task: issued.task, accepted })
-    if (refused && accepted) this.reply(asked(issued, issued.request), refused)
+    if (refused && accepted) this.reply(askedBy(issued, issued.request), refused)
   }
 
-  private reply({ replyTo, name, caller, timer }: Asked, answer: Answer): void {
-    if (replyTo) return this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
-    if (answer.kind === 'value') return
-    this.host.onUnheard(name, answer)
-    if (timer) this.issue(timerFailed(timer, failureIn(answer)!), caller)
+  private reply(asked: Asked, answer: Answer): void {
+    const { replyTo, name, caller } = asked
+    const note = noteOf(asked, answer)
+    if (note) this.issue(note, caller)
+    if (replyTo) this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
+    else if (answer.kind !== 'value') this.host.onUnheard(name, answer)
   }
 
   private onReply(replyTo: ReplyTo, answer: Answer): void {
     if (replyTo.kind === 'row') return this.host.answerRow(replyTo.version, replyTo.key, answer)
-    if (replyTo.kind === 'idempotent-call') this.issue(keepAnswer(replyTo.key, keptFormOf(answer)), NOBODY)
     if (replyTo.kind !== 'step') return this.host.answerCall(replyTo.session, replyTo.number, answer)
     const task = this.tasks.get(replyTo.saga)
     if (task?.work.kind !== 'saga') return
@@ -345,34 +337,6 @@ export class Agenda {
     this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
   }
 }
-
-/** A command, and who waits for its answer. */
-interface Asked extends Pick<Task, 'replyTo' | 'caller'> {
-  readonly name: string
-  readonly timer?: DueTimer | undefined
-}
-
-const asked = (
-  { replyTo, caller }: Pick<Task, 'replyTo' | 'caller'>,
-  { name, args }: CommandRequest,
-): Asked => ({
-  replyTo,
-  caller,
-  name,
-  timer: openEnvelope(args).envelope?.timer,
-})
-
-const NOBODY: Task['caller'] = { key: '0'.repeat(64), name: undefined, roles: [] }
-
-const keptFormOf = (answer: Answer): Uint8Array =>
-  encode(
-    endingCodec,
-    endingOf(
-      answer.kind === 'value'
-        ? { ok: true, value: answer.value }
-        : { ok: false, failure: failureIn(answer)! },
-    ),
-  )
 
 const workOf = (action: PlannedAction): Extract<Task['work'], { kind: 'action' }> => ({
   kind: 'action',

@@ -2,7 +2,6 @@
 import type { Command } from '../../byzcast/index.js'
 import {
   type CommandRequest,
-  type Failure,
   guessAfter,
   hasOwnCode,
   INDEX_NOT_READY,
@@ -10,32 +9,32 @@ import {
 } from '../../partitions/index.js'
 import type { Answer } from '../../response-models/index.js'
 
-const RETRY_MS = {
-  [INDEX_NOT_READY]: 1000,
-  /** Each such try keeps others waiting until it is given up, so they get most of the time. */
-  'partition-unavailable': 15_000,
-} as const
+const INDEX_RETRY_MS = 1000
+/** A try keeps others waiting until it is given up, so they get most of the time. */
+const GIVEN_UP_RETRY_MS = 15_000
 
-/** The failure of a whole command, or else of its first partition that failed. */
-export const failureIn = (answer: Answer): Failure | undefined =>
-  answer.kind === 'failure'
-    ? answer.failure
-    : answer.kind === 'failures'
-      ? answer.failures[0]!.failure
-      : undefined
+export interface NextTry {
+  readonly request: CommandRequest
+  readonly delayMs: number
+}
 
 /** What to issue in place of passing the answer on, if it only says that the command could not run yet. */
 export function nextTry(
-  command: Command,
+  { name, args, extension, issued }: Command,
   answer: Answer | undefined,
-): { request: CommandRequest; delayMs: number } | undefined {
-  const { name, args, extension } = command
+): NextTry | undefined {
   if (!extension || answer?.kind !== 'failure') return undefined
-  const guess = guessAfter(answer.failure)
-  const delayMs = guess ? 0 : Object.entries(RETRY_MS).find(([code]) => hasOwnCode(answer.failure, code))?.[1]
+  const { failure } = answer
+  const again = (delayMs: number, guess = extension.guess): NextTry => ({
+    request: { name, args: inEnvelope({ guess, timer: extension.timer }, extension.sentArgs ?? args) },
+    delayMs,
+  })
+  const wider = guessAfter(failure)
+  if (wider) return again(0, wider)
+  // A sweep's row would wait for ever, since the index waits for the sweep.
+  const isRow = !issued || issued.replyTo?.kind === 'row'
+  if (hasOwnCode(failure, INDEX_NOT_READY) && !isRow) return again(INDEX_RETRY_MS)
   // A command that declares only reads is given up for good, and whoever waits for it is told.
-  const isRead = delayMs === RETRY_MS['partition-unavailable'] && !extension.guess
-  if (delayMs === undefined || isRead) return undefined
-  const envelope = { guess: guess ?? extension.guess, timer: extension.timer }
-  return { request: { name, args: inEnvelope(envelope, extension.sentArgs ?? args) }, delayMs }
+  const mayWrite = extension.discovers || extension.guess !== undefined
+  return hasOwnCode(failure, 'partition-unavailable') && mayWrite ? again(GIVEN_UP_RETRY_MS) : undefined
 }

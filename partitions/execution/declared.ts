@@ -15,14 +15,14 @@ import type { Entry } from './invocation.js'
 
 export const MAX_LOADS = 16_384
 
-/** Stored keys, from one end until there are so many rows or bytes. Zero means no limit. */
+/** Stored keys, from one end until there are so many rows or bytes, if either is given. */
 const loadCodec = struct({
   from: binary(STATE_KEY_LIMIT),
   /** Absent for the single key `from`. */
   to: optional(binary(STATE_KEY_LIMIT)),
   reverse: bool,
-  rows: uint,
-  bytes: uint,
+  rows: optional(uint),
+  bytes: optional(uint),
 })
 export type Load = Infer<typeof loadCodec>
 export const loadsCodec = list(loadCodec, MAX_LOADS)
@@ -42,7 +42,7 @@ export interface Collection {
 }
 
 const WHOLE_TABLE: readonly Claim[] = [{ from: '', to: KEYS_END, write: false }]
-/** Finding that a range is not small means reading some of it. That stops at this many times `smallBytes`. */
+/** More may be read than is sent, as to find that a range is not small. That stops at this many times as much. */
 const MOST_TRIED = 8
 /** A gap travels as an entry, under a key that no row has. */
 const GAP = '\0'
@@ -59,7 +59,7 @@ export function collectDeclared(
     if (table.class === undefined) collector.addClaims(table.prefix, claims)
     else if (claimOn(claims, table.class)) collector.addClaims(table.prefix, WHOLE_TABLE)
     if (table.indexes.length > 0) collector.addClaims(table.listingPrefix, claims)
-    for (const { prefix, unique } of table.indexes) collector.addClaims(prefix, claims, !unique)
+    for (const { prefix } of table.indexes) collector.addClaims(prefix, claims)
   }
   for (const prefix of collection.ownTables ?? []) collector.addClaims(prefix, claims)
   for (const key of collection.keys ?? []) collector.addKey(key)
@@ -73,6 +73,9 @@ class Collector {
   private triedBytes = 0
   /** By where they start. */
   private loads: Load[] | undefined
+  /** Loads may overlap. A row is sent once, and reading it again counts only towards a looser limit. */
+  private loaded: Set<string> | undefined
+  private loadedBytes = 0
 
   constructor(
     private readonly state: StateView,
@@ -82,15 +85,15 @@ class Collector {
   }
 
   get isOver(): boolean {
-    return this.totalBytes > this.collection.limitBytes
+    const { limitBytes } = this.collection
+    return this.totalBytes > limitBytes || this.loadedBytes > MOST_TRIED * limitBytes
   }
 
-  /** `rangesOnly` is for a table whose single keys are never read. */
-  addClaims(prefix: string, claims: readonly Claim[], rangesOnly = false): void {
+  addClaims(prefix: string, claims: readonly Claim[]): void {
     for (const claim of claims) {
       if (isClassClaim(claim) || this.isOver) return
       if (claim.to !== undefined) this.addSpan({ from: prefix + claim.from, to: prefix + claim.to })
-      else if (!rangesOnly) this.addKey(prefix + claim.from)
+      else this.addKey(prefix + claim.from)
     }
   }
 
@@ -106,7 +109,7 @@ class Collector {
 
   private addSpan(span: Span): void {
     const { onDemand } = this.collection
-    if (!onDemand) return void this.addLoad(span, { reverse: false, rows: 0, bytes: 0 })
+    if (!onDemand) return this.addWhole(span)
     if (this.triedBytes < MOST_TRIED * onDemand.smallBytes && this.addIfSmall(span)) return
     const sent: Span[] = []
     for (const load of (this.loads ??= onDemand.loads.toSorted((a, b) => compareText(a.from, b.from)))) {
@@ -119,6 +122,13 @@ class Collector {
     for (const part of [...merged(sent), { from: span.to, to: span.to }]) {
       if (from < part.from) this.add([GAP + from, Buffer.from(part.from, 'latin1')])
       from = part.to
+    }
+  }
+
+  private addWhole({ from, to }: Span): void {
+    for (const row of this.state.scan(from, to)) {
+      this.add(row)
+      if (this.isOver) return
     }
   }
 
@@ -138,10 +148,14 @@ class Collector {
 
   /** Gives the part of the span that it has sent. */
   private addLoad({ from, to }: Span, { reverse, rows, bytes }: Omit<Load, 'from' | 'to'>): Span {
-    const endBytes = this.totalBytes + (bytes || Infinity)
+    const loaded = (this.loaded ??= new Set())
+    const endBytes = this.loadedBytes + (bytes ?? Infinity)
+    let left = rows ?? Infinity
     for (const row of this.state.scan(from, to, reverse)) {
-      this.add(row)
-      if (--rows === 0 || this.totalBytes >= endBytes || this.isOver)
+      if (!loaded.has(row[0])) this.add(row)
+      loaded.add(row[0])
+      this.loadedBytes += entryBytes(row[0], row[1])
+      if (--left === 0 || this.loadedBytes >= endBytes || this.isOver)
         return reverse ? { from: row[0], to } : { from, to: justAfter(row[0]) }
     }
     return { from, to }

@@ -21,6 +21,8 @@ const MAX_UNBUILT = 65_536
 export const extensionCodec = struct({
   /** What it declares, if it claims more. */
   declared: optional(claimsCodec),
+  /** Whether it is marked `discover`. */
+  discovers: bool,
   guess: optional(guessCodec),
   /** See `Prepared`. */
   isUntransformed: bool,
@@ -37,6 +39,7 @@ export type Extension = Infer<typeof extensionCodec>
 
 export const NO_EXTENSION: Extension = {
   declared: undefined,
+  discovers: false,
   guess: undefined,
   isUntransformed: false,
   sentArgs: undefined,

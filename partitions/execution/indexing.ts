@@ -11,11 +11,12 @@ import { STATE_KEY_LIMIT } from '../../state/index.js'
 import type { IndexDescription, TableDescription } from '../authoring/tables.js'
 import { failure, INDEX_NOT_READY } from '../failure.js'
 import { LIMITS } from '../limits.js'
-import type { Claim } from '../routing/claims.js'
+import type { Extent } from '../routing/claims.js'
 import { decodeKey, describeKey, encodeKey, type Key, type Span, splitStoredKey } from '../routing/keys.js'
 import { isSelector, type KeyRange, spanOf } from '../routing/selectors.js'
+import { READ, type Use, WRITE } from './discovery.js'
 import type { Guard } from './guard.js'
-import { type Extent, extentsAfter, walkOf } from './pages.js'
+import { extentsAfter, walkOf } from './pages.js'
 import type { Rows, Walk } from './rows.js'
 import type { IndexCursor, PageOptions } from './scope.js'
 
@@ -26,7 +27,7 @@ const [SEPARATOR, AFTER_SEPARATOR] = ['\0', '\x01']
 export interface IndexingHost {
   readonly rows: Rows
   /** See `Discovery`. */
-  allows(claim: Claim, steers: boolean): boolean
+  allows(extent: Extent, use: Use): boolean
   /** The rows of a table in these extents, which need not have been declared. */
   scan(prefix: string, extents: readonly Extent[], walk: Walk): Iterable<readonly [string, Uint8Array]>
 }
@@ -46,7 +47,7 @@ interface Change {
 }
 
 const storedKeyOf = ({ index, key }: IndexEntry): string => index.prefix + key
-const point = (from: string, write: boolean): Claim => ({ from, to: undefined, write })
+const point = (from: string): Extent => ({ from, to: undefined })
 
 export class Indexing {
   /** Whether a clash names both rows. A caller is not told whose the key is. */
@@ -116,7 +117,7 @@ export class Indexing {
   }
 
   private readRow({ prefix }: TableDescription, key: string): Uint8Array | undefined {
-    return this.host.rows.read(prefix + key, this.host.allows(point(key, false), true))
+    return this.host.rows.read(prefix + key, this.host.allows(point(key), READ))
   }
 
   private cursorOf(
@@ -126,8 +127,8 @@ export class Indexing {
   ): string | undefined {
     if (after === undefined) return undefined
     const isBoth = typeof after === 'object' && after !== null && 'indexKey' in after
-    if (isBoth) return entryKeyOf(index, encodeKey(after.indexKey), encodeKey(after.key))
-    if (!isSelector(match)) return entryKeyOf(index, encodeKey(match), encodeKey(after))
+    if (isBoth) return this.entryKeyOf(index, encodeKey(after.indexKey), encodeKey(after.key))
+    if (!isSelector(match)) return this.entryKeyOf(index, encodeKey(match), encodeKey(after))
     return this.guard.fail(
       'invalid-scan',
       `In ${this.guard.what}: to go on through a range of an index, give \`after\` as { indexKey, key }.`,
@@ -137,8 +138,9 @@ export class Indexing {
   private changeOf(table: TableDescription, stored: string): Change {
     const { rows } = this.host
     const key = stored.slice(table.prefix.length)
-    const listing = rows.read(table.listingPrefix + key, this.host.allows(point(key, true), false))
-    const value = rows.read(stored, this.host.allows(point(key, true), false))
+    const isClaimed = this.host.allows(point(key), WRITE)
+    const listing = rows.read(table.listingPrefix + key, isClaimed)
+    const value = rows.read(stored, isClaimed)
     const entries = value ? table.indexes.flatMap((index) => this.entryOf(index, key, value) ?? []) : []
     return { table, key, listed: listing ? decode(listingCodec, listing) : [], entries }
   }
@@ -160,11 +162,15 @@ export class Indexing {
     }
     if (given === undefined || given === null) return undefined
     const indexKey = this.encodeIndexKey(index, given as Key)
-    const entry = { index, indexKey, key: entryKeyOf(index, indexKey, key) }
-    if (entry.key.length <= LIMITS.keyBytes) return entry
-    return guard.fail(
+    return { index, indexKey, key: this.entryKeyOf(index, indexKey, key) }
+  }
+
+  private entryKeyOf({ name, unique }: IndexDescription, indexKey: string, key: string): string {
+    const entryKey = unique ? indexKey : indexKey + SEPARATOR + key
+    if (entryKey.length <= LIMITS.keyBytes) return entryKey
+    return this.guard.fail(
       'too-large',
-      `In ${guard.what}: a row's key and its key in the index ${index.name} are over ${LIMITS.keyBytes} bytes together.`,
+      `In ${this.guard.what}: a row's key and its key in the index ${name} are over ${LIMITS.keyBytes} bytes together.`,
     )
   }
 
@@ -181,7 +187,7 @@ export class Indexing {
     const { rows } = this.host
     for (const stored of listed) {
       if (entries.some((entry) => storedKeyOf(entry) === stored)) continue
-      const isClaimed = this.host.allows(point(splitStoredKey(stored).key, true), false)
+      const isClaimed = this.host.allows(point(splitStoredKey(stored).key), WRITE)
       // While a unique index is built, another row may have taken over an entry that was out of date.
       const mayBeTaken = table.indexes.some(({ unique, prefix }) => unique && stored.startsWith(prefix))
       const holder = mayBeTaken ? rows.read(stored, isClaimed) : undefined
@@ -196,7 +202,7 @@ export class Indexing {
       const { unique } = entry.index
       const stored = storedKeyOf(entry)
       if (listed.includes(stored) && !(unique && this.unbuilt.includes(entry.index.table))) continue
-      const isClaimed = this.host.allows(point(entry.key, true), false)
+      const isClaimed = this.host.allows(point(entry.key), WRITE)
       const holder = unique ? rows.read(stored, isClaimed) : undefined
       if (holder && !equalBytes(holder, pointer)) this.checkHolder(table, entry, key, toBinary(holder))
       rows.write(stored, pointer)
@@ -225,9 +231,6 @@ export class Indexing {
     this.guard.stop({ ...failure('not-unique', message), detail })
   }
 }
-
-const entryKeyOf = ({ unique }: IndexDescription, indexKey: string, key: string): string =>
-  unique ? indexKey : indexKey + SEPARATOR + key
 
 function extentsOf({ unique }: IndexDescription, match: Key | KeyRange): Extent[] {
   if (isSelector(match)) return [spanOf(match)].filter(({ from, to }: Span) => from < to)

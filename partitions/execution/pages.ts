@@ -1,5 +1,5 @@
 /** The options of a scan, which come from the application and so are checked. */
-import type { Claim } from '../routing/claims.js'
+import type { Extent } from '../routing/claims.js'
 import { justAfter } from '../routing/keys.js'
 import type { Guard } from './guard.js'
 import type { Walk } from './rows.js'
@@ -22,9 +22,6 @@ export function walkOf(guard: Guard, options: PageOptions<unknown> | undefined):
     misuse('`limit` must be a whole number from 0.')
   return { reverse, left: limit }
 }
-
-/** A key, or a range of keys. */
-export type Extent = Omit<Claim, 'write'>
 
 /** What is left of the sorted extents after an encoded key, in the order that the scan takes them. */
 export function extentsAfter(

@@ -19,8 +19,8 @@ export interface Walk {
 export interface RowsOptions {
   readonly view: StateView
   readonly writeLimitBytes: number
-  /** What a scan with no limit first asks for when it meets a gap. Zero means all of its span. */
-  readonly firstLoadBytes: number
+  /** What a scan with no limit first asks for when it meets a gap. By default, all of its span. */
+  readonly firstLoadBytes: number | undefined
   onLacking(load: Load): void
 }
 
@@ -113,10 +113,11 @@ export class Rows {
   private askFor(rest: Span, walk: Walk, seenBytes: number): void {
     const { firstLoadBytes } = this.options
     const isLimited = walk.left < Infinity
+    // The run may have deleted some of the rows that come.
     const rows = isLimited
       ? Math.min(walk.left + this.writtenIn(rest, false).length, Number.MAX_SAFE_INTEGER)
-      : 0
-    const bytes = isLimited || firstLoadBytes === 0 ? 0 : Math.max(firstLoadBytes, seenBytes)
+      : undefined
+    const bytes = isLimited ? undefined : firstLoadBytes && Math.max(firstLoadBytes, seenBytes)
     this.options.onLacking({ ...rest, reverse: walk.reverse, rows, bytes })
   }
 
@@ -124,7 +125,13 @@ export class Rows {
     if (this.writes.size > 0 && this.writes.has(stored)) return this.writes.get(stored)
     if (!isClaimed) return undefined
     if (this.gaps?.has(stored))
-      return void this.options.onLacking({ from: stored, to: undefined, reverse: false, rows: 0, bytes: 0 })
+      return void this.options.onLacking({
+        from: stored,
+        to: undefined,
+        reverse: false,
+        rows: undefined,
+        bytes: undefined,
+      })
     try {
       return this.options.view.get(stored)
     } catch (error) {

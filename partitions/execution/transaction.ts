@@ -5,15 +5,15 @@ import { type Application, MIGRATION, type Operation } from '../authoring/applic
 import type { TableDescription } from '../authoring/tables.js'
 import { levelTooLow } from '../failure.js'
 import { TIMERS } from '../own-tables.js'
-import { allow, type Claim, claimOn, isClassClaim } from '../routing/claims.js'
+import { allow, type Claim, claimOn, type Extent, isClassClaim } from '../routing/claims.js'
 import { decodeKey, describeKey, encodeKey, type Key, KEYS_END, type Span } from '../routing/keys.js'
 import type { Partitioner } from '../routing/partitioner.js'
 import { CLASSES, type KeyRange, spanOf } from '../routing/selectors.js'
-import { Discovery } from './discovery.js'
+import { Discovery, READ, READ_AND_WRITE, type Use, WRITE } from './discovery.js'
 import type { Guard } from './guard.js'
 import { Indexing } from './indexing.js'
 import type { Entry, Invocation } from './invocation.js'
-import { type Extent, extentsAfter, walkOf } from './pages.js'
+import { extentsAfter, walkOf } from './pages.js'
 import { RunContext } from './run-context.js'
 import { Rows, type Walk } from './rows.js'
 import { currentBody, type NewTimer, type OwnBody } from './running.js'
@@ -52,7 +52,7 @@ export class Transaction implements OwnBody {
     this.rows = new Rows(guard, {
       view,
       writeLimitBytes,
-      firstLoadBytes: operation.discover ? FIRST_LOAD_BYTES : 0,
+      firstLoadBytes: operation.discover ? FIRST_LOAD_BYTES : undefined,
       onLacking: (load) => this.discover().onLacking(load),
     })
   }
@@ -69,7 +69,7 @@ export class Transaction implements OwnBody {
   set(name: string, key: Key, value: unknown): void {
     const table = this.table(name)
     const encoded = this.encode(key)
-    this.mayWrite(table, encoded, false)
+    this.mayWrite(table, encoded, WRITE)
     this.write(table, encoded, this.guard.encode(value))
   }
 
@@ -77,7 +77,7 @@ export class Transaction implements OwnBody {
     const table = this.table(name)
     const encoded = this.encode(key)
     const isPresent =
-      this.rows.read(table.prefix + encoded, this.mayWrite(table, encoded, true)) !== undefined
+      this.rows.read(table.prefix + encoded, this.mayWrite(table, encoded, READ_AND_WRITE)) !== undefined
     if (isPresent) this.write(table, encoded, undefined)
     return isPresent
   }
@@ -93,8 +93,7 @@ export class Transaction implements OwnBody {
     const walk = walkOf(guard, options)
     const extents = this.extentsOf(table, range)
     const after = options?.after === undefined ? undefined : this.encode(options.after)
-    const isClaimed =
-      table.class === undefined ? undefined : this.mayUseClass(table, table.class, false, true)
+    const isClaimed = table.class === undefined ? undefined : this.mayUseClass(table, table.class, READ)
     return this.decoded(
       table,
       this.scan(table.prefix, extentsAfter(extents, after, walk.reverse), walk, isClaimed),
@@ -116,7 +115,7 @@ export class Transaction implements OwnBody {
   schedule(id: Key, { atMs, everyMs, request }: NewTimer): void {
     const { seed, caller } = this.options.invocation
     const key = this.encode(id)
-    this.mayWriteTimer(key, false)
+    this.mayWriteTimer(key, WRITE)
     const token = `${seed} ${this.timersSet++}`
     const timer = { token, atMs, everyMs, isWaiting: true, failure: undefined, request, caller }
     this.rows.write(TIMERS + key, encode(timerRowCodec, timer))
@@ -124,7 +123,7 @@ export class Transaction implements OwnBody {
 
   cancel(id: Key): boolean {
     const key = this.encode(id)
-    const row = this.rows.read(TIMERS + key, this.mayWriteTimer(key, true))
+    const row = this.rows.read(TIMERS + key, this.mayWriteTimer(key, READ_AND_WRITE))
     if (row) this.rows.write(TIMERS + key, undefined)
     return row !== undefined && isWaiting(row)
   }
@@ -151,7 +150,7 @@ export class Transaction implements OwnBody {
       this.guard,
       {
         rows: this.rows,
-        allows: (claim, steers) => this.allows(claim, steers),
+        allows: (extent, use) => this.allows(extent, use),
         scan: (prefix, extents, walk) => this.scan(prefix, extents, walk),
       },
       this.options.invocation.extension?.unbuilt ?? [],
@@ -163,8 +162,8 @@ export class Transaction implements OwnBody {
   }
 
   /** Whether the claims cover something that need not have been declared. If not, the run has missed. */
-  private allows(claim: Claim, steers: boolean): boolean {
-    return allow(this.declared, claim) || this.discover().allows(claim, steers)
+  private allows(extent: Extent, use: Use): boolean {
+    return allow(this.declared, extent, use.write) || this.discover().allows(extent, use)
   }
 
   private owns(encoded: string): boolean {
@@ -207,10 +206,11 @@ export class Transaction implements OwnBody {
   }
 
   /** This and the next fail if the command had to declare it, and otherwise say whether it is claimed. */
-  private mayUseClass(table: TableDescription, encoded: string, write: boolean, steers: boolean): boolean {
-    const claim = { from: encoded, to: undefined, write }
-    if (this.options.operation.discover) return this.allows(claim, steers)
-    if (allow(this.declared, claim)) return true
+  private mayUseClass(table: TableDescription, encoded: string, use: Use): boolean {
+    const { write } = use
+    const extent = { from: encoded, to: undefined }
+    if (this.options.operation.discover) return this.allows(extent, use)
+    if (allow(this.declared, extent, write)) return true
     const parts = describeKey(encoded.slice(CLASSES.from.length)).replace(/^\[|\]$/g, '')
     return this.guard.fail(
       'undeclared-key',
@@ -219,11 +219,11 @@ export class Transaction implements OwnBody {
     )
   }
 
-  private mayUseKey(table: string | undefined, encoded: string, write: boolean, steers: boolean): boolean {
+  private mayUseKey(table: string | undefined, encoded: string, use: Use): boolean {
+    const { write } = use
     const claim = claimOn(this.declared, encoded)
     if (claim && (claim.write || !write)) return true
-    if (this.options.operation.discover)
-      return this.discover().allows({ from: encoded, to: undefined, write }, steers)
+    if (this.options.operation.discover) return this.discover().allows({ from: encoded, to: undefined }, use)
     const key = describeKey(encoded)
     const deed =
       table === undefined
@@ -236,17 +236,17 @@ export class Transaction implements OwnBody {
     )
   }
 
-  private mayWriteTimer(encoded: string, steers: boolean): boolean {
+  private mayWriteTimer(encoded: string, use: Use): boolean {
     this.needsDataModel('A timer')
-    return this.mayUseKey(undefined, encoded, true, steers)
+    return this.mayUseKey(undefined, encoded, use)
   }
 
-  private mayWrite(table: TableDescription, encoded: string, steers: boolean): boolean {
+  private mayWrite(table: TableDescription, encoded: string, use: Use): boolean {
     const { guard } = this
     if (this.options.invocation.extension?.snapshot !== undefined)
       guard.fail('not-a-read', `${guard.what} wrote to table ${table.name}, and a snapshot can only be read.`)
-    if (table.class !== undefined) return this.mayUseClass(table, table.class, true, steers)
-    const isClaimed = this.mayUseKey(table.name, encoded, true, steers)
+    if (table.class !== undefined) return this.mayUseClass(table, table.class, use)
+    const isClaimed = this.mayUseKey(table.name, encoded, use)
     if (!this.isForeign(encoded)) return isClaimed
     return guard.fail(
       'foreign-key',
@@ -257,8 +257,8 @@ export class Transaction implements OwnBody {
 
   private read(table: TableDescription, encoded: string): Uint8Array | undefined {
     if (table.class !== undefined)
-      return this.rows.read(table.prefix + encoded, this.mayUseClass(table, table.class, false, true))
-    const isClaimed = this.mayUseKey(table.name, encoded, false, true)
+      return this.rows.read(table.prefix + encoded, this.mayUseClass(table, table.class, READ))
+    const isClaimed = this.mayUseKey(table.name, encoded, READ)
     return this.rows.read(this.isForeign(encoded) ? undefined : table.prefix + encoded, isClaimed)
   }
 
@@ -282,7 +282,7 @@ export class Transaction implements OwnBody {
     } catch (error) {
       return guard.rethrow(error)
     }
-    if (isFree || allow(declared, { ...span, write: false })) return span.from < span.to ? [span] : []
+    if (isFree || allow(declared, span, false)) return span.from < span.to ? [span] : []
     return guard.fail(
       'undeclared-key',
       `${guard.what} scanned a range of table ${table.name} that it did not declare. List the range in \`reads\`.`,
@@ -300,7 +300,7 @@ export class Transaction implements OwnBody {
     const isRunning = (): boolean => currentBody('A table') === this
     for (const { from, to } of extents) {
       if (walk.left === 0) return
-      if (!(isClaimed ?? this.allows({ from, to, write: false }, true))) continue
+      if (!(isClaimed ?? this.allows({ from, to }, READ))) continue
       if (to !== undefined) {
         yield* rows.walk({ from: prefix + from, to: prefix + to }, walk, isRunning)
         continue

@@ -12,8 +12,12 @@ export interface Claim {
   readonly write: boolean
 }
 
+/** A key, or a range of keys. */
+export type Extent = Omit<Claim, 'write'>
+
 /** A bound is a key, with at most a namespace before it and an end marker after it. */
-const bound = binary(LIMITS.keyBytes + 2)
+export const BOUND_BYTES = LIMITS.keyBytes + 2
+const bound = binary(BOUND_BYTES)
 
 export const claimsCodec: Codec<readonly Claim[]> = list(
   struct({ from: bound, to: optional(bound), write: bool }),
@@ -118,8 +122,8 @@ export function claimOn(claims: readonly Claim[], key: string): Claim | undefine
   return claim && covers(claim, key) ? claim : undefined
 }
 
-/** True if the claims allow all that `wanted` stands for. A range is only ever wanted for reading. */
-export function allow(claims: readonly Claim[], { from, to, write }: Claim): boolean {
+/** True if the claims allow a key to be read or written, or a range to be read. */
+export function allow(claims: readonly Claim[], { from, to }: Extent, write: boolean): boolean {
   if (to !== undefined) return coverSpan(claims, from, to)
   const claim = claimOn(claims, from)
   return claim !== undefined && (claim.write || !write)

@@ -10,6 +10,7 @@ import { compareText, lowerBound } from '../../base/index.js'
 import { type Infer, struct, uint } from '../../codec/index.js'
 import { LIMITS } from '../limits.js'
 import {
+  BOUND_BYTES,
   type Claim,
   claimOn,
   claimsBytes,
@@ -48,48 +49,53 @@ export const claimsOfGuess = ({ sure, likely }: Guess): Claim[] => [...sure, ...
 const fits = (claims: readonly Claim[]): boolean =>
   claims.length <= LIMITS.guessClaims && claimsBytes(claims) <= LIMITS.guessBytes
 
-/** For a guess from a client. */
+/** For a guess from a client. A single key is a byte short of a bound, since a range may have to start just after it. */
 export function isWellFormed(guess: Guess): boolean {
-  const isKeys = ({ from, to }: Claim): boolean =>
-    to === undefined ? from < KEYS_END : from < to && to <= KEYS_END
-  const isClass = ({ from, to }: Claim): boolean =>
-    to === undefined && from > CLASSES.from && from < CLASSES.to
+  const isKey = (key: string): boolean => key < KEYS_END || (key > CLASSES.from && key < CLASSES.to)
+  const isClaim = ({ from, to }: Claim): boolean =>
+    to === undefined ? isKey(from) && from.length < BOUND_BYTES : from < to && to <= KEYS_END
   const claims = claimsOfGuess(guess)
-  return fits(claims) && claims.every((claim) => isKeys(claim) || isClass(claim))
+  return fits(claims) && claims.every(isClaim)
 }
 
 export function nextGuess(guess: Guess, touches: readonly Touch[]): Guess {
-  const leftBehind = leftBehindBy(touches)
-  const near = new Neighbours(
-    guess.tries >= TRIES.joinsAny ? claimsOfGuess(guess) : claimsOfGuess(guess).filter(leftBehind),
-  )
-  const moved = new Neighbours(guess.sure.filter(leftBehind))
-  const scanned = normalizeClaims(touches.filter(({ to }) => to !== undefined).map(plain))
+  const widen = widening(guess, touches)
   const [sure, likely] = [[...guess.sure], [] as Claim[]]
   for (const touch of touches) {
     ;(touch.isSure ? sure : likely).push(plain(touch))
-    if (!touch.wasMissed || isClassClaim(touch)) continue
-    const { from, write } = touch
-    // Which rows of a scan get written is likely to change too.
-    const scan = write ? claimOn(scanned, from) : undefined
-    const elements = wholeElements(near.commonStart(from) ?? '')
-    const bytes = moved.commonStart(from)
-    if (guess.tries >= TRIES.claimsAll) sure.push(startingWith('', write))
-    else if (scan) sure.push({ ...scan, write })
-    else if (elements !== '') sure.push({ from: elements, to: elements + KEYS_END, write })
-    else if (bytes !== undefined && touch.isSure)
-      sure.push(startingWith(bytes.slice(0, Math.max(1, bytes.length - SLACK_BYTES)), write))
+    const wider = touch.wasMissed && !isClassClaim(touch) && widen(touch)
+    if (wider) sure.push(wider)
   }
-  return fitted({
-    tries: Math.min(guess.tries + 1, 2 * TRIES.claimsAll),
-    sure: normalizeClaims(sure),
-    likely: normalizeClaims(likely),
-  })
+  const tries = Math.min(guess.tries + 1, 2 * TRIES.claimsAll)
+  return fitted({ tries, sure: normalizeClaims(sure), likely: normalizeClaims(likely) })
+}
+
+/** Gives what to claim beside a miss, if there is a sign that the next try will want another key in its place. */
+function widening(guess: Guess, touches: readonly Touch[]): (miss: Touch) => Claim | undefined {
+  if (guess.tries >= TRIES.claimsAll) return ({ write }) => ({ from: '', to: KEYS_END, write })
+  const isLeftBehind = leftBehindBy(touches)
+  const claimed = claimsOfGuess(guess)
+  const scanned = normalizeClaims(touches.filter(({ to }) => to !== undefined).map(plain))
+  const siblings = new Neighbours(guess.tries >= TRIES.joinsAny ? claimed : claimed.filter(isLeftBehind))
+  const moved = new Neighbours(guess.sure.filter(isLeftBehind))
+  return ({ from, write, isSure }) => {
+    // It writes a row that its scan found, as a queue's reader does. Next time that may be any other.
+    const scan = write ? claimOn(scanned, from) : undefined
+    if (scan) return { ...scan, write }
+    // It shares whole elements with an earlier claim, as the next line of a statement does.
+    const elements = wholeElements(siblings.commonStart(from) ?? '')
+    if (elements !== '') return { from: elements, to: elements + KEYS_END, write }
+    // Its very first element has moved, as a serial number does. That may claim every partition, so it must be sure.
+    const bytes = isSure ? moved.commonStart(from) : undefined
+    return bytes === undefined
+      ? undefined
+      : startingWith(bytes.slice(0, Math.max(1, bytes.length - SLACK_BYTES)), write)
+  }
 }
 
 const plain = ({ from, to, write }: Claim): Claim => ({ from, to, write })
 
-/** Tells the claims in which no touch begins, or none that needed a claim of their own. */
+/** Tells the claims that this run made no use of. */
 function leftBehindBy(touches: readonly Touch[]): (claim: Claim) => boolean {
   const starts = touches.flatMap(({ from, wasMissed }) => (wasMissed ? [] : from)).sort(compareText)
   const exact = new Set(touches.map(({ from }) => from))
@@ -123,7 +129,8 @@ function commonLength(a: string, b: string): number {
 }
 
 /** The start of an encoded key that is whole elements, up to `most` of them. */
-function wholeElements(start: string, most = Infinity): string {
+function wholeElements(bound: string, most = Infinity): string {
+  const start = bound.slice(0, LIMITS.keyBytes)
   let length = 0
   for (let end = endOfPart(start, 0); end > 0 && most-- > 0; end = endOfPart(start, length)) length = end
   return start.slice(0, length)

@@ -95,10 +95,15 @@ function decodeArguments(args: Uint8Array, form: ValueForm): unknown[] | undefin
 /** Engines refuse to spread more arguments than fit on the stack, and stacks differ. */
 const MAX_ARGUMENTS = 1024
 
-/** Also the answer at protocol level 1 to arguments that only a later level can read. */
+/** Given only at protocol level 1, and so to arguments that take a later level to read. */
 export const UNREADABLE_ARGUMENTS: Failure = failure(
   'invalid-arguments',
   `The arguments are not an encoded list of at most ${MAX_ARGUMENTS} values.`,
+)
+
+const MALFORMED_ARGUMENTS = failure(
+  'invalid-arguments',
+  `The arguments are malformed, or more than ${MAX_ARGUMENTS}.`,
 )
 
 /** Checks a caller's arguments, which may be hostile, and works out what the command declares. */
@@ -106,7 +111,8 @@ export function prepare(operation: Operation, args: Uint8Array, allowance?: Allo
   if (operation.name === MIGRATION) return { ok: true, value: { args, claims: EVERYTHING(true) } }
   const guard = new Guard(operation.name, allowance)
   const decoded = decodeArguments(args, guard.form)
-  if (!decoded || decoded.length > MAX_ARGUMENTS) return { ok: false, failure: UNREADABLE_ARGUMENTS }
+  if (!decoded || decoded.length > MAX_ARGUMENTS)
+    return { ok: false, failure: guard.form === 'plain' ? UNREADABLE_ARGUMENTS : MALFORMED_ARGUMENTS }
   return guard.attempt(() => {
     const { schema, reads, writes } = operation
     const values = schema ? validate(guard, schema, decoded) : decoded

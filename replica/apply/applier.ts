@@ -321,8 +321,8 @@ export class Applier implements ApplierView {
   }
 
   private finishDraining(machine: Machine): boolean {
-    do if (machine !== this.running || machine.backlog > 0) return false
-    while (!machine.onDrained())
+    for (let isDone = false; !isDone; isDone = machine.onDrained())
+      if (machine !== this.running || machine.backlog > 0) return false
     this.enter('applying')
     this.checkpointer.onDrained(machine)
     return true

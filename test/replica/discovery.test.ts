@@ -111,6 +111,11 @@ class Found {
     return [...this.lines.entries()].length
   }
 
+  @command({ reads: (ids) => ids.map((id) => prefix(id, 'line')) })
+  countTails(ids: string[], count: number) {
+    return upTo(count).map((n) => [...this.lines.entries(undefined, { after: [ids[0], 'line', n] })].length)
+  }
+
   /** Each read depends on the one before. */
   @command({ reads: (ids) => ids.map((id) => prefix(id, 'line')) })
   crawl(ids: string[]) {
@@ -309,6 +314,12 @@ describe('a long history', () => {
       expect(long).toBeLessThan(Math.min(2 * short, 4096))
     },
   )
+
+  test.each([20, 300])('may be scanned %i times over', async (count) => {
+    const { call } = startCluster(Found, { tree: HUB })
+    await call.fill('ann', 1000)
+    expect(await call.countTails(['ann', 'zoe'], count)).toEqual(upTo(count).map((n) => 1000 - n))
+  })
 
   test('is still read whole where it fits, however the body goes about it, and refused where it does not', async () => {
     const { call } = startCluster(Found, { tree: TWO_GROUPS })

@@ -29,6 +29,11 @@ class Guarded {
     return Array.from(this.cells.entries(), ([key]) => key)
   }
 
+  @command({ discover: true })
+  having(value: number) {
+    return Array.from(this.cells.by('value', value), ([key]) => key)
+  }
+
   @command({ writes: (id) => [id], callsOut: true })
   arm(id: string) {
     const wasWaiting = cancel(id)
@@ -67,6 +72,14 @@ test('wider claims let a body see and do no more than it declares', async () => 
   expect(await send('hub', 'put', ['ann', 'bob'], { guess: ALL })).toBe('undeclared-key')
 })
 
+test('a claim on a single entry, within a range, does not hide it from a lookup', async () => {
+  const { call, send } = start()
+  await Promise.all([call.put('ann'), call.put('zoe')])
+  const entry = { from: `${encodeKey(1)}\0${encodeKey('zoe')}`, write: true }
+  const guess = { ...ALL, sure: [{ ...ALL.sure[0], write: false }, entry] }
+  expect(await send('hub', 'having', [1], { guess })).toEqual(['ann', 'zoe'])
+})
+
 test('claims that are malformed or too many, a timer, and the snapshot of another key are refused', async () => {
   const { call, client, send, world } = start()
   const guessOf = (...sure: object[]) => ({
@@ -79,6 +92,8 @@ test('claims that are malformed or too many, a timer, and the snapshot of anothe
     guessOf({ from: '', to: '\xff' }),
     guessOf({ from: '\x06' }),
     guessOf(...many),
+    // No bound is long enough for a range to go on after this key.
+    guessOf({ from: '', to: KEYS_END, write: false }, { from: '\x02b'.padEnd(LIMITS.keyBytes + 2, 'b') }),
     { timer: { key: encodeKey('ann'), token: '' } },
   ]
   for (const envelope of envelopes)

@@ -1,10 +1,13 @@
 import { describe, expect, test } from 'vitest'
+import { itemsOf } from '../../byzcast/index.js'
 import {
   ANSWERS,
   application,
   callOut,
   command,
+  continueWith,
   effect,
+  expiryOf,
   LIMITS,
   multicast,
   Refusal,
@@ -57,6 +60,11 @@ class Payments {
     return this.deposit(id, result.value)
   }
 
+  @command({ writes: (id) => [id], callsOut: true })
+  buyFor(_id: string, other: string): number {
+    return continueWith(this.deposit, other, 1)
+  }
+
   @multicast({ writes: () => ['ann', 'zoe'] })
   each() {}
 }
@@ -106,6 +114,19 @@ describe.each([
     for (const id of simulation.replicas) simulation.restart(id)
     expect([await lost, await repeat, await call.balance('zoe')]).toEqual(['outcome-unknown', 1007, 1007])
   })
+})
+
+test('the group that ends a chain notes its answer, though the reply to the caller is lost', async () => {
+  const { call, client, drop, until, world } = startCluster(Payments, { tree: HUB })
+  const hasReply = (parcel: Uint8Array) => [...itemsOf(parcel)].some(({ kind }) => kind === 'reply')
+  drop((message) => message.kind === 'parcel' && hasReply(message.parcel))
+  void client
+    .with({ idempotencyKey: 'zed' })
+    .call.buyFor('ann', 'zoe')
+    .catch(() => {})
+  const rows = () => [...world.host('west-1').replica!.applier.state.scan(ANSWERS, `${ANSWERS}\xff`)]
+  await until('the answer is noted', () => rows().some(([, row]) => expiryOf(row)))
+  expect(await call.balance('zoe')).toBe(1)
 })
 
 test('a key is for one call, of one client', async () => {

@@ -241,6 +241,8 @@ test('mistakes are named', async () => {
   expect(await messageOf(call.put([['a'.repeat(600), { city: 'c'.repeat(600) }]]))).toMatch(
     /^too-large: .* index city/,
   )
+  const after = { indexKey: 'a'.repeat(600), key: 'k'.repeat(600) }
+  expect(await messageOf(call.find('city', { range: [] }, { after }))).toMatch(/^too-large: .* index city/)
   expect(await call.all()).toEqual([])
   expect(() => applicationOf(peopleWith({ email: { key: 'email' } }))).toThrow('must be a plain function')
   expect(() => applicationOf(peopleWith({ email: { ...EMAIL, uniq: true } }))).toThrow('no option "uniq"')
@@ -345,6 +347,19 @@ describe('in a new version', () => {
       await call.find('email', emailOf(7)),
       await call.find('email', emailOf(7).toUpperCase()),
     ]).toEqual([[], [idOf(7)]])
+  })
+
+  test('a row migration that needs the index of its own upgrade halts, and says why', async () => {
+    @application({ name: 'people', version: 2 })
+    class Next extends peopleWith(INDEXES, 2) {
+      @rowMigration('people')
+      count(id: string, person: Person) {
+        this.notes.set(id, this.find('city', person.city).length)
+      }
+    }
+    const { call, simulation } = startCluster(Plain, { versions: [Plain, Next] })
+    await call.put(crowd(2))
+    await expect(simulation.upgrade(Next)).rejects.toMatchObject({ detail: { code: 'index-not-ready' } })
   })
 
   test('an index that is dropped leaves nothing, and one whose key changes is put right', async () => {
