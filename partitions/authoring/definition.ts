@@ -54,6 +54,8 @@ export interface CommandOptions<M extends Method> {
 
 /** The options of a `@command`, and how the partitions' results are joined. */
 export interface MulticastOptions<M extends Method> extends CommandOptions<M> {
+  /** A multicast is not atomic, so it cannot be tried again with further keys. */
+  readonly discover?: never
   /** Joins results into one of the same type. It runs at every level, so any grouping must give the same. */
   readonly reduce?: (parts: PartOf<ReturnType<M>>[]) => PartOf<ReturnType<M>>
   /** Turns the reduced result into the caller's answer. It runs once, at the entry group. */

@@ -238,9 +238,16 @@ describe('a follow-up', () => {
     expect(await codeOf(call.bounce('ann', 17))).toBe('too-deep')
   })
 
-  test('is refused up front when there is no room, and room comes back', async () => {
-    const { client, call, simulation } = start(undefined, { tree: { east: { f: 0 } }, tuning: {} })
-    const outcomes = await Promise.all(times(2049, () => codeOf(client.call.later('ann', 'zoe', 60_000, 32))))
+  test.each([
+    ['wait for their time, at level 1', 1, 60_000],
+    ['wait for a partition that is down', 2, 0],
+  ])('is refused up front when there is no room, for others that %s', async (_why, level, delayMs) => {
+    const tree = { east: { f: 0, children: { west: { f: 0, from: 'm' } } } }
+    const { client, call, simulation } = start(undefined, { tree, tuning: {}, level })
+    simulation.crash('west')
+    const outcomes = await Promise.all(
+      times(2049, () => codeOf(client.call.later('ann', 'zoe', delayMs, 32))),
+    )
     expect(outcomes.filter((code) => code === 'overloaded').length).toBe(1)
     expect((await call.get('ann')).length).toBe(2048)
     await simulation.close()
