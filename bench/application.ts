@@ -17,7 +17,7 @@ import {
 import { churn } from './churn.js'
 import { makeRecord } from './record.js'
 
-type Cell = [anchor: KeyPart, index: number]
+export type Cell = [anchor: KeyPart, index: number]
 /** Each value seen, and how often. */
 type Counts = Map<number, number>
 

@@ -93,7 +93,10 @@ export class Load {
       const model = operation.kind === 'multicast' ? MODELS[settings.model] : reduceModel
       this.unanswered++
       this.sending = true
-      startCall(connection, operation, model, step.args, settings, {
+      const { idempotencyKey } = step
+      const options =
+        idempotencyKey === undefined ? settings : { fastReads: settings.fastReads, idempotencyKey }
+      startCall(connection, operation, model, step.args, options, {
         resolve: (answer) => {
           const nowMs = testbed.nowMs()
           if (isRight(step, answer)) scorecard.noteAnswer(sentMs, nowMs)

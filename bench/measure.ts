@@ -1,12 +1,23 @@
 /** One measurement: load the data, warm up, measure, and check what is left. */
 import type { Connection } from '../client/index.js'
 import { hardware, signatureMicros } from './hardware.js'
+import { describeKills, type Kill, killPrimaries } from './kills.js'
 import { callerOf, Load } from './load.js'
 import { type Interval, Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
 import { sleepOn, type Testbed } from './testbeds/testbed.js'
-import { type GroupUsage, growth, highest, type Sample, usageOf, type Vitals, vitalsOf } from './usage.js'
+import {
+  type GroupUsage,
+  growth,
+  highest,
+  orderedSoFar,
+  type Sample,
+  usageOf,
+  type Vitals,
+  vitalsOf,
+} from './usage.js'
 import { createWorkload } from './workloads/index.js'
+import type { RunReport } from './workloads/workload.js'
 
 const SAMPLE_MS = 1000
 const MAX_SAMPLES = 1200
@@ -15,8 +26,12 @@ export interface Result {
   readonly label: string
   readonly settings: Settings
   readonly conditions: Readonly<
-    Record<'cluster' | 'workload' | 'payload' | 'durability' | 'load' | 'hardware', string>
+    Record<'cluster' | 'workload' | 'payload' | 'durability' | 'load' | 'hardware', string> &
+      Partial<Record<'mix' | 'departures' | 'faults', string>>
   >
+  readonly caveat?: RunReport['caveat']
+  readonly checks?: RunReport['checks']
+  readonly kills?: readonly Kill[]
   readonly simulated: boolean
   /** Right answers within the measured time. */
   readonly commands: number
@@ -40,6 +55,8 @@ export interface Result {
   /** Not measured: the rate at which the busiest replica would fill one core of a host of its own. */
   readonly projectedPerSecond?: number
   readonly messagesPerCommand?: number
+  /** Summed over the groups, for the whole run. Absent if primaries were killed, since a restart resets the count. */
+  readonly orderedPerCall?: number
   /** How fast the clients' machine was, just after the run: the time of one signature check. */
   readonly signatureMicros?: number
 }
@@ -166,20 +183,38 @@ async function measureOn(
   progress(`${label}: loading data`)
   await workload.setup?.(call)
   await Promise.all(connections.map(async (connection) => workload.greet?.(callerOf(testbed, connection))))
+  const orderedBefore = orderedSoFar(await testbed.read())
   const startedMs = testbed.nowMs()
   const fromMs = startedMs + settings.warmUpSeconds * 1000
   const scorecard = new Scorecard(fromMs, fromMs + settings.durationSeconds * 1000)
   const load = new Load(testbed, connections, workload, settings, scorecard)
-  const [watched] = await Promise.all([watch(testbed, load, scorecard, options), load.ended]).finally(() =>
-    load.stop(),
-  )
+  const { kills: wanted = 0 } = settings
+  const killing = wanted > 0 ? killPrimaries(testbed, wanted, fromMs, scorecard.toMs) : undefined
+  const [watched, kills] = await Promise.all([
+    watch(testbed, load, scorecard, options),
+    killing,
+    load.ended,
+  ]).finally(() => load.stop())
+  const ordered = orderedSoFar(await testbed.read()) - orderedBefore
+  const calls = scorecard.answered + scorecard.wrong + scorecard.failed
   progress(`${label}: checking`)
-  const problems = (await workload.verify?.(call, scorecard.failed === 0)) ?? []
+  const problems = [...((await workload.verify?.(call, scorecard.failed === 0)) ?? [])]
+  if (kills && kills.length < wanted)
+    problems.push(
+      `There was time to kill only ${kills.length} of ${wanted} primaries. Give a longer --duration.`,
+    )
+  const { conditions, ...reported } = workload.report?.() ?? {}
   return {
     label,
     settings,
     simulated: testbed.kind === 'simulated',
-    conditions: conditionsOf(testbed, settings, workload.payload),
+    conditions: {
+      ...conditionsOf(testbed, settings, workload.payload),
+      ...conditions,
+      ...(kills && { faults: describeKills(kills) }),
+    },
+    ...reported,
+    ...(kills ? { kills } : { orderedPerCall: ordered / calls }),
     commands: scorecard.measured,
     perSecond: scorecard.measured / settings.durationSeconds,
     percentiles: scorecard.percentiles(),

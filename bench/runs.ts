@@ -1,12 +1,13 @@
 /** Makes a series of measurements, and starts a cluster only when the last one will not do. */
 import { resolve } from 'node:path'
 import type { ClusterFile } from '../config/index.js'
+import { checkKills } from './kills.js'
 import { measure, type Result } from './measure.js'
 import type { Settings } from './settings.js'
 import { withLocalTestbed, withRunningTestbed } from './testbeds/real.js'
 import { withSimulatedTestbed } from './testbeds/simulated.js'
 import type { Testbed } from './testbeds/testbed.js'
-import { BUILT_IN_APPLICATION, clusterFileOf } from './trees.js'
+import { builtInApplication, clusterFileOf } from './trees.js'
 import { highest } from './usage.js'
 import { checkReach, checkWorkload, isModule } from './workloads/index.js'
 
@@ -48,12 +49,16 @@ async function runInto(results: Result[], runs: readonly Run[], options: RunOpti
   for (const { settings } of runs) checkWorkload(settings)
   if (running) {
     for (const { settings } of runs) checkReach(settings, running.file)
-    const listed = running.file.apps.length > 0 ? running.file.apps : [BUILT_IN_APPLICATION]
+    const listed =
+      running.file.apps.length > 0 ? running.file.apps : [builtInApplication(runs[0]!.settings.workload)]
     const file = { ...running.file, apps: app === undefined ? listed : [app] }
     return withRunningTestbed(file, running.seed, clients, measureAll(runs))
   }
   const files = runs.map(({ settings }) => clusterFileOf(settings, isModule(settings.workload), app))
-  for (const [place, { settings }] of runs.entries()) checkReach(settings, files[place]!)
+  for (const [place, { settings }] of runs.entries()) {
+    checkReach(settings, files[place]!)
+    checkKills(settings, files[place]!)
+  }
   while (results.length < runs.length) {
     const start = results.length
     const [file, run] = [files[start]!, runs[start]!]

@@ -19,6 +19,9 @@ export interface Settings {
   readonly model: 'a' | 'b' | 'c'
   readonly fastReads: boolean
   readonly workMs: number
+  /** These two are for `tpc-c`. Absent: two warehouses for each partition, and 1%. */
+  readonly warehouses?: number
+  readonly populationPercent?: number
   readonly clients: number
   readonly inFlight: number
   /** Calls per second over all clients. Absent for a closed loop. */
@@ -26,6 +29,8 @@ export interface Settings {
   readonly warmUpSeconds: number
   readonly durationSeconds: number
   readonly seed: number
+  /** How many primaries to kill within the measured time. */
+  readonly kills?: number
   /** In simulated time: one way, on any link, and on those that leave a group. */
   readonly delayMs?: number
   readonly wideDelayMs?: number
@@ -69,6 +74,7 @@ const WORKLOAD_DEFAULTS = new Map<string, Partial<Settings>>([
   ['duplicates', { keys: 200, multiPercent: 100, readPercent: 100, inFlight: 8 }],
   ['list', { keys: 10_000, readPercent: 100, inFlight: 2 }],
   ['compute', { inFlight: 16 }],
+  ['tpc-c', { inFlight: 4 }],
 ])
 
 export function settingsOf(given: Partial<Settings>, simulated = false): Settings {

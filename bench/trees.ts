@@ -3,12 +3,15 @@ import { ByzgroveError } from '../base/index.js'
 import { type ClusterFile, parseClusterFile, readClusterFile } from '../config/index.js'
 import { inPackage } from '../runtime/package.js'
 import type { Settings } from './settings.js'
+import { folderOf } from './workloads/index.js'
 
 const MAX_BENCH_GROUPS = 64
 
-export const BUILT_IN_APPLICATION = inPackage(
-  import.meta.url.endsWith('.ts') ? 'bench/application.ts' : 'dist/bench/application.js',
-)
+/** The application that a built-in workload calls. */
+export function builtInApplication(workload: string): string {
+  const path = `bench/${folderOf(workload)}application`
+  return inPackage(import.meta.url.endsWith('.ts') ? `${path}.ts` : `dist/${path}.js`)
+}
 
 const SHAPES = new Map<string, { levels: number; auxiliary?: boolean; chain?: boolean }>([
   ['single', { levels: 1 }],
@@ -60,7 +63,7 @@ export function clusterFileOf(settings: Settings, ownApplication: boolean, app?:
     f: f ?? file.f,
     storage,
     workers,
-    apps: ownApplication && own.length > 0 ? own : [BUILT_IN_APPLICATION],
+    apps: ownApplication && own.length > 0 ? own : [builtInApplication(settings.workload)],
     groups: file.groups.map(({ name, parent, auxiliary, from, replicas, ...group }) => ({
       name,
       parent,

@@ -72,3 +72,11 @@ export function usageOf(first: Sample, last: Sample): GroupUsage[] {
     }
   })
 }
+
+/** The commands that all groups have ordered so far, each by its foremost replica. */
+export function orderedSoFar(readings: readonly Reading[]): number {
+  const most = new Map<string, number>()
+  for (const { report } of readings)
+    most.set(report.group, Math.max(most.get(report.group) ?? 0, report.counters.commands ?? 0))
+  return sum([...most.values()])
+}

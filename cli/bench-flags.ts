@@ -37,7 +37,8 @@ const flag = (
 
 const TREES =
   'single (default), two-level[-auxiliary], three-level[-auxiliary], chain-2 to chain-5, or a YAML file'
-const WORKLOADS = 'key-value (default), ycsb-a to ycsb-f, bank, duplicates, list, compute, or a module'
+const WORKLOADS =
+  'key-value (default), ycsb-a to ycsb-f, bank[-discovered|-idempotent], unique-index, duplicates, list, compute, tpc-c, or a module'
 
 export const CLUSTER_FLAGS: readonly Flag[] = [
   flag('tree', 'tree', 'name', String, TREES),
@@ -60,6 +61,17 @@ const WORKLOAD_FLAGS: readonly Flag[] = [
   flag('work', 'workMs', 'ms', number(0, 1000, false), 'what a command of `compute` takes (default: 1)'),
 ]
 
+export const TPC_C_FLAGS: readonly Flag[] = [
+  flag('warehouses', 'warehouses', 'count', number(1, 1000), 'for tpc-c (default: two for each partition)'),
+  flag(
+    'population',
+    'populationPercent',
+    'percent',
+    number(0.1, 100, false),
+    "of TPC-C's items and customers (default: 1)",
+  ),
+]
+
 const LOAD_FLAGS: readonly Flag[] = [
   flag('clients', 'clients', 'count', number(1, 256), 'each has its own connections (default: 8)'),
   flag('in-flight', 'inFlight', 'count', number(1, 4096), 'calls that each keeps open (default: 128)'),
@@ -72,6 +84,13 @@ const LOAD_FLAGS: readonly Flag[] = [
   ),
   flag('warm-up', 'warmUpSeconds', 'seconds', number(0, 3600, false), 'time before measuring (default: 3)'),
   flag('duration', 'durationSeconds', 'seconds', seconds, 'time to measure (default: 10)'),
+  flag(
+    'kill-primaries',
+    'kills',
+    'count',
+    number(0, 1000),
+    'kill so many while measuring, group after group',
+  ),
   flag('seed', 'seed', 'number', number(0, 2 ** 32), 'decides the calls (default: 1)'),
 ]
 
@@ -80,7 +99,13 @@ export const SIMULATED_FLAGS: readonly Flag[] = [
   flag('wide-delay', 'wideDelayMs', 'ms', delay, 'that of links between groups, and to clients'),
 ]
 
-export const FLAGS: readonly Flag[] = [...CLUSTER_FLAGS, ...WORKLOAD_FLAGS, ...LOAD_FLAGS, ...SIMULATED_FLAGS]
+export const FLAGS: readonly Flag[] = [
+  ...CLUSTER_FLAGS,
+  ...WORKLOAD_FLAGS,
+  ...TPC_C_FLAGS,
+  ...LOAD_FLAGS,
+  ...SIMULATED_FLAGS,
+]
 
 export interface Sweep {
   readonly flag: Flag
@@ -112,7 +137,10 @@ export function addBench(program: Command): Command {
   add('A cluster to start:', CLUSTER_FLAGS).option('--profile <folder>', "write the replicas' CPU profiles")
   withTarget(add('Or a running one:', []))
   add('Or one in simulated time:', SIMULATED_FLAGS).option('--simulated', 'simulate up to 64 groups')
-  add('Workload:', WORKLOAD_FLAGS).option('--app <file>', 'the application that a workload module calls')
+  add('Workload:', [...WORKLOAD_FLAGS, ...TPC_C_FLAGS]).option(
+    '--app <file>',
+    'the application that a workload module calls',
+  )
   add('Load:', LOAD_FLAGS).option(
     '--sweep <flag=values>',
     'one run for each value; may be repeated',
@@ -126,6 +154,7 @@ export function addBench(program: Command): Command {
         'reads',
         'workers',
         'checkpoints',
+        'discovery',
       ]),
     )
     .option('--case <names>', "only these of the suite's cases, with commas between")

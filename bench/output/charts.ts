@@ -17,6 +17,7 @@ export interface Chart {
   /** Names its file. */
   readonly name: string
   readonly title: string
+  readonly caveat?: string
   readonly x: Axis
   readonly y: Axis
   readonly series: readonly Series[]
@@ -74,10 +75,11 @@ function loadChart(name: string, title: string, results: readonly Result[]): Cha
 }
 
 export function resultCharts(results: readonly Result[]): Chart[] {
+  const caveat = results.find((result) => result.caveat)?.caveat
   const note = results[0]?.simulated ? ', simulated' : ''
   return [
     loadChart('throughput-latency', `Throughput against latency${note}`, results),
     percentileChart('percentiles', `Latency by percentile${note}`, results),
     timelineChart('timeline', `Throughput over time${note}`, results),
-  ]
+  ].map((chart) => ({ ...chart, caveat }))
 }

@@ -31,7 +31,11 @@ function sectionOf({ title, rows, notes }: Table): string {
   const lines = rows.map((row, place) => {
     const tag = place === 0 ? 'th' : 'td'
     const cells = row.map((cell, column) => {
-      const kind = isNumeric[column] ? ' class="number"' : cell === 'missed' ? ' class="bad"' : ''
+      const kind = isNumeric[column]
+        ? ' class="number"'
+        : ['missed', 'violated'].includes(cell)
+          ? ' class="bad"'
+          : ''
       return `<${tag}${kind}>${escaped(cell)}</${tag}>`
     })
     return `<tr>${cells.join('')}</tr>`

@@ -20,7 +20,7 @@ const axisOf = ({ title, logarithmic, labels }: Axis, nameGap: number): object =
   nameGap,
 })
 
-export function drawChart({ title, x, y, series }: Chart): string {
+export function drawChart({ title, caveat, x, y, series }: Chart): string {
   const names = series.map(({ name }) => printable(name))
   const legendRows = Math.ceil(names.reduce((width, name) => width + 7 * name.length + 50, 0) / (0.7 * WIDTH))
   const height = PLOT_HEIGHT + LEGEND_ROW_HEIGHT * legendRows
@@ -31,7 +31,7 @@ export function drawChart({ title, x, y, series }: Chart): string {
       backgroundColor: '#ffffff',
       color: COLOURS,
       textStyle: { fontFamily: 'sans-serif' },
-      title: { text: title, left: 12, top: 8, textStyle: { fontSize: 16 } },
+      title: { text: title, subtext: caveat, itemGap: 4, left: 12, top: 8, textStyle: { fontSize: 16 } },
       legend: { itemGap: 24, top: PLOT_HEIGHT - 10, left: 70, right: 20 },
       grid: { left: 80, right: 36, top: 52, height: PLOT_HEIGHT - 118 },
       xAxis: axisOf(x, 28),

@@ -22,7 +22,7 @@ export function figure(value: number | undefined): string {
 /** Says once what all results share, and then what sets each apart. */
 function conditionNotes(results: readonly Result[]): string[] {
   const entries = (result: Result, shared: boolean): string[] =>
-    Object.entries(result.conditions).flatMap(([name, text]) => {
+    Object.entries<string>(result.conditions).flatMap(([name, text]) => {
       const isShared = results.every((other) => other.conditions[name as keyof Result['conditions']] === text)
       return isShared === shared ? [`${name}: ${text}`] : []
     })
@@ -96,10 +96,18 @@ function costTable(results: readonly Result[]): Table {
   return { title: 'CPU per command', rows: [heading, ...rows], notes: [speed, note] }
 }
 
+function checksTable(results: readonly Result[]): Table {
+  const rows = results.flatMap(({ label, checks = [] }) =>
+    checks.map(({ name, held }) => [label, name, held ? 'held' : 'violated']),
+  )
+  return { title: 'Checks after the run', rows: [['run', 'check', 'verdict'], ...rows], notes: [] }
+}
+
 export function resultTables(results: readonly Result[]): Table[] {
   const costed = results.filter(({ groups }) => groups.length > 0)
   return [
     ...(results.length > 0 ? [speedTable(results)] : []),
     ...(costed.length > 0 ? [costTable(costed)] : []),
+    ...(results.some(({ checks }) => checks) ? [checksTable(results)] : []),
   ]
 }

@@ -1,13 +1,14 @@
 /** The named suites. Each prints what it measured beside the target. */
 import { ByzgroveError } from '../../base/index.js'
 import { checkpoints } from './checkpoints.js'
+import { discovery } from './discovery.js'
 import { memory } from './memory.js'
 import { reads } from './reads.js'
 import { Trial, type TrialOptions } from './suite.js'
 import { targets } from './targets.js'
 import { workers } from './workers.js'
 
-const SUITES = { targets, memory, reads, workers, checkpoints }
+const SUITES = { targets, memory, reads, workers, checkpoints, discovery }
 
 export type SuiteName = keyof typeof SUITES
 

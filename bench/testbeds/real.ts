@@ -35,6 +35,7 @@ class RealTestbed implements Testbed {
     readonly application: Application,
     private readonly seeds: readonly Uint8Array[],
     private readonly observer: OpenConnection,
+    readonly power: Testbed['power'],
   ) {
     this.cluster = observer.cluster
     const durability = file.storage === 'disk' ? 'synced to disk' : 'in memory'
@@ -63,8 +64,8 @@ class RealTestbed implements Testbed {
     setTimeout(action, delayMs)
   }
 
-  async read(): Promise<Reading[]> {
-    const statuses = await inspectCluster(this.observer, READ_TIMEOUT_MS)
+  async read(timeoutMs = READ_TIMEOUT_MS): Promise<Reading[]> {
+    const statuses = await inspectCluster(this.observer, timeoutMs)
     return statuses.flatMap(({ id, report }) => (report ? [{ id, report }] : []))
   }
 }
@@ -74,12 +75,13 @@ async function withObserver<T>(
   file: ClusterFile,
   seeds: readonly Uint8Array[],
   use: (testbed: Testbed) => Promise<T>,
+  power?: Testbed['power'],
 ): Promise<T> {
   const { application } = (await loadReleases(file)).at(-1)!
   const observer = await openConnection(toCluster(file), seeds[0]!)
   try {
     await observer.reach(REACH_TIMEOUT_MS)
-    return await use(new RealTestbed(kind, file, application, seeds, observer))
+    return await use(new RealTestbed(kind, file, application, seeds, observer, power))
   } finally {
     await observer.close()
   }
@@ -116,7 +118,20 @@ export async function withLocalTestbed<T>(
   try {
     return await withTemporaryCluster({ ...source, clients }, { nodeArguments, onExit }, (local) => {
       for (const { id, pid } of local.processes.values()) ids.set(String(pid), id)
-      return withObserver('local', local.file, seeds, (testbed) => use(testbed, local))
+      const power: Testbed['power'] = {
+        async kill(id) {
+          const [replica, earlier] = [local.processes.get(id), stopped]
+          replica?.signal('SIGKILL')
+          // This exit is meant, so it explains no later failure.
+          if ((await replica?.exited) === stopped) stopped = earlier
+        },
+        restart(id) {
+          const { pid, listening } = local.startReplica(id)
+          ids.set(String(pid), id)
+          return listening
+        },
+      }
+      return withObserver('local', local.file, seeds, (testbed) => use(testbed, local), power)
     })
   } catch (error) {
     // The logs go with the folder, so this is the only trace of why a replica stopped.

@@ -42,6 +42,10 @@ export async function withSimulatedTestbed<T>(
       Promise.resolve(
         hosts.flatMap(({ id, replica }) => (replica ? [{ id, report: replica.report() }] : [])),
       ),
+    power: {
+      kill: (id) => Promise.resolve(world.host(id).crash()),
+      restart: (id) => Promise.resolve(world.host(id).start()),
+    },
     messages: () => network.delivered,
   })
   const end = (): boolean => (ended = true)

@@ -22,7 +22,9 @@ export interface Testbed {
   nowMs(): number
   after(delayMs: number, action: () => void): void
   /** The report of each replica that answers. */
-  read(): Promise<Reading[]>
+  read(timeoutMs?: number): Promise<Reading[]>
+  /** Ends a replica without warning, and starts it from what it had stored. Absent where replicas are not ours. */
+  readonly power?: { kill(id: string): Promise<unknown>; restart(id: string): Promise<unknown> }
   /** Messages delivered so far, where they can be counted. */
   messages?(): number
 }

@@ -5,7 +5,12 @@ import type { Step, Workload, WorkloadContext } from './workload.js'
 const OPENING_BALANCE = 1_000_000
 const REFUSALS = ['insufficient-funds']
 
-export function bank({ settings, random }: WorkloadContext, keys: Keyspace): Workload {
+/** `vary` gives what each transfer's call has in place of the plain one's. */
+export function bank(
+  { settings, random }: WorkloadContext,
+  keys: Keyspace,
+  vary?: () => Partial<Step>,
+): Workload {
   const { multiPercent, readPercent } = settings
   let balances: Float64Array
 
@@ -22,7 +27,8 @@ export function bank({ settings, random }: WorkloadContext, keys: Keyspace): Wor
       balances[to]! += amount
       return answer === undefined
     }
-    return { name: 'transfer', args: [keys.key(from), keys.key(to), amount], check, refusals: REFUSALS }
+    const step = { name: 'transfer', args: [keys.key(from), keys.key(to), amount], check, refusals: REFUSALS }
+    return vary ? { ...step, ...vary() } : step
   }
 
   const balance = (): Step => ({

@@ -3,8 +3,10 @@ import { ByzgroveError, messageOf } from '../../base/index.js'
 import { type ClusterFile, partitionsOf } from '../../config/index.js'
 import { loadModule } from '../../runtime/index.js'
 import { Random } from '../../sim/world/random.js'
+import { discoveredBank, idempotentBank, uniqueIndex } from '../discovery/workloads.js'
 import type { Settings } from '../settings.js'
 import type { Testbed } from '../testbeds/testbed.js'
+import { tpcC } from '../tpc-c/workload.js'
 import { bank } from './bank.js'
 import { samplerOf } from './distribution.js'
 import { duplicates } from './duplicates.js'
@@ -15,23 +17,38 @@ import { Keyspace } from './keyspace.js'
 import type { Workload, WorkloadContext } from './workload.js'
 
 interface BuiltIn {
-  readonly make: (context: WorkloadContext, keys: Keyspace) => Workload
+  readonly make: (context: WorkloadContext, keys: Keyspace, testbed: Testbed) => Workload
+  /** A claim covers every table, so a workload with tables of its own has an application of its own, in this folder. */
+  readonly folder?: 'tpc-c' | 'discovery'
   /** The most partitions that one command can reach, where that is limited. */
   readonly reach?: number
 }
 
 const BUILT_IN = new Map<string, BuiltIn>([
-  ...['key-value', 'ycsb-a', 'ycsb-b', 'ycsb-c'].map((name): [string, BuiltIn] => [name, { make: keyValue }]),
+  ...['key-value', 'ycsb-a', 'ycsb-b', 'ycsb-c'].map((name): [string, BuiltIn] => [
+    name,
+    { make: (context, keys) => keyValue(context, keys) },
+  ]),
   ['ycsb-d', { make: (context, keys) => growing(context, keys, 'latest'), reach: 1 }],
   ['ycsb-e', { make: (context, keys) => growing(context, keys, 'ranges'), reach: 1 }],
   ['ycsb-f', { make: (context, keys) => keyValue(context, keys, true), reach: 1 }],
-  ['bank', { make: bank, reach: 2 }],
+  ['bank', { make: (context, keys) => bank(context, keys), reach: 2 }],
+  ['bank-discovered', { make: discoveredBank, reach: 2, folder: 'discovery' }],
+  ['bank-idempotent', { make: idempotentBank, reach: 2, folder: 'discovery' }],
+  ['unique-index', { make: uniqueIndex, reach: 2, folder: 'discovery' }],
   ['duplicates', { make: duplicates }],
   ['list', { make: list, reach: 1 }],
   ['compute', { make: compute, reach: 1 }],
+  ['tpc-c', { make: ({ settings }, _keys, { cluster }) => tpcC(settings, cluster), folder: 'tpc-c' }],
 ])
 
 export const isModule = (workload: string): boolean => /[./\\]/.test(workload)
+
+/** Where under `bench/` its application lies. */
+export function folderOf(workload: string): string {
+  const folder = BUILT_IN.get(workload)?.folder
+  return folder === undefined ? '' : `${folder}/`
+}
 
 /** Finds what can be found wrong before a cluster is started. */
 export function checkWorkload({ workload, multiPercent = 0, destinations }: Settings): void {
@@ -70,12 +87,14 @@ export async function createWorkload(testbed: Testbed, settings: Settings): Prom
   }
   if (isModule(settings.workload)) return fromModule(settings.workload, context)
   const { name } = testbed.application
-  if (name !== 'bench') {
+  const { make, folder } = BUILT_IN.get(settings.workload)!
+  const wanted = folder === 'tpc-c' ? folder : 'bench'
+  if (name !== wanted) {
     const message = `The cluster runs ${name}, so it needs a workload of its own. Give a module with --workload.`
     throw new ByzgroveError('bad-option', message)
   }
   const keys = new Keyspace(testbed, context)
-  return { ...BUILT_IN.get(settings.workload)!.make(context, keys), greet: (call) => keys.openSessions(call) }
+  return { greet: (call) => keys.openSessions(call), ...make(context, keys, testbed) }
 }
 
 async function fromModule(path: string, context: WorkloadContext): Promise<Workload> {

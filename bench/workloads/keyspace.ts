@@ -10,7 +10,7 @@ const FILL_BYTES = 1024 * 1024
 const FILLS_IN_FLIGHT = 4
 
 /** For each partition, a first element of a key that it owns. */
-function anchorsOf(cluster: Cluster): KeyPart[] {
+export function anchorsOf(cluster: Cluster): KeyPart[] {
   const partitions = partitionsOf(cluster)
   if (cluster.partitioning === 'range') {
     const lowest = Math.min(0, ...partitions.map(({ from }) => (typeof from === 'number' ? from : 0)))

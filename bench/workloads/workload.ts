@@ -8,10 +8,19 @@ export interface Step {
   check?(answer: unknown): boolean
   /** Codes of refusals that are a proper outcome, and no error. */
   readonly refusals?: readonly string[]
+  readonly idempotencyKey?: string
 }
 
 /** Makes one call under model C, outside the measurement. */
 export type Caller = (name: string, ...args: unknown[]) => Promise<unknown>
+
+/** What a workload says of its run, where the settings do not describe that. */
+export interface RunReport {
+  /** What no figure of the run may be shown without. */
+  readonly caveat?: string
+  readonly conditions: { readonly workload: string; readonly mix?: string; readonly departures?: string }
+  readonly checks?: readonly { readonly name: string; readonly held: boolean }[]
+}
 
 export interface Workload {
   /** What a call carries, where that is not `--payload`. */
@@ -22,6 +31,8 @@ export interface Workload {
   next(): Step
   /** Runs once every call has ended, and gives what it finds wrong. `exact` means that none failed. */
   verify?(call: Caller, exact: boolean): Promise<readonly string[] | undefined>
+  /** Runs after `verify`. */
+  report?(): RunReport
 }
 
 export interface WorkloadContext {

@@ -19,7 +19,15 @@ import {
   writeFiles,
 } from '../../bench/index.js'
 import { printable } from '../../config/problems.js'
-import { CLUSTER_FLAGS, type Flag, FLAGS, optionOf, SIMULATED_FLAGS, type Sweep } from '../bench-flags.js'
+import {
+  CLUSTER_FLAGS,
+  type Flag,
+  FLAGS,
+  optionOf,
+  SIMULATED_FLAGS,
+  type Sweep,
+  TPC_C_FLAGS,
+} from '../bench-flags.js'
 import { complain, formatTable, paint, print, shellWord, tell, UsageError } from '../output.js'
 import { targetOf, type TargetOptions } from '../target.js'
 
@@ -66,7 +74,7 @@ function checkFlags(options: BenchOptions): void {
   refuse(!suite, given([], 'case', 'scale'), 'goes with --suite')
   refuse(
     isRunning(options),
-    given(CLUSTER_FLAGS, 'profile', 'simulated'),
+    given([...CLUSTER_FLAGS, ...named('kill-primaries')], 'profile', 'simulated'),
     'does not apply to a running cluster',
   )
   refuse(!isRunning(options), given([], 'key'), 'goes with --dir or --cluster')
@@ -76,6 +84,13 @@ function checkFlags(options: BenchOptions): void {
     given(named('rate')).length,
     given(named('in-flight')),
     'is for a closed loop, and does not go with --rate',
+  )
+  const workloads = options.sweep?.find(({ flag }) => flag.name === 'workload')?.texts ?? [options.workload]
+  refuse(!workloads.includes('tpc-c'), given(TPC_C_FLAGS), 'goes with --workload tpc-c')
+  refuse(
+    workloads.every((workload) => workload === 'tpc-c'),
+    given(named('keys', 'distribution', 'payload', 'reads', 'multi', 'destinations', 'model', 'work')),
+    'does not apply to tpc-c, which has --warehouses and --population',
   )
   const twice = FLAGS.filter((flag) => valueOf(options, flag) !== undefined && isSwept(flag))
   refuse(true, given(twice), 'is both given and swept')

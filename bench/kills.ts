@@ -1,0 +1,66 @@
+/** Kills primaries during a run, one group after another, and starts each again. */
+import { ByzgroveError } from '../base/index.js'
+import type { ClusterFile } from '../config/index.js'
+import type { Settings } from './settings.js'
+import { type Reading, sleepOn, type Testbed } from './testbeds/testbed.js'
+
+/** Long enough for the group to choose another primary. */
+const DOWN_MS = 3000
+const POLL_MS = 100
+/** A replica that is down in another group must not hold up the search for this group's primary. */
+const READ_TIMEOUT_MS = 500
+
+export interface Kill {
+  readonly replica: string
+  /** Counted from the end of the warm-up. */
+  readonly seconds: number
+}
+
+export function checkKills({ kills = 0 }: Settings, { groups }: ClusterFile): void {
+  const frail = groups.slice(0, kills).find(({ f }) => f === 0)
+  if (!frail) return
+  throw new ByzgroveError(
+    'bad-option',
+    `${frail.name} has f = 0, so it would not outlive its primary. Give --f 1.`,
+  )
+}
+
+/** Nothing, unless all the group's replicas serve. So a kill is never a group's second fault. */
+function primaryOfWhole(readings: readonly Reading[], group: string, size: number): string | undefined {
+  const serving = readings.filter(({ report }) => report.group === group && report.phase === 'serving')
+  return serving.length === size ? serving.find(({ report }) => report.primary)?.id : undefined
+}
+
+/** Spreads `count` kills evenly between two times, and gives those that it could make by the second. */
+export async function killPrimaries(
+  testbed: Testbed,
+  count: number,
+  fromMs: number,
+  toMs: number,
+): Promise<Kill[]> {
+  const { groups } = testbed.cluster
+  const kills: Kill[] = []
+  const killIn = async ({ name, replicas }: (typeof groups)[number], first: number): Promise<void> => {
+    for (let turn = first; turn < count; turn += groups.length) {
+      await sleepOn(testbed, fromMs + ((toMs - fromMs) * (turn + 1)) / (count + 1) - testbed.nowMs())
+      let replica: string | undefined
+      while (testbed.nowMs() < toMs) {
+        replica = primaryOfWhole(await testbed.read(READ_TIMEOUT_MS), name, replicas.length)
+        if (replica !== undefined) break
+        await sleepOn(testbed, POLL_MS)
+      }
+      if (replica === undefined || testbed.nowMs() >= toMs) return
+      kills.push({ replica, seconds: (testbed.nowMs() - fromMs) / 1000 })
+      await testbed.power!.kill(replica)
+      await sleepOn(testbed, DOWN_MS)
+      await testbed.power!.restart(replica)
+    }
+  }
+  await Promise.all(groups.map(killIn))
+  return kills
+}
+
+export function describeKills(kills: readonly Kill[]): string {
+  const each = kills.map(({ replica, seconds }) => `${replica} at ${seconds.toFixed(1)} s`)
+  return `primaries killed, and started again ${DOWN_MS / 1000} s later: ${each.join(', ') || 'none'}`
+}
