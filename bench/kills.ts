@@ -1,14 +1,16 @@
 /** Kills primaries during a run, one group after another, and starts each again. */
 import { ByzgroveError } from '../base/index.js'
 import type { ClusterFile } from '../config/index.js'
+import type { Load } from './load.js'
+import type { Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
 import { type Reading, sleepOn, type Testbed } from './testbeds/testbed.js'
 
 /** Long enough for the group to choose another primary. */
 const DOWN_MS = 3000
-const POLL_MS = 100
+const POLL_MS = 50
 /** A replica that is down in another group must not hold up the search for this group's primary. */
-const READ_TIMEOUT_MS = 500
+const READ_TIMEOUT_MS = 1000
 
 export interface Kill {
   readonly replica: string
@@ -31,25 +33,26 @@ function primaryOfWhole(readings: readonly Reading[], group: string, size: numbe
   return serving.length === size ? serving.find(({ report }) => report.primary)?.id : undefined
 }
 
-/** Spreads `count` kills evenly between two times, and gives those that it could make by the second. */
+/** Spreads `count` kills evenly over the measured time, and gives those that it could make while the load ran. */
 export async function killPrimaries(
   testbed: Testbed,
   count: number,
-  fromMs: number,
-  toMs: number,
+  { fromMs, toMs }: Pick<Scorecard, 'fromMs' | 'toMs'>,
+  load: Pick<Load, 'running'>,
 ): Promise<Kill[]> {
   const { groups } = testbed.cluster
   const kills: Kill[] = []
+  const isUnderLoad = (): boolean => load.running && testbed.nowMs() < toMs
   const killIn = async ({ name, replicas }: (typeof groups)[number], first: number): Promise<void> => {
     for (let turn = first; turn < count; turn += groups.length) {
-      await sleepOn(testbed, fromMs + ((toMs - fromMs) * (turn + 1)) / (count + 1) - testbed.nowMs())
+      const dueMs = fromMs + ((toMs - fromMs) * (turn + 1)) / (count + 1)
       let replica: string | undefined
-      while (testbed.nowMs() < toMs) {
-        replica = primaryOfWhole(await testbed.read(READ_TIMEOUT_MS), name, replicas.length)
-        if (replica !== undefined) break
+      while (replica === undefined && isUnderLoad()) {
         await sleepOn(testbed, POLL_MS)
+        if (testbed.nowMs() >= dueMs)
+          replica = primaryOfWhole(await testbed.read(READ_TIMEOUT_MS), name, replicas.length)
       }
-      if (replica === undefined || testbed.nowMs() >= toMs) return
+      if (replica === undefined || !isUnderLoad()) return
       kills.push({ replica, seconds: (testbed.nowMs() - fromMs) / 1000 })
       await testbed.power!.kill(replica)
       await sleepOn(testbed, DOWN_MS)

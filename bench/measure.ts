@@ -189,7 +189,7 @@ async function measureOn(
   const scorecard = new Scorecard(fromMs, fromMs + settings.durationSeconds * 1000)
   const load = new Load(testbed, connections, workload, settings, scorecard)
   const { kills: wanted = 0 } = settings
-  const killing = wanted > 0 ? killPrimaries(testbed, wanted, fromMs, scorecard.toMs) : undefined
+  const killing = wanted > 0 ? killPrimaries(testbed, wanted, scorecard, load) : undefined
   const [watched, kills] = await Promise.all([
     watch(testbed, load, scorecard, options),
     killing,

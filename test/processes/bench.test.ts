@@ -40,6 +40,31 @@ test('a module drives a running cluster, and a wrong answer fails the command', 
   expect(JSON.parse(stdout).results[0].conditions.load).toContain('sharing one key')
 })
 
+test("TPC-C's conditions hold on a tree whose root loses its primary meanwhile", async () => {
+  const { code, stdout, stderr } = await run(
+    ...[
+      'bench',
+      '--workload',
+      'tpc-c',
+      '--tree',
+      'chain-2',
+      '--warehouses',
+      2,
+      '--population',
+      0.2,
+      '--workers',
+      0,
+    ],
+    ...['--kill-primaries', 1, '--clients', 2, '--warm-up', 0, '--duration', 5, '--json'],
+  )
+  expect(code, stderr).toBe(0)
+  const [{ caveat, checks, kills, commands }] = JSON.parse(stdout).results
+  expect(caveat).toBe('derived from TPC-C, and not comparable with published TPC-C results')
+  expect(kills).toMatchObject([{ replica: expect.stringMatching(/^g0-/) }])
+  expect(checks.map(({ held }) => held)).toEqual(Array(6).fill(true))
+  expect(commands).toBeGreaterThan(0)
+})
+
 test('mistakes get one line before anything starts, and nothing is overwritten', async () => {
   const report = join(temporaryFolder(), 'report.html')
   writeFileSync(report, 'mine')
@@ -47,6 +72,8 @@ test('mistakes get one line before anything starts, and nothing is overwritten',
     [['--html', report], 1, /report.html exists/],
     [['--multi', 50], 1, /reach 2 partitions, and the tree has 1/],
     [['--sweep', 'clients=1,x'], 2, /whole number from 1 to 256/],
+    [['--warehouses', 3], 2, /--warehouses goes with --workload tpc-c/],
+    [['--workload', 'tpc-c', '--keys', 3], 2, /--keys does not apply to tpc-c/],
     [['--suite', 'reads', '--clients', 3], 2, /--clients does not go with --suite/],
   ] as const
   for (const [args, code, message] of mistakes) {
