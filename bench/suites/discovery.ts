@@ -16,6 +16,9 @@ const SHAPES: Readonly<Record<string, Partial<Settings>>> = {
   'two-partitions': { tree: 'two-level-auxiliary', multiPercent: 100 },
 }
 
+/** Enough that transfers seldom meet, and few enough to check every balance after each run. */
+const ACCOUNTS = 20_000
+
 const HOW =
   'commands ordered are summed over the groups. A try that only reads one partition is not ordered. ' +
   'Throughput is at 8 × 32 calls in flight, and the median latency at 1 × 1.'
@@ -38,7 +41,7 @@ export const discovery: Suite = {
   async run(trial) {
     for (const [name, shape] of Object.entries(SHAPES)) {
       // This workload's application has the commands of all four.
-      const withIndex = { ...shape, workload: 'unique-index' }
+      const withIndex = { ...shape, keys: ACCOUNTS, workload: 'unique-index' }
       if (trial.wants(name)) await trial.withSite(withIndex, (site) => compare(trial, site, name))
     }
   },
