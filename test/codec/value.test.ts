@@ -27,7 +27,7 @@ test('every supported value comes back as it went in', () => {
   }
 })
 
-test('bytes are either refused or the one encoding of their value', () => {
+test.each(['plain', 'exact'])('bytes are either refused or the one %s encoding of their value', (form) => {
   const damaged = fc.tuple(values, fc.nat(), fc.nat(20)).map(([value, at, byte]) => {
     const bytes = encodeValue(value)
     bytes[at % bytes.length] = byte
@@ -37,11 +37,11 @@ test('bytes are either refused or the one encoding of their value', () => {
     fc.property(fc.oneof(damaged, fc.uint8Array({ max: 20 })), (bytes) => {
       let value
       try {
-        value = decodeValue(bytes)
+        value = decodeValue(bytes, form)
       } catch (error) {
         return void expect(error).toBeInstanceOf(MalformedError)
       }
-      expect(toHex(encodeValue(value))).toBe(toHex(bytes))
+      expect(toHex(encodeValue(value, 'value', form))).toBe(toHex(bytes))
     }),
     { numRuns: 5000 },
   )

@@ -24,11 +24,14 @@ const withTodaysNames = (family, json) =>
     Object.hasOwn(RENAMED[family] ?? {}, name) ? `"${RENAMED[family][name]}"` : quoted,
   )
 
+/** A field that a later level has inserted must read as absent from these bytes. */
+const withoutAbsent = (json) => json.replaceAll('"extension":null,', '')
+
 test.each(Object.keys(CODECS))('%s reads and writes as in format 1', (name) => {
   expect(vectors[name].length).toBeGreaterThan(0)
   for (const { hex, value } of vectors[name]) {
     const decoded = decode(CODECS[name], fromHex(hex))
-    expect(formatJson(decoded)).toBe(withTodaysNames(name, value))
+    expect(withoutAbsent(formatJson(decoded))).toBe(withTodaysNames(name, value))
     expect(toHex(encode(CODECS[name], decoded))).toBe(hex)
   }
 })

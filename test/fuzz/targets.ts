@@ -22,6 +22,10 @@ import {
 import { ConfigError, formatKeyFile, parseClusterFile, parseKeyFile } from '../../config/index.js'
 import { openRecord, sealRecord } from '../../crypto/index.js'
 import { FrameReader, MESSAGE_PREFIX_BYTES } from '../../net/framing.js'
+import { encodeKey } from '../../partitions/index.js'
+import { allow, claimsCodec, normalizeClaims } from '../../partitions/routing/claims.js'
+import { claimsWith, inEnvelope, openEnvelope } from '../../partitions/routing/envelope.js'
+import { claimsOfGuess, guessCodec, isWellFormed, nextGuess } from '../../partitions/routing/guess.js'
 import { CLUSTER_FILES } from './cluster-files.js'
 import { consensusTargets } from './consensus-targets.js'
 import { sampleOf, sampleValue, several } from './samples.js'
@@ -101,10 +105,33 @@ export const targets = {
     decodeValue,
     (value) => {
       JSON.parse(formatJson(value))
-      return encodeValue(value)
+      return encodeValue(value, 'value', 'exact')
     },
     (random) => encodeValue(sampleValue(random)),
   ),
+
+  /** Whatever a client has guessed, the guess that follows from it can be sent and is accepted. */
+  envelope: {
+    sample(random) {
+      const claims = () =>
+        several(random, () => {
+          const from = encodeKey([random.pick(['a', 'b', 7]), random.below(300)])
+          return { from, to: random.pick([undefined, `${from}\xff`]), write: random.chance(0.5) }
+        })
+      const guess = { tries: random.below(20), sure: claims(), likely: claims() }
+      return inEnvelope({ guess, idempotencyKey: random.pick([undefined, 'once']) }, encodeValue([]))
+    },
+    check(bytes) {
+      const { envelope } = openEnvelope(bytes)
+      if (!envelope) return false
+      encode(claimsCodec, claimsWith(envelope, [], 'caller'))
+      if (!envelope.guess) return true
+      const miss = { from: encodeKey(['a', 1]), to: undefined, write: true, isSure: true, wasMissed: true }
+      const next = decode(guessCodec, encode(guessCodec, nextGuess(envelope.guess, [miss])))
+      assert(isWellFormed(next) && allow(normalizeClaims(claimsOfGuess(next)), miss, true))
+      return true
+    },
+  },
 
   parcel: canonical(
     (bytes) => [tryDecodeStart(byzcast.parcelHeaderCodec, bytes), ...byzcast.itemsOf(bytes)],
