@@ -2,10 +2,11 @@
  * The writes to tables that someone watches, numbered in the order they ran. They are replicated state,
  * so every correct replica gives the same numbers, and they survive restarts and transfers.
  */
+import { STATE_KEY_LIMIT } from '../base/index.js'
 import { nameCodec, type Pending, type Pipeline, type StoredEntry } from '../byzcast/index.js'
 import { binary, bytes, decode, encode, list, optional, struct, uint, VALUE_LIMITS } from '../codec/index.js'
 import { splitStoredKey } from '../partitions/index.js'
-import { STATE_KEY_LIMIT, type WritableState } from '../state/index.js'
+import type { WritableState } from '../state/index.js'
 import type { MessageOf } from '../wire/index.js'
 import { systemKey } from './keys.js'
 

@@ -4,6 +4,7 @@
  *
  * Only the root keeps leases. When one is over it sends `snapshot-ended` down, and the old values are removed bit by bit.
  */
+import { STATE_KEY_LIMIT } from '../base/index.js'
 import { type Command, type Item, type LayoutView, nameCodec, type Pending } from '../byzcast/index.js'
 import { binary, bool, decode, encode, type Infer, list, struct, uint } from '../codec/index.js'
 import { type PublicKey, publicKeyCodec } from '../crypto/index.js'
@@ -21,7 +22,7 @@ import {
   TIMERS,
 } from '../partitions/index.js'
 import { type Answer, success } from '../response-models/index.js'
-import { STATE_KEY_LIMIT, type StateView, type WritableState } from '../state/index.js'
+import type { StateView, WritableState } from '../state/index.js'
 import {
   leaseCodec,
   type Page,

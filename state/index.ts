@@ -9,7 +9,6 @@
 export { StateDamagedError } from './damage.js'
 export { differingLanes, ROOTS_LIMIT } from './lanes.js'
 export type { SavedCheckpoint } from './manifest.js'
-export { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 export { verifyProof } from './proof.js'
 export { StateStore } from './store.js'
 export type { StateView, WritableState } from './view.js'

@@ -1,9 +1,8 @@
 /** The state that commands see: recent writes, over frozen ones, over the lanes' trees. */
-import { assert, comesFirst } from '../base/index.js'
+import { assert, comesFirst, STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from '../base/index.js'
 import { type Job, KEY_WORK, Meter, sorted } from './background.js'
 import { LANE_COUNT, laneOf, type LaneRoots } from './lanes.js'
 import { LaneMerge } from './merge.js'
-import { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from './node.js'
 import { Overlay } from './overlay.js'
 import { recordNumber, type RecordStore } from './records.js'
 import type { Spill } from './spill.js'

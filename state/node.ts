@@ -18,9 +18,6 @@ import { assert } from '../base/index.js'
 import type { Slab } from '../codec/index.js'
 import { DIGEST_BYTES } from '../crypto/index.js'
 
-export const STATE_KEY_LIMIT = 2048
-export const STATE_VALUE_LIMIT = 8 * 1024 * 1024
-
 /** What fits in one LMDB page. Only keys of over 1,400 bytes can make a node larger. */
 export const NODE_BYTES = 4080
 /** Large values are cut up so that every record fits in a message with room to spare. */

@@ -1,5 +1,5 @@
 /** Everything that travels over a link. The link proves who sent it. */
-import { MAX_MESSAGE_BYTES } from '../base/index.js'
+import { MAX_MESSAGE_BYTES, STATE_KEY_LIMIT } from '../base/index.js'
 import {
   bodyCodec,
   certificateCodec,
@@ -26,7 +26,6 @@ import {
 } from '../codec/index.js'
 import { signatureCodec } from '../crypto/index.js'
 import { MAX_ANSWER_BYTES } from '../response-models/index.js'
-import { STATE_KEY_LIMIT } from '../state/index.js'
 import { callCodec, MAX_REQUEST_CALLS, MAX_VERDICT_BYTES, runCodec, SESSION_WINDOW } from './entries.js'
 import { settingsCodec } from './levels.js'
 import { MAX_STUCK_RUNS, MAX_VOIDS, stuckRunCodec, voidCodec } from './runs.js'

@@ -1,7 +1,7 @@
 /** What a client asks of a snapshot, and the pages of rows that it is given. */
+import { STATE_KEY_LIMIT } from '../base/index.js'
 import { binary, bool, bytes, type Infer, list, struct, uint } from '../codec/index.js'
 import { type Failure, failure } from '../partitions/index.js'
-import { STATE_KEY_LIMIT } from '../state/index.js'
 
 export const SNAPSHOT_LIMITS = {
   /** How many may be open, for one client key and in all. Each can make a write cost one more. */

@@ -4,9 +4,9 @@
  * A range may hold far more than the body will read. So a partition may send a *gap* in place of its rows. A body that
  * reads into a gap *lacks* those rows: it changes nothing, they are fetched as *loads*, and it runs again.
  */
-import { appended, compareText, lowerBound } from '../../base/index.js'
+import { appended, compareText, lowerBound, STATE_KEY_LIMIT } from '../../base/index.js'
 import { binary, bool, type Infer, list, optional, struct, toBinary, uint } from '../../codec/index.js'
-import { STATE_KEY_LIMIT, type StateView } from '../../state/index.js'
+import type { StateView } from '../../state/index.js'
 import type { Application } from '../authoring/application.js'
 import { entryBytes } from '../limits.js'
 import { type Claim, claimOn, isClassClaim } from '../routing/claims.js'

@@ -5,9 +5,8 @@
  * the index key, followed by the row's key unless the index is unique. Each row's *listing* names its entries. So
  * removing them needs neither the row's old value, nor the code of the version that made them.
  */
-import { ByzgroveError } from '../../base/index.js'
+import { ByzgroveError, STATE_KEY_LIMIT } from '../../base/index.js'
 import { binary, decode, encode, encodeValue, equalBytes, list, toBinary } from '../../codec/index.js'
-import { STATE_KEY_LIMIT } from '../../state/index.js'
 import type { IndexDescription, TableDescription } from '../authoring/tables.js'
 import { failure, INDEX_NOT_READY } from '../failure.js'
 import { LIMITS } from '../limits.js'

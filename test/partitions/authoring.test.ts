@@ -62,7 +62,11 @@ class NewShop extends Shop {
 test('a class gives its commands and tables, and bodies may call each other', () => {
   const { application, call } = host(Shop)
   expect([...application.tables.keys()]).toEqual(['rates', 'sold', 'stock'])
-  expect([...application.operations.keys()]).toEqual(['level', 'sell', 'misuse'])
+  expect([...application.operations.keys()].filter((name) => !name.startsWith('@'))).toEqual([
+    'level',
+    'sell',
+    'misuse',
+  ])
   expect(application.operations.get('level')).toMatchObject({ kind: 'command', roles: ['clerk'] })
   call('sell', 'pen')
   expect(call('level', 'pen')).toEqual([-1, 1])

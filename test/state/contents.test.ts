@@ -1,8 +1,9 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
+import { STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from '../../base/index.js'
 import { toHex } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import { differingLanes, ROOTS_LIMIT, STATE_KEY_LIMIT, STATE_VALUE_LIMIT } from '../../state/index.js'
+import { differingLanes, ROOTS_LIMIT } from '../../state/index.js'
 import { CERTIFICATE, END, expectContents, Fetching, keyOf, Machine, type Random, seeded } from './world.js'
 
 /** Long keys make tall trees from few entries. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
+import { STATE_VALUE_LIMIT } from '../../base/index.js'
 import { decode, encode, NO_BYTES } from '../../codec/index.js'
-import { STATE_VALUE_LIMIT } from '../../state/index.js'
 import { requestCodec, responseCodec } from '../../state/transfer-messages.js'
 import { CERTIFICATE, expectContents, Fetching, keyOf, Machine, seeded, type Source } from './world.js'
 
