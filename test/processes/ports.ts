@@ -4,7 +4,7 @@ import { isFree } from '../../runtime/index.js'
 
 /** Above the ports that the product picks for itself, and below those of outgoing connections. */
 const RANGE = { from: 30_000, to: 32_700 }
-const BLOCK = 20
+const BLOCK = 25
 
 const claim = (port: number) =>
   new Promise<boolean>((resolve) => {

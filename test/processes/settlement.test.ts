@@ -3,7 +3,6 @@ import { join } from 'node:path'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { parse } from 'yaml'
 import Settlement, { CASH } from '../../examples/settlement/settlement.js'
-import { reservePorts } from './ports.js'
 import { cleanUp, ROOT, temporaryFolder, TestCluster, until } from './support.js'
 
 const EXAMPLE = join(ROOT, 'examples/settlement')
@@ -34,11 +33,7 @@ const app = join(temporaryFolder(), 'app.ts')
 writeFileSync(app, APP)
 const cluster = new TestCluster({ ...parse(readFileSync(join(EXAMPLE, 'cluster.yaml'), 'utf8')), app })
 
-beforeAll(async () => {
-  // Twelve replicas need more ports than a block has, so a block stands for one twice as wide, lower down.
-  cluster.basePort = 20_000 + 2 * ((await reservePorts(1)) - 30_001)
-  await cluster.up()
-})
+beforeAll(() => cluster.up())
 afterAll(cleanUp)
 
 async function all(rows) {
