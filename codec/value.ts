@@ -49,7 +49,7 @@ enum Tag {
 export type ValueForm = 'plain' | 'exact' | 'strict'
 
 const BASE_PROTOTYPES = new Set<unknown>(
-  [Array, Date, Uint8Array, Buffer, Object, Map, Set].map((type) => type.prototype),
+  [Array, Date, Uint8Array, Buffer, Object, Map, Set].map((type): unknown => type.prototype),
 )
 
 const LONE_SURROGATE = /\p{Surrogate}/u

@@ -18,7 +18,11 @@ Object.defineProperty(Refusal.prototype, REFUSAL, { value: true })
 
 /** What a caller's promise rejects with. Its `name` stays that of a `ByzgroveError`, which programs may test for. */
 export function refusalAtCaller(code: string, message: string, options: ByzgroveErrorOptions): Refusal {
-  return Reflect.construct(ByzgroveError, [code, message, options], Refusal) as Refusal
+  return Reflect.construct<ConstructorParameters<typeof ByzgroveError>, Refusal>(
+    ByzgroveError,
+    [code, message, options],
+    Refusal,
+  )
 }
 
 /** Also true of a refusal made by another copy of the package. */

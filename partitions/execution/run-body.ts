@@ -65,7 +65,7 @@ export function runBody(
   })
   const { rows } = transaction
   const attempt = guard.attempt(() => {
-    if (timer) rows.write(TIMERS + extension!.timer!.key, timerAfter(timer, now))
+    if (timer) rows.write(TIMERS + extension.timer!.key, timerAfter(timer, now))
     const values = extension?.isUntransformed ? validate(guard, operation.schema!, args) : args
     return callBody(guard, transaction, { application, operation, depth: invocation.depth ?? 0 }, values)
   })

@@ -5,7 +5,7 @@
  * if the group could void it, it moves to a process of its own, whose limits are the same on every host. One that
  * runs out of time alone, or ends that process, is *stuck*. It is tried again and again, with longer each time.
  */
-import { failedWith, type Outcome } from '../execution/invocation.js'
+import { failedWith } from '../execution/invocation.js'
 import { type Run, type StuckCause, type Supervisor, timeLimitOf } from '../execution/run.js'
 import { didNotFinish, outOfMemory } from '../failure.js'
 import { Costs } from './costs.js'

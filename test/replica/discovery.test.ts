@@ -20,17 +20,17 @@ const LINE = { ref: 'REF-2026-0000001', isin: 'XS0000000001', quantity: 10, cash
 
 @application({ name: 'found', version: 1 })
 class Found {
-  cells = table<any>('cells')
+  cells = table('cells')
   lines = table<object>('lines')
   settings = table<number>('settings', { class: 'settings' })
 
   @command({ writes: (rows) => rows.map(([key]) => key) })
-  put(rows: [any, unknown][]) {
+  put(rows) {
     for (const [key, value] of rows) this.cells.set(key, value)
   }
 
   @command({ reads: (key) => [key] })
-  get(key: any) {
+  get(key) {
     return this.cells.get(key)
   }
 
@@ -107,7 +107,7 @@ class Found {
   }
 
   @command({ reads: (ids) => ids.map((id) => prefix(id, 'line')) })
-  count(ids: string[]) {
+  count(_ids: string[]) {
     return [...this.lines.entries()].length
   }
 

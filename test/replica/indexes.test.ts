@@ -57,7 +57,7 @@ function peopleWith(indexes: object | undefined, version = 1) {
     }
 
     @command({ discover: true })
-    find(index: string, match: any, options?: any) {
+    find(index: string, match, options) {
       const selector = match?.range ? range(...match.range) : match?.prefix ? prefix(...match.prefix) : match
       return Array.from(this.people.by(index, selector, options), ([id]) => id)
     }

@@ -24,7 +24,7 @@ function ledgerAt(version: number) {
     }
 
     @command({ writes: (key) => [key] })
-    fill(key: any, length: number) {
+    fill(key, length: number) {
       this.blobs.set(key, `${key}`.padEnd(length, '.'))
     }
 

@@ -27,7 +27,7 @@ const money = z.string().transform((text) => new Money(BigInt(text)))
 
 @application({ name: 'values', version: 1, effects: [hash] })
 class Values {
-  cells = table<any>('cells')
+  cells = table('cells')
 
   @command({ writes: (keys) => keys })
   put(keys: string[], value: object) {
