@@ -1,7 +1,7 @@
 /** A client's hold on a snapshot, and the pages that it reads from it. */
 import { ByzgroveError } from '../base/index.js'
 import { decode, encode } from '../codec/index.js'
-import { justAfter, levelTooLow, type Span } from '../partitions/index.js'
+import { isAddedSince, justAfter, levelTooLow, type Span } from '../partitions/index.js'
 import {
   leaseCodec,
   type Page,
@@ -96,11 +96,12 @@ export class Lease {
       ])
       begun = page.isCut ? rows.pop()![1] : new Uint8Array(0)
       const last = rows.at(-1)?.[0]
-      if (last !== undefined) yield rows
+      const present = rows.filter(([, value]) => !isAddedSince(value))
+      if (present.length > 0) yield present
       if (page.isLast) return
       if (last !== undefined && reverse) to = last
       else if (last !== undefined) from = justAfter(last)
-      limit -= rows.length
+      limit -= present.length
     }
   }
 

@@ -194,7 +194,7 @@ export class Calls {
     const { settler, agenda } = this.host
     const { leavesTasks } = kindOf(command).ending
     if (settler.trial) return OVERLOADED
-    if (leavesTasks && !agenda.hasRoomAt(command.issued?.depth ?? 0)) return OVERLOADED
+    if (leavesTasks && !agenda.hasRoomFor(command)) return OVERLOADED
     if (!settler.enter(command)) return OVERLOADED
     if (leavesTasks) agenda.reserve()
     return undefined

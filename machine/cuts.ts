@@ -42,8 +42,9 @@ export function describeCut(state: StateView): CutContents {
           (kindOf(command).ending.leavesTasks && !abandoned) ||
           command.name === MIGRATION ||
           isSweptRow(command) ||
-          // It may end as a task of this group, to be tried again.
-          (command.issued && command.extension),
+          // These may end as a task of this group: to be tried again, or to keep the answer.
+          (command.issued && command.extension) ||
+          command.issued?.replyTo?.kind === 'idempotent-call',
       ),
   }
 }

@@ -12,6 +12,7 @@ import {
   type Claim,
   EVERYTHING,
   type Failure,
+  isAddedSince,
   isGlobalTable,
   type Job,
   justAfter,
@@ -202,16 +203,17 @@ export class Snapshots {
   }
 }
 
-function pageOf(state: StateView, { prefix, from, to, reverse, rows: wanted, skip }: PageRequest): Page {
+function pageOf(state: StateView, { prefix, from, to, reverse, rows: left, skip }: PageRequest): Page {
   const { pageBytes, pageRows } = SNAPSHOT_LIMITS
   const rows: Page['rows'][number][] = []
   let room: number = pageBytes
   for (const [stored, whole] of state.scan(prefix + from, prefix + to, reverse)) {
-    if (room <= 0 || rows.length >= Math.min(wanted, pageRows)) return { rows, isCut: false, isLast: false }
+    if (room <= 0 || left === 0 || rows.length >= pageRows) return { rows, isCut: false, isLast: false }
     const rest = whole.subarray(rows.length === 0 ? skip : 0)
     rows.push({ key: stored.slice(prefix.length), value: rest.subarray(0, room) })
     if (rest.length > room) return { rows, isCut: true, isLast: false }
     room -= stored.length + rest.length
+    if (!isAddedSince(whole)) left--
   }
   return { rows, isCut: false, isLast: true }
 }

@@ -36,12 +36,12 @@ export class Timers {
   advance(now: number, application: Application): void {
     this.agenda.whileSpareRoom(() => {
       const key = this.due.take(now)?.name
-      if (key === undefined) return false
+      if (key === undefined) return undefined
       const { token, request: planned, caller } = decode(timerRowCodec, this.state.get(TIMERS + key)!)
       const { name, args } =
         application.operations.get(planned.name)?.kind === 'multicast' ? timerMulticast(planned) : planned
       this.agenda.issue({ name, args: inEnvelope({ timer: { key, token } }, args) }, caller)
-      return true
+      return name
     })
   }
 

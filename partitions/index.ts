@@ -26,9 +26,9 @@ export {
 export { guessAfter, loadsAfter } from './execution/discovery.js'
 export { type Extension, extensionCodec, NO_EXTENSION } from './execution/extension.js'
 export { type Allowance, guarded } from './execution/guard.js'
-export { endingCodec, endingOf, expiryOf } from './execution/idempotency.js'
+export { answerIn, endingCodec, endingOf, expiryOf } from './execution/idempotency.js'
 export { type Entry, failedWith, type Invocation, type Outcome } from './execution/invocation.js'
-export { keepPast, pastState } from './execution/past.js'
+export { isAddedSince, keepPast, pastState } from './execution/past.js'
 export { type DueTimer, type TimerRow, timerRowCodec } from './execution/timers.js'
 export {
   actionCodec,

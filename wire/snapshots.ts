@@ -40,6 +40,7 @@ export const pageRequestCodec = struct({
 export type PageRequest = Infer<typeof pageRequestCodec>
 
 export const pageCodec = struct({
+  /** A key with an empty value has been added since. It only says how far the page has got. */
   rows: list(struct({ key, value: bytes(SNAPSHOT_LIMITS.pageBytes) }), SNAPSHOT_LIMITS.pageRows),
   /** The last row's value goes on in the next page. */
   isCut: bool,

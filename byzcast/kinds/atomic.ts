@@ -1,4 +1,8 @@
+import { NONE } from '../../base/index.js'
+import { NO_BYTES } from '../../codec/index.js'
 import {
+  answerIn,
+  ANSWERS,
   collectDeclared,
   type Entry,
   type Failure,
@@ -9,6 +13,7 @@ import {
   pastState,
 } from '../../partitions/index.js'
 import { failedShare, joinFailures, type Share } from '../../response-models/index.js'
+import type { StateView } from '../../state/index.js'
 import { decodeEntries, encodeEntries } from '../entries.js'
 import type { Executor } from '../executor.js'
 import type { Command, Fetch } from '../items.js'
@@ -39,7 +44,8 @@ export const atomic = (ending: Ending): Kind => ({
       if (ended) return failedShare(executor.group, ended)
       const rows = snapshot === undefined ? state : pastState(state, snapshot)
       const entries = collectDeclared(application, rows, claims, collectionFor(command, application, fetch))
-      return entries ? { value: encodeEntries(entries), failures: [] } : tooLarge(executor, command)
+      if (entries) return { value: encodeEntries(entries), failures: [] }
+      return tooLarge(executor, command, state)
     })
   },
 
@@ -52,11 +58,12 @@ export const atomic = (ending: Ending): Kind => ({
     const gathered = (): Share => combine(executor, command, complete.shares)
     const values = (): readonly Entry[] | Failure => {
       const { value, failures } = gathered()
-      return value ? (decodeEntries(value) as Entry[]) : failures[0]!.failure
+      const entries = value ? (decodeEntries(value) as Entry[]) : NONE
+      return failures.length === 0 || entries.length > 0 ? entries : failures[0]!.failure
     }
     const job = executor.runOver(command, values, own?.job)
     const lacking = (): Fetch | undefined =>
-      job.value.ok ? undefined : nextFetch(fetch, job.value.failure, gathered().value !== undefined)
+      job.value.ok ? undefined : nextFetch(fetch, job.value.failure, gathered().failures.length === 0)
     return {
       conclusion: lazily(job, () => ending.fromOutcome(executor.answering(command), job.value)),
       writes: lazily(job, () => job.value.writes),
@@ -71,22 +78,37 @@ function mayHaveGaps({ command, claims, reports, fetch }: Complete): boolean {
   if (!command.extension || !command.claims.some(isOpenEnded)) return false
   return (
     claims?.some(isOpenEnded) === true ||
-    reports.some((share) => share!.value && decodeEntries(share!.value).some(isGap))
+    reports.some((share) => share!.failures.length > 0 || decodeEntries(share!.value!).some(isGap))
   )
 }
 
 function combine(executor: Executor, command: Command, shares: readonly Share[]): Share {
   const failures = joinFailures(shares)
-  if (failures.length > 0) return { value: undefined, failures }
-  const value = shares.length === 1 ? shares[0]!.value! : Buffer.concat(shares.map((share) => share.value!))
-  return value.length <= LIMITS.declaredBytes ? { value, failures } : tooLarge(executor, command)
+  const value =
+    shares.length === 1
+      ? (shares[0]!.value ?? NO_BYTES)
+      : Buffer.concat(shares.flatMap((share) => share.value ?? []))
+  if (failures.length === 0 && value.length <= LIMITS.declaredBytes) return { value, failures }
+  const rows = { get: (key: string) => decodeEntries(value).find((entry) => entry[0] === key)?.[1] }
+  return failures.length > 0
+    ? { value: firstAnswerIn(rows, command), failures }
+    : tooLarge(executor, command, rows)
 }
 
-function tooLarge({ group }: Executor, { name, extension }: Command): Share {
+/** A repeat gets its first answer, however large its rows have grown. So a share that fails still has that one row. */
+function firstAnswerIn(rows: Pick<StateView, 'get'>, { extension, now }: Command): Uint8Array | undefined {
+  if (!extension?.idempotency) return undefined
+  const { key, fingerprint } = extension.idempotency
+  const row = rows.get(ANSWERS + key)
+  return answerIn(row, fingerprint, now) && encodeEntries([[ANSWERS + key, row]])
+}
+
+function tooLarge({ group }: Executor, command: Command, rows: Pick<StateView, 'get'>): Share {
+  const { name, extension } = command
   const message = extension
     ? `What ${name} reads spans partitions, and is over ${LIMITS.declaredBytes} bytes or is found a row at a time. ` +
       'Read it in pages, declare its keys, or use a @multicast.'
     : `The keys that ${name} declares span partitions and hold more than ${LIMITS.declaredBytes} bytes. ` +
       'Declare fewer, or use a @multicast.'
-  return failedShare(group, failure('too-large', message))
+  return { ...failedShare(group, failure('too-large', message)), value: firstAnswerIn(rows, command) }
 }

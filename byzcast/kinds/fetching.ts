@@ -60,8 +60,8 @@ function ownTablesOf(command: Command, { tables }: Application): string[] | unde
 export function nextFetch(last: Fetch | undefined, cause: Failure, wasGathered: boolean): Fetch | undefined {
   const round = (last?.round ?? 0) + 1
   const whole = { round, loads: undefined }
-  // Loads may overlap or overshoot, and so be too much where all that is claimed is not.
-  if (!wasGathered) return last?.loads && hasOwnCode(cause, 'too-large') ? whole : undefined
+  // Gaps, and loads that overlap or overshoot, may be too much where all that is claimed is not.
+  if (!wasGathered) return (!last || last.loads) && hasOwnCode(cause, 'too-large') ? whole : undefined
   const lacking = loadsAfter(cause)
   if (!lacking) return undefined
   const loads = [...(last?.loads ?? NONE), ...lacking]

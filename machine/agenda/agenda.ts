@@ -43,7 +43,9 @@ const AGENDA_LIMITS = {
   /** Tasks moved on by the clock in one batch. */
   perBatch: 1024,
   /** Timers and delayed follow-ups join only while it holds less than this, and this many of each kind in one batch. */
-  spare: { tasks: 8192, bytes: 16 * MIB, perBatch: 256 },
+  spare: { tasks: 32_768, besideEffects: 8192, bytes: 16 * MIB, perBatch: 256 },
+  /** A timer's command that calls out leaves this much of the room to calls. */
+  keptForCalls: 1 / 2,
   retryMs: 250,
   /** How long work stands still after a barrier is ordered, so that a second attempt finds none midway. */
   pauseMs: 1000,
@@ -56,6 +58,7 @@ export interface AgendaHost {
   readonly group: string
   now(): number
   keepsDelayedOnDisk(): boolean
+  callsOut(command: string): boolean
   /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
@@ -106,10 +109,11 @@ export class Agenda {
     )
   }
 
-  /** Whether it can take on work that could as well wait, and still admit every call. */
+  /** Whether it can take on work that could as well wait. Commands that wait for a dead partition do not count. */
   get hasSpareRoom(): boolean {
-    const { tasks, bytes } = AGENDA_LIMITS.spare
-    return this.tasks.size + this.reserved * LIMITS.planActions < tasks && this.tasks.bytes < bytes
+    const { spare } = AGENDA_LIMITS
+    const { size, effects, bytes } = this.tasks
+    return size < spare.tasks && size - effects.size < spare.besideEffects && bytes < spare.bytes
   }
 
   private get dueAt(): number | undefined {
@@ -127,21 +131,29 @@ export class Agenda {
 
   hasRoomAt(depth: number): boolean {
     const { tasks, bytes, tasksPerDepth, bytesPerDepth } = AGENDA_LIMITS
-    const worst = this.tasks.size + (this.reserved + 1) * LIMITS.planActions
-    return (
-      !this.isPaused &&
-      worst <= tasks + depth * tasksPerDepth &&
-      this.tasks.bytes < bytes + depth * bytesPerDepth
-    )
+    return this.hasRoomWithin(tasks + depth * tasksPerDepth, bytes + depth * bytesPerDepth)
+  }
+
+  /** Whether a command that may add tasks can enter. */
+  hasRoomFor({ issued, extension }: Command): boolean {
+    if (!extension?.timer) return this.hasRoomAt(issued?.depth ?? 0)
+    const { tasks, bytes, keptForCalls } = AGENDA_LIMITS
+    return this.hasRoomWithin(tasks * (1 - keptForCalls), bytes * (1 - keptForCalls))
   }
 
   reserve(): void {
     this.reserved++
   }
 
-  /** Has `add` add one task after another, for as long as it says that it has, and there is room for that. */
-  whileSpareRoom(add: () => boolean): void {
-    for (let count = 0; count < AGENDA_LIMITS.spare.perBatch && this.hasSpareRoom; count++) if (!add()) return
+  /** Has `add` add one command after another and give its name, while there is room for those and for their plans. */
+  whileSpareRoom(add: () => string | undefined): void {
+    const { perBatch, bytes } = AGENDA_LIMITS.spare
+    let plansBytes = 0
+    for (let count = 0; count < perBatch && this.hasSpareRoom && plansBytes < bytes; count++) {
+      const name = add()
+      if (name === undefined) return
+      if (this.host.callsOut(name)) plansBytes += LIMITS.planBytes
+    }
   }
 
   /** Issues a command on the group's own account. Whoever calls this bounds how many. */
@@ -217,9 +229,11 @@ export class Agenda {
   advance(): void {
     this.whileSpareRoom(() => {
       const due = this.waiting.take(this.host.now())
-      if (due) this.delayed--
-      if (due) this.tasks.put(decode(taskCodec, due.value))
-      return due !== undefined
+      if (!due) return undefined
+      const task = decode(taskCodec, due.value)
+      this.delayed--
+      this.tasks.put(task)
+      return requestOf(task).name
     })
     for (
       let count = 0;
@@ -262,6 +276,11 @@ export class Agenda {
       encode(countersCodec, { serial, reserved, pausedUntil, delayed: delayed || undefined }),
     )
     this.tasks.save(state)
+  }
+
+  private hasRoomWithin(tasks: number, bytes: number): boolean {
+    const worst = this.tasks.size + (this.reserved + 1) * LIMITS.planActions
+    return !this.isPaused && worst <= tasks && this.tasks.bytes < bytes
   }
 
   private putOff(task: Task): void {
@@ -337,6 +356,10 @@ export class Agenda {
     this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
   }
 }
+
+/** Of a task that is a command. */
+const requestOf = ({ work }: Task): CommandRequest =>
+  (work as { action: Extract<PlannedAction, { kind: 'command' }> }).action.request
 
 const workOf = (action: PlannedAction): Extract<Task['work'], { kind: 'action' }> => ({
   kind: 'action',

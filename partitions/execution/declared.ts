@@ -12,6 +12,7 @@ import { entryBytes } from '../limits.js'
 import { type Claim, claimOn, isClassClaim } from '../routing/claims.js'
 import { justAfter, KEYS_END, type Span } from '../routing/keys.js'
 import type { Entry } from './invocation.js'
+import { isAddedSince } from './past.js'
 
 export const MAX_LOADS = 16_384
 
@@ -73,9 +74,10 @@ class Collector {
   private triedBytes = 0
   /** By where they start. */
   private loads: Load[] | undefined
-  /** Loads may overlap. A row is sent once, and reading it again counts only towards a looser limit. */
+  /** Loads may overlap, and a row is sent once. */
   private loaded: Set<string> | undefined
-  private loadedBytes = 0
+  /** What is read and not sent counts only towards a looser limit. */
+  private readBytes = 0
 
   constructor(
     private readonly state: StateView,
@@ -86,7 +88,7 @@ class Collector {
 
   get isOver(): boolean {
     const { limitBytes } = this.collection
-    return this.totalBytes > limitBytes || this.loadedBytes > MOST_TRIED * limitBytes
+    return this.totalBytes > limitBytes || this.readBytes > MOST_TRIED * limitBytes
   }
 
   addClaims(prefix: string, claims: readonly Claim[]): void {
@@ -103,6 +105,7 @@ class Collector {
   }
 
   private add(entry: Entry): void {
+    if (isAddedSince(entry[1])) return void (this.readBytes += entryBytes(entry[0], entry[1]))
     this.entries = appended(this.entries, entry)
     this.totalBytes += entryBytes(entry[0], entry[1])
   }
@@ -149,14 +152,18 @@ class Collector {
   /** Gives the part of the span that it has sent. */
   private addLoad({ from, to }: Span, { reverse, rows, bytes }: Omit<Load, 'from' | 'to'>): Span {
     const loaded = (this.loaded ??= new Set())
-    const endBytes = this.loadedBytes + (bytes ?? Infinity)
-    let left = rows ?? Infinity
+    let [rowsLeft, bytesLeft] = [rows ?? Infinity, bytes ?? Infinity]
     for (const row of this.state.scan(from, to, reverse)) {
-      if (!loaded.has(row[0])) this.add(row)
-      loaded.add(row[0])
-      this.loadedBytes += entryBytes(row[0], row[1])
-      if (--left === 0 || this.loadedBytes >= endBytes || this.isOver)
-        return reverse ? { from: row[0], to } : { from, to: justAfter(row[0]) }
+      const [key, value] = row
+      if (loaded.has(key)) this.readBytes += entryBytes(key, value)
+      else this.add(row)
+      if (!isAddedSince(value)) {
+        loaded.add(key)
+        rowsLeft--
+        bytesLeft -= entryBytes(key, value)
+      }
+      if (rowsLeft === 0 || bytesLeft <= 0 || this.isOver)
+        return reverse ? { from: key, to } : { from, to: justAfter(key) }
     }
     return { from, to }
   }

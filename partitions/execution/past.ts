@@ -19,7 +19,13 @@ export function keepPast(state: WritableState, snapshot: number, key: string): v
   state.set(keptAt, value ? Buffer.concat([PRESENT, value]) : ABSENT)
 }
 
-/** An old value is written only with its row, so the claims that guard a row's reader guard both. */
+/** Whether a scan of the past has given a key that then had no row. No row's value is empty. */
+export const isAddedSince = (value: Uint8Array): boolean => value.length === 0
+
+/**
+ * An old value is written only with its row, so the claims that guard a row's reader guard both. A scan also gives the
+ * keys that have been added since, of which there may be any number, so that its reader can bound its work.
+ */
 export function pastState(state: StateView, snapshot: number): StateView {
   const past = pastOf(snapshot)
   return {
@@ -34,8 +40,7 @@ export function pastState(state: StateView, snapshot: number): StateView {
         const key = keptAt.slice(past.length)
         for (; row && !comesFirst(key, row[0], reverse); row = rows.next().value as Entry | undefined)
           if (row[0] !== key) yield row
-        const value = valueIn(kept)
-        if (value) yield [key, value]
+        yield [key, valueIn(kept) ?? ABSENT]
       }
       for (; row; row = rows.next().value as Entry | undefined) yield row
     },

@@ -7,6 +7,7 @@ import type { Span } from '../routing/keys.js'
 import { DeclaredView, type Gaps, type Load } from './declared.js'
 import type { Guard } from './guard.js'
 import type { Entry } from './invocation.js'
+import { isAddedSince } from './past.js'
 import { chargeTable } from './steps.js'
 
 /** How a scan goes through its span. */
@@ -101,7 +102,7 @@ export class Rows {
         bytes = this.writes.get(stored)
       }
       chargeTable(stored.length + (bytes?.length ?? 0))
-      if (!bytes) continue
+      if (!bytes || isAddedSince(bytes)) continue
       walk.left--
       yield [stored, bytes]
     }

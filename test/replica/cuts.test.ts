@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest'
 import { cutBackup } from '../../client/index.js'
 import { decodeValue } from '../../codec/index.js'
 import { describeCut } from '../../machine/index.js'
-import { application, command, followUp } from '../../partitions/index.js'
+import { ANSWERS, application, command, continueWith, expiryOf, followUp } from '../../partitions/index.js'
 import { MARK_BYTES } from '../../wire/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
@@ -13,6 +13,11 @@ class Forwarders extends Counters {
   send(from: string, to: string): void {
     this.add(from, -1)
     followUp(this.add, [to, 1], { delayMs: 5 })
+  }
+
+  @command({ writes: (from) => [from], callsOut: true })
+  moveLater(from: string, to: string): void {
+    return continueWith(this.move, from, to, 1)
   }
 
   @command({ reads: (from) => [from], writes: (_from, to) => [to] })
@@ -34,7 +39,9 @@ async function cut({ world, simulation }, mark: number) {
       if (describeCut(view).mark?.[0] !== mark) return false
       const counts = [...view.scan('counts\0', 'counts\x01')].map(([, value]) => decodeValue(value))
       const owed = [...view.scan('\0task/', '\0task0')].length
-      cuts.set(group, { isWhole: describeCut(view).isWhole, sum: counts.reduce((a, b) => a + b, owed) })
+      const pending = [...view.scan(ANSWERS, `${ANSWERS}\xff`)].filter(([, row]) => !expiryOf(row)).length
+      const { isWhole } = describeCut(view)
+      cuts.set(group, { isWhole, sum: counts.reduce((a, b) => a + b, owed), owed, pending })
     }
     return false
   })
@@ -42,9 +49,12 @@ async function cut({ world, simulation }, mark: number) {
   await simulation.advance(300)
   stopWatching()
   expect(cuts.size).toBe(world.cluster.groups.length)
+  const total = (name: string) => [...cuts.values()].reduce((all, each) => all + each[name], 0)
   return {
     isWhole: [...cuts.values()].every(({ isWhole }) => isWhole),
-    sum: [...cuts.values()].reduce((all, { sum }) => all + sum, 0),
+    sum: total('sum'),
+    owed: total('owed'),
+    pending: total('pending'),
   }
 }
 
@@ -97,7 +107,22 @@ test('a cut is not whole while a follow-up is between groups', async () => {
   cluster.world.timeline.after(100, heal)
   expect((await cut(cluster, 1)).isWhole).toBe(false)
   await cluster.simulation.advance(2000)
-  expect(await cut(cluster, 2)).toEqual({ isWhole: true, sum: 1000 })
+  expect(await cut(cluster, 2)).toMatchObject({ isWhole: true, sum: 1000 })
+})
+
+test('a whole cut in which an idempotency key waits for its answer holds a task that will give it', async () => {
+  const cuts = []
+  for (let waitMs = 0; waitMs < 120; waitMs += 6) {
+    const cluster = startCluster(Forwarders, { tree: HUB, delayOf: () => 2 })
+    const { call, client, simulation } = cluster
+    await Promise.all([call.add('ann', 10), call.add('zoe'), call.copy('yan', 'bob')])
+    const moved = client.with({ idempotencyKey: 'a key' }).call.moveLater('ann', 'zoe')
+    await simulation.advance(waitMs)
+    cuts.push(await cut(cluster, 1))
+    await moved
+  }
+  expect(cuts.filter(({ pending }) => pending > 0).length).toBeGreaterThan(3)
+  expect(cuts.filter(({ isWhole, pending, owed }) => isWhole && pending > owed)).toEqual([])
 })
 
 const backUp = ({ world }) => codeOf(cutBackup(world.clients[0].connection, markOf(1)))

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { itemsOf } from '../../byzcast/index.js'
 import {
   action,
   application,
@@ -321,6 +322,24 @@ describe('a long history', () => {
     expect(await call.countTails(['ann', 'zoe'], count)).toEqual(upTo(count).map((n) => 1000 - n))
   })
 
+  test('is fetched on by a replica that restarts between two rounds', async () => {
+    const cluster = startCluster(Found, { tree: TWO_GROUPS, tuning: { checkpointBatches: 8 } })
+    const { call, simulation, drop, fillLog, ledger } = cluster
+    await call.fill('zoe', 1000)
+    const isFetch = (item) => item.kind === 'fetch' && item.fetch.round === 2
+    const heal = drop((message) => message.kind === 'parcel' && [...itemsOf(message.parcel)].some(isFetch))
+    const crawled = call.crawl(['zoe', 'ann'])
+    await simulation.advance(200)
+    await fillLog(24)
+    simulation.crash('east-2')
+    simulation.restart('east-2')
+    await fillLog(8)
+    heal()
+    expect(await crawled).toBe(1000)
+    await fillLog(16)
+    expect(ledger.violation).toBeUndefined()
+  })
+
   test('is still read whole where it fits, however the body goes about it, and refused where it does not', async () => {
     const { call } = startCluster(Found, { tree: TWO_GROUPS })
     await Promise.all([call.fill('ann', 1000), call.fill('zoe', 12_000)])
@@ -332,6 +351,30 @@ describe('a long history', () => {
     })
   })
 })
+
+test.each([1, 2])(
+  'at level %i, a command may declare thousands of small ranges in many tables',
+  async (level) => {
+    @application({ name: 'wide', version: 1, tables: upTo(9).map((n) => table(`account_details_${n}`)) })
+    class Wide {
+      lines = table<string>('account_amounts')
+
+      @command({ writes: (ids) => ids.map((id) => prefix(id)) })
+      fill(ids: string[]) {
+        for (const id of ids) this.lines.set([id, 1], 'x'.repeat(600))
+      }
+
+      @command({ reads: (ids) => ids.map((id) => prefix(id)) })
+      count(ids: string[]) {
+        return ids.filter((id) => this.lines.has([id, 1])).length
+      }
+    }
+    const { call } = startCluster(Wide, { tree: HUB, level })
+    const halves = ['a', 'z'].map((letter) => upTo(1100).map((n) => letter + String(n).padStart(35, '0')))
+    for (const ids of halves) await call.fill(ids)
+    expect(await call.count(halves.flat()).catch(({ code }) => code)).toBe(2200)
+  },
+)
 
 test('a try that claims a dead partition is given up, so that others go on, and a follow-up is tried again', async () => {
   const { call, simulation } = startCluster(Found, { tree: HUB })

@@ -34,6 +34,11 @@ class Guarded {
     return Array.from(this.cells.by('value', value), ([key]) => key)
   }
 
+  @command({ discover: true })
+  putFound(key: string) {
+    this.cells.set(key, 1)
+  }
+
   @command({ writes: (id) => [id], callsOut: true })
   arm(id: string) {
     const wasWaiting = cancel(id)
@@ -70,6 +75,12 @@ test('wider claims let a body see and do no more than it declares', async () => 
   await Promise.all([call.put('ann'), call.put('zoe')])
   expect(await send('hub', 'own', ['ann'], { guess: ALL })).toEqual(['ann'])
   expect(await send('hub', 'put', ['ann', 'bob'], { guess: ALL })).toBe('undeclared-key')
+})
+
+test('a guess that claims keys for reading lets no body write them', async () => {
+  const { call, send } = start()
+  const guess = { ...ALL, sure: [{ ...ALL.sure[0], write: false }] }
+  expect([await send('hub', 'putFound', ['ann'], { guess }), await call.own('ann')]).toEqual(['@missed', []])
 })
 
 test('a claim on a single entry, within a range, does not hide it from a lookup', async () => {

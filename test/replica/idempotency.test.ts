@@ -16,13 +16,14 @@ import {
 } from '../../partitions/index.js'
 import { Driver } from '../../sim/driver.js'
 import { simulationOf } from '../../sim/simulate.js'
-import { HUB, ONE_GROUP, startCluster } from './support.js'
+import { HUB, ONE_GROUP, startCluster, TWO_GROUPS } from './support.js'
 
 const charge = effect('charge', async (amount: number) => amount)
 
 @application({ name: 'payments', version: 1, effects: [charge] })
 class Payments {
   balances = table<number>('balances')
+  notes = table<string>('notes')
 
   @command({ reads: (id) => [id] })
   balance(id: string) {
@@ -65,6 +66,16 @@ class Payments {
     return continueWith(this.deposit, other, 1)
   }
 
+  @command({ writes: (ids) => ids })
+  depositAll(ids: string[]) {
+    return ids.map((id) => this.deposit(id, 1))
+  }
+
+  @command({ writes: (id) => [id] })
+  note(id: string, length: number) {
+    this.notes.set(id, 'x'.repeat(length))
+  }
+
   @multicast({ writes: () => ['ann', 'zoe'] })
   each() {}
 }
@@ -93,9 +104,9 @@ describe.each([
         .call.deposit('ann', -5)
         .catch((error) => error)
     expect([(await withdraw()).code, await call.deposit('ann', 9)]).toEqual(['too-little', 9])
-    expect(await withdraw()).toSatisfy(
-      (error: Refusal) => error instanceof Refusal && error.detail.lacks === 5,
-    )
+    const repeat = await withdraw()
+    expect(repeat).toBeInstanceOf(Refusal)
+    expect(repeat.detail).toEqual({ lacks: 5 })
     expect(await call.balance('ann')).toBe(9)
   })
 
@@ -127,6 +138,32 @@ test('the group that ends a chain notes its answer, though the reply to the call
   const rows = () => [...world.host('west-1').replica!.applier.state.scan(ANSWERS, `${ANSWERS}\xff`)]
   await until('the answer is noted', () => rows().some(([, row]) => expiryOf(row)))
   expect(await call.balance('zoe')).toBe(1)
+})
+
+describe.each([
+  ['a hub', HUB],
+  ['a root that holds keys', TWO_GROUPS],
+])('under %s', (_name, tree) => {
+  test.each([
+    ['together', ['ann', 'bob', 'zoe']],
+    ['in east', ['ann', 'bob', 'cat']],
+    ['in west', ['xia', 'yan', 'zoe']],
+  ])('a repeat gets the first answer, though its rows have grown too large %s', async (_where, large) => {
+    const { call, client } = startCluster(Payments, { tree })
+    const ids = ['ann', 'bob', 'cat', 'xia', 'yan', 'zoe']
+    const pay = (idempotencyKey: string) =>
+      client
+        .with({ idempotencyKey })
+        .call.depositAll(ids)
+        .catch((error) => error.code)
+    const first = [await pay('east key'), await pay('west key')]
+    for (const id of large) await call.note(id, 750_000)
+    expect([await pay('east key'), await pay('west key'), await pay('new key')]).toEqual([
+      ...first,
+      'too-large',
+    ])
+    expect([first[1], await call.balance('ann')]).toEqual([ids.map(() => 2), 2])
+  })
 })
 
 test('a key is for one call, of one client', async () => {

@@ -293,7 +293,7 @@ describe('in a new version', () => {
     expect(error.detail.duplicates).toHaveLength(2)
     for (const word of ['"a"', `"${idOf(1498)}"`, emailOf(1498), '"b"', '"y"', 'twice'])
       expect(error.message).toContain(word)
-    await expect(call.find('email', 'twice')).rejects.toMatchObject({ code: 'index-not-ready' })
+    expect(await call.find('email', 'twice').catch(({ code }) => code)).toBe('index-not-ready')
     await call.put([
       ['a', null],
       ['b', { email: 'once' }],

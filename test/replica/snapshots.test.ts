@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { application, command, multicast, PASTS, prefix, range, table } from '../../partitions/index.js'
 import { SNAPSHOT_LIMITS } from '../../wire/index.js'
-import { HUB, ONE_GROUP, startCluster, TWO_GROUPS } from './support.js'
+import { codeOf, HUB, ONE_GROUP, startCluster, times, TWO_GROUPS } from './support.js'
 
 function ledgerAt(version: number) {
   @application({ name: 'ledger', version })
@@ -31,6 +31,11 @@ function ledgerAt(version: number) {
     @command({ reads: () => [range()] })
     page(options: object) {
       return [...this.accounts.entries(range(), options)]
+    }
+
+    @command({ reads: () => [range()], maxSteps: 100_000 })
+    last() {
+      return [...this.accounts.entries(range(), { reverse: true, limit: 1 })]
     }
 
     @command({ reads: (id) => [id] })
@@ -137,6 +142,34 @@ test('a table of many megabytes is read whole, with rows as large as they may be
     )
   expect(await lengthsOf()).toEqual([...lengths, ...lengths])
   expect(await lengthsOf(prefix('a'), { reverse: true })).toEqual(lengths.toReversed())
+})
+
+test.each([
+  ['one group', ONE_GROUP, 'out-of-steps'],
+  ['a hub', HUB, 'ok'],
+])('on %s, the rows added since count as work, and pages get past them', async (_name, tree, code) => {
+  const { call, client } = startCluster(Ledger, { tree })
+  await call.open(['a', 'z'], 1)
+  await using snapshot = await client.snapshot()
+  for (const letter of 'az')
+    for (let part = 0; part < 5; part++)
+      await call.open(
+        times(1000, (n) => `${letter}${part} ${n}`),
+        0,
+      )
+  expect(await codeOf(snapshot.call.last())).toBe(code)
+  expect(await snapshot.call.page({ reverse: true, limit: 2 })).toEqual([
+    ['z', 1],
+    ['a', 1],
+  ])
+
+  expect(await collect(snapshot.entries('accounts', range(), { reverse: true, limit: 1 }))).toEqual([
+    ['z', 1],
+  ])
+  expect(await collect(snapshot.entries('accounts', range(), { limit: 2 }))).toEqual([
+    ['a', 1],
+    ['z', 1],
+  ])
 })
 
 test('its reader keeps no writer waiting, even while a partition that it needs is down', async () => {
