@@ -59,8 +59,11 @@ async function withMembers(folder, options, use) {
   })
 }
 
-async function largestHeap(local) {
-  await sleep(10_000)
+/** Recent writes are in memory until a checkpoint, whatever they are. So the log is first moved on past two of those. */
+async function largestHeap(client, local) {
+  for (let batch = 0; batch <= 2 * local.file.tuning.checkpointBatches; batch++)
+    await client.call.remind('anyone')
+  await sleep(3000)
   for (const replica of local.processes.values()) replica.signal('SIGUSR2')
   await sleep(2000)
   const open = await local.connect()
@@ -86,10 +89,10 @@ async function measureTimers(client, local) {
     }
     await Promise.all([plan(), plan()])
     const seconds = secondsSince(startedMs)
-    const running = await largestHeap(local)
+    const running = await largestHeap(client, local)
     await restart(local)
     console.log(
-      `${total} timers, set in ${seconds} s: heap ${running}, and ${await largestHeap(local)} after a restart`,
+      `${total} timers, set in ${seconds} s: heap ${running}, and ${await largestHeap(client, local)} after a restart`,
     )
   }
 }
