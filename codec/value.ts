@@ -144,7 +144,8 @@ class Encoder {
       }
     } else if (value instanceof Uint8Array) {
       this.checkRoom(value.length)
-      writer.byte(this.form !== 'plain' && Buffer.isBuffer(value) ? Tag.Buffer : Tag.Bytes)
+      const isBuffer = prototype !== Uint8Array.prototype && this.form !== 'plain' && Buffer.isBuffer(value)
+      writer.byte(isBuffer ? Tag.Buffer : Tag.Bytes)
       writer.bytes(value)
     } else if (value instanceof Date) {
       writer.byte(Tag.Date)

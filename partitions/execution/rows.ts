@@ -17,9 +17,8 @@ export interface Walk {
   left: number
 }
 
-export interface RowsOptions {
-  readonly view: StateView
-  readonly writeLimitBytes: number
+/** Takes note of the rows that a run was not sent. */
+export interface Fetcher {
   /** What a scan with no limit first asks for when it meets a gap. By default, all of its span. */
   readonly firstLoadBytes: number | undefined
   onLacking(load: Load): void
@@ -37,9 +36,11 @@ export class Rows {
 
   constructor(
     private readonly guard: Guard,
-    private readonly options: RowsOptions,
+    private readonly view: StateView,
+    private readonly writeLimitBytes: number,
+    private readonly fetcher: Fetcher,
   ) {
-    this.gaps = options.view instanceof DeclaredView ? options.view.gaps : undefined
+    this.gaps = view instanceof DeclaredView ? view.gaps : undefined
   }
 
   /** Without `isClaimed` only the run's own write shows. Without a key, as for another partition's, nothing does. */
@@ -61,8 +62,7 @@ export class Rows {
   }
 
   write(stored: string, bytes: Uint8Array | undefined): void {
-    const { writes, guard } = this
-    const { writeLimitBytes } = this.options
+    const { writes, guard, writeLimitBytes } = this
     chargeTable(stored.length + (bytes?.length ?? 0))
     if (writes.size > 0 && writes.has(stored)) this.writtenBytes -= entryBytes(stored, writes.get(stored))
     this.writtenBytes += entryBytes(stored, bytes)
@@ -84,7 +84,7 @@ export class Rows {
     const known = this.gaps?.knownPart(span, reverse) ?? span
     const own = this.writtenIn(known, reverse)
     chargeTable(own.length)
-    const cursor = new Cursor(this, this.options.view, known, reverse)
+    const cursor = new Cursor(this, this.view, known, reverse)
     let entry = cursor.next()
     let seenBytes = 0
     for (let place = 0; walk.left > 0 && (entry || place < own.length);) {
@@ -112,21 +112,21 @@ export class Rows {
 
   /** A scan with no limit may yet be left at any row, so it asks for as much again as it has seen. */
   private askFor(rest: Span, walk: Walk, seenBytes: number): void {
-    const { firstLoadBytes } = this.options
+    const { firstLoadBytes } = this.fetcher
     const isLimited = walk.left < Infinity
     // The run may have deleted some of the rows that come.
     const rows = isLimited
       ? Math.min(walk.left + this.writtenIn(rest, false).length, Number.MAX_SAFE_INTEGER)
       : undefined
     const bytes = isLimited ? undefined : firstLoadBytes && Math.max(firstLoadBytes, seenBytes)
-    this.options.onLacking({ ...rest, reverse: walk.reverse, rows, bytes })
+    this.fetcher.onLacking({ ...rest, reverse: walk.reverse, rows, bytes })
   }
 
   private find(stored: string, isClaimed: boolean): Uint8Array | undefined {
     if (this.writes.size > 0 && this.writes.has(stored)) return this.writes.get(stored)
     if (!isClaimed) return undefined
     if (this.gaps?.has(stored))
-      return void this.options.onLacking({
+      return void this.fetcher.onLacking({
         from: stored,
         to: undefined,
         reverse: false,
@@ -134,7 +134,7 @@ export class Rows {
         bytes: undefined,
       })
     try {
-      return this.options.view.get(stored)
+      return this.view.get(stored)
     } catch (error) {
       if (!this.interrupted) this.interruption = error
       this.interrupted = true

@@ -9,13 +9,14 @@ import { allow, type Claim, claimOn, type Extent, isClassClaim } from '../routin
 import { decodeKey, describeKey, encodeKey, type Key, KEYS_END, type Span } from '../routing/keys.js'
 import type { Partitioner } from '../routing/partitioner.js'
 import { CLASSES, type KeyRange, spanOf } from '../routing/selectors.js'
+import type { Load } from './declared.js'
 import { Discovery, READ, READ_AND_WRITE, type Use, WRITE } from './discovery.js'
 import type { Guard } from './guard.js'
 import { Indexing } from './indexing.js'
 import type { Entry, Invocation } from './invocation.js'
 import { extentsAfter, walkOf } from './pages.js'
 import { RunContext } from './run-context.js'
-import { Rows, type Walk } from './rows.js'
+import { type Fetcher, Rows, type Walk } from './rows.js'
 import { currentBody, type NewTimer, type OwnBody } from './running.js'
 import type { Context, IndexCursor, PageOptions } from './scope.js'
 import { isWaiting, timerRowCodec } from './timers.js'
@@ -33,7 +34,7 @@ const EVERY_KEY: Span = { from: '', to: KEYS_END }
 /** A command that discovers its keys may scan a range of any size, and leave off after a few rows. */
 const FIRST_LOAD_BYTES = 32 * 1024
 
-export class Transaction implements OwnBody {
+export class Transaction implements OwnBody, Fetcher {
   readonly rows: Rows
   usedContext = false
   /** These three are made when first needed, which for most runs is never. */
@@ -47,14 +48,17 @@ export class Transaction implements OwnBody {
     private readonly guard: Guard,
     private readonly options: TransactionOptions,
   ) {
-    const { view, writeLimitBytes, operation, invocation } = options
+    const { view, writeLimitBytes, invocation } = options
     this.declared = invocation.extension?.declared ?? invocation.claims
-    this.rows = new Rows(guard, {
-      view,
-      writeLimitBytes,
-      firstLoadBytes: operation.discover ? FIRST_LOAD_BYTES : undefined,
-      onLacking: (load) => this.discover().onLacking(load),
-    })
+    this.rows = new Rows(guard, view, writeLimitBytes, this)
+  }
+
+  get firstLoadBytes(): number | undefined {
+    return this.options.operation.discover ? FIRST_LOAD_BYTES : undefined
+  }
+
+  onLacking(load: Load): void {
+    this.discover().onLacking(load)
   }
 
   get(table: string, key: Key): unknown {
