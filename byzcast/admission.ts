@@ -146,7 +146,9 @@ export class Admission {
   }
 }
 
-const isUnheard = ({ issued }: Command): boolean => issued !== undefined && issued.replyTo === undefined
+/** Whether no caller waits for it. */
+const isUnheard = ({ issued }: Command): boolean =>
+  issued !== undefined && (issued.isBackground === true || issued.replyTo === undefined)
 
 function apartFor(command: Command): Apart | undefined {
   const { isTrial, spansPartitions } = kindOf(command)

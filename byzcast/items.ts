@@ -82,7 +82,7 @@ export const commandCodec = struct({
   callsOut: bool,
   /** It has one of these two: it came from a client, or from another command. */
   origin: optional(originCodec),
-  issued: optional(struct({ depth: uint, replyTo: optional(replyToCodec) })),
+  issued: optional(struct({ depth: uint, isBackground: inserted(bool), replyTo: optional(replyToCodec) })),
 })
 export type Command = Infer<typeof commandCodec>
 
@@ -119,6 +119,7 @@ export const itemCodec = union({
     model: nameCodec,
     caller: callerCodec,
     depth: uint,
+    isBackground: inserted(bool),
     replyTo: optional(replyToCodec),
   },
   /** Back to the home of an issued command: whether its entry group had room. */

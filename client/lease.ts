@@ -94,13 +94,15 @@ export class Lease {
         key,
         place === 0 ? Buffer.concat([begun, value]) : value,
       ])
-      begun = page.isCut ? rows.pop()![1] : new Uint8Array(0)
-      const last = rows.at(-1)?.[0]
+      const cut = page.isCut ? rows.pop() : undefined
+      begun = cut?.[1] ?? new Uint8Array(0)
       const present = rows.filter(([, value]) => !isAddedSince(value))
       if (present.length > 0) yield present
       if (page.isLast) return
-      if (last !== undefined && reverse) to = last
-      else if (last !== undefined) from = justAfter(last)
+      // A key may be added just before the row that was cut, so the next page starts at that very row.
+      const key = page.rows.at(-1)!.key
+      if (reverse) to = cut ? justAfter(key) : key
+      else from = cut ? key : justAfter(key)
       limit -= present.length
     }
   }

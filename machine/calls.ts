@@ -86,13 +86,14 @@ export class Calls {
   }
 
   /** Takes a command that a task has issued. Returns an answer if it goes no further. */
-  takeIssued({ home, request, model, caller, depth, replyTo }: IssuedItem): Answer | undefined {
-    const command = this.check(caller, { ...request, model }, this.stamp(undefined, { depth, replyTo }))
+  takeIssued({ home, request, model, caller, depth, isBackground, replyTo }: IssuedItem): Answer | undefined {
+    const stamp = this.stamp(undefined, { depth, isBackground, replyTo })
+    const command = this.check(caller, { ...request, model }, stamp)
     if ('kind' in command) return command
     // One that is waited for may end as a task here, to be tried again. If it is a task here already, it has its room.
     const { extension } = command
     const mayStay = extension !== undefined && replyTo !== undefined && home !== this.host.options.group
-    if (mayStay && !this.host.agenda.hasRoomAt(depth + (extension.guess?.tries ?? 0))) return OVERLOADED
+    if (mayStay && !this.host.agenda.hasRoomFor(command, extension.guess?.tries)) return OVERLOADED
     return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
   }
 
@@ -196,7 +197,7 @@ export class Calls {
     if (settler.trial) return OVERLOADED
     if (leavesTasks && !agenda.hasRoomFor(command)) return OVERLOADED
     if (!settler.enter(command)) return OVERLOADED
-    if (leavesTasks) agenda.reserve()
+    if (leavesTasks) agenda.reserve(command)
     return undefined
   }
 

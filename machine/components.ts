@@ -180,7 +180,6 @@ export function assemble(
       now: () => batch.steady,
       holdsBarrier: () => settler.holdsBarrier,
       keepsDelayedOnDisk: () => settings.rules.hasDataModel,
-      callsOut: (name) => inForce().application.operations.get(name)?.callsOut === true,
       entryOf: (request, caller, task) => entryOf(intake(), request, caller, task),
       enter: (issued) => calls.takeIssued(issued),
       send,

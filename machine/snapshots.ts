@@ -9,7 +9,6 @@ import { type Command, type Item, type LayoutView, nameCodec, type Pending } fro
 import { binary, bool, decode, encode, type Infer, list, struct, uint } from '../codec/index.js'
 import { type PublicKey, publicKeyCodec } from '../crypto/index.js'
 import {
-  type Claim,
   EVERYTHING,
   type Failure,
   isAddedSince,
@@ -56,8 +55,6 @@ const snapshotsCodec = struct({
 })
 
 const ROWS_PER_DRAIN = 4096
-/** No row has this key. A job that reads it follows only those that write every key, as taking a snapshot does. */
-const AFTER_TAKING: readonly Claim[] = [{ from: '', to: undefined, write: false }]
 
 export interface SnapshotsHost {
   readonly layout: LayoutView
@@ -164,10 +161,11 @@ export class Snapshots {
     for (const id of this.keeping) keepPast(state, id, key)
   }
 
+  /** A page also lists the keys that have been added since, so it must follow every write that was ordered before it. */
   page(request: PageRequest): Pending<Answer> {
     const read = (state: StateView): Answer =>
       success(encode(pageCodec, pageOf(pastState(state, request.snapshot), request)))
-    const job = this.host.scheduler.step(AFTER_TAKING, read)
+    const job = this.host.scheduler.step(EVERYTHING(false), read)
     return { job, get: () => job.value }
   }
 

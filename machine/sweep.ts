@@ -215,12 +215,8 @@ export class Sweep {
       if (!again) this.count(record, key, answer)
       else {
         record.away = [...record.away, key]
-        host.agenda.issue(again.request, row.caller, {
-          kind: 'row',
-          group: host.options.group,
-          version: row.version,
-          key,
-        })
+        const replyTo = { kind: 'row', group: host.options.group, version: row.version, key } as const
+        host.agenda.issue(again.request, { caller: row.caller, replyTo })
       }
     }
   }

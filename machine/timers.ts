@@ -36,12 +36,13 @@ export class Timers {
   advance(now: number, application: Application): void {
     this.agenda.whileSpareRoom(() => {
       const key = this.due.take(now)?.name
-      if (key === undefined) return undefined
+      if (key === undefined) return false
       const { token, request: planned, caller } = decode(timerRowCodec, this.state.get(TIMERS + key)!)
       const { name, args } =
         application.operations.get(planned.name)?.kind === 'multicast' ? timerMulticast(planned) : planned
-      this.agenda.issue({ name, args: inEnvelope({ timer: { key, token } }, args) }, caller)
-      return name
+      const request = { name, args: inEnvelope({ timer: { key, token } }, args) }
+      this.agenda.issue(request, { caller, isBackground: true, replyTo: undefined })
+      return true
     })
   }
 

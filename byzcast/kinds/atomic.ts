@@ -107,7 +107,10 @@ function tooLarge({ group }: Executor, command: Command, rows: Pick<StateView, '
   const { name, extension } = command
   const message = extension
     ? `What ${name} reads spans partitions, and is over ${LIMITS.declaredBytes} bytes or is found a row at a time. ` +
-      'Read it in pages, declare its keys, or use a @multicast.'
+      'Read it in pages, declare its keys, or use a @multicast.' +
+      (extension.snapshot === undefined
+        ? ''
+        : ' If many rows have been added since the snapshot, take a new one.')
     : `The keys that ${name} declares span partitions and hold more than ${LIMITS.declaredBytes} bytes. ` +
       'Declare fewer, or use a @multicast.'
   return { ...failedShare(group, failure('too-large', message)), value: firstAnswerIn(rows, command) }

@@ -8,7 +8,7 @@
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
  *
  * From protocol level 2 a follow-up that is delayed, or must be tried again, waits in the state. It joins the agenda only when
- * it is due and there is room to spare.
+ * it is due and there is room to spare. It is then a background task, as a timer's command is, and so is all that comes of it.
  */
 import {
   type AgendaItem,
@@ -20,7 +20,7 @@ import {
 } from '../../byzcast/index.js'
 import { added, decode, encode, struct, toHex, uint } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
-import { type CommandRequest, LIMITS, type PlannedAction } from '../../partitions/index.js'
+import { type CommandRequest, type PlannedAction } from '../../partitions/index.js'
 import { type Answer, answerCodec, confirmModel, reduceModel, refusal } from '../../response-models/index.js'
 import type { WritableState } from '../../state/index.js'
 import { DueList } from '../due-list.js'
@@ -31,21 +31,11 @@ import { TaskTable } from './task-table.js'
 import { continuation, dueAtOf, resultOf, type Task, taskCodec } from './task.js'
 import { nextTry } from './tries.js'
 
-const MIB = 1024 * 1024
-
 const AGENDA_LIMITS = {
-  /** A client's command that calls out is admitted only if the most it could add would fit. */
-  tasks: 65_536,
-  bytes: 64 * MIB,
-  /** Each step down a chain has this much more, so that full agendas can always drain. */
-  tasksPerDepth: 1024,
-  bytesPerDepth: 4 * MIB,
   /** Tasks moved on by the clock in one batch. */
   perBatch: 1024,
-  /** Timers and delayed follow-ups join only while it holds less than this, and this many of each kind in one batch. */
-  spare: { tasks: 32_768, besideEffects: 8192, bytes: 16 * MIB, perBatch: 256 },
-  /** A timer's command that calls out leaves this much of the room to calls. */
-  keptForCalls: 1 / 2,
+  /** Timers that join in one batch, and as many delayed follow-ups. */
+  joiningPerBatch: 256,
   retryMs: 250,
   /** How long work stands still after a barrier is ordered, so that a second attempt finds none midway. */
   pauseMs: 1000,
@@ -58,7 +48,6 @@ export interface AgendaHost {
   readonly group: string
   now(): number
   keepsDelayedOnDisk(): boolean
-  callsOut(command: string): boolean
   /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
@@ -72,7 +61,12 @@ export interface AgendaHost {
   onUnheard(name: string, answer: Answer): void
 }
 
-const countersCodec = struct({ serial: uint, reserved: uint, pausedUntil: uint, delayed: added(uint) })
+const countersCodec = struct({
+  serial: uint,
+  reserved: uint,
+  pausedUntil: uint,
+  background: added(struct({ reserved: uint, delayed: uint })),
+})
 const TIMEOUT = refusal('effect-timeout', 'No result was agreed in time.')
 
 export class Agenda {
@@ -81,8 +75,6 @@ export class Agenda {
   delayed = 0
   private readonly waiting: DueList
   private serial = 0
-  /** Commands that entered here and may yet add tasks. */
-  private reserved = 0
   private pausedUntil = 0
   private conclusions: [Command, Conclusion][] = []
 
@@ -96,9 +88,10 @@ export class Agenda {
     if (!stored) return
     const counters = decode(countersCodec, stored)
     this.serial = counters.serial
-    this.reserved = counters.reserved
     this.pausedUntil = counters.pausedUntil
-    this.delayed = counters.delayed ?? 0
+    this.tasks.foreground.reserved = counters.reserved
+    this.tasks.background.reserved = counters.background?.reserved ?? 0
+    this.delayed = counters.background?.delayed ?? 0
   }
 
   /** The log time at which a task is next due. */
@@ -109,11 +102,9 @@ export class Agenda {
     )
   }
 
-  /** Whether it can take on work that could as well wait. Commands that wait for a dead partition do not count. */
+  /** Whether it can take on work that could as well wait on disk. */
   get hasSpareRoom(): boolean {
-    const { spare } = AGENDA_LIMITS
-    const { size, effects, bytes } = this.tasks
-    return size < spare.tasks && size - effects.size < spare.besideEffects && bytes < spare.bytes
+    return this.tasks.background.hasSpare
   }
 
   private get dueAt(): number | undefined {
@@ -129,35 +120,23 @@ export class Agenda {
     this.pausedUntil = this.host.now() + AGENDA_LIMITS.pauseMs
   }
 
-  hasRoomAt(depth: number): boolean {
-    const { tasks, bytes, tasksPerDepth, bytesPerDepth } = AGENDA_LIMITS
-    return this.hasRoomWithin(tasks + depth * tasksPerDepth, bytes + depth * bytesPerDepth)
+  /** Whether a command that may add tasks can enter. Each of its earlier `tries` counts as a step down its chain. */
+  hasRoomFor({ issued }: Command, tries = 0): boolean {
+    return !this.isPaused && this.tasks.roomOf(issued).admitsAt((issued?.depth ?? 0) + tries)
   }
 
-  /** Whether a command that may add tasks can enter. */
-  hasRoomFor({ issued, extension }: Command): boolean {
-    if (!extension?.timer) return this.hasRoomAt(issued?.depth ?? 0)
-    const { tasks, bytes, keptForCalls } = AGENDA_LIMITS
-    return this.hasRoomWithin(tasks * (1 - keptForCalls), bytes * (1 - keptForCalls))
+  reserve({ issued }: Command): void {
+    this.tasks.roomOf(issued).reserved++
   }
 
-  reserve(): void {
-    this.reserved++
-  }
-
-  /** Has `add` add one command after another and give its name, while there is room for those and for their plans. */
-  whileSpareRoom(add: () => string | undefined): void {
-    const { perBatch, bytes } = AGENDA_LIMITS.spare
-    let plansBytes = 0
-    for (let count = 0; count < perBatch && this.hasSpareRoom && plansBytes < bytes; count++) {
-      const name = add()
-      if (name === undefined) return
-      if (this.host.callsOut(name)) plansBytes += LIMITS.planBytes
-    }
+  /** Has `add` add one background task after another, while it finds any and there is room. */
+  whileSpareRoom(add: () => boolean): void {
+    for (let count = 0; count < AGENDA_LIMITS.joiningPerBatch && this.hasSpareRoom; count++)
+      if (!add()) return
   }
 
   /** Issues a command on the group's own account. Whoever calls this bounds how many. */
-  issue(request: CommandRequest, caller: Task['caller'], replyTo?: ReplyTo): void {
+  issue(request: CommandRequest, { caller, isBackground, replyTo }: Omit<Asked, 'name'>): void {
     const work = workOf({ kind: 'command', request })
     const model = (replyTo ? reduceModel : confirmModel).name
     this.tasks.put({
@@ -166,6 +145,7 @@ export class Agenda {
       depth: 1,
       caller,
       model,
+      isBackground,
       replyTo,
       startAt: this.host.now(),
       work,
@@ -184,17 +164,18 @@ export class Agenda {
       const replyTo = replyToOf(command, this.host.group, answer === undefined)
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
-      const base = { caller, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
-      if (kindOf(command).ending.leavesTasks) this.reserved--
+      const isBackground = issued?.isBackground
+      const base = { caller, isBackground, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
+      if (kindOf(command).ending.leavesTasks) this.tasks.roomOf(issued).reserved--
       const again = issued && nextTry(command, answer)
       if (again) {
         const work = workOf({ kind: 'command', request: again.request })
         const startAt = base.startAt + again.delayMs
         const task = {
+          ...base,
           id: ++this.serial,
           key: '',
           depth: issued.depth,
-          caller,
           model,
           replyTo,
           startAt,
@@ -216,7 +197,7 @@ export class Agenda {
         else this.tasks.put(task)
       }
       const ending = plan?.ending
-      if (answer) this.reply({ replyTo, name, caller, timer: extension?.timer }, answer)
+      if (answer) this.reply({ replyTo, name, caller, isBackground, timer: extension?.timer }, answer)
       else if (ending && ending.kind !== 'value') {
         const task = { ...base, id: ++this.serial, key: keyOf(0), model, replyTo }
         if (ending.kind === 'saga') this.carryOn(task, beginSaga(ending))
@@ -229,11 +210,10 @@ export class Agenda {
   advance(): void {
     this.whileSpareRoom(() => {
       const due = this.waiting.take(this.host.now())
-      if (!due) return undefined
-      const task = decode(taskCodec, due.value)
+      if (!due) return false
       this.delayed--
-      this.tasks.put(task)
-      return requestOf(task).name
+      this.tasks.put({ ...decode(taskCodec, due.value), isBackground: true })
+      return true
     })
     for (
       let count = 0;
@@ -270,17 +250,12 @@ export class Agenda {
   }
 
   save(state: WritableState): void {
-    const { serial, reserved, pausedUntil, delayed } = this
-    state.set(
-      systemKey('agenda'),
-      encode(countersCodec, { serial, reserved, pausedUntil, delayed: delayed || undefined }),
-    )
-    this.tasks.save(state)
-  }
-
-  private hasRoomWithin(tasks: number, bytes: number): boolean {
-    const worst = this.tasks.size + (this.reserved + 1) * LIMITS.planActions
-    return !this.isPaused && worst <= tasks && this.tasks.bytes < bytes
+    const { serial, pausedUntil, delayed, tasks } = this
+    const { reserved } = tasks.background
+    const background = reserved + delayed > 0 ? { reserved, delayed } : undefined
+    const counters = { serial, reserved: tasks.foreground.reserved, pausedUntil, background }
+    state.set(systemKey('agenda'), encode(countersCodec, counters))
+    tasks.save(state)
   }
 
   private putOff(task: Task): void {
@@ -289,7 +264,7 @@ export class Agenda {
   }
 
   private dispatch(task: Task, request: CommandRequest): void {
-    const { id, caller, model, depth, replyTo } = task
+    const { id, caller, model, depth, isBackground, replyTo } = task
     const to = this.host.entryOf(request, caller, id)
     if (typeof to !== 'string') {
       this.tasks.remove(id)
@@ -305,6 +280,7 @@ export class Agenda {
       model,
       caller,
       depth,
+      isBackground,
       replyTo,
     })
   }
@@ -319,9 +295,9 @@ export class Agenda {
   }
 
   private reply(asked: Asked, answer: Answer): void {
-    const { replyTo, name, caller } = asked
+    const { replyTo, name } = asked
     const note = noteOf(asked, answer)
-    if (note) this.issue(note, caller)
+    if (note) this.issue(note, { ...asked, replyTo: undefined })
     if (replyTo) this.route({ kind: 'reply', replyTo, answer: encode(answerCodec, answer) })
     else if (answer.kind !== 'value') this.host.onUnheard(name, answer)
   }
@@ -356,10 +332,6 @@ export class Agenda {
     this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
   }
 }
-
-/** Of a task that is a command. */
-const requestOf = ({ work }: Task): CommandRequest =>
-  (work as { action: Extract<PlannedAction, { kind: 'command' }> }).action.request
 
 const workOf = (action: PlannedAction): Extract<Task['work'], { kind: 'action' }> => ({
   kind: 'action',

@@ -15,17 +15,18 @@ import type { Answer } from '../../response-models/index.js'
 import type { Task } from './task.js'
 
 /** A command, and who waits for its answer. */
-export interface Asked extends Pick<Task, 'replyTo' | 'caller'> {
+export interface Asked extends Pick<Task, 'replyTo' | 'caller' | 'isBackground'> {
   readonly name: string
   readonly timer?: DueTimer | undefined
 }
 
 export const askedBy = (
-  { replyTo, caller }: Pick<Task, 'replyTo' | 'caller'>,
+  { replyTo, caller, isBackground }: Omit<Asked, 'name'>,
   { name, args }: CommandRequest,
 ): Asked => ({
   replyTo,
   caller,
+  isBackground,
   name,
   timer: openEnvelope(args).envelope?.timer,
 })

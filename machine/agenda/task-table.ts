@@ -2,6 +2,7 @@ import { sortedMap } from '../../base/index.js'
 import { encode } from '../../codec/index.js'
 import type { StateView, WritableState } from '../../state/index.js'
 import { recordsUnder, systemKey } from '../keys.js'
+import { Room } from './room.js'
 import { dueAtOf, type Task, taskCodec } from './task.js'
 
 const dueKey = (task: Task): string | undefined => {
@@ -13,7 +14,8 @@ const dueKey = (task: Task): string | undefined => {
 export class TaskTable {
   /** The effects among them. */
   readonly effects = new Map<number, Task>()
-  bytes = 0
+  readonly foreground = new Room()
+  readonly background = new Room()
   private readonly tasks = new Map<number, { task: Task; encoded: Uint8Array }>()
   private readonly due = sortedMap<Task>()
   private readonly dirty = new Set<number>()
@@ -31,6 +33,10 @@ export class TaskTable {
     return this.due.size === 0 ? undefined : this.due.get(this.due.minKey()!)
   }
 
+  roomOf(work: Pick<Task, 'isBackground'> | undefined): Room {
+    return work?.isBackground ? this.background : this.foreground
+  }
+
   get(id: number): Task | undefined {
     return this.tasks.get(id)?.task
   }
@@ -39,7 +45,7 @@ export class TaskTable {
     this.remove(task.id)
     const [encoded, key] = [encode(taskCodec, task), dueKey(task)]
     this.tasks.set(task.id, { task, encoded })
-    this.bytes += encoded.length
+    this.roomOf(task).add(task, encoded.length, 1)
     if (key !== undefined) this.due.set(key, task)
     if (task.work.kind === 'action' && task.work.action.kind === 'effect') this.effects.set(task.id, task)
   }
@@ -51,7 +57,7 @@ export class TaskTable {
     this.tasks.delete(id)
     this.effects.delete(id)
     this.due.delete(dueKey(held.task) ?? '')
-    this.bytes -= held.encoded.length
+    this.roomOf(held.task).add(held.task, held.encoded.length, -1)
   }
 
   save(state: WritableState): void {

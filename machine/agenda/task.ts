@@ -4,6 +4,7 @@ import {
   decodeValue,
   encodeValue,
   type Infer,
+  inserted,
   list,
   optional,
   ownedBytes,
@@ -54,6 +55,8 @@ export const taskCodec = struct({
   depth: uint,
   caller: callerCodec,
   model: nameCodec,
+  /** Whether it has waited on disk, as a timer does, or comes of a task that has. */
+  isBackground: inserted(bool),
   replyTo: optional(replyToCodec),
   /** By the log's clock. */
   startAt: uint,

@@ -1,5 +1,15 @@
 import { expect, test } from 'vitest'
-import { application, callOut, command, context, effect, followUp, schedule } from '../../partitions/index.js'
+import {
+  action,
+  application,
+  callOut,
+  command,
+  context,
+  effect,
+  followUp,
+  saga,
+  schedule,
+} from '../../partitions/index.js'
 import { codeOf, Counters, HUB, startCluster, times, TWO_GROUPS } from './support.js'
 
 const slow = effect('slow', async (text: string) => text.length, { timeoutMs: 600_000 })
@@ -21,11 +31,18 @@ class Busy extends Counters {
   sent() {}
 
   @command({ writes: (keys) => keys, callsOut: true })
-  note(_keys: string[]) {}
+  note(keys: string[]) {
+    for (const key of keys) this.add(key)
+  }
+
+  @command({ callsOut: true })
+  slowSaga(): void {
+    return saga([[{ run: action(slow, 'x') }]], this.sent)
+  }
 
   @command({ writes: (key) => [key], callsOut: true })
-  sendMany(key: string, count: number) {
-    while (count-- > 0) followUp(this.send, [[key], 1])
+  follow(_key: string, count: number, delayMs: number, how: string, ...args: unknown[]) {
+    while (count-- > 0) followUp(this[how], args, { delayMs })
   }
 
   @command({ writes: (key) => [key], callsOut: true })
@@ -47,23 +64,35 @@ function start(tree?: object) {
 }
 
 async function expectOthersToRun({ call, simulation }) {
-  await Promise.all([call.arm('bell', 100, 'add', 'bell'), call.addSoon('book')])
+  await Promise.all([
+    call.arm('bell', 100, 'add', 'bell'),
+    call.arm('bang', 100, 'addEach', ['bang']),
+    call.arm('buzz', 100, 'note', ['buzz']),
+    call.addSoon('book'),
+  ])
   await simulation.advance(1000)
-  expect([await call.get('bell'), await call.get('book')]).toEqual([1, 1])
+  expect(await Promise.all(['bell', 'bang', 'buzz', 'book'].map((key) => call.get(key)))).toEqual([
+    1, 1, 1, 1,
+  ])
 }
 
 test('calls that wait for a partition that is down hold up no timer, and no second try', async () => {
   const cluster = start(TWO_GROUPS)
   cluster.simulation.crash('west')
-  for (let n = 0; n < 300; n++) void codeOf(cluster.call.send([`a${n}`, `z${n}`], 1))
+  for (const { call } of times(4, () => cluster.simulation.client()))
+    for (let n = 0; n < 275; n++) void codeOf(call.send([`a${n}`, `z${n}`], 1))
   await cluster.simulation.advance(1000)
   await expectOthersToRun(cluster)
 })
 
-test('nor do thousands of slow effects', async () => {
+test.each([
+  ['slow effects of calls', 0, ['send', ['ann'], 1], 1],
+  ['sagas of calls', 0, ['slowSaga'], 2],
+  ['sagas that were delayed', 10, ['slowSaga'], 2],
+] as const)('nor do thousands of %s', async (_what, delayMs, command, tasksEach) => {
   const cluster = start()
-  await Promise.all(times(280, () => cluster.call.sendMany('ann', 32)))
-  await cluster.until('all have begun', () => cluster.reportOf('main-1').tasks === 280 * 32)
+  await Promise.all(times(260, () => cluster.call.follow('ann', 32, delayMs, ...command)))
+  await cluster.until('all have begun', () => cluster.reportOf('main-1').tasks === 260 * 32 * tasksEach)
   await expectOthersToRun(cluster)
 })
 
@@ -75,10 +104,51 @@ test('timers that start large effects leave room for calls', async () => {
   expect(await call.get('ann')).toBeGreaterThan(60)
 })
 
-test('so do those that enter at another group', async () => {
+const LARGE = ['send', ['ann', 'zoe'], 250_000] as const
+
+test.each([
+  ['timers', (call, n) => call.arm(`a${n}`, 1000, ...LARGE)],
+  ['delayed follow-ups', (call, n) => call.follow(`a${n}`, 1, 1000 + 10 * n, ...LARGE)],
+  ['the follow-ups of timers', (call, n) => call.arm(`a${n}`, 1000, 'follow', `a${n}`, 1, 0, ...LARGE)],
+])('so do %s that enter at another group, also after it restarts', async (_what, begin) => {
   const { call, simulation } = start(HUB)
-  await Promise.all(times(300, (n) => call.arm(`a${n}`, 1000 + 10 * n, 'send', ['ann', 'zoe'], 250_000)))
+  await Promise.all(times(300, (n) => begin(call, n)))
   await simulation.advance(5000)
+  expect(await call.get('zoe')).toBeGreaterThan(270)
   expect(await codeOf(call.note(['bob', 'yan']))).toBe('ok')
-  expect(await call.get('zoe')).toBeGreaterThan(60)
+  simulation.crash('hub')
+  simulation.restart('hub')
+  expect(await codeOf(call.note(['bob', 'yan']))).toBe('ok')
+})
+
+test('and timers that had to wait for a key', async () => {
+  const { call, simulation, drop } = start(TWO_GROUPS)
+  await Promise.all(times(300, (n) => call.arm(`a${n}`, 1000, 'send', ['ann'], 250_000)))
+  await call.add('zoe')
+  const heal = drop((message) => message.kind === 'parcel')
+  const moved = call.move('zoe', 'ann', 1)
+  await simulation.advance(2000)
+  heal()
+  await moved
+  await simulation.advance(3000)
+  expect(await call.get('ann')).toBeGreaterThan(270)
+  expect(await codeOf(call.note(['bob']))).toBe('ok')
+})
+
+test('a replica that starts from a checkpoint knows what timers have reserved', async () => {
+  const { call, simulation, world, fillLog, until } = start(TWO_GROUPS)
+  const reserved = () => {
+    const { foreground, background } = world.host('east-1').replica!.applier.machine!['parts'].agenda.tasks
+    return [foreground.reserved, background.reserved]
+  }
+  await Promise.all(times(3, (n) => call.arm(`a${n}`, 1000, 'note', [`b${n}`, `z${n}`])))
+  simulation.crash('west')
+  await simulation.advance(2000)
+  await fillLog(300)
+  simulation.crash('east-1')
+  simulation.restart('east-1')
+  await simulation.advance(1000)
+  expect(reserved()).toEqual([0, 3])
+  simulation.restart('west')
+  await until('they have run', () => reserved().every((count) => count === 0))
 })

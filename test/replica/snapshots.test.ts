@@ -38,6 +38,16 @@ function ledgerAt(version: number) {
       return [...this.accounts.entries(range(), { reverse: true, limit: 1 })]
     }
 
+    @command({ writes: (keys) => keys })
+    mark(keys: string[]) {
+      for (const key of keys) this.blobs.set(key, '')
+    }
+
+    @command({ reads: () => [range()] })
+    firstBlob() {
+      return [...this.blobs.entries(range(), { limit: 1 })]
+    }
+
     @command({ reads: (id) => [id] })
     balance(id: string) {
       return this.accounts.get(id)
@@ -142,6 +152,57 @@ test('a table of many megabytes is read whole, with rows as large as they may be
     )
   expect(await lengthsOf()).toEqual([...lengths, ...lengths])
   expect(await lengthsOf(prefix('a'), { reverse: true })).toEqual(lengths.toReversed())
+})
+
+test.each([
+  [false, 'a', 'c'],
+  [true, 'c', 'a'],
+])(
+  'a key that is added between pages leaves whole the row that was cut, in reverse: %s',
+  async (reverse, small, large) => {
+    const { call, client } = startCluster(Ledger)
+    await Promise.all([call.fill(small, 10), call.fill(large, 300_000)])
+    await using snapshot = await client.snapshot()
+    const seen: unknown[] = []
+    for await (const [key, blob] of snapshot.entries<string>('blobs', range(), { reverse })) {
+      seen.push([key, blob.length])
+      await call.fill('b', 10)
+    }
+    expect(seen).toEqual([
+      [small, 10],
+      [large, 300_000],
+    ])
+  },
+)
+
+test('a page is the same everywhere, though some replicas have a thread that is still adding a row', async () => {
+  const prepare = (world) => {
+    for (const host of world.hosts.slice(2)) {
+      host.workers = 1
+      const create = host.createWorkers.bind(host)
+      host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
+    }
+  }
+  const { call, client, ledger } = startCluster(Ledger, { prepare })
+  await call.fill('a', 1)
+  await using snapshot = await client.snapshot()
+  for (let n = 0; n < 20; n++) {
+    const [, rows] = await Promise.all([call.fill(`b${n}`, 1), collect(snapshot.entries('blobs'))])
+    expect(ledger.violation).toBeUndefined()
+    expect(rows).toEqual([['a', 'a']])
+  }
+})
+
+test('across partitions a command is told when too many rows have been added since, and pages go on', async () => {
+  const { call, client } = startCluster(Ledger, { tree: HUB })
+  await call.fill('z', 1)
+  await using snapshot = await client.snapshot({ leaseMs: 3_600_000 })
+  for (let part = 0; part < 85; part++) await call.mark(times(200, (n) => `a${part} ${n}`.padEnd(1000, '.')))
+  await expect(snapshot.call.firstBlob()).rejects.toMatchObject({
+    code: 'too-large',
+    message: expect.stringContaining('take a new one'),
+  })
+  expect(await collect(snapshot.entries('blobs'))).toEqual([['z', 'z']])
 })
 
 test.each([

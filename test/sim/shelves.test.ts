@@ -11,6 +11,13 @@ test.each([1, 2, 3, 4, 5, 6, 7, 8])('seeds with the data model keep every promis
 })
 
 test('those seeds discover keys, fetch rows, clash, repeat calls and read snapshots', () => {
-  const paths = ['keys-discovered', 'rows-fetched', 'shelf-not-unique', 'call-repeated', 'snapshot-read']
+  const paths = [
+    'keys-discovered',
+    'rows-fetched',
+    'shelf-not-unique',
+    'call-repeated',
+    'snapshot-read',
+    'snapshot-paged',
+  ]
   expect(paths.filter((path) => !totals[path])).toEqual([])
 })

@@ -27,7 +27,7 @@ export type Slots = [key: number, slot: Slot][]
 export const COLOURS = 2
 /** A queue of a few items is then too large to be sent unasked, so its readers fetch. */
 const PADDING = '.'.repeat(2500)
-const QUEUE = [0, 'queue'] as const
+export const QUEUE = [0, 'queue'] as const
 
 export const EMPTY_SLOT: Slot = { value: 0, name: undefined, colour: 0 }
 export const stirred = (slot: Slot = EMPTY_SLOT, tag: number): Slot => ({

@@ -18,6 +18,7 @@ import type { Scenario } from '../scenario.js'
 import { Violation } from '../violation.js'
 import { COLOURS, type Slots } from './commands.js'
 import { type ShelfCommand, type ShelfInput, shelfModel, type ShelfOutput } from './model.js'
+import { rereadQueue } from './pages.js'
 
 const MIX: readonly ShelfCommand[] = [
   ...([
@@ -183,12 +184,24 @@ export class ShelfWorkload {
     const onTaken = (snapshot: number): void => {
       const slots: Slots = []
       pending.end(slots)
+      let readers = 2
+      const endOne = (): void => {
+        if (--readers === 0) ask(RESERVED.lease, snapshot, 0, { resolve: done, reject: done })
+      }
       const onRead = (ending: Ending): void => {
         if (ending) slots.push(...(ending as Slots))
         if (ending) this.note('snapshot-read')
         else this.unread.add(input)
-        ask(RESERVED.lease, snapshot, 0, { resolve: done, reject: done })
+        endOne()
       }
+      rereadQueue(this.world, host, snapshot, {
+        onPage: () => this.note('snapshot-paged'),
+        onViolation: (violation) => (this.unexpected ??= violation),
+        onEnd: (error) => {
+          if (error) this.checkHarmless(input, error)
+          endOne()
+        },
+      })
       this.world.timeline.after(400 * this.random.next(), () => this.send(host, input, { snapshot }, onRead))
     }
     ask(RESERVED.snapshot, 0, 20_000, {
