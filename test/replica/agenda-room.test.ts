@@ -57,8 +57,8 @@ class Busy extends Counters {
 }
 
 /** No effect ever answers. */
-function start(tree?: object) {
-  const cluster = startCluster(Busy, { tree })
+function start(tree?: object, tuning?: object) {
+  const cluster = startCluster(Busy, { tree, tuning })
   cluster.world.outside = () => () => {}
   return cluster
 }
@@ -136,7 +136,7 @@ test('and timers that had to wait for a key', async () => {
 })
 
 test('a replica that starts from a checkpoint knows what timers have reserved', async () => {
-  const { call, simulation, world, fillLog, until } = start(TWO_GROUPS)
+  const { call, simulation, world, fillLog, until } = start(TWO_GROUPS, { checkpointBatches: 8 })
   const reserved = () => {
     const { foreground, background } = world.host('east-1').replica!.applier.machine!['parts'].agenda.tasks
     return [foreground.reserved, background.reserved]
@@ -144,7 +144,7 @@ test('a replica that starts from a checkpoint knows what timers have reserved', 
   await Promise.all(times(3, (n) => call.arm(`a${n}`, 1000, 'note', [`b${n}`, `z${n}`])))
   simulation.crash('west')
   await simulation.advance(2000)
-  await fillLog(300)
+  await fillLog(40)
   simulation.crash('east-1')
   simulation.restart('east-1')
   await simulation.advance(1000)

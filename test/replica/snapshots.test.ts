@@ -163,15 +163,11 @@ test.each([
     const { call, client } = startCluster(Ledger)
     await Promise.all([call.fill(small, 10), call.fill(large, 300_000)])
     await using snapshot = await client.snapshot()
-    const seen: unknown[] = []
-    for await (const [key, blob] of snapshot.entries<string>('blobs', range(), { reverse })) {
-      seen.push([key, blob.length])
-      await call.fill('b', 10)
-    }
-    expect(seen).toEqual([
-      [small, 10],
-      [large, 300_000],
-    ])
+    const rows = snapshot.entries<string>('blobs', range(), { reverse })
+    const next = () => rows.next().then(({ value }) => value && [value[0], value[1].length], String)
+    expect(await next()).toEqual([small, 10])
+    await call.fill('b', 10)
+    expect([await next(), await next()]).toEqual([[large, 300_000], undefined])
   },
 )
 
