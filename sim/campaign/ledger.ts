@@ -8,6 +8,18 @@ import { decodeMessage, type Message } from '../../wire/index.js'
 import type { ReplicaHost, World } from '../world/index.js'
 import { Violation } from './violation.js'
 
+/** One row as parcels carry it, on a replica that strays and on the others. Both have one length. */
+export interface StrayRow {
+  readonly stray: Uint8Array
+  readonly usual: Uint8Array
+}
+
+function withUsualRow(parcel: Uint8Array, { stray, usual }: StrayRow): Uint8Array {
+  const copy = Buffer.from(parcel)
+  for (let at = copy.indexOf(stray); at >= 0; at = copy.indexOf(stray, at)) copy.set(usual, at)
+  return copy
+}
+
 export class Ledger {
   /** The commands that each group has ordered, by log position. */
   readonly logs = new Map<string, Command[][]>()
@@ -17,7 +29,7 @@ export class Ledger {
   fetches = 0
   private readonly said = new Map<string, Uint8Array>()
   private readonly correct = new Set<unknown>()
-  private readonly excused = new Set<ReplicaHost>()
+  private readonly excused = new Map<ReplicaHost, StrayRow>()
   private readonly most = { checkpointBatches: 0, maxUnsettled: 0 }
   private lastSent: Uint8Array | undefined
 
@@ -58,9 +70,9 @@ export class Ledger {
     }
   }
 
-  /** For a replica on which the application writes other values. Only its checkpoints may differ. */
-  excuse(host: ReplicaHost): void {
-    this.excused.add(host)
+  /** For a replica on which the application writes another value. Only its checkpoints, and that row in its parcels, may differ. */
+  excuse(host: ReplicaHost, row: StrayRow): void {
+    this.excused.set(host, row)
   }
 
   /** For a replica that turns faulty. */
@@ -100,7 +112,8 @@ export class Ledger {
       const subject = `parcel ${number} from ${host.group} to ${neighbour}`
       if (!this.said.has(subject))
         for (const { kind } of itemsOf(sent.parcel)) this.fetches += Number(kind === 'fetch')
-      this.agree('equal parcels', host, subject, sent.parcel)
+      const row = this.excused.get(host)
+      this.agree('equal parcels', host, subject, row ? withUsualRow(sent.parcel, row) : sent.parcel)
     } else if (sent.kind === 'answers') {
       for (const { number, answer } of sent.replies) {
         this.agree(

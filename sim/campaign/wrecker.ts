@@ -1,7 +1,8 @@
 /** Makes one call whose code runs away, ends its process or differs between hosts, and rules if that is needed. */
 import type { ByzgroveError } from '../../base/index.js'
+import { encodeEntries } from '../../byzcast/index.js'
 import { startCall } from '../../client/index.js'
-import { encode, fromHex } from '../../codec/index.js'
+import { encode, encodeValue, fromHex } from '../../codec/index.js'
 import { encodeKey, STUCK_CAUSES } from '../../partitions/index.js'
 import { reduceModel } from '../../response-models/index.js'
 import { type Ruling, signedChangeCodec } from '../../wire/index.js'
@@ -10,7 +11,7 @@ import type { Ledger } from './ledger.js'
 
 /** No other call has it. */
 export const WRECKING_TAG = 0
-/** No other call writes it, so no parcel carries what hosts differ in. */
+/** No other call uses it. A try that claims a wide range is sent its row all the same. */
 const STRAY_KEY = -1
 const LOOK_EVERY_MS = 500
 /** How many looks a stall lasts before the administrators step in, so that a void that needs none comes first. */
@@ -67,7 +68,9 @@ export class Wrecker {
     const { world, random, ledger } = this.options
     const group = this.client.connection.layout.partitioner.ownerOfKey(encodeKey(STRAY_KEY))
     const strays = random.some(world.hostsOf(group), random.between(1, 2))
-    for (const host of strays) ledger.excuse(host)
+    const stored = world.applications[0]!.tables.get('noise')!.prefix + encodeKey(STRAY_KEY)
+    const rowOf = (isStray: boolean): Uint8Array => encodeEntries([[stored, encodeValue(isStray)]])
+    for (const host of strays) ledger.excuse(host, { stray: rowOf(true), usual: rowOf(false) })
     this.strays = strays.map(({ id }) => id)
     this.call('stray', [STRAY_KEY], [this.strays], ['ok'])
   }

@@ -21,3 +21,9 @@ test('those seeds discover keys, fetch rows, clash, repeat calls and read snapsh
   ]
   expect(paths.filter((path) => !totals[path])).toEqual([])
 })
+
+test('a replica that strays may send its own value to a wide try', () => {
+  const { failure, counters } = runSeed(56, { shelves: true, levels: 2 })
+  expect(failure).toBeUndefined()
+  expect(counters['stray-ok']).toBe(1)
+})
