@@ -299,11 +299,11 @@ export class Settler {
     while (inherited.length > MAX_DEPENDENCIES) {
       this.host.send(parent, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
     }
-    const share = (): Share => (abandoned ? NO_SHARE : kind.combine(executor, command, unsettled.shares))
-    this.host.send(
-      parent,
-      lazily(unsettled.own?.job, () => ({ kind: 'report', id, on: inherited, share: share() })),
-    )
+    const report = unsettled.fromShares((shares): SettlingItem => {
+      const share = abandoned ? NO_SHARE : kind.combine(executor, command, shares)
+      return { kind: 'report', id, on: inherited, share }
+    })
+    this.host.send(parent, report)
   }
 
   private conclude(unsettled: Unsettled): void {

@@ -6,7 +6,7 @@ import { type Share, shareCodec } from '../response-models/index.js'
 import { type Command, commandCodec, type Fetch, fetchCodec } from './items.js'
 import type { Kind } from './kinds/index.js'
 import { MAX_GROUPS } from './limits.js'
-import { type Pending, ready } from './pending.js'
+import { lazily, type Pending, ready } from './pending.js'
 
 const ids = list(uint, Number.MAX_SAFE_INTEGER)
 
@@ -61,11 +61,19 @@ class Links implements Iterable<Unsettled> {
   }
 }
 
+function sharesOf(
+  own: Pending<Share> | undefined,
+  reports: readonly (Share | undefined)[],
+): readonly Share[] {
+  if (!own) return reports as Share[]
+  return reports.length === 0 ? [own.get()] : [own.get(), ...(reports as Share[])]
+}
+
 /** A command that this group has ordered and not yet seen settled. */
 export class Unsettled {
   /** This partition's share, from the moment it is handed to the scheduler. */
   own: Pending<Share> | undefined
-  readonly reports: (Share | undefined)[]
+  reports: (Share | undefined)[]
   reportsDue: number
   /** The unsettled commands that this one depends on, and those that depend on it. */
   readonly after = new Links()
@@ -125,16 +133,20 @@ export class Unsettled {
 
   /** The shares of this subtree, in the order of the cluster file. */
   get shares(): readonly Share[] {
-    const reports = this.reports as Share[]
-    if (!this.own) return reports
-    return reports.length === 0 ? [this.own.get()] : [this.own.get(), ...reports]
+    return sharesOf(this.own, this.reports)
+  }
+
+  /** Makes something of this round's shares once its own is in, though another round may have begun by then. */
+  fromShares<T>(make: (shares: readonly Share[]) => T): Pending<T> {
+    const { own, reports } = this
+    return lazily(own?.job, () => make(sharesOf(own, reports)))
   }
 
   /** Its shares are wanted again. */
   reopen(fetch: Fetch): void {
     this.fetch = fetch
     this.own = undefined
-    this.reports.fill(undefined)
+    this.reports = this.children.map(() => undefined)
     this.reportsDue = this.children.length
     this.reported = false
     if (this.enteredHere && this.resolved) for (const later of this.dependents) later.unresolved++

@@ -90,9 +90,9 @@ export class Calls {
     const stamp = this.stamp(undefined, { depth, isBackground, replyTo })
     const command = this.check(caller, { ...request, model }, stamp)
     if ('kind' in command) return command
-    // One that is waited for may end as a task here, to be tried again. If it is a task here already, it has its room.
+    // It may end as a task here, to be tried again. If it is a task here already, it has its room.
     const { extension } = command
-    const mayStay = extension !== undefined && replyTo !== undefined && home !== this.host.options.group
+    const mayStay = extension !== undefined && home !== this.host.options.group
     if (mayStay && !this.host.agenda.hasRoomFor(command, extension.guess?.tries)) return OVERLOADED
     return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
   }

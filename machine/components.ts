@@ -179,7 +179,7 @@ export function assemble(
       group,
       now: () => batch.steady,
       holdsBarrier: () => settler.holdsBarrier,
-      keepsDelayedOnDisk: () => settings.rules.hasDataModel,
+      rules: () => settings.rules,
       entryOf: (request, caller, task) => entryOf(intake(), request, caller, task),
       enter: (issued) => calls.takeIssued(issued),
       send,

@@ -102,7 +102,7 @@ export class Machine implements MachineView {
     clock.advance(time)
     if (settings.rules.recoversClock) sessions.forgiveLeap(batch.steady - before)
     batch.seed = toBinary(digest)
-    timers.advance(batch.now, this.application)
+    agenda.join(() => timers.issueNext(batch.now, this.application))
     sweep.advance()
     if (!sweep.isActive && settings.rules.hasDataModel) indexes.onSweepOver()
     sessions.follow(settings.rules)

@@ -32,18 +32,16 @@ export class Timers {
     if (next?.isWaiting) this.due.put(next.atMs, id, NO_BYTES)
   }
 
-  /** Begins a batch. A row stays until its command has run, so that a timer can be cancelled up to that moment. */
-  advance(now: number, application: Application): void {
-    this.agenda.whileSpareRoom(() => {
-      const key = this.due.take(now)?.name
-      if (key === undefined) return false
-      const { token, request: planned, caller } = decode(timerRowCodec, this.state.get(TIMERS + key)!)
-      const { name, args } =
-        application.operations.get(planned.name)?.kind === 'multicast' ? timerMulticast(planned) : planned
-      const request = { name, args: inEnvelope({ timer: { key, token } }, args) }
-      this.agenda.issue(request, { caller, isBackground: true, replyTo: undefined })
-      return true
-    })
+  /** Says whether one was due. Its row stays until its command has run, so that it can be cancelled up to that moment. */
+  issueNext(now: number, application: Application): boolean {
+    const key = this.due.take(now)?.name
+    if (key === undefined) return false
+    const { token, request: planned, caller } = decode(timerRowCodec, this.state.get(TIMERS + key)!)
+    const { name, args } =
+      application.operations.get(planned.name)?.kind === 'multicast' ? timerMulticast(planned) : planned
+    const request = { name, args: inEnvelope({ timer: { key, token } }, args) }
+    this.agenda.issue(request, { caller, isBackground: true, replyTo: undefined })
+    return true
   }
 
   onDrained(): void {

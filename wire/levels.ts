@@ -43,6 +43,8 @@ export interface Rules {
    * for sessions that have little. If not, all that is ordered runs, however far behind the group is.
    */
   readonly rationsCalls: boolean
+  /** Whether an agenda that is past its limits still lets in the commands that empty it. If not, it may stay full. */
+  readonly drainsAgendas: boolean
   /** Whether an acknowledgement that names a signer twice is refused unread. If not, all its signatures are checked. */
   readonly refusesRepeatedSigners: boolean
   /** Whether a read outlasts `readTimeoutMs` while what it waits for is seen to be at work. */
@@ -73,6 +75,7 @@ const RULES: readonly Rules[] = [
     recoversClock: false,
     sharesBuiltIns: false,
     rationsCalls: false,
+    drainsAgendas: false,
     refusesRepeatedSigners: false,
     waitsForBusyGroups: false,
     budgetsLinks: false,
@@ -89,6 +92,7 @@ const RULES: readonly Rules[] = [
     recoversClock: true,
     sharesBuiltIns: true,
     rationsCalls: true,
+    drainsAgendas: true,
     refusesRepeatedSigners: true,
     waitsForBusyGroups: true,
     budgetsLinks: true,

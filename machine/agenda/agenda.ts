@@ -7,7 +7,7 @@
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
  *
- * From protocol level 2 a follow-up that is delayed, or must be tried again, waits in the state. It joins the agenda only when
+ * From protocol level 2 a follow-up that is delayed, or must be tried again later, waits in the state. It joins the agenda only when
  * it is due and there is room to spare. It is then a background task, as a timer's command is, and so is all that comes of it.
  */
 import {
@@ -23,6 +23,7 @@ import { digestOf } from '../../crypto/index.js'
 import { type CommandRequest, type PlannedAction } from '../../partitions/index.js'
 import { type Answer, answerCodec, confirmModel, reduceModel, refusal } from '../../response-models/index.js'
 import type { WritableState } from '../../state/index.js'
+import type { Rules } from '../../wire/index.js'
 import { DueList } from '../due-list.js'
 import { systemKey } from '../keys.js'
 import { type Asked, askedBy, noteOf, replyToOf } from './askers.js'
@@ -47,7 +48,7 @@ export interface AgendaHost {
   readonly layout: LayoutView
   readonly group: string
   now(): number
-  keepsDelayedOnDisk(): boolean
+  rules(): Pick<Rules, 'hasDataModel' | 'drainsAgendas'>
   /** Whether a barrier is in force here. Tasks stand still meanwhile, so that a backup finds none midway. */
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
@@ -122,17 +123,26 @@ export class Agenda {
 
   /** Whether a command that may add tasks can enter. Each of its earlier `tries` counts as a step down its chain. */
   hasRoomFor({ issued }: Command, tries = 0): boolean {
-    return !this.isPaused && this.tasks.roomOf(issued).admitsAt((issued?.depth ?? 0) + tries)
+    const [room, depth] = [this.tasks.roomOf(issued), (issued?.depth ?? 0) + tries]
+    return (
+      !this.isPaused && (room.admitsAt(depth) || (this.host.rules().drainsAgendas && room.drainsAt(depth)))
+    )
   }
 
   reserve({ issued }: Command): void {
     this.tasks.roomOf(issued).reserved++
   }
 
-  /** Has `add` add one background task after another, while it finds any and there is room. */
-  whileSpareRoom(add: () => boolean): void {
-    for (let count = 0; count < AGENDA_LIMITS.joiningPerBatch && this.hasSpareRoom; count++)
-      if (!add()) return
+  /** Begins a batch. Delayed follow-ups and timers that are due join by turns, while there is room to spare. */
+  join(issueTimer: () => boolean): void {
+    for (let turn = 0; turn < AGENDA_LIMITS.joiningPerBatch && this.hasSpareRoom; turn++) {
+      const due = this.waiting.take(this.host.now())
+      if (due) {
+        this.delayed--
+        this.tasks.put({ ...decode(taskCodec, due.value), isBackground: true })
+      }
+      if (!issueTimer() && !due) return
+    }
   }
 
   /** Issues a command on the group's own account. Whoever calls this bounds how many. */
@@ -181,7 +191,7 @@ export class Agenda {
           startAt,
           work,
         }
-        if (replyTo) this.tasks.put(task)
+        if (replyTo || again.delayMs === 0) this.tasks.put(task)
         else this.putOff(task)
         continue
       }
@@ -193,7 +203,7 @@ export class Agenda {
           startAt: base.startAt + delayMs,
         }
         const task = { ...base, ...unheard, id: ++this.serial, work: workOf({ kind: 'command', request }) }
-        if (delayMs > 0 && this.host.keepsDelayedOnDisk()) this.putOff(task)
+        if (delayMs > 0 && this.host.rules().hasDataModel) this.putOff(task)
         else this.tasks.put(task)
       }
       const ending = plan?.ending
@@ -208,13 +218,6 @@ export class Agenda {
 
   /** Starts the commands that are due, and times out the effects that are. */
   advance(): void {
-    this.whileSpareRoom(() => {
-      const due = this.waiting.take(this.host.now())
-      if (!due) return false
-      this.delayed--
-      this.tasks.put({ ...decode(taskCodec, due.value), isBackground: true })
-      return true
-    })
     for (
       let count = 0;
       count < AGENDA_LIMITS.perBatch && this.host.now() >= (this.dueAt ?? Infinity);

@@ -3,13 +3,16 @@ import type { Task } from './task.js'
 
 const MIB = 1024 * 1024
 
+interface Load {
+  tasks: number
+  bytes: number
+}
+
 const ROOM_LIMITS = {
-  /** A command that calls out is admitted only if the most it could add would fit. */
-  tasks: 65_536,
-  bytes: 64 * MIB,
-  /** Each step down a chain has this much more, so that full agendas can always drain. */
-  tasksPerDepth: 1024,
-  bytesPerDepth: 4 * MIB,
+  /** A command that calls out is admitted only if the most tasks that it could add would fit. */
+  calls: { tasks: 65_536, bytes: 64 * MIB },
+  /** Each step down a chain has this much more. */
+  step: { tasks: 1024, bytes: 4 * MIB },
   /** Work that could as well wait on disk joins only while it holds less than this. */
   spare: { tasks: 32_768, commands: 8192, bytes: 16 * MIB },
 } as const
@@ -21,25 +24,43 @@ const isCommand = ({ work }: Task): boolean =>
 export class Room {
   /** Commands that entered here and may yet add tasks. */
   reserved = 0
-  private tasks = 0
+  private readonly all: Load = { tasks: 0, bytes: 0 }
+  private readonly byDepth = new Map<number, Load>()
   /** The tasks that have yet to enter their group. One that is turned away is sent again and again. */
   private commands = 0
-  private bytes = 0
 
   get hasSpare(): boolean {
     const { spare } = ROOM_LIMITS
-    return this.tasks < spare.tasks && this.commands < spare.commands && this.bytes < spare.bytes
+    return this.all.tasks < spare.tasks && this.all.bytes < spare.bytes && this.commands < spare.commands
   }
 
   admitsAt(depth: number): boolean {
-    const { tasks, bytes, tasksPerDepth, bytesPerDepth } = ROOM_LIMITS
-    const worst = this.tasks + (this.reserved + 1) * LIMITS.planActions
-    return worst <= tasks + depth * tasksPerDepth && this.bytes < bytes + depth * bytesPerDepth
+    const { calls, step } = ROOM_LIMITS
+    const worst = this.all.tasks + (this.reserved + 1) * LIMITS.planActions
+    return worst <= calls.tasks + depth * step.tasks && this.all.bytes < calls.bytes + depth * step.bytes
+  }
+
+  /**
+   * Large plans and wide sagas can take a room past all its limits, with tasks that must enter before it can empty. So a
+   * command also enters if all that lies further down its chain, and all that may be added, fits into one step's share.
+   */
+  drainsAt(depth: number): boolean {
+    const coming = this.reserved + 1
+    const worst = { tasks: coming * LIMITS.planActions, bytes: coming * LIMITS.planBytes }
+    for (const [other, { tasks, bytes }] of this.byDepth) {
+      if (other <= depth) continue
+      worst.tasks += tasks
+      worst.bytes += bytes
+    }
+    return worst.tasks <= ROOM_LIMITS.step.tasks && worst.bytes <= ROOM_LIMITS.step.bytes
   }
 
   add(task: Task, bytes: number, sign: 1 | -1): void {
-    this.tasks += sign
-    this.bytes += sign * bytes
+    if (!this.byDepth.has(task.depth)) this.byDepth.set(task.depth, { tasks: 0, bytes: 0 })
+    for (const load of [this.all, this.byDepth.get(task.depth)!]) {
+      load.tasks += sign
+      load.bytes += sign * bytes
+    }
     if (isCommand(task)) this.commands += sign
   }
 }

@@ -20,7 +20,14 @@ import { rowsOf } from './rows.js'
 import { drawScenario, drawShelves, type Scenario, type ScenarioOptions } from './scenario.js'
 import { moodyService } from './service.js'
 import { checkService, type Service, serviceOf } from './service-level.js'
-import { areIndexesBuilt, areTimersOver, checkIndexes, shelvesAt, ShelfWorkload } from './shelves/index.js'
+import {
+  areIndexesBuilt,
+  areTimersOver,
+  checkIndexes,
+  shelvesAt,
+  ShelfWorkload,
+  slowSomeWorkers,
+} from './shelves/index.js'
 import { SlowLink } from './slow-link.js'
 import { Storm } from './storm.js'
 import { Violation } from './violation.js'
@@ -203,6 +210,7 @@ class Run {
       if (random.chance(0.15)) host.workers = random.between(1, 4)
       if (random.chance(0.15)) host.syncMs = random.pick(this.scenario.steady ? [1, 3] : [3, 20])
     }
+    if (this.shelves) slowSomeWorkers(world, this.seed)
   }
 
   private runCalm(calmMs: number, readers: readonly Reader[]): void {

@@ -51,6 +51,8 @@ export class ReplicaHost implements Endpoint {
   life = 0
   clockSkewMs = 0
   workers = 0
+  /** The longest that a message to or from a worker takes. */
+  workerMs = 3
   syncMs = 0.3
   costs: Costs
   applications: readonly Application[]
@@ -263,7 +265,7 @@ export class ReplicaHost implements Endpoint {
       host: { id, end: () => this.abort() },
       applications: new Map(this.applications.map((application) => [application.version, application])),
       partitioner: new Layout(this.cluster).partitioner,
-      schedule: (action) => this.later(3 * random.next() ** 3, action, life),
+      schedule: (action) => this.later(this.workerMs * random.next() ** 3, action, life),
       random: () => random.next(),
     })
   }

@@ -2,3 +2,4 @@
 export { shelvesAt } from './commands.js'
 export { areIndexesBuilt, areTimersOver, checkIndexes } from './own-rows.js'
 export { ShelfWorkload } from './workload.js'
+export { slowSomeWorkers } from './slow-workers.js'
