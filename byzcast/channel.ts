@@ -43,6 +43,7 @@ export class Channel {
   constructor(
     readonly neighbour: string,
     private readonly parcelBytes: number,
+    private readonly onSealed?: (parcel: Uint8Array) => void,
   ) {}
 
   push(item: Item): void {
@@ -58,10 +59,9 @@ export class Channel {
     if (!items) return
     for (const [place, start] of [0, ...this.parcelStarts].entries()) {
       const header = encode(parcelHeaderCodec, { to: this.neighbour, number: ++this.sealed, ack })
-      this.unacknowledged.set(
-        this.sealed,
-        Buffer.concat([header, items.subarray(start, this.parcelStarts[place])]),
-      )
+      const parcel = Buffer.concat([header, items.subarray(start, this.parcelStarts[place])])
+      this.unacknowledged.set(this.sealed, parcel)
+      this.onSealed?.(parcel)
     }
     this.ackCarried = ack
     this.splits += this.parcelStarts.length

@@ -34,10 +34,11 @@ export class Channels {
     private readonly keyring: Keyring,
     state: StateView,
     parcelBytes: number,
+    onSealed?: (parcel: Uint8Array) => void,
   ) {
     for (const { group: neighbour } of directory.all.slice(1)) {
       const stored = state.get(systemKey('channel', neighbour))
-      const channel = new Channel(neighbour, parcelBytes)
+      const channel = new Channel(neighbour, parcelBytes, onSealed)
       if (stored) {
         const { received, sealed, acknowledged } = decode(channelCodec, stored)
         channel.received = received

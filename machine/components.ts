@@ -103,7 +103,15 @@ export function assemble(
   })
   const feed = new Feed(state, pipeline)
   const directory = new Directory(layout, group, state, options.genesis)
-  const channels = new Channels(group, directory, pipeline, keyring, state, layout.limits.parcelBytes)
+  const channels = new Channels(
+    group,
+    directory,
+    pipeline,
+    keyring,
+    state,
+    layout.limits.parcelBytes,
+    (parcel) => output.sealed?.(parcel),
+  )
   const sessions = new Sessions(batch, pipeline, layout.limits, () => settings.latest.tuning.sessionTimeoutMs)
   const backups = new Backups(batch, settings)
   const send = (neighbour: string, item: Item): void => channels.send(neighbour, ready(item))

@@ -18,6 +18,7 @@ export interface MachineOutput {
   part(command: Command, answer: Answer): void
   ordered(command: Command): void
   hint(command: Pick<Command, 'name'>, failure: Failure): void
+  sealed?(parcel: Uint8Array): void
   unheard(name: string, answer: Answer): void
 }
 

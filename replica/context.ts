@@ -10,6 +10,8 @@ import type { EnterEnvironment } from './apply/loader.js'
 export interface Probe {
   applying?(batch: Batch): void
   ordered?(command: Command): void
+  /** A replica that lags may never send the parcel, since it is acknowledged by then. */
+  sealed?(parcel: Uint8Array): void
   checkpointed?(position: number, summary: Uint8Array): void
   /** A command has failed in this group, with a text that stays here when the failure travels on. */
   hinted?(command: Command, failure: Failure): void

@@ -77,6 +77,10 @@ export class Outbox implements MachineOutput {
     this.context.probe.hinted?.(command, cause)
   }
 
+  sealed(parcel: Uint8Array): void {
+    this.context.probe.sealed?.(parcel)
+  }
+
   unheard(command: string, answer: Answer): void {
     const cause = firstFailureOf(answer)
     this.context.note('warn', 'follow-up-failed', 'A command that nobody waits for has failed', {

@@ -63,6 +63,7 @@ export class Ledger {
         if (known.id !== command.id)
           this.fail('agreement', `${host.id} ordered other commands from one batch`)
       },
+      sealed: (parcel) => this.onParcel(host, parcel),
       checkpointed: (position, summary) => {
         if (!this.excused.has(host))
           this.agree('equal digests', host, `checkpoint ${position} of ${group}`, summary)
@@ -105,15 +106,19 @@ export class Ledger {
     this.violation ??= new Violation(property, `${detail}, at ${Math.round(this.world.timeline.nowMs)} ms`)
   }
 
+  private onParcel(host: ReplicaHost, parcel: Uint8Array): void {
+    const { to: neighbour, number } = tryDecodeStart(parcelHeaderCodec, parcel)!
+    const subject = `parcel ${number} from ${host.group} to ${neighbour}`
+    if (!this.said.has(subject))
+      for (const { kind } of itemsOf(parcel)) this.fetches += Number(kind === 'fetch')
+    const row = this.excused.get(host)
+    this.agree('equal parcels', host, subject, row ? withUsualRow(parcel, row) : parcel)
+  }
+
   private onSend(host: ReplicaHost, to: Address, sent: Message | undefined): void {
     if (!sent) return this.fail('well-formed messages', `${host.id} sent bytes that do not decode`)
     if (sent.kind === 'parcel') {
-      const { to: neighbour, number } = tryDecodeStart(parcelHeaderCodec, sent.parcel)!
-      const subject = `parcel ${number} from ${host.group} to ${neighbour}`
-      if (!this.said.has(subject))
-        for (const { kind } of itemsOf(sent.parcel)) this.fetches += Number(kind === 'fetch')
-      const row = this.excused.get(host)
-      this.agree('equal parcels', host, subject, row ? withUsualRow(sent.parcel, row) : sent.parcel)
+      this.onParcel(host, sent.parcel)
     } else if (sent.kind === 'answers') {
       for (const { number, answer } of sent.replies) {
         this.agree(

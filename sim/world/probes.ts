@@ -6,6 +6,7 @@ export function joinProbes(first: Probe, second: Probe = {}): Required<Probe> {
   return {
     applying: (...told) => both.forEach((probe) => probe.applying?.(...told)),
     ordered: (...told) => both.forEach((probe) => probe.ordered?.(...told)),
+    sealed: (...told) => both.forEach((probe) => probe.sealed?.(...told)),
     checkpointed: (...told) => both.forEach((probe) => probe.checkpointed?.(...told)),
     hinted: (...told) => both.forEach((probe) => probe.hinted?.(...told)),
     unheard: (...told) => both.forEach((probe) => probe.unheard?.(...told)),
