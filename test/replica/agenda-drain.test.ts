@@ -88,10 +88,10 @@ test("the effects of timers do not hold up the second try of a call's follow-up"
 test('a delayed follow-up gets its turn among timers that always fill the room', async () => {
   const { call, simulation, fillLog } = startCluster(Reports)
   const atMs = (await call.time()) + 2000
-  await Promise.all(times(70, (n) => call.arm(`t${n}`, atMs, 'tick', [LARGE], 1)))
+  await Promise.all(times(140, (n) => call.arm(`t${n}`, atMs, 'tick', [LARGE], 1)))
   await call.delay('book', atMs + 5, 'add')
   await simulation.advance(atMs + 5 - (await call.time()))
   await fillLog(3)
   expect(await call.get('book')).toBe(1)
-  expect(await call.get('ticks')).toBeGreaterThan(70)
+  expect(await call.get('ticks')).toBeGreaterThan(140)
 })
