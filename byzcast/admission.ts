@@ -148,7 +148,7 @@ export class Admission {
 
 /** Whether no caller waits for it. */
 const isUnheard = ({ issued }: Command): boolean =>
-  issued !== undefined && (issued.isBackground === true || issued.replyTo === undefined)
+  issued !== undefined && (issued.task?.isBackground === true || issued.replyTo === undefined)
 
 function apartFor(command: Command): Apart | undefined {
   const { isTrial, spansPartitions } = kindOf(command)

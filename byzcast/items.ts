@@ -82,7 +82,14 @@ export const commandCodec = struct({
   callsOut: bool,
   /** It has one of these two: it came from a client, or from another command. */
   origin: optional(originCodec),
-  issued: optional(struct({ depth: uint, isBackground: inserted(bool), replyTo: optional(replyToCodec) })),
+  issued: optional(
+    struct({
+      depth: uint,
+      /** From protocol level 2: the task that issued it, which stays at its home until the command has concluded. */
+      task: inserted(struct({ home: nameCodec, id: uint, isBackground: bool })),
+      replyTo: optional(replyToCodec),
+    }),
+  ),
 })
 export type Command = Infer<typeof commandCodec>
 
@@ -122,7 +129,7 @@ export const itemCodec = union({
     isBackground: inserted(bool),
     replyTo: optional(replyToCodec),
   },
-  /** Back to the home of an issued command: whether its entry group had room. */
+  /** Back to the home of an issued command: whether its entry group had room. From level 2, a yes waits for the conclusion. */
   receipt: { to: nameCodec, task: uint, accepted: bool },
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
   /** Down: the cluster's new settings, encoded. So no item of a higher level reaches a group before its raise. */
@@ -133,10 +140,12 @@ export const itemCodec = union({
   'snapshot-ended': { id: uint },
   /** Either way, to every group: a partition has swept all its rows for this version. */
   swept: { partition: nameCodec, version: uint },
+  /** In place of a receipt: the command could not run yet, and this is its next try. */
+  again: { to: nameCodec, task: uint, request: requestCodec, delayMs: uint },
 })
 export type Item = Infer<typeof itemCodec>
-export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'reply' }>
+export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'again' | 'reply' }>
 export type SettlingItem = Exclude<Item, AgendaItem | { kind: 'settings' | 'snapshot-ended' | 'swept' }>
 
 export const isAgendaItem = (item: Item): item is AgendaItem =>
-  item.kind === 'issued' || item.kind === 'receipt' || item.kind === 'reply'
+  item.kind === 'issued' || item.kind === 'receipt' || item.kind === 'again' || item.kind === 'reply'

@@ -299,10 +299,10 @@ export class Settler {
     while (inherited.length > MAX_DEPENDENCIES) {
       this.host.send(parent, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
     }
-    const report = unsettled.fromShares((shares): SettlingItem => {
-      const share = abandoned ? NO_SHARE : kind.combine(executor, command, shares)
-      return { kind: 'report', id, on: inherited, share }
-    })
+    const reportOf = (share: Share): SettlingItem => ({ kind: 'report', id, on: inherited, share })
+    const report = abandoned
+      ? lazily(unsettled.own?.job, () => reportOf(NO_SHARE))
+      : unsettled.fromShares((shares) => reportOf(kind.combine(executor, command, shares)))
     this.host.send(parent, report)
   }
 

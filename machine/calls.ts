@@ -86,14 +86,9 @@ export class Calls {
   }
 
   /** Takes a command that a task has issued. Returns an answer if it goes no further. */
-  takeIssued({ home, request, model, caller, depth, isBackground, replyTo }: IssuedItem): Answer | undefined {
-    const stamp = this.stamp(undefined, { depth, isBackground, replyTo })
-    const command = this.check(caller, { ...request, model }, stamp)
+  takeIssued({ request, model, caller }: IssuedItem, issued: Command['issued']): Answer | undefined {
+    const command = this.check(caller, { ...request, model }, this.stamp(undefined, issued))
     if ('kind' in command) return command
-    // It may end as a task here, to be tried again. If it is a task here already, it has its room.
-    const { extension } = command
-    const mayStay = extension !== undefined && home !== this.host.options.group
-    if (mayStay && !this.host.agenda.hasRoomFor(command, extension.guess?.tries)) return OVERLOADED
     return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
   }
 

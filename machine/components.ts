@@ -189,7 +189,7 @@ export function assemble(
       holdsBarrier: () => settler.holdsBarrier,
       rules: () => settings.rules,
       entryOf: (request, caller, task) => entryOf(intake(), request, caller, task),
-      enter: (issued) => calls.takeIssued(issued),
+      enter: (item, issued) => calls.takeIssued(item, issued),
       send,
       answerCall: (session, number, answer) => calls.answer(sessions.get(session), number, ready(answer)),
       answerRow: (version, key, answer) => sweep.onAnswer(version, key, answer),

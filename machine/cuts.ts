@@ -42,7 +42,7 @@ export function describeCut(state: StateView): CutContents {
           (kindOf(command).ending.leavesTasks && !abandoned) ||
           command.name === MIGRATION ||
           isSweptRow(command) ||
-          // These may end as a task of this group: to be tried again, or to keep the answer.
+          // These may end as a task: to be tried again, or to keep the answer.
           (command.issued && command.extension) ||
           command.issued?.replyTo?.kind === 'idempotent-call',
       ),

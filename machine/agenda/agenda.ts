@@ -5,7 +5,8 @@
  * So conclusions are set aside, and taken in once the machine has drained, before the next batch.
  *
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
- * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once.
+ * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once. From protocol
+ * level 2 the receipt waits until the command has concluded, so that a next try finds its room still there.
  *
  * From protocol level 2 a follow-up that is delayed, or must be tried again later, waits in the state. It joins the agenda only when
  * it is due and there is room to spare. It is then a background task, as a timer's command is, and so is all that comes of it.
@@ -30,7 +31,7 @@ import { type Asked, askedBy, noteOf, replyToOf } from './askers.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
 import { TaskTable } from './task-table.js'
 import { continuation, dueAtOf, resultOf, type Task, taskCodec } from './task.js'
-import { nextTry } from './tries.js'
+import { type NextTry, nextTry } from './tries.js'
 
 const AGENDA_LIMITS = {
   /** Tasks moved on by the clock in one batch. */
@@ -54,7 +55,7 @@ export interface AgendaHost {
   /** The group where a command enters, or why it cannot run. */
   entryOf(request: CommandRequest, caller: Task['caller'], task: number): string | Answer
   /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
-  enter(issued: IssuedItem): Answer | undefined
+  enter(item: IssuedItem, issued: Command['issued']): Answer | undefined
   send(neighbour: string, item: AgendaItem): void
   answerCall(session: number, number: number, answer: Answer): void
   answerRow(version: number, key: string, answer: Answer): void
@@ -121,16 +122,16 @@ export class Agenda {
     this.pausedUntil = this.host.now() + AGENDA_LIMITS.pauseMs
   }
 
-  /** Whether a command that may add tasks can enter. Each of its earlier `tries` counts as a step down its chain. */
-  hasRoomFor({ issued }: Command, tries = 0): boolean {
-    const [room, depth] = [this.tasks.roomOf(issued), (issued?.depth ?? 0) + tries]
+  /** Whether a command that may add tasks can enter. */
+  hasRoomFor({ issued }: Command): boolean {
+    const [room, depth] = [this.tasks.roomOf(issued?.task), issued?.depth ?? 0]
     return (
       !this.isPaused && (room.admitsAt(depth) || (this.host.rules().drainsAgendas && room.drainsAt(depth)))
     )
   }
 
   reserve({ issued }: Command): void {
-    this.tasks.roomOf(issued).reserved++
+    this.tasks.roomOf(issued?.task).reserved++
   }
 
   /** Begins a batch. Delayed follow-ups and timers that are due join by turns, while there is room to spare. */
@@ -174,26 +175,15 @@ export class Agenda {
       const replyTo = replyToOf(command, this.host.group, answer === undefined)
       const keyOf = (place: number): string =>
         toHex(digestOf(Buffer.from(`${this.host.group} ${id} ${place} ${seed}`))).slice(0, 32)
-      const isBackground = issued?.isBackground
+      const isBackground = issued?.task?.isBackground || undefined
       const base = { caller, isBackground, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
-      if (kindOf(command).ending.leavesTasks) this.tasks.roomOf(issued).reserved--
-      const again = issued && nextTry(command, answer)
-      if (again) {
-        const work = workOf({ kind: 'command', request: again.request })
-        const startAt = base.startAt + again.delayMs
-        const task = {
-          ...base,
-          id: ++this.serial,
-          key: '',
-          depth: issued.depth,
-          model,
-          replyTo,
-          startAt,
-          work,
-        }
-        if (replyTo || again.delayMs === 0) this.tasks.put(task)
-        else this.putOff(task)
-        continue
+      if (kindOf(command).ending.leavesTasks) this.tasks.roomOf(issued?.task).reserved--
+      if (issued?.task) {
+        const [again, home] = [nextTry(command, answer), { to: issued.task.home, task: issued.task.id }]
+        this.route(
+          again ? { kind: 'again', ...home, ...again } : { kind: 'receipt', ...home, accepted: true },
+        )
+        if (again) continue
       }
       for (const [place, { request, delayMs }] of plan?.followUps.entries() ?? []) {
         const unheard = {
@@ -247,9 +237,9 @@ export class Agenda {
     if (item.kind === 'reply') return this.onReply(item.replyTo, decode(answerCodec, item.answer))
     const task = this.tasks.get(item.task)
     if (task?.work.kind !== 'sent') return
-    if (item.accepted) return this.tasks.remove(task.id)
-    const work = workOf({ kind: 'command', request: task.work.request })
-    this.tasks.put({ ...task, work, startAt: this.host.now() + AGENDA_LIMITS.retryMs })
+    if (item.kind === 'again') this.tryAgain(task, item)
+    else if (item.accepted) this.tasks.remove(task.id)
+    else this.tasks.put(this.asCommand(task, task.work.request, AGENDA_LIMITS.retryMs))
   }
 
   save(state: WritableState): void {
@@ -288,12 +278,25 @@ export class Agenda {
     })
   }
 
+  /** The task has kept its room meanwhile. If it must wait, and nobody waits for it, it gives that up. */
+  private tryAgain(task: Task, { request, delayMs }: NextTry): void {
+    const next = this.asCommand(task, request, delayMs)
+    if (delayMs === 0 || task.replyTo) return this.tasks.put(next)
+    this.tasks.remove(task.id)
+    this.putOff(next)
+  }
+
   private onIssued(issued: IssuedItem): void {
-    const refused: Answer | undefined = this.isPaused ? { kind: 'overloaded' } : this.host.enter(issued)
+    const { home, task: id, depth, isBackground = false, replyTo } = issued
+    const task = this.host.rules().hasDataModel ? { home, id, isBackground } : undefined
+    const refused: Answer | undefined = this.isPaused
+      ? { kind: 'overloaded' }
+      : this.host.enter(issued, { depth, task, replyTo })
+    if (task && !refused) return
     // During an upgrade two groups may route differently for a moment.
     const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
     const accepted = refused?.kind !== 'overloaded' && !isMisrouted
-    this.route({ kind: 'receipt', to: issued.home, task: issued.task, accepted })
+    this.route({ kind: 'receipt', to: home, task: id, accepted })
     if (refused && accepted) this.reply(askedBy(issued, issued.request), refused)
   }
 
@@ -332,7 +335,11 @@ export class Agenda {
   }
 
   private continueAs(task: Omit<Task, 'work'>, request: CommandRequest): void {
-    this.tasks.put({ ...task, startAt: this.host.now(), work: workOf({ kind: 'command', request }) })
+    this.tasks.put(this.asCommand(task, request, 0))
+  }
+
+  private asCommand(task: Omit<Task, 'work'>, request: CommandRequest, delayMs: number): Task {
+    return { ...task, startAt: this.host.now() + delayMs, work: workOf({ kind: 'command', request }) }
   }
 }
 

@@ -62,7 +62,7 @@ export const taskCodec = struct({
   startAt: uint,
   work: union({
     action: { action: actionCodec, next: optional(requestCodec), undoes: optional(keyCodec) },
-    /** On its way to its entry group, which will say whether it had room. */
+    /** At its entry group or on its way there, until a receipt comes back. */
     sent: { request: requestCodec },
     saga: { saga: sagaCodec },
   }),

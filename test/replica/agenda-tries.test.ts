@@ -1,0 +1,126 @@
+import { expect, test } from 'vitest'
+import { cutBackup } from '../../client/index.js'
+import { describeCut } from '../../machine/index.js'
+import { action, application, command, continueWith, followUp, saga, table } from '../../partitions/index.js'
+import { MARK_BYTES } from '../../wire/index.js'
+import { codeOf, Counters, HUB, ONE_GROUP, startCluster, times, TWO_GROUPS } from './support.js'
+
+const LARGE = 'x'.repeat(250_000)
+
+function triesAt(version: number) {
+  const indexes = { email: { key: (email: string) => email, unique: true } }
+
+  @application({ name: 'counters', version })
+  class Tries extends Counters {
+    people = table<string, string>('people', version > 1 ? { indexes } : undefined)
+
+    @command({ writes: (key) => [key], callsOut: true })
+    askLater(_key: string, target: string) {
+      followUp(this.addFound, [target])
+    }
+
+    @command({ writes: (key) => [key], callsOut: true })
+    askNow(_key: string, target: string): void {
+      return continueWith(this.addFound, target)
+    }
+
+    @command({ writes: (key) => [key], callsOut: true })
+    begin(key: string): void {
+      return saga(
+        times(8, () => [{ run: action(this.addFound, key) }]),
+        this.done,
+      )
+    }
+
+    /** Its first try goes to the first partition. */
+    @command({ discover: true, roles: [] })
+    addFound(key: string) {
+      this.add(key)
+    }
+
+    @command({ roles: [] })
+    done() {}
+
+    @command({ writes: (id) => [id] })
+    join(id: string, email: string) {
+      this.people.set(id, email)
+    }
+
+    @command({ writes: () => ['a'], callsOut: true })
+    descend(steps: number): unknown {
+      return steps > 0 ? continueWith(this.descend, steps - 1) : continueWith(this.lookUp, LARGE)
+    }
+
+    @command({ reads: () => ['ann'], roles: [] })
+    lookUp(_text: string) {
+      return [...this.people.by('email', 'ann')].length
+    }
+  }
+  return Tries
+}
+const Tries = triesAt(1)
+
+test.each(['askLater', 'askNow'] as const)(
+  'the second try of %s waits at home, so that its callers feel the lack of room',
+  async (how) => {
+    const tree = { east: { children: { west: { from: 'm' }, far: { from: 'z' } } } }
+    const { call, simulation, reportOf, until } = startCluster(Tries, { tree })
+    await call.add('mia')
+    simulation.crash('far')
+    const asked = Promise.all(times(20, (n) => call[how](`m${n}`, 'zoe')))
+    await simulation.advance(1000)
+    expect([reportOf('east-1').tasks, reportOf('west-1').tasks]).toEqual([0, 20])
+    simulation.restart('far')
+    await asked
+    await until('all have run', () => reportOf('west-1').tasks === 0)
+    expect(await call.get('zoe')).toBe(20)
+  },
+)
+
+test.each([
+  ['one group', ONE_GROUP],
+  ['a tree', HUB],
+])('a backup of %s can be whole while sagas run steps that need a second try', async (_name, tree) => {
+  const { call, simulation, world } = startCluster(Tries, { tree })
+  await call.add('open')
+  let isDone = false
+  const load = times(8, async (n) => {
+    await simulation.advance(n)
+    while (!isDone) await codeOf(call.begin(`z${n}`))
+  })
+  await simulation.advance(100)
+  const wholes: boolean[] = []
+  for (const mark of [1, 2]) {
+    await cutBackup(world.clients[0]!.connection, new Uint8Array(MARK_BYTES).fill(mark))
+    await simulation.advance(300)
+    const cuts = world.cluster.groups.map(({ name }) =>
+      describeCut(world.host(`${name}-1`).replica!.applier.state.savedView()),
+    )
+    expect(cuts.map((cut) => cut.mark?.[0])).toEqual(cuts.map(() => mark))
+    wholes.push(cuts.every(({ isWhole }) => isWhole))
+  }
+  isDone = true
+  await Promise.all(load)
+  expect(wholes[1]).toBe(true)
+})
+
+// Four replicas try 80 MB of them again in each simulated second.
+test('continuations that overfill a room while they wait for an index let it be built', async () => {
+  const Next = triesAt(2)
+  const { call, simulation, reportOf, until } = startCluster(Tries, {
+    tree: TWO_GROUPS,
+    versions: [Tries, Next],
+  })
+  await Promise.all([call.join('yan', 'ann'), call.join('zoe', 'ann')])
+  expect(await codeOf(simulation.upgrade(Next))).toBe('migration-unfinished')
+  for (let n = 0; n < 320; n++) void codeOf(call.descend(2))
+  await simulation.advance(500)
+  await call.join('zoe', 'bob')
+  let upgraded = 'pending'
+  void codeOf(simulation.upgrade(Next)).then((code) => (upgraded = code))
+  await until(
+    'it is built, and they have run',
+    () => upgraded === 'ok' && reportOf('east-1').tasks === 0,
+    8000,
+  )
+}, 180_000)
