@@ -85,7 +85,7 @@ export const commandCodec = struct({
   issued: optional(
     struct({
       depth: uint,
-      /** From protocol level 2: the task that issued it, which stays at its home until the command has concluded. */
+      /** From protocol level 2: the task that issued it. */
       task: inserted(struct({ home: nameCodec, id: uint, isBackground: bool })),
       replyTo: optional(replyToCodec),
     }),
@@ -129,7 +129,7 @@ export const itemCodec = union({
     isBackground: inserted(bool),
     replyTo: optional(replyToCodec),
   },
-  /** Back to the home of an issued command: whether its entry group had room. From level 2, a yes waits for the conclusion. */
+  /** Back to the home of an issued command: whether its entry group had room. If `again` may come, a yes waits for the conclusion. */
   receipt: { to: nameCodec, task: uint, accepted: bool },
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
   /** Down: the cluster's new settings, encoded. So no item of a higher level reaches a group before its raise. */

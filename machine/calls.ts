@@ -85,11 +85,11 @@ export class Calls {
     if (entry.drains) batch.wantsDrain = true
   }
 
-  /** Takes a command that a task has issued. Returns an answer if it goes no further. */
-  takeIssued({ request, model, caller }: IssuedItem, issued: Command['issued']): Answer | undefined {
+  /** Takes a command that a task has issued. Returns it if it has entered, and otherwise an answer. */
+  takeIssued({ request, model, caller }: IssuedItem, issued: Command['issued']): Command | Answer {
     const command = this.check(caller, { ...request, model }, this.stamp(undefined, issued))
     if ('kind' in command) return command
-    return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model })
+    return this.enter({ ...command, model: kindOf(command).ending.modelWhenIssued ?? model }) ?? command
   }
 
   onConcluded(command: Command, conclusion: Pending<Conclusion>): void {

@@ -5,8 +5,8 @@
  * So conclusions are set aside, and taken in once the machine has drained, before the next batch.
  *
  * A follow-up travels edge by edge to its entry group, which sends back a receipt. It stays in the agenda
- * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once. From protocol
- * level 2 the receipt waits until the command has concluded, so that a next try finds its room still there.
+ * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once. If it may
+ * need a next try, the receipt waits until it has concluded, so that the try finds its room still there.
  *
  * From protocol level 2 a follow-up that is delayed, or must be tried again later, waits in the state. It joins the agenda only when
  * it is due and there is room to spare. It is then a background task, as a timer's command is, and so is all that comes of it.
@@ -31,7 +31,7 @@ import { type Asked, askedBy, noteOf, replyToOf } from './askers.js'
 import { beginSaga, type Progress, takeAnswer } from './saga.js'
 import { TaskTable } from './task-table.js'
 import { continuation, dueAtOf, resultOf, type Task, taskCodec } from './task.js'
-import { type NextTry, nextTry } from './tries.js'
+import { mayNeedNextTry, type NextTry, nextTry } from './tries.js'
 
 const AGENDA_LIMITS = {
   /** Tasks moved on by the clock in one batch. */
@@ -54,8 +54,8 @@ export interface AgendaHost {
   holdsBarrier(): boolean
   /** The group where a command enters, or why it cannot run. */
   entryOf(request: CommandRequest, caller: Task['caller'], task: number): string | Answer
-  /** Takes a follow-up at its entry group. Returns an answer if it goes no further. */
-  enter(item: IssuedItem, issued: Command['issued']): Answer | undefined
+  /** Takes a follow-up at its entry group. Returns it if it has entered, and otherwise an answer. */
+  enter(item: IssuedItem, issued: Command['issued']): Command | Answer
   send(neighbour: string, item: AgendaItem): void
   answerCall(session: number, number: number, answer: Answer): void
   answerRow(version: number, key: string, answer: Answer): void
@@ -178,7 +178,7 @@ export class Agenda {
       const isBackground = issued?.task?.isBackground || undefined
       const base = { caller, isBackground, depth: (issued?.depth ?? 0) + 1, startAt: this.host.now() }
       if (kindOf(command).ending.leavesTasks) this.tasks.roomOf(issued?.task).reserved--
-      if (issued?.task) {
+      if (issued?.task && mayNeedNextTry(command)) {
         const [again, home] = [nextTry(command, answer), { to: issued.task.home, task: issued.task.id }]
         this.route(
           again ? { kind: 'again', ...home, ...again } : { kind: 'receipt', ...home, accepted: true },
@@ -289,10 +289,11 @@ export class Agenda {
   private onIssued(issued: IssuedItem): void {
     const { home, task: id, depth, isBackground = false, replyTo } = issued
     const task = this.host.rules().hasDataModel ? { home, id, isBackground } : undefined
-    const refused: Answer | undefined = this.isPaused
+    const taken: Command | Answer = this.isPaused
       ? { kind: 'overloaded' }
       : this.host.enter(issued, { depth, task, replyTo })
-    if (task && !refused) return
+    if (!('kind' in taken) && mayNeedNextTry(taken)) return
+    const refused = 'kind' in taken ? taken : undefined
     // During an upgrade two groups may route differently for a moment.
     const isMisrouted = refused?.kind === 'failure' && refused.failure.code === 'wrong-group'
     const accepted = refused?.kind !== 'overloaded' && !isMisrouted

@@ -26,7 +26,7 @@ export class Room {
   reserved = 0
   private readonly all: Load = { tasks: 0, bytes: 0 }
   private readonly byDepth = new Map<number, Load>()
-  /** The tasks that have yet to enter their group. One that is turned away is sent again and again. */
+  /** The tasks that are commands, and not effects or sagas. One that is turned away is sent again and again. */
   private commands = 0
 
   get hasSpare(): boolean {

@@ -18,6 +18,9 @@ export interface NextTry {
   readonly delayMs: number
 }
 
+/** Only at protocol level 2. Other commands let go of their task at once, since a backup cannot hold one that is sent. */
+export const mayNeedNextTry = ({ extension }: Command): boolean => extension !== undefined
+
 /** What to issue in place of passing the answer on, if it only says that the command could not run yet. */
 export function nextTry(
   { name, args, extension, issued }: Command,

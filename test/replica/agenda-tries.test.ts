@@ -3,7 +3,7 @@ import { cutBackup } from '../../client/index.js'
 import { describeCut } from '../../machine/index.js'
 import { action, application, command, continueWith, followUp, saga, table } from '../../partitions/index.js'
 import { MARK_BYTES } from '../../wire/index.js'
-import { codeOf, Counters, HUB, ONE_GROUP, startCluster, times, TWO_GROUPS } from './support.js'
+import { codeOf, Counters, HUB, ONE_GROUP, settingsOf, startCluster, times, TWO_GROUPS } from './support.js'
 
 const LARGE = 'x'.repeat(250_000)
 
@@ -40,6 +40,11 @@ function triesAt(version: number) {
 
     @command({ roles: [] })
     done() {}
+
+    @command({ writes: () => ['a', 'z'], callsOut: true })
+    moveLater(delays: number[]) {
+      for (const delayMs of delays) followUp(this.addEach, [[`a${delayMs}`, `z${delayMs}`]], { delayMs })
+    }
 
     @command({ writes: (id) => [id] })
     join(id: string, email: string) {
@@ -103,6 +108,42 @@ test.each([
   await Promise.all(load)
   expect(wholes[1]).toBe(true)
 })
+
+test('follow-ups that need no second try leave a cut whole while they are under way', async () => {
+  const { call, simulation, world, reportOf } = startCluster(Tries, {
+    tree: HUB,
+    tuning: { readTimeoutMs: 10_000 },
+    delayOf: (from, to) => ([from.group, to.group].sort().join() === 'hub,west' ? 500 : 1),
+  })
+  await call.moveLater(times(32, (n) => 400 * (n + 1)))
+  await simulation.advance(2000)
+  expect(reportOf('hub-1').unsettled).toBeGreaterThan(0)
+  await cutBackup(world.clients[0]!.connection, new Uint8Array(MARK_BYTES).fill(1))
+  await simulation.advance(50)
+  const { mark, isWhole } = describeCut(world.host('hub-1').replica!.applier.state.savedView())
+  expect([mark?.[0], isWhole]).toEqual([1, true])
+})
+
+test.each(['east', 'west'])(
+  'each runs once through a raise of the level and a loss of power, with %s late',
+  async (late) => {
+    const delayOf = (from, to) => (from.group === 'hub' && to.group === late ? 30 : 1)
+    const cluster = startCluster(Tries, { tree: HUB, level: 1, delayOf })
+    const { call, simulation, reportOf, until } = cluster
+    await Promise.all([call.add('a'), call.add('z')])
+    const calls: Promise<unknown>[] = []
+    for (let n = 0; n < 20; n++, await simulation.advance(5)) {
+      if (n === 8) calls.push(cluster.change('hub', settingsOf(cluster, 1)))
+      calls.push(call.askLater('a', 'zoe'), call.askNow('z', 'ann'))
+    }
+    const groups = ['hub', 'east', 'west']
+    for (const group of groups) simulation.crash(group)
+    for (const group of groups) simulation.restart(group)
+    await Promise.all(calls)
+    await until('no task is left', () => groups.every((group) => reportOf(`${group}-1`).tasks === 0))
+    expect([await call.get('ann'), await call.get('zoe')]).toEqual([20, 20])
+  },
+)
 
 // Four replicas try 80 MB of them again in each simulated second.
 test('continuations that overfill a room while they wait for an index let it be built', async () => {
