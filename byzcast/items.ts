@@ -129,7 +129,7 @@ export const itemCodec = union({
     isBackground: inserted(bool),
     replyTo: optional(replyToCodec),
   },
-  /** Back to the home of an issued command: whether its entry group had room. If `again` may come, a yes waits for the conclusion. */
+  /** Back to the home of an issued command: whether its entry group had room. `again` may come in its place. */
   receipt: { to: nameCodec, task: uint, accepted: bool },
   reply: { replyTo: replyToCodec, answer: ownedBytes(MAX_ANSWER_BYTES) },
   /** Down: the cluster's new settings, encoded. So no item of a higher level reaches a group before its raise. */
@@ -140,7 +140,7 @@ export const itemCodec = union({
   'snapshot-ended': { id: uint },
   /** Either way, to every group: a partition has swept all its rows for this version. */
   swept: { partition: nameCodec, version: uint },
-  /** In place of a receipt: the command could not run yet, and this is its next try. */
+  /** Back to the home of an issued command: it could not run yet, and this is its next try. */
   again: { to: nameCodec, task: uint, request: requestCodec, delayMs: uint },
 })
 export type Item = Infer<typeof itemCodec>

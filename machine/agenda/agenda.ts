@@ -8,8 +8,9 @@
  * of its home until then, so channels carry no more than agendas hold. Channels deliver exactly once. If it may
  * need a next try, the receipt waits until it has concluded, so that the try finds its room still there.
  *
- * From protocol level 2 a follow-up that is delayed, or must be tried again later, waits in the state. It joins the agenda only when
- * it is due and there is room to spare. It is then a background task, as a timer's command is, and so is all that comes of it.
+ * From protocol level 2 a follow-up that is delayed, or must be tried again later, waits in the state. It joins the
+ * agenda only when it is due and there is room to spare. It is then a background task, as a timer's command is, and
+ * so is all that comes of it.
  */
 import {
   type AgendaItem,

@@ -20,7 +20,7 @@ const ROOM_LIMITS = {
 const isCommand = ({ work }: Task): boolean =>
   work.kind === 'sent' || (work.kind === 'action' && work.action.kind === 'command')
 
-/** What some of a group's tasks take up. Background tasks have one room and all others another, so neither crowds out the other. */
+/** What tasks take up. A group has one room for its background tasks and one for the rest, so neither crowds the other. */
 export class Room {
   /** Commands that entered here and may yet add tasks. */
   reserved = 0

@@ -71,7 +71,7 @@ export class Ledger {
     }
   }
 
-  /** For a replica on which the application writes another value. Only its checkpoints, and that row in its parcels, may differ. */
+  /** For a replica that writes another value. Only its checkpoints, and that row in its parcels, may differ. */
   excuse(host: ReplicaHost, row: StrayRow): void {
     this.excused.set(host, row)
   }
