@@ -93,20 +93,25 @@ test.each([
     await simulation.advance(n)
     while (!isDone) await codeOf(call.begin(`z${n}`))
   })
-  await simulation.advance(100)
-  const wholes: boolean[] = []
-  for (const mark of [1, 2]) {
+  const isWhole = async (mark: number) => {
     await cutBackup(world.clients[0]!.connection, new Uint8Array(MARK_BYTES).fill(mark))
     await simulation.advance(300)
     const cuts = world.cluster.groups.map(({ name }) =>
       describeCut(world.host(`${name}-1`).replica!.applier.state.savedView()),
     )
     expect(cuts.map((cut) => cut.mark?.[0])).toEqual(cuts.map(() => mark))
-    wholes.push(cuts.every(({ isWhole }) => isWhole))
+    return cuts.every((cut) => cut.isWhole)
+  }
+  // A first attempt makes the tasks stand still, at another moment in each round.
+  const seconds: boolean[] = []
+  for (let round = 1; round <= 4; round++) {
+    await simulation.advance(round === 1 ? 100 : 800 + 3 * round)
+    await isWhole(2 * round)
+    seconds.push(await isWhole(2 * round + 1))
   }
   isDone = true
   await Promise.all(load)
-  expect(wholes[1]).toBe(true)
+  expect(seconds).toEqual([true, true, true, true])
 })
 
 test('follow-ups that need no second try leave a cut whole while they are under way', async () => {
