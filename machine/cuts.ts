@@ -5,7 +5,7 @@ import { decode, encode } from '../codec/index.js'
 import { MIGRATION, PASTS } from '../partitions/index.js'
 import type { SavedCheckpoint, StateView, WritableState } from '../state/index.js'
 import { firstSettings, type Layout, type Settings, summaryCodec } from '../wire/index.js'
-import { isMidway, taskCodec } from './agenda/index.js'
+import { isMidway, mayNeedNextTry, taskCodec } from './agenda/index.js'
 import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
 import { indexesCodec } from './indexes.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
@@ -43,7 +43,7 @@ export function describeCut(state: StateView): CutContents {
           command.name === MIGRATION ||
           isSweptRow(command) ||
           // These may end as a task: to be tried again, or to keep the answer.
-          (command.issued && command.extension) ||
+          (command.issued && mayNeedNextTry(command)) ||
           command.issued?.replyTo?.kind === 'idempotent-call',
       ),
   }

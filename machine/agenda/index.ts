@@ -5,7 +5,7 @@
 export { Agenda, type AgendaHost, type IssuedItem } from './agenda.js'
 export { dueAtOf, isMidway, resultOf, type Task, taskCodec } from './task.js'
 export { failureIn } from './askers.js'
-export { nextTry } from './tries.js'
+export { mayNeedNextTry, nextTry } from './tries.js'
 export {
   agreeingWith,
   FIRST_TRIAL_TASK,

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { application, command, multicast, PASTS, prefix, range, table } from '../../partitions/index.js'
 import { SNAPSHOT_LIMITS } from '../../wire/index.js'
 import { codeOf, HUB, ONE_GROUP, startCluster, times, TWO_GROUPS } from './support.js'
+import { withBodiesOf } from './timed-threads.js'
 
 function ledgerAt(version: number) {
   @application({ name: 'ledger', version })
@@ -172,13 +173,7 @@ test.each([
 )
 
 test('a page is the same everywhere, though some replicas have a thread that is still adding a row', async () => {
-  const prepare = (world) => {
-    for (const host of world.hosts.slice(2)) {
-      host.workers = 1
-      const create = host.createWorkers.bind(host)
-      host.createWorkers = () => Object.assign(create(), { guessCostMs: () => 100 })
-    }
-  }
+  const prepare = withBodiesOf(({ id }) => (id === 'main-2' || id === 'main-3' ? 3 : 0))
   const { call, client, ledger } = startCluster(Ledger, { prepare })
   await call.fill('a', 1)
   await using snapshot = await client.snapshot()

@@ -1,7 +1,7 @@
 /** Reads a snapshot's queue again and again while others push and pop. Every reading must give the same rows. */
 import type { ByzgroveError } from '../../../base/index.js'
 import { callGroup } from '../../../client/index.js'
-import { decode, encode } from '../../../codec/index.js'
+import { decode, encode, toHex } from '../../../codec/index.js'
 import { encodeKey, isAddedSince, KEYS_END } from '../../../partitions/index.js'
 import { pageCodec, pageRequestCodec, RESERVED, SNAPSHOT_LIMITS } from '../../../wire/index.js'
 import type { ClientHost, World } from '../../world/index.js'
@@ -23,8 +23,7 @@ export function rereadQueue(
   listener: PagesListener,
 ): void {
   const { prefix } = world.applications[0]!.tables.get('queue')!
-  const claim = { from: encodeKey([...QUEUE]), to: undefined, write: false }
-  const [partition] = connection.layout.partitioner.destinations('command', [claim])
+  const partition = connection.layout.partitioner.ownerOfKey(encodeKey([...QUEUE]))
   const request = {
     snapshot,
     prefix,
@@ -39,7 +38,7 @@ export function rereadQueue(
     if (left === 0) return listener.onEnd()
     callGroup(
       connection,
-      partition!,
+      partition,
       RESERVED.page,
       encode(pageRequestCodec, request),
       { timeoutMs: Infinity },
@@ -47,10 +46,7 @@ export function rereadQueue(
         resolve(encoded) {
           const { rows, isLast } = decode(pageCodec, encoded as Uint8Array)
           const present = rows.filter(({ value }) => !isAddedSince(value))
-          if (isLast)
-            readings.add(
-              JSON.stringify(present.map(({ key, value }) => [key, Buffer.from(value).toString('hex')])),
-            )
+          if (isLast) readings.add(JSON.stringify(present.map(({ key, value }) => [key, toHex(value)])))
           if (readings.size > 1)
             listener.onViolation(new Violation('linearizability', `snapshot ${snapshot} has changed`))
           listener.onPage()
