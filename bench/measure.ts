@@ -1,5 +1,6 @@
 /** One measurement: load the data, warm up, measure, and check what is left. */
 import type { Connection } from '../client/index.js'
+import { countsOf, type MemberCounts } from './counts.js'
 import { hardware, signatureMicros } from './hardware.js'
 import { describeKills, type Kill, killPrimaries } from './kills.js'
 import { callerOf, Load } from './load.js'
@@ -50,6 +51,8 @@ export interface Result {
   /** The most batches that one replica decided. */
   readonly batches: number
   readonly groups: readonly GroupUsage[]
+  /** Absent in simulated time, and empty for a build that does not count. */
+  readonly counts?: readonly MemberCounts[]
   readonly vitals: readonly Vitals[]
   readonly generatorMicrosPerCommand?: number
   /** Not measured: the rate at which the busiest replica would fill one core of a host of its own. */
@@ -111,7 +114,13 @@ function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): R
 
 type Watched = Pick<
   Result,
-  'batches' | 'groups' | 'vitals' | 'generatorMicrosPerCommand' | 'projectedPerSecond' | 'messagesPerCommand'
+  | 'batches'
+  | 'groups'
+  | 'counts'
+  | 'vitals'
+  | 'generatorMicrosPerCommand'
+  | 'projectedPerSecond'
+  | 'messagesPerCommand'
 >
 
 /** Shows progress and samples the replicas, until the measured time is over. */
@@ -165,6 +174,7 @@ async function watch(
   return {
     batches,
     groups,
+    counts: countsOf(first, last),
     vitals,
     generatorMicrosPerCommand: (user + system) / commands,
     projectedPerSecond,

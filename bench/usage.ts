@@ -33,6 +33,13 @@ const hostFigure = ({ report }: Reading, name: string): number => Number(report.
 export const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0)
 export const highest = (values: readonly number[]): number => values.reduce((a, b) => Math.max(a, b), 0)
 
+/** Not a number if there are no values. */
+export function median(values: readonly number[]): number {
+  const sorted = [...values].sort((a, b) => a - b)
+  const at = (place: number): number => sorted[place] ?? NaN
+  return (at((sorted.length - 1) >> 1) + at(sorted.length >> 1)) / 2
+}
+
 export function vitalsOf({ seconds, readings }: Sample): Vitals {
   const most = (name: string): number => highest(readings.map((reading) => hostFigure(reading, name)))
   return {
@@ -46,17 +53,24 @@ export function vitalsOf({ seconds, readings }: Sample): Vitals {
   }
 }
 
-/** How much a figure grew on each replica that ran from the first sample to the last. */
+/** Both readings of each replica that ran from the first sample to the last. */
+export function spans(first: Sample, last: Sample): [before: Reading, after: Reading][] {
+  return last.readings.flatMap((after): [Reading, Reading][] => {
+    const before = first.readings.find(({ id }) => id === after.id)
+    return before && before.report.host.pid === after.report.host.pid ? [[before, after]] : []
+  })
+}
+
+/** How much a figure grew on each of those. */
 export function growth(
   first: Sample,
   last: Sample,
   figure: (reading: Reading) => number,
 ): { group: string; amount: number }[] {
-  return last.readings.flatMap((after) => {
-    const before = first.readings.find(({ id }) => id === after.id)
-    if (!before || before.report.host.pid !== after.report.host.pid) return []
-    return [{ group: after.report.group, amount: figure(after) - figure(before) }]
-  })
+  return spans(first, last).map(([before, after]) => ({
+    group: after.report.group,
+    amount: figure(after) - figure(before),
+  }))
 }
 
 export function usageOf(first: Sample, last: Sample): GroupUsage[] {

@@ -32,6 +32,8 @@ export interface ContextOptions {
   onInForce?(settings: Settings, version: number | undefined): void
   /** The replica is about to say, at this position, that a version passed its trial. Its code may then not change. */
   onVouching?(version: number, position: number): void
+  /** Sees every message of consensus. Some others are sent as bytes, and pass unseen. */
+  onSending?(message: Message, recipients: number): void
   /** Without it, application code runs in whatever environment the process has. */
   readonly enterEnvironment?: EnterEnvironment
   /** The replica cannot go on, and has stopped. Called once. */
@@ -116,6 +118,7 @@ export class Context {
   send(to: Address | readonly Address[], message: Message, priority?: 'bulk'): number {
     if (this.stopped || to.length === 0) return 0
     const encoded = typeof to === 'string' ? this.encodeFor(to, message) : encodeMessage(message)
+    this.options.onSending?.(message, typeof to === 'string' ? 1 : to.length)
     if (typeof to === 'string') this.sendEncoded(to, encoded, priority)
     else for (const address of to) this.sendEncoded(address, encoded, priority)
     return encoded.length

@@ -21,6 +21,14 @@ function adapted(store: Store, changes: Partial<Store>): Store {
 export const silencedOnStop = (store: Store, context: Context): Store =>
   adapted(store, { sync: (done) => store.sync(() => context.run(done)) })
 
+export const noticingSyncs = (store: Store, onSync: () => void): Store =>
+  adapted(store, {
+    sync(done) {
+      onSync()
+      store.sync(done)
+    },
+  })
+
 /**
  * A command's body may read a key that is only on disk. Bodies are forbidden timers and the clock, and the
  * disk's own code needs both, so the ban is lifted for the length of the read.

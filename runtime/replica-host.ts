@@ -21,6 +21,7 @@ import { addressesOf, replicaFingerprint } from './peers.js'
 import { programOf } from './program.js'
 import { startSafeguards } from './safeguards/index.js'
 import { TwinWarnings } from './twin-warnings.js'
+import { WorkMeter } from './work-meter.js'
 import { withStandby } from './workers/index.js'
 
 const MAX_DEFAULT_WORKERS = 16
@@ -83,7 +84,8 @@ async function assemble(
   const { file, releases, seed, dataPath, firstBoot, acceptedCode = [], log, onFatal } = options
   const isInMemory = file.storage === 'memory'
   const cluster = isInMemory ? toCluster(file) : withFolderTuning(toCluster(file), dataPath)
-  const keyring = createKeyring(seed)
+  const meter = new WorkMeter()
+  const keyring = meter.keyring(createKeyring(seed))
   const { id, group, address, listen = address, metrics } = seatOf(cluster, keyring.publicKey)
   const application = releases[0]!.application.name
   const program = programFor(options, cluster, group, onClose)
@@ -152,12 +154,15 @@ async function assemble(
     log,
     onFatal,
     ...program,
-    stores: data,
+    stores: { log: meter.journal(data.log), state: data.state },
     outside: performEffect,
     nonce: randomBytes(16),
     safeguards,
     network: {
-      send: (to, message, priority) => network?.send(to, message, priority),
+      send(to, message, priority) {
+        meter.onSent()
+        network?.send(to, message, priority)
+      },
       unsentBytes: (client) => network?.unsentBytes(client) ?? 0,
       levelOf: (client) => network?.levelOf(client),
       insistOn: (client, level) => network!.insistOn(client, level),
@@ -173,10 +178,12 @@ async function assemble(
       network?.setFingerprint(replicaFingerprint(cluster, group, application, settings), settings.level)
     },
     onVouching: codeGuard?.onVouching,
+    onSending: (message, recipients) => meter.onSending(message, recipients),
     probe: { applying: ({ time }) => monitor.onBatch(Date.now() - time) },
     onDirectoryChange: followDirectory,
     describeHost: () => ({
       ...monitor.describeHost(),
+      ...meter.totals,
       diskBytes: data.diskBytes(),
       linked: network ? linked(replica.epochs.committee).size : 0,
     }),

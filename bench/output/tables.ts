@@ -1,7 +1,8 @@
 /** Results as rows of text, for the terminal and the report alike. */
 import { plural } from '../../config/problems.js'
+import type { BatchCounts } from '../counts.js'
 import { latencyAt, type Result } from '../measure.js'
-import { highest, sum } from '../usage.js'
+import { highest, median, sum } from '../usage.js'
 
 export interface Table {
   readonly title: string
@@ -96,6 +97,41 @@ function costTable(results: readonly Result[]): Table {
   return { title: 'CPU per command', rows: [heading, ...rows], notes: [speed, note] }
 }
 
+const COUNT_HEADINGS: Readonly<Record<keyof BatchCounts, string>> = {
+  commands: 'commands',
+  journalSyncs: 'syncs',
+  signaturesMade: 'signed',
+  signaturesChecked: 'checked',
+  votesSent: 'votes sent',
+  otherMessagesSent: 'other messages',
+}
+
+/** Runs of one case on one build. */
+export interface Series {
+  readonly label: string
+  readonly results: readonly Result[]
+}
+
+/** Gives no table if nothing was counted. */
+export function countTables(series: readonly Series[]): Table[] {
+  const names = Object.keys(COUNT_HEADINGS) as (keyof BatchCounts)[]
+  const rows = series.flatMap(({ label, results }) => {
+    const all = results.flatMap(({ counts = [] }) => counts)
+    return [...new Set(all.map(({ member }) => member))].map((member) => {
+      const own = all.filter((each) => each.member === member)
+      const role = own.every(({ primary }) => primary) ? ' (primary)' : ''
+      const figures = names.map((name) => figure(median(own.map(({ perBatch }) => perBatch[name]))))
+      return [label, member + role, ...figures]
+    })
+  })
+  const notes = [
+    'Votes are proposals, prepares and commits. A message counts once for each recipient.',
+    ...(series.some(({ results }) => results.length > 1) ? ['Each figure is the median of the runs.'] : []),
+  ]
+  const heading = ['run', 'member', ...Object.values(COUNT_HEADINGS)]
+  return rows.length === 0 ? [] : [{ title: 'Counts for each batch', rows: [heading, ...rows], notes }]
+}
+
 function checksTable(results: readonly Result[]): Table {
   const rows = results.flatMap(({ label, checks = [] }) =>
     checks.map(({ name, held }) => [label, name, held ? 'held' : 'violated']),
@@ -108,6 +144,7 @@ export function resultTables(results: readonly Result[]): Table[] {
   return [
     ...(results.length > 0 ? [speedTable(results)] : []),
     ...(costed.length > 0 ? [costTable(costed)] : []),
+    ...countTables(results.map((result) => ({ label: result.label, results: [result] }))),
     ...(results.some(({ checks }) => checks) ? [checksTable(results)] : []),
   ]
 }
