@@ -1,6 +1,7 @@
-/** Kills primaries during a run, one group after another, and starts each again. */
+/** Kills replicas: backups for good before a run, or primaries during one, each of which is started again. */
 import { ByzgroveError } from '../base/index.js'
 import type { ClusterFile } from '../config/index.js'
+import { plural } from '../config/problems.js'
 import type { Load } from './load.js'
 import type { Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
@@ -11,6 +12,7 @@ const DOWN_MS = 3000
 const POLL_MS = 50
 /** A replica that is down in another group must not hold up the search for this group's primary. */
 const READ_TIMEOUT_MS = 1000
+const WHOLE_WITHIN_MS = 60_000
 
 export interface Kill {
   readonly replica: string
@@ -18,7 +20,17 @@ export interface Kill {
   readonly seconds: number
 }
 
-export function checkKills({ kills = 0 }: Settings, { groups }: ClusterFile): void {
+export function checkKills({ kills = 0, deadBackups = 0 }: Settings, { groups }: ClusterFile): void {
+  const small = groups.find(({ f }) => f < deadBackups)
+  if (small) {
+    const fault = `${small.name} has f = ${small.f}, so it would not outlive ${plural(deadBackups, 'dead backup')}.`
+    throw new ByzgroveError('bad-option', `${fault} Give --f ${deadBackups}.`)
+  }
+  if (kills > 0 && deadBackups > 0) {
+    const message =
+      '--kill-primaries waits until all replicas of a group serve, so it does not go with --dead-backups.'
+    throw new ByzgroveError('bad-option', message)
+  }
   const frail = groups.slice(0, kills).find(({ f }) => f === 0)
   if (!frail) return
   throw new ByzgroveError(
@@ -32,6 +44,25 @@ function primaryOfWhole(readings: readonly Reading[], group: string, size: numbe
   const serving = readings.filter(({ report }) => report.group === group && report.phase === 'serving')
   return serving.length === size ? serving.find(({ report }) => report.primary)?.id : undefined
 }
+
+/** Kills the last `count` backups of each group, once all its replicas serve. */
+export async function killBackups(testbed: Testbed, count = 0): Promise<void> {
+  if (count === 0) return
+  const deadlineMs = testbed.nowMs() + WHOLE_WITHIN_MS
+  for (const { name, replicas } of testbed.cluster.groups) {
+    let primary: string | undefined
+    while (!(primary = primaryOfWhole(await testbed.read(READ_TIMEOUT_MS), name, replicas.length))) {
+      if (testbed.nowMs() > deadlineMs)
+        throw new ByzgroveError('unreachable', `Not all replicas of ${name} serve, so none was killed.`)
+      await sleepOn(testbed, POLL_MS)
+    }
+    for (const { id } of replicas.filter(({ id }) => id !== primary).slice(-count))
+      await testbed.power!.kill(id)
+  }
+}
+
+export const describeDead = (count: number): string =>
+  `${plural(count, 'backup')} of each group dead from before the warm-up`
 
 /** Spreads `count` kills evenly over the measured time, and gives those that it could make while the load ran. */
 export async function killPrimaries(

@@ -1,14 +1,13 @@
 /** Makes a workload's calls, in a closed loop or at a fixed rate. */
 import type { ByzgroveError } from '../base/index.js'
-import { type Connection, startCall, unknownCommand } from '../client/index.js'
+import { type Connection, unknownCommand } from '../client/index.js'
 import type { Application, Operation } from '../partitions/index.js'
-import { concatModel, directModel, reduceModel } from '../response-models/index.js'
 import type { Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
 import type { Testbed } from './testbeds/testbed.js'
 import type { Caller, Step, Workload } from './workloads/workload.js'
 
-const MODELS = { a: directModel, b: concatModel, c: reduceModel }
+const MODELS = { a: 'directModel', b: 'concatModel', c: 'reduceModel' } as const
 /** At a fixed rate, calls that fall due while this many are unanswered count as `not-sent`. */
 const MAX_UNANSWERED = 200_000
 const PACE_MS = 1
@@ -22,7 +21,8 @@ function operationOf(application: Application, name: string): Operation {
   return operation
 }
 
-export function callerOf({ application }: Testbed, connection: Connection): Caller {
+export function callerOf({ application, toolkit }: Testbed, connection: Connection): Caller {
+  const { startCall, reduceModel } = toolkit
   const options = { timeoutMs: SETUP_TIMEOUT_MS, fastReads: false }
   return (name, ...args) =>
     new Promise((resolve, reject) =>
@@ -40,12 +40,12 @@ function isRight(step: Step, answer: unknown): boolean {
 }
 
 export class Load {
-  /** Resolves when the last call has ended, and rejects if the workload is at fault. */
+  /** Resolves when the last call has ended or `drainMs` is over, and rejects if the workload is at fault. */
   readonly ended: Promise<void>
   running = true
+  unanswered = 0
   private end!: () => void
   private fail!: (error: unknown) => void
-  private unanswered = 0
   private sending = false
 
   constructor(
@@ -60,6 +60,7 @@ export class Load {
       this.fail = reject
     }).finally(() => this.stop())
     const startMs = testbed.nowMs()
+    if (settings.drainMs !== undefined) testbed.after(scorecard.toMs + settings.drainMs - startMs, this.end)
     if (settings.rate !== undefined) this.pace(startMs, 1000 / settings.rate, 0)
     else for (const each of connections) for (let n = 0; n < settings.inFlight; n++) this.send(each, startMs)
   }
@@ -90,13 +91,15 @@ export class Load {
     try {
       const step = this.workload.next()
       const operation = operationOf(testbed.application, step.name)
-      const model = operation.kind === 'multicast' ? MODELS[settings.model] : reduceModel
+      const model = testbed.toolkit[MODELS[operation.kind === 'multicast' ? settings.model : 'c']]
       this.unanswered++
       this.sending = true
       const { idempotencyKey } = step
       const options =
-        idempotencyKey === undefined ? settings : { fastReads: settings.fastReads, idempotencyKey }
-      startCall(connection, operation, model, step.args, options, {
+        idempotencyKey === undefined
+          ? settings
+          : { fastReads: settings.fastReads, timeoutMs: settings.timeoutMs, idempotencyKey }
+      testbed.toolkit.startCall(connection, operation, model, step.args, options, {
         resolve: (answer) => {
           const nowMs = testbed.nowMs()
           if (isRight(step, answer)) scorecard.noteAnswer(sentMs, nowMs)

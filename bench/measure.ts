@@ -2,7 +2,8 @@
 import type { Connection } from '../client/index.js'
 import { countsOf, type MemberCounts } from './counts.js'
 import { hardware, signatureMicros } from './hardware.js'
-import { describeKills, type Kill, killPrimaries } from './kills.js'
+import { describeDead, describeKills, type Kill, killPrimaries } from './kills.js'
+import { levelOf } from './levels.js'
 import { callerOf, Load } from './load.js'
 import { type Interval, Scorecard } from './scorecard.js'
 import type { Settings } from './settings.js'
@@ -13,6 +14,7 @@ import {
   highest,
   orderedSoFar,
   type Sample,
+  sum,
   usageOf,
   type Vitals,
   vitalsOf,
@@ -34,6 +36,8 @@ export interface Result {
   readonly checks?: RunReport['checks']
   readonly kills?: readonly Kill[]
   readonly simulated: boolean
+  /** The protocol level in force. */
+  readonly level: number
   /** Right answers within the measured time. */
   readonly commands: number
   readonly perSecond: number
@@ -45,6 +49,8 @@ export interface Result {
   readonly refused: number
   readonly wrong: number
   readonly errors: Readonly<Record<string, number>>
+  /** Calls that were still open when `drainMs` was over. With any, there is no check after the run. */
+  readonly abandoned: number
   /** What the check after the run found. */
   readonly problems: readonly string[]
   readonly timeline: readonly Interval[]
@@ -74,6 +80,10 @@ export interface MeasureOptions {
 export const latencyAt = ({ percentiles }: Result, wanted: number): number =>
   percentiles.find(({ percentile }) => percentile === wanted)?.latencyMs ?? NaN
 
+/** Of all replicas together. */
+export const cpuMicrosOf = ({ groups }: Result): number =>
+  sum(groups.map((group) => group.cpuMicrosPerCommand))
+
 /** Whether every call had the right answer. */
 export const isClean = ({ wrong, errors, problems }: Result): boolean =>
   wrong + Object.keys(errors).length + problems.length === 0
@@ -86,6 +96,8 @@ function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): R
     multiPercent,
     destinations,
     workers,
+    level,
+    deadBackups,
     delayMs,
     wideDelayMs = delayMs,
   } = settings
@@ -101,7 +113,7 @@ function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): R
     simulated: `simulated: links of ${delayMs} ms in a group and ${wideDelayMs} ms beyond; computing takes no time`,
   }
   return {
-    cluster: `${testbed.kind === 'running' ? testbed.cluster.name : settings.tree}, ${size}${workers === undefined ? '' : `, ${workers} workers`}`,
+    cluster: `${testbed.kind === 'running' ? testbed.cluster.name : settings.tree}, ${size}${workers === undefined ? '' : `, ${workers} workers`}${level === undefined ? '' : `, protocol level ${level}`}`,
     workload:
       `${settings.workload}, ${settings.keys} ${settings.distribution} keys, ${settings.readPercent}% reads` +
       `${settings.fastReads ? '' : ' (ordered)'}${multi}, model ${settings.model.toUpperCase()}`,
@@ -109,6 +121,7 @@ function conditionsOf(testbed: Testbed, settings: Settings, payload?: string): R
     durability: `signed, ${testbed.durability}`,
     load: `${load}${testbed.ownKeys ? '' : ', sharing one key'}, ${settings.durationSeconds} s after ${settings.warmUpSeconds} s of warm-up`,
     hardware: where[testbed.kind],
+    ...(deadBackups ? { faults: describeDead(deadBackups) } : {}),
   }
 }
 
@@ -205,10 +218,13 @@ async function measureOn(
     killing,
     load.ended,
   ]).finally(() => load.stop())
-  const ordered = orderedSoFar(await testbed.read()) - orderedBefore
+  const abandoned = load.unanswered
+  const readings = await testbed.read()
+  const ordered = orderedSoFar(readings) - orderedBefore
   const calls = scorecard.answered + scorecard.wrong + scorecard.failed
   progress(`${label}: checking`)
-  const problems = [...((await workload.verify?.(call, scorecard.failed === 0)) ?? [])]
+  const found = abandoned > 0 ? [] : await workload.verify?.(call, scorecard.failed === 0)
+  const problems = [...(found ?? [])]
   if (kills && kills.length < wanted)
     problems.push(
       `There was time to kill only ${kills.length} of ${wanted} primaries. Give a longer --duration.`,
@@ -218,6 +234,7 @@ async function measureOn(
     label,
     settings,
     simulated: testbed.kind === 'simulated',
+    level: levelOf(readings),
     conditions: {
       ...conditionsOf(testbed, settings, workload.payload),
       ...conditions,
@@ -232,6 +249,7 @@ async function measureOn(
     refused: scorecard.refused,
     wrong: scorecard.wrong,
     errors: Object.fromEntries(scorecard.errors),
+    abandoned,
     problems,
     wholeRunPerSecond: (1000 * scorecard.answered) / (scorecard.lastAnswerMs - startedMs),
     ...watched,

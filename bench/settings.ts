@@ -7,6 +7,10 @@ export interface Settings {
   readonly f?: number
   readonly storage?: 'disk' | 'memory'
   readonly workers?: number
+  /** The protocol level. Absent: the build's latest. */
+  readonly level?: number
+  /** How many backups of each group are killed before any call is made. */
+  readonly deadBackups?: number
   /** A built-in workload, or the path of a module. */
   readonly workload: string
   readonly keys: number
@@ -28,6 +32,10 @@ export interface Settings {
   readonly rate?: number
   readonly warmUpSeconds: number
   readonly durationSeconds: number
+  /** How long a call may take. Absent: the client's default. */
+  readonly timeoutMs?: number
+  /** How long to wait for open calls after the measured time. Absent: until each has ended. */
+  readonly drainMs?: number
   readonly seed: number
   /** How many primaries to kill within the measured time. */
   readonly kills?: number

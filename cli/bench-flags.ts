@@ -46,6 +46,14 @@ export const CLUSTER_FLAGS: readonly Flag[] = [
   flag('f', 'f', 'count', number(0, 21), 'faults that each group tolerates (default: 1)'),
   flag('storage', 'storage', 'kind', oneOf('disk', 'memory'), 'disk (default) or memory'),
   flag('workers', 'workers', 'count', workerCount, 'worker threads per replica; 0 runs commands inline'),
+  flag('level', 'level', 'number', number(1, 255), 'the protocol level to start at (default: the latest)'),
+  flag(
+    'dead-backups',
+    'deadBackups',
+    'count',
+    number(0, 21),
+    'kill so many in each group before the warm-up',
+  ),
 ]
 
 const WORKLOAD_FLAGS: readonly Flag[] = [

@@ -98,12 +98,12 @@ export function firstLevelOf(
   return startsCluster ? LATEST_LEVEL : levelOfFormat(format)
 }
 
-/** Sets up the folder of a replica that has never voted, and says whether it was blank. */
-export function formatData(owner: Owner, path: string): Promise<boolean> {
+/** Sets up the folder of a replica that has never voted, and says whether it was blank. It starts at `level` at most. */
+export function formatData(owner: Owner, path: string, level = LATEST_LEVEL): Promise<boolean> {
   return withData({ ...owner, cluster: withFolderTuning(owner.cluster, path) }, path, (folder) => {
     const { log } = folder
     if (!isBlank(log)) return false
-    folder.raiseFormat(rulesAt(firstLevelOf(owner, folder, true)).format)
+    folder.raiseFormat(rulesAt(Math.min(level, firstLevelOf(owner, folder, true))).format)
     declareFirstBoot(log)
     return true
   })

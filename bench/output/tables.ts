@@ -1,7 +1,7 @@
 /** Results as rows of text, for the terminal and the report alike. */
 import { plural } from '../../config/problems.js'
 import type { BatchCounts } from '../counts.js'
-import { latencyAt, type Result } from '../measure.js'
+import { cpuMicrosOf, latencyAt, type Result } from '../measure.js'
 import { highest, median, sum } from '../usage.js'
 
 export interface Table {
@@ -79,13 +79,15 @@ function costTable(results: readonly Result[]): Table {
     'signature µs',
     'projected/s',
   ]
-  const rows = results.map(({ label, groups, vitals, ...result }) => [
-    label,
-    groups.map(({ group, cpuMicrosPerCommand }) => `${group}: ${figure(cpuMicrosPerCommand)}`).join(', '),
-    figure(sum(groups.map((group) => group.cpuMicrosPerCommand))),
-    figure(highest(groups.map((group) => group.busiestMicrosPerCommand))),
+  const rows = results.map((result) => [
+    result.label,
+    result.groups
+      .map(({ group, cpuMicrosPerCommand }) => `${group}: ${figure(cpuMicrosPerCommand)}`)
+      .join(', '),
+    figure(cpuMicrosOf(result)),
+    figure(highest(result.groups.map((group) => group.busiestMicrosPerCommand))),
     figure(result.generatorMicrosPerCommand),
-    figure(highest(vitals.map(({ residentBytes }) => residentBytes)) / 1e6),
+    figure(highest(result.vitals.map(({ residentBytes }) => residentBytes)) / 1e6),
     figure(result.signatureMicros),
     figure(result.projectedPerSecond),
   ])

@@ -4,17 +4,12 @@ import { mkdirSync, readdirSync, renameSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { ByzgroveError } from '../../base/index.js'
 import type { Connection } from '../../client/index.js'
-import { type Cluster, type ClusterFile, EVERY_ROLE, replicaIdsOf, toCluster } from '../../config/index.js'
+import { type Cluster, type ClusterFile, EVERY_ROLE, replicaIdsOf } from '../../config/index.js'
 import { createKeyring, SEED_BYTES } from '../../crypto/index.js'
 import type { Application } from '../../partitions/index.js'
-import {
-  inspectCluster,
-  loadReleases,
-  type LocalCluster,
-  type OpenConnection,
-  openConnection,
-  withTemporaryCluster,
-} from '../../runtime/index.js'
+import type { LocalCluster, OpenConnection } from '../../runtime/index.js'
+import { confirmLevel } from '../levels.js'
+import { isOfAnyBuild, OWN_TOOLKIT, type Toolkit } from '../toolkit.js'
 import type { Reading, Testbed } from './testbed.js'
 
 const MAX_LOCAL_REPLICAS = 64
@@ -31,6 +26,7 @@ class RealTestbed implements Testbed {
 
   constructor(
     readonly kind: 'local' | 'running',
+    readonly toolkit: Toolkit,
     file: ClusterFile,
     readonly application: Application,
     private readonly seeds: readonly Uint8Array[],
@@ -47,7 +43,7 @@ class RealTestbed implements Testbed {
     const opened: OpenConnection[] = []
     try {
       for (const seed of this.seeds.slice(0, count)) {
-        opened.push(await openConnection(this.cluster, seed))
+        opened.push(await this.toolkit.openConnection(this.cluster, seed))
         await opened.at(-1)!.reach(REACH_TIMEOUT_MS)
       }
       return await use(opened.map(({ connection }) => connection))
@@ -65,23 +61,24 @@ class RealTestbed implements Testbed {
   }
 
   async read(timeoutMs = READ_TIMEOUT_MS): Promise<Reading[]> {
-    const statuses = await inspectCluster(this.observer, timeoutMs)
+    const statuses = await this.toolkit.inspectCluster(this.observer, timeoutMs)
     return statuses.flatMap(({ id, report }) => (report ? [{ id, report }] : []))
   }
 }
 
 async function withObserver<T>(
   kind: 'local' | 'running',
+  toolkit: Toolkit,
   file: ClusterFile,
   seeds: readonly Uint8Array[],
   use: (testbed: Testbed) => Promise<T>,
   power?: Testbed['power'],
 ): Promise<T> {
-  const { application } = (await loadReleases(file)).at(-1)!
-  const observer = await openConnection(toCluster(file), seeds[0]!)
+  const { application } = (await toolkit.loadReleases(file)).at(-1)!
+  const observer = await toolkit.openConnection(toolkit.toCluster(file), seeds[0]!)
   try {
     await observer.reach(REACH_TIMEOUT_MS)
-    return await use(new RealTestbed(kind, file, application, seeds, observer, power))
+    return await use(new RealTestbed(kind, toolkit, file, application, seeds, observer, power))
   } finally {
     await observer.close()
   }
@@ -93,11 +90,14 @@ export interface LocalOptions {
   /** A folder for the replicas' CPU profiles. */
   readonly profile?: string
   readonly nodeArguments?: readonly string[]
+  readonly level?: number
+  /** The build to run, if not this one. */
+  readonly toolkit?: Toolkit
 }
 
 export async function withLocalTestbed<T>(
   source: ClusterFile,
-  { clients: count, profile, nodeArguments: given = [] }: LocalOptions,
+  { clients: count, profile, nodeArguments: given = [], level, toolkit = OWN_TOOLKIT }: LocalOptions,
   use: (testbed: Testbed, local: LocalCluster) => Promise<T>,
 ): Promise<T> {
   const replicas = source.groups.flatMap(replicaIdsOf).length
@@ -116,26 +116,34 @@ export async function withLocalTestbed<T>(
   let stopped: ByzgroveError | undefined
   const onExit = (reason: ByzgroveError): void => void (stopped = reason)
   try {
-    return await withTemporaryCluster({ ...source, clients }, { nodeArguments, onExit }, (local) => {
-      for (const { id, pid } of local.processes.values()) ids.set(String(pid), id)
-      const power: Testbed['power'] = {
-        async kill(id) {
-          const [replica, earlier] = [local.processes.get(id), stopped]
-          replica?.signal('SIGKILL')
-          // This exit is meant, so it explains no later failure.
-          if ((await replica?.exited) === stopped) stopped = earlier
-        },
-        restart(id) {
-          const { pid, listening } = local.startReplica(id)
-          ids.set(String(pid), id)
-          return listening
-        },
-      }
-      return withObserver('local', local.file, seeds, (testbed) => use(testbed, local), power)
-    })
+    return await toolkit.withTemporaryCluster(
+      { ...source, clients },
+      { nodeArguments, onExit, level },
+      (local) => {
+        for (const { id, pid } of local.processes.values()) ids.set(String(pid), id)
+        const power: Testbed['power'] = {
+          async kill(id) {
+            const [replica, earlier] = [local.processes.get(id), stopped]
+            replica?.signal('SIGKILL')
+            // This exit is meant, so it explains no later failure.
+            if ((await replica?.exited) === stopped) stopped = earlier
+          },
+          restart(id) {
+            const { pid, listening } = local.startReplica(id)
+            ids.set(String(pid), id)
+            return listening
+          },
+        }
+        const useAtLevel = async (testbed: Testbed): Promise<T> => {
+          if (level !== undefined) confirmLevel(level, await testbed.read())
+          return use(testbed, local)
+        }
+        return withObserver('local', toolkit, local.file, seeds, useAtLevel, power)
+      },
+    )
   } catch (error) {
     // The logs go with the folder, so this is the only trace of why a replica stopped.
-    if (!stopped || !(error instanceof ByzgroveError) || error.cause) throw error
+    if (!stopped || !isOfAnyBuild(error) || error.cause) throw error
     throw new ByzgroveError(error.code, `${error.message} Before that: ${stopped.message}`, {
       cause: stopped,
     })
@@ -160,5 +168,5 @@ export function withRunningTestbed<T>(
   use: (testbed: Testbed) => Promise<T>,
 ): Promise<T> {
   const seeds = file.clients === 'anyone' ? newSeeds(clients) : Array<Uint8Array>(clients).fill(seed)
-  return withObserver('running', file, seeds, use)
+  return withObserver('running', OWN_TOOLKIT, file, seeds, use)
 }

@@ -4,6 +4,7 @@ import { type ClusterFile, EVERY_ROLE } from '../../config/index.js'
 import { loadReleases } from '../../runtime/index.js'
 import { World } from '../../sim/world/index.js'
 import type { Settings } from '../settings.js'
+import { OWN_TOOLKIT } from '../toolkit.js'
 import type { Testbed } from './testbed.js'
 
 /** How far time moves before promises get a turn. */
@@ -26,6 +27,7 @@ export async function withSimulatedTestbed<T>(
   let ended = false
   const result = use({
     kind: 'simulated',
+    toolkit: OWN_TOOLKIT,
     cluster: world.cluster,
     application,
     ownKeys: true,

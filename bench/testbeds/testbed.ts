@@ -2,6 +2,7 @@ import type { Connection } from '../../client/index.js'
 import type { Cluster } from '../../config/index.js'
 import type { Application } from '../../partitions/index.js'
 import type { ReplicaReport } from '../../wire/index.js'
+import type { Toolkit } from '../toolkit.js'
 
 export interface Reading {
   readonly id: string
@@ -11,6 +12,8 @@ export interface Reading {
 /** A cluster under test, real or simulated, and the clock that measures it. */
 export interface Testbed {
   readonly kind: 'local' | 'running' | 'simulated'
+  /** The build that the cluster, the application and the connections come from. */
+  readonly toolkit: Toolkit
   readonly cluster: Cluster
   readonly application: Application
   readonly durability: string

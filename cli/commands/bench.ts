@@ -78,7 +78,11 @@ function checkFlags(options: BenchOptions): void {
     'does not apply to a running cluster',
   )
   refuse(!isRunning(options), given([], 'key'), 'goes with --dir or --cluster')
-  refuse(simulated, given(named('storage', 'workers'), 'profile'), 'does not apply in simulated time')
+  refuse(
+    simulated,
+    given(named('storage', 'workers', 'level'), 'profile'),
+    'does not apply in simulated time',
+  )
   refuse(!simulated, given(SIMULATED_FLAGS), 'goes with --simulated')
   refuse(
     given(named('rate')).length,

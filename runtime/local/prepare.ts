@@ -27,6 +27,8 @@ const DEFAULT_BASE_PORT = 7100
 export interface PrepareOptions {
   readonly application: string
   readonly basePort?: number
+  /** The protocol level at which a new cluster on disk starts. By default it is the latest. */
+  readonly level?: number
   /** The user's file is the folder's own, so there is nothing to compare it with. */
   readonly isOwnFile?: boolean
   /** Fills a new replica's data folder. By default it starts empty. */
@@ -63,8 +65,9 @@ export async function prepareFolder(
       `${folder.dataOf(orphan)} is not empty, and ${folder.clusterFile} does not describe it. Pick another --dir.`,
     )
   }
+  const { application, level = LATEST_LEVEL } = options
   // The folder's file says what is in force. A backup brings its own level, and so its own defaults.
-  const { tuning } = options.format ? source : firstSettings(LATEST_LEVEL, source.tuning)
+  const { tuning } = options.format ? source : firstSettings(level, source.tuning)
   const file = place(
     { ...source, tuning },
     folder,
@@ -73,7 +76,7 @@ export async function prepareFolder(
   )
   folder.write(file, draft)
   const cluster = toCluster(file)
-  const { application, format = formatData } = options
+  const format = options.format ?? ((owner, path) => formatData(owner, path, level))
   for (const { name: group, replicas } of file.storage === 'disk' ? cluster.groups : []) {
     for (const { id } of replicas) await format({ cluster, group, id, application }, folder.dataOf(id))
   }

@@ -6,12 +6,12 @@ import { loadReleases } from '../releases.js'
 import { ClusterFolder } from './folder.js'
 import { findFreePorts } from './free-ports.js'
 import { LocalCluster, type LocalClusterOptions } from './local-cluster.js'
-import { prepareFolder } from './prepare.js'
+import { prepareFolder, type PrepareOptions } from './prepare.js'
 
 /** Runs `use` on a new cluster in a temporary folder, and leaves nothing behind, even after Ctrl-C. */
 export async function withTemporaryCluster<T>(
   source: ClusterFile,
-  options: LocalClusterOptions,
+  { level, ...options }: LocalClusterOptions & Pick<PrepareOptions, 'level'>,
   use: (cluster: LocalCluster) => Promise<T>,
 ): Promise<T> {
   const folder = new ClusterFolder(mkdtempSync(join(tmpdir(), 'byzgrove-')))
@@ -26,7 +26,11 @@ export async function withTemporaryCluster<T>(
   try {
     const [release] = await loadReleases(source)
     const basePort = await findFreePorts(2 * source.groups.flatMap(replicaIdsOf).length)
-    const file = await prepareFolder(source, folder, { application: release!.application.name, basePort })
+    const file = await prepareFolder(source, folder, {
+      application: release!.application.name,
+      basePort,
+      level,
+    })
     local = new LocalCluster(folder, file, options)
     await local.start()
     return await use(local)

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
 import { runAll, settingsOf } from '../../bench/index.js'
+import { killBackups } from '../../bench/kills.js'
 import { isClean, latencyAt, measure } from '../../bench/measure.js'
 import { makeRecord } from '../../bench/record.js'
 import { withSimulatedTestbed } from '../../bench/testbeds/simulated.js'
@@ -32,6 +33,36 @@ async function simulate(given, options = {}) {
   if (failure) throw failure
   return results[0]
 }
+
+test('dead backups are dead in every group, and the rest serve', async () => {
+  const result = await onCluster({ tree: 'chain-2', f: 1, deadBackups: 1 }, async (run, testbed) => {
+    await killBackups(testbed, 1)
+    const alive = (await testbed.read()).map(({ id }) => id)
+    expect(alive).toEqual(['g0-0', 'g0-1', 'g0-2', 'g1-0', 'g1-1', 'g1-2'])
+    return run({ multiPercent: 50 })
+  })
+  expect(result.conditions.faults).toBe('1 backup of each group dead from before the warm-up')
+  expect(result.commands).toBeGreaterThan(0)
+  expect(isClean(result)).toBe(true)
+})
+
+test('faults that a group would not outlive, and levels that it cannot start at, are refused', async () => {
+  await expect(simulate({ f: 1, deadBackups: 2 })).rejects.toThrow('would not outlive 2 dead backups')
+  await expect(simulate({ f: 1, deadBackups: 1, kills: 1 })).rejects.toThrow(
+    'does not go with --dead-backups',
+  )
+  await expect(simulate({ level: 99 })).rejects.toThrow('There is no protocol level 99')
+  await expect(simulate({ level: 1, storage: 'memory' })).rejects.toThrow('Leave out --level')
+})
+
+test('a run that does not wait for its last calls has the same rate, and says how many it left', async () => {
+  const slow = { workload: 'bank', delayMs: 20, durationSeconds: 0.5 }
+  const [whole, cut] = [await simulate(slow), await simulate({ ...slow, drainMs: 0 })]
+  expect(whole.perSecond).toBeGreaterThan(0)
+  expect(cut.perSecond).toBe(whole.perSecond)
+  expect([whole.abandoned, cut.abandoned]).toEqual([0, 4])
+  expect(isClean(cut)).toBe(true)
+})
 
 const WORKLOADS = [
   ...['a', 'b', 'c', 'd', 'e', 'f'].map((letter) => ({ workload: `ycsb-${letter}` })),

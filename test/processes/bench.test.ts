@@ -29,6 +29,30 @@ test('a sweep on a cluster of its own gives JSON, a report, plots and profiles',
   expect(readdirSync(folder)).toContainEqual(expect.stringMatching(/^g0-0\..*cpuprofile$/))
 })
 
+test('level 1 with a dead backup gives the counts of three rounds, for the members that live', async () => {
+  const { code, stdout, stderr } = await run(
+    ...['bench', '--level', 1, '--dead-backups', 1, '--workers', 0, '--keys', 100, '--json'],
+    ...['--clients', 1, '--in-flight', 1, '--warm-up', 0.5, '--duration', 2],
+  )
+  expect(code, stderr).toBe(0)
+  const [{ level, counts }] = JSON.parse(stdout).results
+  expect(level).toBe(1)
+  expect(counts.map(({ member }) => member)).toEqual(['g0-0', 'g0-1', 'g0-2'])
+  for (const { batches, perBatch } of counts) {
+    // A batch may be under way at either end of the measured time.
+    const near = (count: number) =>
+      expect.toSatisfy((found) => Math.abs(found - count) <= count * (0.1 + 2 / batches))
+    expect(perBatch).toMatchObject({
+      commands: near(1),
+      journalSyncs: near(2),
+      signaturesMade: near(2),
+      votesSent: near(6),
+    })
+    expect(perBatch.signaturesChecked).toBeGreaterThan(3)
+    expect(perBatch.otherMessagesSent).toBeGreaterThan(0.5)
+  }
+})
+
 test('a module drives a running cluster, and a wrong answer fails the command', async () => {
   const cluster = await new TestCluster({ f: 0 }).up()
   const workload = join(cluster.folder, 'workload.js')
