@@ -90,7 +90,13 @@ const LOAD_FLAGS: readonly Flag[] = [
     number(0.1, 1e6, false),
     'calls per second in all, in place of a closed loop',
   ),
-  flag('warm-up', 'warmUpSeconds', 'seconds', number(0, 3600, false), 'time before measuring (default: 3)'),
+  flag(
+    'warm-up',
+    'warmUpSeconds',
+    'seconds',
+    number(0, 3600, false),
+    'time before measuring (default: 3, or 30 with --against)',
+  ),
   flag('duration', 'durationSeconds', 'seconds', seconds, 'time to measure (default: 10)'),
   flag(
     'kill-primaries',
@@ -154,6 +160,9 @@ export function addBench(program: Command): Command {
     'one run for each value; may be repeated',
     addSweep,
   )
+  add('Comparing builds:', [])
+    .option('--against <path>', 'alternate with runs of another built checkout or installed package')
+    .option('--pairs <count>', 'how many runs of each build (default: 5)', number(1, 100))
   add('Suites:', [])
     .addOption(
       new Option('--suite <name>', 'measure against the targets').choices([

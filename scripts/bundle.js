@@ -44,6 +44,7 @@ rmSync(OUT, { recursive: true, force: true })
 const { metafile } = await build({
   entryPoints: {
     byzgrove: 'dist/cli/main.js',
+    'bench-entry': 'dist/bench/against/bench-entry.js',
     'worker-entry': 'dist/runtime/workers/worker-entry.js',
     'process-entry': 'dist/runtime/workers/process-entry.js',
     'watchdog-entry': 'dist/runtime/safeguards/watchdog-entry.js',

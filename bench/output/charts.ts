@@ -26,7 +26,7 @@ export interface Chart {
 /** More lines than this cannot be told apart. */
 const MAX_SERIES = 10
 
-function chartOf(name: string, title: string, x: Axis, y: Axis, series: readonly Series[]): Chart {
+export function chartOf(name: string, title: string, x: Axis, y: Axis, series: readonly Series[]): Chart {
   const cut = series.length > MAX_SERIES ? ` (the first ${MAX_SERIES} of ${series.length})` : ''
   return { name, title: title + cut, x, y, series: series.slice(0, MAX_SERIES) }
 }

@@ -21,7 +21,7 @@ export function figure(value: number | undefined): string {
 }
 
 /** Says once what all results share, and then what sets each apart. */
-function conditionNotes(results: readonly Result[]): string[] {
+export function conditionNotes(results: readonly Result[]): string[] {
   const entries = (result: Result, shared: boolean): string[] =>
     Object.entries<string>(result.conditions).flatMap(([name, text]) => {
       const isShared = results.every((other) => other.conditions[name as keyof Result['conditions']] === text)
@@ -109,13 +109,13 @@ const COUNT_HEADINGS: Readonly<Record<keyof BatchCounts, string>> = {
 }
 
 /** Runs of one case on one build. */
-export interface Series {
+interface Repeats {
   readonly label: string
   readonly results: readonly Result[]
 }
 
 /** Gives no table if nothing was counted. */
-export function countTables(series: readonly Series[]): Table[] {
+export function countTables(series: readonly Repeats[]): Table[] {
   const names = Object.keys(COUNT_HEADINGS) as (keyof BatchCounts)[]
   const rows = series.flatMap(({ label, results }) => {
     const all = results.flatMap(({ counts = [] }) => counts)

@@ -1,4 +1,5 @@
 /** A suite's figures, each beside its target. */
+import type { Spread } from '../against/ratios.js'
 import { hardware } from '../hardware.js'
 import { isClean, type Result } from '../measure.js'
 import { figure, type Table } from '../output/tables.js'
@@ -6,6 +7,8 @@ import { figure, type Table } from '../output/tables.js'
 export interface Target {
   readonly bound: 'at least' | 'at most' | 'under'
   readonly value: number
+  /** Reported, and not required. */
+  readonly isAim?: boolean
 }
 
 export interface Figure {
@@ -15,6 +18,8 @@ export interface Figure {
   readonly measured: number
   readonly unit: string
   readonly target?: Target
+  /** Of the ratios, where `measured` is their median. */
+  readonly spread?: Spread
   /** What to compare it with. */
   readonly beside?: string
   /** What was measured, where the runs' conditions do not say. */
@@ -27,6 +32,7 @@ export interface Finding extends Figure {
 }
 
 export const atLeast = (value: number): Target => ({ bound: 'at least', value })
+export const aimAt = (value: number): Target => ({ ...atLeast(value), isAim: true })
 export const atMost = (value: number): Target => ({ bound: 'at most', value })
 export const under = (value: number): Target => ({ bound: 'under', value })
 
@@ -46,8 +52,8 @@ export function judge(found: Figure, basis: readonly Result[]): Finding {
 export function findingsTable(suite: string, findings: readonly Finding[]): Table {
   const rows = findings.map(({ target, unit, met, ...found }) => [
     ...[found.case, found.what, withUnit(found.measured, unit)],
-    target ? `${target.bound} ${withUnit(target.value, unit)}` : '',
-    met === undefined ? '' : met ? 'met' : 'missed',
+    target ? `${target.isAim ? 'aim:' : target.bound} ${withUnit(target.value, unit)}` : '',
+    met === undefined ? '' : met ? 'met' : target?.isAim ? 'short' : 'missed',
     found.beside ?? '',
   ])
   const notes = [...new Set(findings.flatMap(({ how }) => how ?? []))].map((how) => {

@@ -12,16 +12,17 @@ const SUITES = { targets, memory, reads, workers, checkpoints, discovery }
 
 export type SuiteName = keyof typeof SUITES
 
-/** A word picks the case of that name, or else every case whose name it starts or ends. None picks all. */
+/** A word picks the case of that name, or else every case whose name it starts or ends. None picks the usual ones. */
 export function casesOf(name: SuiteName, words: readonly string[] | undefined): Set<string> {
-  const { cases } = SUITES[name]
+  const { cases: usual, casesOnRequest = [] } = SUITES[name]
+  const cases = [...usual, ...casesOnRequest]
   const picked = words?.flatMap((word) => {
     if (cases.includes(word)) return [word]
     const matching = cases.filter((each) => each.startsWith(`${word}-`) || each.endsWith(`-${word}`))
     if (matching.length > 0) return matching
     throw new ByzgroveError('bad-option', `${name} has no case "${word}". Its cases are ${cases.join(', ')}.`)
   })
-  return new Set(picked ?? cases)
+  return new Set(picked ?? usual)
 }
 
 /** If a case fails, the trial still holds what was measured before it. */

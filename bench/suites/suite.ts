@@ -1,6 +1,7 @@
 /** What every suite runs on: its chosen cases, its clusters, and what it has found. */
 import type { Tuning } from '../../config/index.js'
 import type { LocalCluster } from '../../runtime/index.js'
+import type { Against, Comparison } from '../against/compare.js'
 import { measure, type Result } from '../measure.js'
 import type { Chart } from '../output/charts.js'
 import { type Settings, settingsOf } from '../settings.js'
@@ -13,12 +14,17 @@ const MAX_CLIENTS = 64
 
 export interface Suite {
   readonly cases: readonly string[]
+  /** These run only when they are asked for. */
+  readonly casesOnRequest?: readonly string[]
   run(trial: Trial): Promise<void>
 }
 
 export interface TrialOptions {
   /** Multiplies every duration. */
   readonly scale: number
+  /** In place of each run's own. */
+  readonly times?: Partial<Pick<Settings, 'warmUpSeconds' | 'durationSeconds'>>
+  readonly against?: Against
   readonly profile?: string
   readonly progress: (text: string) => void
 }
@@ -37,7 +43,9 @@ export interface SiteOptions {
 
 /** One run of a suite. */
 export class Trial {
+  /** The runs that are in no comparison. */
   readonly results: Result[] = []
+  readonly comparisons: Comparison[] = []
   readonly findings: Finding[] = []
   readonly charts: Chart[] = []
 
@@ -69,6 +77,18 @@ export class Trial {
     return this.withSite(shapes[0], (first) => this.withSite(shapes[1], (second) => use(first, second)))
   }
 
+  /** A run's settings, at the size that was asked for. */
+  settingsOf(given: Partial<Settings>): Settings {
+    const { scale, times } = this.options
+    const full = settingsOf({ ...given, ...times })
+    const scaled = (seconds: number): number => Math.round(seconds * scale * 1000) / 1000
+    return {
+      ...full,
+      warmUpSeconds: scaled(full.warmUpSeconds),
+      durationSeconds: scaled(full.durationSeconds),
+    }
+  }
+
   /** `during` is given the measured time, as that starts. */
   async measure(
     { shape, testbed }: Site,
@@ -76,14 +96,8 @@ export class Trial {
     given: Partial<Settings>,
     during?: (durationMs: number) => Promise<unknown>,
   ): Promise<Result> {
-    const { scale, progress } = this.options
-    const full = settingsOf({ ...shape, ...given })
-    const scaled = (seconds: number): number => Math.round(seconds * scale * 1000) / 1000
-    const settings = {
-      ...full,
-      warmUpSeconds: scaled(full.warmUpSeconds),
-      durationSeconds: scaled(full.durationSeconds),
-    }
+    const { progress } = this.options
+    const settings = this.settingsOf({ ...shape, ...given })
     const result = await measure(testbed, settings, {
       label,
       progress,

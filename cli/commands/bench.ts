@@ -1,8 +1,15 @@
 import {
+  type Against,
   casesOf,
   type Chart,
   checkDestinations,
+  compareAll,
+  type Comparison,
+  comparisonCharts,
+  comparisonTables,
+  DEFAULT_PAIRS,
   type Destinations,
+  findBuild,
   type Finding,
   findingsTable,
   isModule,
@@ -11,11 +18,13 @@ import {
   resultTables,
   type Run,
   runAll,
+  runsIn,
   runSuite,
   type Settings,
   settingsOf,
   type SuiteName,
   troubleOf,
+  WARM_UP_SECONDS,
   writeFiles,
 } from '../../bench/index.js'
 import { printable } from '../../config/problems.js'
@@ -38,6 +47,8 @@ interface BenchOptions extends TargetOptions, Destinations, Record<string, unkno
   readonly simulated?: boolean
   readonly app?: string
   readonly profile?: string
+  readonly against?: string
+  readonly pairs?: number
   readonly suite?: SuiteName
   readonly case?: string
   readonly scale?: number
@@ -46,6 +57,7 @@ interface BenchOptions extends TargetOptions, Destinations, Record<string, unkno
 
 interface Outcome {
   readonly results: readonly Result[]
+  readonly comparisons?: readonly Comparison[]
   readonly findings?: readonly Finding[]
   readonly charts: readonly Chart[]
   readonly failure?: Error
@@ -53,6 +65,13 @@ interface Outcome {
 
 const valueOf = (options: BenchOptions, flag: Flag): unknown => options[optionOf(flag).attributeName()]
 const isRunning = ({ dir, cluster }: BenchOptions): boolean => dir !== undefined || cluster !== undefined
+
+const settingsGiven = (options: BenchOptions): Partial<Settings> =>
+  Object.fromEntries(
+    FLAGS.map((flag) => [flag.setting, valueOf(options, flag)] as const).filter(
+      ([, value]) => value !== undefined,
+    ),
+  )
 
 /** A flag that would be ignored is refused, or the result would not be what was asked for. */
 function checkFlags(options: BenchOptions): void {
@@ -65,13 +84,27 @@ function checkFlags(options: BenchOptions): void {
   const refuse = (when: unknown, [name]: string[], reason: string): void => {
     if (when && name !== undefined) throw new UsageError(`--${name} ${reason}.`)
   }
-  const { suite, simulated } = options
+  const { suite, simulated, against } = options
+  const sizing = suite === 'targets' ? named('warm-up', 'duration').filter((flag) => !isSwept(flag)) : []
   refuse(
     suite,
-    given(FLAGS, 'simulated', 'app', 'dir', 'cluster'),
+    given(
+      FLAGS.filter((flag) => !sizing.includes(flag)),
+      'simulated',
+      'app',
+      'dir',
+      'cluster',
+    ),
     'does not go with --suite, which has its own settings',
   )
   refuse(!suite, given([], 'case', 'scale'), 'goes with --suite')
+  refuse(suite && suite !== 'targets', given([], 'against'), 'goes with no suite but targets')
+  refuse(against === undefined, given([], 'pairs'), 'goes with --against')
+  refuse(
+    against !== undefined,
+    given([], 'simulated', 'dir', 'cluster'),
+    'does not go with --against, which starts real clusters of its own',
+  )
   refuse(
     isRunning(options),
     given([...CLUSTER_FLAGS, ...named('kill-primaries')], 'profile', 'simulated'),
@@ -101,14 +134,12 @@ function checkFlags(options: BenchOptions): void {
 }
 
 function runsOf(options: BenchOptions): Run[] {
-  const { sweep = [], simulated, app } = options
+  const { sweep = [], simulated, app, against } = options
   const count = sweep.reduce((product, { texts }) => product * texts.length, 1)
   if (count > MAX_RUNS)
     throw new UsageError(`That sweep has ${count} runs, and at most ${MAX_RUNS} are made.`)
-  const fixed = FLAGS.map((flag) => [flag.setting, valueOf(options, flag)]).filter(
-    ([, value]) => value !== undefined,
-  )
-  let points = [{ labels: [] as string[], given: Object.fromEntries(fixed) as Partial<Settings> }]
+  const defaults: Partial<Settings> = against === undefined ? {} : { warmUpSeconds: WARM_UP_SECONDS }
+  let points = [{ labels: [] as string[], given: { ...defaults, ...settingsGiven(options) } }]
   for (const { flag, texts } of sweep) {
     points = points.flatMap(({ labels, given }) =>
       texts.map((text) => ({
@@ -137,14 +168,27 @@ function progress(text: string): void {
 function measurementOf(options: BenchOptions): () => Promise<Outcome> {
   const { suite, scale = 1, profile, simulated, app } = options
   checkFlags(options)
+  const against: Against | undefined =
+    options.against === undefined
+      ? undefined
+      : { build: findBuild(options.against), pairs: options.pairs ?? DEFAULT_PAIRS }
   if (suite) {
     const cases = casesOf(suite, options.case?.split(','))
     return async () => {
-      const { trial, failure } = await runSuite(suite, cases, { scale, profile, progress })
-      return { results: trial.results, findings: trial.findings, charts: trial.charts, failure }
+      const times = settingsGiven(options)
+      const { trial, failure } = await runSuite(suite, cases, { scale, times, against, profile, progress })
+      const { results, comparisons, findings, charts } = trial
+      return { results, comparisons: against && comparisons, findings, charts, failure }
     }
   }
   const runs = runsOf(options)
+  if (against) {
+    return async () => ({
+      results: [],
+      charts: [],
+      ...(await compareAll(runs, { against, app, profile, progress })),
+    })
+  }
   const target = isRunning(options) ? targetOf(options) : undefined
   const running = target && { file: target.file, seed: target.seed() }
   return async () => {
@@ -157,23 +201,30 @@ export async function bench(options: BenchOptions): Promise<void> {
   const { suite, json } = options
   const measure = measurementOf(options)
   checkDestinations(options, suite ?? 'bench')
-  const { results, findings, charts, failure } = await measure()
+  const { results, comparisons, findings, charts, failure } = await measure()
+  const compared = comparisons ?? []
+  const runs = [...compared.flatMap(runsIn), ...results]
   progress('')
-  if (failure && results.length + (findings?.length ?? 0) === 0) throw failure
+  if (failure && runs.length + (findings?.length ?? 0) === 0) throw failure
 
   const verdicts = suite && findings ? [findingsTable(suite, findings)] : []
-  const details = resultTables(results)
-  if (json) print(JSON.stringify({ suite, findings, results, failure: failure?.message }))
+  const details = [...comparisonTables(compared), ...resultTables(results)]
+  if (json) print(JSON.stringify({ suite, findings, comparisons, results, failure: failure?.message }))
   else {
     const texts = [...details, ...verdicts].map(({ title, rows, notes }) =>
       [title, formatTable(rows), ...notes.map((note) => paint('dim', printable(note)))].join('\n'),
     )
     print(texts.join('\n\n'))
   }
-  const trouble = results.flatMap(troubleOf)
+  const trouble = runs.flatMap(troubleOf)
   const command = ['byzgrove', ...process.argv.slice(2)].map(shellWord).join(' ')
   const stopped = failure ? [`It stopped early: ${failure.message}`] : []
-  const report = { command, trouble: [...trouble, ...stopped], tables: [...verdicts, ...details], charts }
+  const report = {
+    command,
+    trouble: [...trouble, ...stopped],
+    tables: [...verdicts, ...details],
+    charts: [...comparisonCharts(compared), ...charts],
+  }
   for (const path of await writeFiles(options, suite ?? 'bench', report)) tell(`Wrote ${path}`)
   for (const text of trouble) complain('error', text)
   if (failure) throw failure

@@ -38,13 +38,14 @@ test('level 1 with a dead backup gives the counts of three rounds, for the membe
   const [{ level, counts }] = JSON.parse(stdout).results
   expect(level).toBe(1)
   expect(counts.map(({ member }) => member)).toEqual(['g0-0', 'g0-1', 'g0-2'])
-  for (const { batches, perBatch } of counts) {
+  for (const { batches, primary, perBatch } of counts) {
     // A batch may be under way at either end of the measured time.
     const near = (count: number) =>
       expect.toSatisfy((found) => Math.abs(found - count) <= count * (0.1 + 2 / batches))
     expect(perBatch).toMatchObject({
       commands: near(1),
-      journalSyncs: near(2),
+      // A backup that is behind writes both its votes at once.
+      journalSyncs: primary ? near(2) : expect.toSatisfy((found) => found > 0.8 && found < 2.5),
       signaturesMade: near(2),
       votesSent: near(6),
     })
