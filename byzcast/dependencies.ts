@@ -4,7 +4,7 @@
  * N writes and then N reads of a range around them would take N² links, here or in the reports to the parent. But a
  * link only lets a command run or be reported before what it depends on is settled. One that waits for that needs none.
  */
-import { assert, NONE } from '../base/index.js'
+import { NONE } from '../base/index.js'
 import { type Claim, ConflictIndex } from '../partitions/index.js'
 import type { Unsettled, UnsettledQueue } from './unsettled.js'
 
@@ -32,6 +32,8 @@ export interface DependenciesHost {
   commands(): number
   /** Nothing, if links have no budget. */
   limits(): LinkLimits | undefined
+  /** Whether `later` must go on waiting once `earlier` has run, until that is settled. */
+  isHeldUp(later: Unsettled, earlier: Unsettled): boolean
 }
 
 export class Dependencies {
@@ -49,6 +51,24 @@ export class Dependencies {
     return this.index.search(claims, 0) !== undefined
   }
 
+  /** The latest commands that these claims conflict with, unless they are more than a command may always link to. */
+  latestFor(claims: readonly Claim[]): readonly Unsettled[] {
+    return this.index.search(claims, this.host.limits()?.ownLinks ?? 0)?.items ?? NONE
+  }
+
+  /** Wakes the commands that waited only for this one to run. */
+  onRun(unsettled: Unsettled): void {
+    if (unsettled.dependents.size === 0) return
+    for (const later of unsettled.dependents)
+      if (!this.host.isHeldUp(later, unsettled) && later.blockers.delete(unsettled))
+        this.host.queue.add(later)
+  }
+
+  /** A deferred command whose share is wanted again waits as one that had never run. */
+  onReopened({ deferred, indexed }: Unsettled): void {
+    if (deferred && indexed) this.index.wait(indexed)
+  }
+
   /** Links a command that has just been ordered to the latest of those that it conflicts with, or else defers it. */
   add(unsettled: Unsettled): void {
     const claims = unsettled.conflicts
@@ -59,7 +79,7 @@ export class Dependencies {
     unsettled.deferred = !conflicts
     for (const earlier of conflicts?.items ?? NONE) {
       this.link(unsettled, earlier)
-      if (!earlier.hasRun || earlier.kind.holdsKeys) unsettled.blockers.add(earlier)
+      if (!earlier.hasRun || this.host.isHeldUp(unsettled, earlier)) unsettled.blockers.add(earlier)
     }
     this.insert(unsettled)
   }
@@ -102,14 +122,13 @@ export class Dependencies {
 
   /**
    * Takes a command out before those that it depends on. Later ones may reach those only through a writer, so the
-   * writer's dependents are deferred. It holds its keys, so none of them has run.
+   * writer's dependents are deferred. Those that have passed it will be asked for their shares again.
    */
   abandon(unsettled: Unsettled): void {
     const orphans = unsettled.claims?.some((claim) => claim.write) ? [...unsettled.dependents] : NONE
     this.remove(unsettled)
     for (const later of orphans) {
-      assert(!later.hasRun, 'what depends on a holder has yet to run')
-      if (!later.deferred) this.index.wait(later.indexed!)
+      if (!later.deferred && !later.hasRun) this.index.wait(later.indexed!)
       later.deferred = true
     }
   }

@@ -2,6 +2,7 @@ import type { ValueForm } from '../codec/index.js'
 import {
   type Application,
   type Claim,
+  claimedKeyOf,
   type Entry,
   failedWith,
   type Failure,
@@ -84,19 +85,20 @@ export class Executor {
       : scheduler.step(claims, () => NOTHING)
   }
 
-  /** Runs the body on values gathered from partitions, which are asked for once `after` is done. */
+  /** Runs the body on values gathered from partitions, which are asked for once `after` are done. */
   runOver(
     command: Command,
     values: () => readonly Entry[] | Failure,
-    after: Job<unknown> | undefined,
+    after: readonly (Job<unknown> | undefined)[],
   ): Job<Outcome> {
     const run = this.runOf(command, command.id)!
-    return this.options.scheduler.runOver(this.invocationOf(command, run), values, after ? [after] : [], run)
+    const jobs = after.filter((job) => job !== undefined)
+    return this.options.scheduler.runOver(this.invocationOf(command, run), values, jobs, run)
   }
 
-  /** Looks at the state on the main thread, when the turn of these claims comes. */
-  step<T>(claims: readonly Claim[], look: (state: StateView) => T): Pending<T> {
-    const job = this.options.scheduler.step(claims, look)
+  /** Looks at the state on the main thread, when the turn of these claims has come and `after` is done. */
+  step<T>(claims: readonly Claim[], look: (state: StateView) => T, after?: Job<unknown>): Pending<T> {
+    const job = this.options.scheduler.step(claims, look, after && [after])
     return { job, get: () => job.value }
   }
 
@@ -118,6 +120,10 @@ export class Executor {
     const { tree } = this.layout
     const depth = tree.depthOf(child)
     return encodeEntries(where(writes, (key) => tree.ancestorOf(this.ownerOf(command, key), depth) === child))
+  }
+
+  claimedKeyOf(command: Command, storedKey: string): string {
+    return claimedKeyOf(this.applicationOf(command), storedKey)
   }
 
   takeSnapshot(id: number): Job<unknown> | undefined {

@@ -16,7 +16,8 @@
  *
  * 1. At each destination, a command *depends* on the earlier unsettled commands whose claims conflict with its
  *    own. It is linked to the latest of them, through which it reaches the rest.
- * 2. A destination runs its *share* once each of those has run, and each that holds its keys is settled.
+ * 2. A destination runs its *share* once each of those has run, and each that holds its keys is settled or may be
+ *    passed (rule 10).
  * 3. A command is *complete* in a group when it has run there and every child has reported it.
  * 4. A group sends its parent `report` once the command is complete, and so is each dependency that entered
  *    in this group, and theirs in turn. The report carries the subtree's share, and names the dependencies
@@ -38,6 +39,14 @@
  *    only once it depends on nothing. It could not have settled sooner than those, and all are earlier than it.
  * 9. An atomic command's shares may have gaps, where a range is large. Its entry group then settles it only once the
  *    machine has drained, and the run has read into none. Otherwise it sends `fetch`, and rules 2 to 5 apply again.
+ * 10. An atomic command may *pass* an earlier one that has the same entry group and has collected its share
+ *    (`passing.ts`). It still depends on it, so it is concluded later. The entry group *keeps* the writes of a command
+ *    while an open one claims the same keys, and numbers those settlements. A share that passed anything says which of
+ *    them its partition had applied, and the entry group lays the later ones over it. If that cannot give the true rows,
+ *    it sends `fetch`: a share was too large, a passed command was abandoned, or too much was kept.
+ * 11. A local command behind a holder from above would stop the next from passing. So it is *parked* outside the order
+ *    until that holder has gone, and is then given its place and its time (`entrance.ts`). Ordering a barrier or a trial
+ *    first orders all that is parked.
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *
@@ -66,6 +75,8 @@ export * from './items.js'
 export * from './kinds/index.js'
 export * from './layout-view.js'
 export * from './limits.js'
+export { parkedCodec } from './parking.js'
+export { passingCodec } from './passing.js'
 export { type Pending, ready } from './pending.js'
 export * from './pipeline.js'
 export * from './settler.js'

@@ -93,6 +93,10 @@ export const commandCodec = struct({
 })
 export type Command = Infer<typeof commandCodec>
 
+/** Its arguments are a view of a whole batch, which a command that waits for long must not keep alive. */
+export const detached = (command: Command): Command =>
+  Object.assign(command, { args: Buffer.from(command.args) })
+
 /** Whether its guess claims a range over many first elements. */
 export const isWideTry = ({ extension }: Command): boolean =>
   extension?.guess !== undefined && claimsOfGuess(extension.guess).some(isWide)
@@ -106,13 +110,17 @@ export type Fetch = Infer<typeof fetchCodec>
 
 const dependencies = list(uint, MAX_DEPENDENCIES)
 
+/** For each partition that collected its share ahead of a holder: the last kept settlement that it had applied. */
+export const asOfCodec = list(struct({ partition: nameCodec, serial: uint }), MAX_GROUPS)
+export type AsOf = Infer<typeof asOfCodec>
+
 export const itemCodec = union({
   /** Down: order this command. */
   relay: { command: commandCodec },
   /** Up: more of a command's dependencies, ahead of its report. */
   depends: { id: uint, on: dependencies },
   /** Up: the command has run in this whole subtree. */
-  report: { id: uint, on: dependencies, share: shareCodec },
+  report: { id: uint, on: dependencies, asOf: inserted(asOfCodec), share: shareCodec },
   /** Down: the command is settled. An atomic one brings the writes that belong in this subtree. */
   settle: { id: uint, writes: bytes(MAX_WRITES_BYTES) },
   /** Down: nobody waits for this read or try any more. */
@@ -142,6 +150,8 @@ export const itemCodec = union({
   swept: { partition: nameCodec, version: uint },
   /** Back to the home of an issued command: it could not run yet, and this is its next try. */
   again: { to: nameCodec, task: uint, request: requestCodec, delayMs: uint },
+  /** Down: as `settle`, when the entry group keeps the writes for commands that may have passed this one. */
+  'settle-kept': { id: uint, serial: uint, writes: bytes(MAX_WRITES_BYTES) },
 })
 export type Item = Infer<typeof itemCodec>
 export type AgendaItem = Extract<Item, { kind: 'issued' | 'receipt' | 'again' | 'reply' }>

@@ -70,6 +70,10 @@ export class ReadDeadlines {
     }
   }
 
+  isOverdue(read: Unsettled, now: number): boolean {
+    return this.reads.has(read) && now >= this.deadlineOf(read)
+  }
+
   *overdue(now: number): Generator<Unsettled> {
     for (const read of this.reads) {
       if (now >= this.deadlineOf(read)) yield read

@@ -5,7 +5,10 @@ import type { Executor } from './executor.js'
 import type { Command, Item } from './items.js'
 import type { Conclusion } from './kinds/index.js'
 import type { LayoutView } from './layout-view.js'
+import type { ParkedRecord } from './parking.js'
+import type { PassingRecord } from './passing.js'
 import type { Pending } from './pending.js'
+import type { UnsettledRecord } from './unsettled.js'
 
 export interface SettlerHost {
   readonly layout: LayoutView
@@ -20,6 +23,7 @@ export interface SettlerHost {
     readonly rationsCalls: boolean
     readonly waitsForBusyGroups: boolean
     readonly budgetsLinks: boolean
+    readonly pipelinesHotKeys: boolean
   }
   /** `takeIn` must be called before the next batch. */
   askForDrain(): void
@@ -35,11 +39,20 @@ export interface SettlerHost {
 
 /** What a settler holds, and the most that it has held since it started. No state depends on the peaks. */
 export interface SettlerSizes {
+  /** Parked commands count here too, but not in the peak. */
   readonly unsettled: number
+  readonly parked: number
   readonly peakUnsettled: number
   /** From unsettled commands to those that they depend on. */
   readonly links: number
   readonly peakLinks: number
+}
+
+/** A settler in a checkpoint. */
+export interface SettlerRecords {
+  readonly unsettled: readonly UnsettledRecord[]
+  readonly parked: ParkedRecord
+  readonly passing: PassingRecord | undefined
 }
 
 export interface Trial {

@@ -6,53 +6,63 @@
 import { assert, NONE } from '../base/index.js'
 import { NO_BYTES } from '../codec/index.js'
 import type { Claim } from '../partitions/index.js'
-import { type Answer, NO_SHARE, refusal, type Share } from '../response-models/index.js'
-import { Admission } from './admission.js'
+import { type Answer, refusal, type Share } from '../response-models/index.js'
 import { Dependencies } from './dependencies.js'
+import { Entrance } from './entrance.js'
 import { decodeEntries, type Writes } from './entries.js'
-import { type Command, entryDepthOf, type Fetch, MAX_DEPENDENCIES, type SettlingItem } from './items.js'
-import { kindOf, type Settlement } from './kinds/index.js'
+import { InForce } from './in-force.js'
+import { type Command, detached, entryDepthOf, type Fetch, type SettlingItem } from './items.js'
+import { FETCH_AFRESH, kindOf, type Settlement } from './kinds/index.js'
+import { mayPass, Passing } from './passing.js'
 import { lazily, type Pending, ready } from './pending.js'
 import { mayBeGivenUp, ReadDeadlines } from './read-deadlines.js'
-import type { SettlerHost, SettlerSizes, Trial } from './settler-host.js'
-import { conflictsOf, Unsettled, UnsettledQueue, type UnsettledRecord } from './unsettled.js'
+import { Reports } from './reports.js'
+import type { SettlerHost, SettlerRecords, SettlerSizes, Trial } from './settler-host.js'
+import { Unsettled, UnsettledQueue } from './unsettled.js'
 
 /** Copied, since the state may keep a value for long, and these bytes are a view of a whole batch. */
 const writesIn = (encoded: Uint8Array): Writes =>
   encoded.length === 0 ? NONE : decodeEntries(Buffer.from(encoded))
 
 export class Settler {
-  /** Counts the commands settled here ahead of the oldest of `unreported`. No state depends on it. */
-  turnsTaken = 0
   private readonly byId = new Map<number, Unsettled>()
   private readonly queue = new UnsettledQueue()
   private readonly dependencies = new Dependencies({
     queue: this.queue,
-    commands: () => this.size,
+    commands: () => this.byId.size,
     limits: () => (this.host.rules().budgetsLinks ? this.host.limits : undefined),
+    isHeldUp: (later, earlier) =>
+      earlier.kind.holdsKeys && !(this.host.rules().pipelinesHotKeys && mayPass(later, earlier)),
   })
-  private readonly admission = new Admission()
   private readonly reads = new ReadDeadlines(() => this.host.tuning().readTimeoutMs)
-  /** The parent's commands that had to wait for others here and are not yet reported, oldest first. */
-  private readonly unreported = new Set<Unsettled>()
+  private readonly inForce = new InForce()
+  private readonly entrance: Entrance
+  private readonly passing: Passing
+  private readonly reports: Reports
   private lastOrder = 0
   private peakSize = 0
-  /** The barriers that are in force. An abandoned one is not, though it may wait long for its reports. */
-  private readonly barriers = new Set<Unsettled>()
-  private openTrial: Unsettled | undefined
   /** The bodies that are running here and may lack rows, in the order that they began. */
   private readonly running: [Unsettled, Settlement][] = []
   private isAdvancing = false
 
-  constructor(private readonly host: SettlerHost) {}
+  constructor(private readonly host: SettlerHost) {
+    this.entrance = new Entrance(host, this.dependencies, (command) => this.order(command))
+    this.passing = new Passing(host.executor)
+    this.reports = new Reports(host, this.dependencies)
+  }
 
   get size(): number {
-    return this.byId.size
+    return this.byId.size + this.entrance.parking.size
+  }
+
+  get turnsTaken(): number {
+    return this.reports.turnsTaken
   }
 
   get sizes(): SettlerSizes {
     const { links, peakLinks } = this.dependencies
-    return { unsettled: this.size, peakUnsettled: this.peakSize, links, peakLinks }
+    const parked = this.entrance.parking.size
+    return { unsettled: this.size, parked, peakUnsettled: this.peakSize, links, peakLinks }
   }
 
   /** The log time at which the next read is abandoned. */
@@ -66,31 +76,28 @@ export class Settler {
   }
 
   get holdsBarrier(): boolean {
-    return this.barriers.size > 0
+    return this.inForce.hasBarrier
   }
 
   /** The trial that is in force, until it is settled or abandoned. */
   get trial(): Trial | undefined {
-    const { openTrial: open } = this
-    if (!open) return undefined
-    const { command, enteredHere, hasRun, isBlocked } = open
-    return { command, enteredHere, awaitsShare: !hasRun && !isBlocked }
+    return this.inForce.trial
   }
 
   /** Gives the trial this group's share. */
   shareTrial(share: Share): void {
     assert(this.trial?.awaitsShare, 'a trial is given its share once, when its turn has come')
-    const open = this.openTrial!
+    const open = this.inForce.openTrial!
     open.own = ready(share)
     this.queue.add(open)
-    this.unblockAfter(open)
+    this.dependencies.onRun(open)
     this.advanceAll()
   }
 
   /** Ends the trial at its entry group, with this answer. */
   giveUpTrial(answer: Answer): void {
     assert(this.trial?.enteredHere, 'only its entry group gives a trial up')
-    this.giveUp(this.openTrial!, answer)
+    this.giveUp(this.inForce.openTrial!, answer)
   }
 
   isUnsettled(id: number): boolean {
@@ -107,22 +114,12 @@ export class Settler {
    * the caller bounds those itself.
    */
   enter(command: Command, mustEnter = false): boolean {
-    const { executor, group } = this.host
-    const { runAtOnce } = kindOf(command)
-    if (
-      runAtOnce &&
-      command.destinations[0] === group &&
-      this.isClear(conflictsOf(command, command.claims))
-    ) {
-      this.host.onOrdered(command)
-      this.host.answer(command, runAtOnce(executor, command))
-      return true
-    }
-    const { maxUnsettled } = this.host.tuning()
-    if (!mustEnter && !this.admission.hasRoom(command, maxUnsettled, this.host.rules().rationsCalls))
-      return false
-    this.order(command)
-    return true
+    return this.entrance.enter(command, mustEnter)
+  }
+
+  /** Orders the parked commands whose holders have gone. Called once in a batch, so that together they break a chain once. */
+  unpark(): void {
+    this.entrance.unpark()
   }
 
   /** Takes an item that a neighbouring group has certified. */
@@ -131,6 +128,7 @@ export class Settler {
     const unsettled = this.byId.get(item.id)
     assert(unsettled, 'a neighbour speaks only of commands that are open here')
     if (item.kind === 'settle') this.settle(unsettled, ready(writesIn(item.writes)))
+    else if (item.kind === 'settle-kept') this.settle(unsettled, ready(writesIn(item.writes)), item.serial)
     else if (item.kind === 'abandon') this.abandon(unsettled)
     else if (item.kind === 'fetch') this.gatherAgain(unsettled, item.fetch)
     else {
@@ -138,9 +136,10 @@ export class Settler {
         const earlier = this.byId.get(id)
         if (earlier && !earlier.abandoned) this.dependencies.link(unsettled, earlier)
       }
-      this.noteWaiting(unsettled)
+      this.reports.noteWaiting(unsettled)
       if (item.kind === 'depends') return
       unsettled.reports[unsettled.children.indexOf(from)] = item.share
+      if (item.asOf) unsettled.asOf = [...unsettled.asOf, ...item.asOf]
       unsettled.reportsDue--
       this.queue.add(unsettled)
     }
@@ -161,10 +160,19 @@ export class Settler {
 
   /** Gives up on old reads, so that one that waits for a dead partition cannot stall every write. */
   expire(now: number): void {
-    for (const unsettled of this.reads.overdue(now)) {
+    const overdue = [...this.reads.overdue(now)]
+    if (overdue.length > 0 && this.host.rules().pipelinesHotKeys) this.passing.onGivenUp(overdue)
+    for (const unsettled of overdue) {
+      // It may have waited only for one that was given up before it.
+      if (!this.reads.isOverdue(unsettled, now)) continue
       const message = `${unsettled.command.name} was given up: a partition that it needs did not answer in time`
       this.giveUp(unsettled, refusal('partition-unavailable', message))
     }
+  }
+
+  /** Every job is done. */
+  onDrained(): void {
+    this.passing.onDrained()
   }
 
   /** This group or a neighbour is known to be up, and behind with its work. */
@@ -173,14 +181,17 @@ export class Settler {
   }
 
   /** Every share must be in, since the records hold them. */
-  records(): UnsettledRecord[] {
-    const records = [...this.byId.values()].map((unsettled) => unsettled.toRecord())
+  records(): SettlerRecords {
+    const passing = this.passing.toRecord()
+    const unsettled = [...this.byId.values()].map((each) => each.toRecord())
     // The count goes on from where a replica restored from these records would take it up.
-    this.lastOrder = records.at(-1)?.order ?? 0
-    return records
+    this.lastOrder = unsettled.at(-1)?.order ?? 0
+    return { unsettled, passing, parked: this.entrance.parking.toRecord() }
   }
 
-  restore(records: readonly UnsettledRecord[]): void {
+  restore({ unsettled: records, passing, parked }: SettlerRecords): void {
+    if (passing) this.passing.restore(passing)
+    for (const { command, holder } of parked) this.entrance.park(command, holder)
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
       const unsettled = this.open(record.command, (this.lastOrder = record.order))
       unsettled.restore(record)
@@ -190,7 +201,7 @@ export class Settler {
           unsettled,
           record.after.map((id) => this.byId.get(id)!),
         )
-      this.noteWaiting(unsettled)
+      this.reports.noteWaiting(unsettled)
       for (const id of record.blockers) unsettled.blockers.add(this.byId.get(id)!)
       unsettled.resolved = unsettled.hasRun && unsettled.reportsDue === 0 && unsettled.unresolved === 0
     }
@@ -198,8 +209,6 @@ export class Settler {
 
   private open(command: Command, order: number): Unsettled {
     const { layout, group, executor } = this.host
-    // The arguments are a view of a whole batch, which a command that waits for long must not keep alive.
-    command.args = Buffer.from(command.args)
     const enteredHere = entryDepthOf(command.id) === layout.tree.depthOf(group)
     const children = layout.tree.childrenToward(group, command.destinations)
     const kind = kindOf(command)
@@ -208,36 +217,33 @@ export class Settler {
       : kind.isTrial
         ? NONE
         : undefined
-    const unsettled = new Unsettled(command, kind, order, enteredHere, claims, children)
+    const unsettled = new Unsettled(detached(command), kind, order, enteredHere, claims, children)
     this.byId.set(command.id, unsettled)
-    this.peakSize = Math.max(this.peakSize, this.size)
-    if (kind.isBarrier) this.barriers.add(unsettled)
-    if (kind.isTrial) this.openTrial = unsettled
+    this.peakSize = Math.max(this.peakSize, this.byId.size)
+    this.inForce.add(unsettled)
+    this.passing.onOpened(unsettled)
     if (!enteredHere) return unsettled
-    this.admission.add(command, 1)
+    this.entrance.admission.add(command, 1)
     if (mayBeGivenUp(unsettled)) this.reads.add(unsettled)
     return unsettled
   }
 
   private close(unsettled: Unsettled): void {
     this.byId.delete(unsettled.command.id)
-    if (unsettled.enteredHere) this.admission.add(unsettled.command, -1)
+    if (unsettled.enteredHere) this.entrance.admission.add(unsettled.command, -1)
   }
 
   private order(command: Command): void {
+    const { isBarrier, isTrial } = kindOf(command)
+    if (isBarrier || isTrial) this.entrance.unparkAll()
     this.host.onOrdered(command)
     const unsettled = this.open(command, ++this.lastOrder)
     for (const child of unsettled.children) this.host.send(child, ready({ kind: 'relay', command }))
-    if (unsettled.kind.isBarrier && !unsettled.claims) this.host.onBarrier(command)
+    if (isBarrier && !unsettled.claims) this.host.onBarrier(command)
     this.dependencies.add(unsettled)
-    this.noteWaiting(unsettled)
+    this.reports.noteWaiting(unsettled)
     this.queue.add(unsettled)
     this.advanceAll()
-  }
-
-  private noteWaiting(unsettled: Unsettled): void {
-    if (unsettled.enteredHere || unsettled.reported || unsettled.abandoned) return
-    if (unsettled.unresolved > 0 || unsettled.deferred) this.unreported.add(unsettled)
   }
 
   /** The host may enter a command as it is told of another's conclusion. The loop that is running then takes it. */
@@ -261,21 +267,16 @@ export class Settler {
       )
       if (!unsettled.own) return
       if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
-      this.unblockAfter(unsettled)
+      this.passing.onCollected(unsettled)
+      this.dependencies.onRun(unsettled)
     }
     if (unsettled.after.size === 0) this.preview(unsettled)
     if (unsettled.reportsDue > 0 || unsettled.unresolved > 0) return
-    if (!unsettled.enteredHere) return this.report(unsettled)
+    if (!unsettled.enteredHere) return this.reports.send(unsettled)
     if (unsettled.after.size === 0) return this.conclude(unsettled)
     if (unsettled.resolved) return
     unsettled.resolved = true
     for (const later of unsettled.dependents) if (--later.unresolved === 0) this.queue.add(later)
-  }
-
-  /** Wakes the commands that waited only for this one to run. */
-  private unblockAfter(unsettled: Unsettled): void {
-    if (unsettled.kind.holdsKeys || unsettled.dependents.size === 0) return
-    for (const later of unsettled.dependents) if (later.blockers.delete(unsettled)) this.queue.add(later)
   }
 
   private preview(unsettled: Unsettled): void {
@@ -286,28 +287,13 @@ export class Settler {
     if (part) this.host.preview(command, part)
   }
 
-  private report(unsettled: Unsettled): void {
-    if (unsettled.reported) return
-    const inherited = this.dependencies.inheritedBy(unsettled)
-    if (!inherited) return this.noteWaiting(unsettled)
-    unsettled.reported = true
-    if (this.unreported.size > 0) this.unreported.delete(unsettled)
-    const { layout, group, executor } = this.host
-    const { abandoned, command, kind } = unsettled
-    const { id } = command
-    const parent = layout.tree.parentOf(group)!
-    while (inherited.length > MAX_DEPENDENCIES) {
-      this.host.send(parent, ready({ kind: 'depends', id, on: inherited.splice(0, MAX_DEPENDENCIES) }))
-    }
-    const reportOf = (share: Share): SettlingItem => ({ kind: 'report', id, on: inherited, share })
-    const report = abandoned
-      ? lazily(unsettled.own?.job, () => reportOf(NO_SHARE))
-      : unsettled.fromShares((shares) => reportOf(kind.combine(executor, command, shares)))
-    this.host.send(parent, report)
-  }
-
   private conclude(unsettled: Unsettled): void {
-    const settlement = unsettled.kind.conclude(this.host.executor, unsettled)
+    if (unsettled.isSpoiled && unsettled.asOf.length > 0) return this.gatherAgain(unsettled, FETCH_AFRESH)
+    const settlement = unsettled.kind.conclude(
+      this.host.executor,
+      unsettled,
+      this.passing.lackedBy(unsettled),
+    )
     if (!settlement.lacking) return this.end(unsettled, settlement)
     unsettled.isRunning = true
     this.running.push([unsettled, settlement])
@@ -318,31 +304,36 @@ export class Settler {
     for (const child of unsettled.children)
       this.host.send(child, ready({ kind: 'fetch', id: unsettled.command.id, fetch }))
     unsettled.reopen(fetch)
+    this.dependencies.onReopened(unsettled)
     this.reads.onFetch(unsettled, this.host.now())
     this.queue.add(unsettled)
   }
 
   private end(unsettled: Unsettled, { conclusion, writes }: Settlement): void {
     this.host.answer(unsettled.command, conclusion)
-    this.settle(unsettled, writes)
+    this.passing.onEnded(unsettled)
+    const serial = this.host.rules().pipelinesHotKeys ? this.passing.keep(unsettled, writes) : undefined
+    this.settle(unsettled, writes, serial)
   }
 
-  private settle(unsettled: Unsettled, writes: Pending<Writes>): void {
+  /** `serial` is present if the entry group keeps the writes. */
+  private settle(unsettled: Unsettled, writes: Pending<Writes>, serial?: number): void {
     const { command, claims } = unsettled
     const { holdsKeys } = unsettled.kind
     const { executor } = this.host
     if (this.host.rules().waitsForBusyGroups) this.reads.onSettled(unsettled, this.host.now())
-    if (this.unreported.size > 0 && unsettled.order < this.unreported.values().next().value!.order)
-      this.turnsTaken++
+    this.reports.onSettled(unsettled)
+    if (serial !== undefined && !unsettled.enteredHere) this.passing.onApplied(unsettled, serial)
     this.preview(unsettled)
     if (holdsKeys && claims) executor.write(command, claims, writes)
     for (const child of unsettled.children) {
       const below = (): Uint8Array =>
         holdsKeys ? executor.writesFor(command, child, writes.get()) : NO_BYTES
-      this.host.send(
-        child,
-        lazily(writes.job, () => ({ kind: 'settle', id: command.id, writes: below() })),
-      )
+      const item = (): SettlingItem =>
+        serial === undefined
+          ? { kind: 'settle', id: command.id, writes: below() }
+          : { kind: 'settle-kept', id: command.id, serial, writes: below() }
+      this.host.send(child, lazily(writes.job, item))
     }
     this.forget(unsettled)
     this.dependencies.remove(unsettled)
@@ -367,15 +358,16 @@ export class Settler {
   /** An abandoned command is still reported, so that the entry group knows when its room is free. */
   private retire(unsettled: Unsettled): void {
     if (unsettled.reportsDue > 0) return
-    if (!unsettled.enteredHere) this.report(unsettled)
+    if (!unsettled.enteredHere) this.reports.send(unsettled)
     this.close(unsettled)
   }
 
   /** The command is no longer in force. */
   private forget(unsettled: Unsettled): void {
     this.reads.delete(unsettled)
-    if (this.unreported.size > 0) this.unreported.delete(unsettled)
-    if (this.barriers.size > 0) this.barriers.delete(unsettled)
-    if (this.openTrial === unsettled) this.openTrial = undefined
+    this.reports.forget(unsettled)
+    this.inForce.delete(unsettled)
+    this.passing.onEnded(unsettled)
+    this.entrance.parking.free(unsettled.command.id)
   }
 }

@@ -3,7 +3,7 @@ import { NONE } from '../base/index.js'
 import { added, bool, type Infer, list, optional, struct, uint } from '../codec/index.js'
 import type { Claim, Indexed } from '../partitions/index.js'
 import { type Share, shareCodec } from '../response-models/index.js'
-import { type Command, commandCodec, type Fetch, fetchCodec } from './items.js'
+import { type AsOf, asOfCodec, type Command, commandCodec, type Fetch, fetchCodec } from './items.js'
 import type { Kind } from './kinds/index.js'
 import { MAX_GROUPS } from './limits.js'
 import { lazily, type Pending, ready } from './pending.js'
@@ -23,7 +23,15 @@ export const unsettledCodec = struct({
   abandoned: bool,
   /** Absent if it would say nothing, as is always so at protocol level 1. */
   waiting: added(
-    struct({ renewedAt: optional(uint), charge: uint, deferred: bool, fetch: optional(fetchCodec) }),
+    struct({
+      renewedAt: optional(uint),
+      charge: uint,
+      deferred: bool,
+      fetch: optional(fetchCodec),
+      asOf: asOfCodec,
+      keptBefore: uint,
+      isSpoiled: bool,
+    }),
   ),
 })
 export type UnsettledRecord = Infer<typeof unsettledCodec>
@@ -97,6 +105,12 @@ export class Unsettled {
   deferred = false
   /** What its shares were last asked for, if they have been asked for again. */
   fetch: Fetch | undefined
+  /** Which of its shares were collected ahead of a holder, and when. */
+  asOf: AsOf = NONE
+  /** At its entry group: the serial of the last kept settlement before it was ordered. */
+  keptBefore = 0
+  /** At its entry group: the kept writes cannot make up for what it has passed, if anything. */
+  isSpoiled = false
   /** Its body is running at its entry group, and may yet turn out to lack rows. No checkpoint is taken meanwhile. */
   isRunning = false
   queued = false
@@ -120,6 +134,11 @@ export class Unsettled {
   /** The claims by which it depends on other commands here. */
   get conflicts(): readonly Claim[] | undefined {
     return this.claims && conflictsOf(this.command, this.claims)
+  }
+
+  /** The same in all its destinations. */
+  get allConflicts(): readonly Claim[] {
+    return conflictsOf(this.command, this.command.claims)
   }
 
   get hasRun(): boolean {
@@ -146,6 +165,7 @@ export class Unsettled {
   reopen(fetch: Fetch): void {
     this.fetch = fetch
     this.own = undefined
+    this.asOf = NONE
     this.reports = this.children.map(() => undefined)
     this.reportsDue = this.children.length
     this.reported = false
@@ -163,6 +183,9 @@ export class Unsettled {
     this.charge = waiting?.charge ?? 0
     this.deferred = waiting?.deferred ?? false
     this.fetch = waiting?.fetch
+    this.asOf = waiting?.asOf ?? NONE
+    this.keptBefore = waiting?.keptBefore ?? 0
+    this.isSpoiled = waiting?.isSpoiled ?? false
     for (const [place, share] of reports.entries()) this.reports[place] = share
     this.reportsDue = reports.filter((share) => !share).length
   }
@@ -170,13 +193,13 @@ export class Unsettled {
   toRecord(): UnsettledRecord {
     const idsOf = (links: Links): number[] =>
       [...links].map(({ command }) => command.id).sort((a, b) => a - b)
-    const { command, order, reports, reported, previewed, abandoned, renewedAt, charge, deferred, fetch } =
-      this
+    const { command, order, reports, reported, previewed, abandoned } = this
+    const { renewedAt, charge, deferred, fetch, asOf, keptBefore, isSpoiled } = this
     const [after, blockers] = [idsOf(this.after), idsOf(this.blockers)]
     const own = this.own?.get()
     const waiting =
-      renewedAt !== undefined || charge > 0 || deferred || fetch
-        ? { renewedAt, charge, deferred, fetch }
+      renewedAt !== undefined || charge + asOf.length + keptBefore > 0 || deferred || fetch || isSpoiled
+        ? { renewedAt, charge, deferred, fetch, asOf, keptBefore, isSpoiled }
         : undefined
     return { command, order, own, reports, after, blockers, reported, previewed, abandoned, waiting }
   }

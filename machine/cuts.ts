@@ -1,6 +1,6 @@
 /** What a backup reads in a group's checkpoint, and what a restore changes in it. */
 import { type Checkpoint, checkpointCodec } from '../bft/index.js'
-import { kindOf, unsettledCodec } from '../byzcast/index.js'
+import { kindOf } from '../byzcast/index.js'
 import { decode, encode } from '../codec/index.js'
 import { MIGRATION, PASTS } from '../partitions/index.js'
 import type { SavedCheckpoint, StateView, WritableState } from '../state/index.js'
@@ -10,6 +10,7 @@ import { directoryCodec, type DirectoryRecord, genesisOf } from './directory.js'
 import { indexesCodec } from './indexes.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 import { saveSettings, settingsRecordCodec } from './settings.js'
+import { loadSettler } from './settler-records.js'
 import { callRowsHome, isSweptRow } from './sweep.js'
 
 export const savedFormOf = (checkpoint: Checkpoint): SavedCheckpoint => ({
@@ -30,14 +31,15 @@ export interface CutContents {
 
 export function describeCut(state: StateView): CutContents {
   const tasks = recordsUnder(state, systemKey('task'), taskCodec)
-  const unsettled = recordsUnder(state, systemKey('slot'), unsettledCodec)
+  const { unsettled, parked } = loadSettler(state)
+  const open = [...unsettled, ...parked.map(({ command }) => ({ command, abandoned: false }))]
   return {
     mark: state.get(systemKey('cut')),
     directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,
     settings: recordsUnder(state, systemKey('settings'), settingsRecordCodec)[0]?.latest,
     isWhole:
       !tasks.some((task) => isMidway(task, tasks)) &&
-      !unsettled.some(
+      !open.some(
         ({ command, abandoned }) =>
           (kindOf(command).ending.leavesTasks && !abandoned) ||
           command.name === MIGRATION ||
@@ -58,6 +60,8 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
   for (const family of [
     'session',
     'slot',
+    'parked',
+    'passing',
     'channel',
     'parcel',
     'handover',

@@ -26,6 +26,8 @@ export type Family =
   | 'floor'
   | 'indexes'
   | 'snapshots'
+  | 'parked'
+  | 'passing'
   // By when they fall due: timers, delayed follow-ups, and the answers kept for idempotency keys.
   | 'due'
   | 'delayed'

@@ -1,6 +1,6 @@
 import { assert } from '../base/index.js'
 import { type Batch, MAX_BATCH_ENTRIES } from '../bft/index.js'
-import { type Command, isAgendaItem, kindOf, type Running, unsettledCodec } from '../byzcast/index.js'
+import { type Command, isAgendaItem, kindOf, type Running } from '../byzcast/index.js'
 import { decode, encode, toBinary, tryDecode } from '../codec/index.js'
 import type { PublicKey } from '../crypto/index.js'
 import type { Application, Run } from '../partitions/index.js'
@@ -20,9 +20,10 @@ import { outcomeOf, type Task } from './agenda/index.js'
 import { provesBusy } from './busy.js'
 import { assemble, type Components, countersCodec, runRulesOf } from './components.js'
 import type { ChangesPage } from './feed.js'
-import { recordsUnder, setRecord, systemKey } from './keys.js'
+import { systemKey } from './keys.js'
 import type { MachineListener, MachineOptions } from './options.js'
 import { releaseOf } from './releases.js'
+import { loadSettler, saveSettler, unsettledKeysOf } from './settler-records.js'
 import type {
   ChannelView,
   ClockView,
@@ -55,10 +56,10 @@ export class Machine implements MachineView {
   ) {
     const { directory, sessions, settler } = (this.parts = assemble(options, state, position, listener))
     sessions.restore(state)
-    const records = recordsUnder(state, systemKey('slot'), unsettledCodec)
+    const records = loadSettler(state)
     settler.restore(records)
-    const commands = records.map(({ command }) => command)
-    this.unsettledKeys = commands.map(({ id }) => systemKey('slot', id))
+    const commands = records.unsettled.map(({ command }) => command)
+    this.unsettledKeys = unsettledKeysOf(records)
     // A replica that lacks a version in use must say so now, and not in the middle of a batch.
     for (const { version } of [directory, ...commands]) releaseOf(options.releases, version)
   }
@@ -111,6 +112,7 @@ export class Machine implements MachineView {
       const entry = tryDecode(entryCodec, bytes)
       if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
     }
+    settler.unpark()
     settler.expire(batch.now)
     upgrades.expire(batch.now)
     snapshots.expire()
@@ -169,6 +171,7 @@ export class Machine implements MachineView {
       return false
     }
     batch.wantsDrain = false
+    settler.onDrained()
     agenda.takeIn()
     sweep.takeIn()
     timers.onDrained()
@@ -201,12 +204,9 @@ export class Machine implements MachineView {
     indexes.save(state)
     snapshots.save()
     clock.save(state)
-    for (const key of this.unsettledKeys) setRecord(state, key, undefined)
-    this.unsettledKeys = settler.records().map((record) => {
-      const key = systemKey('slot', record.command.id)
-      setRecord(state, key, encode(unsettledCodec, record))
-      return key
-    })
+    const records = settler.records()
+    saveSettler(state, records, this.unsettledKeys)
+    this.unsettledKeys = unsettledKeysOf(records)
     runs.wasCostly = false
   }
 

@@ -65,7 +65,7 @@ export {
   NOT_YET,
   outOfMemory,
 } from './failure.js'
-export { LIMITS } from './limits.js'
+export { entryBytes, LIMITS } from './limits.js'
 export { ANSWERS, isGlobalTable, listingTableOf, pastOf, PASTS, tableBehind, TIMERS } from './own-tables.js'
 export {
   areWithinLimits,
@@ -96,7 +96,7 @@ export {
   splitStoredKey,
   storedKey,
 } from './routing/keys.js'
-export { type PartitionDescription, Partitioner } from './routing/partitioner.js'
+export { claimedKeyOf, type PartitionDescription, Partitioner } from './routing/partitioner.js'
 export { prepare, type Prepared, UNREADABLE_ARGUMENTS } from './routing/prepare.js'
 export { spanOf } from './routing/selectors.js'
 export { ConflictIndex, type Indexed } from './scheduling/conflict-index.js'

@@ -52,6 +52,11 @@ export interface Rules {
   /** Whether links between unsettled commands have a budget. If not, N commands can make N² of them. */
   readonly budgetsLinks: boolean
   /**
+   * Whether a cross-partition command may pass an earlier one on the same keys, while local ones are parked. If not,
+   * each waits for the one before it to settle.
+   */
+  readonly pipelinesHotKeys: boolean
+  /**
    * Whether each client key is sure of a share of the room for sessions, calls and answers, and a group can tell which
    * calls an ended session never saw. If not, room goes to whoever comes first, and an ended session leaves no trace.
    */
@@ -79,6 +84,7 @@ const RULES: readonly Rules[] = [
     refusesRepeatedSigners: false,
     waitsForBusyGroups: false,
     budgetsLinks: false,
+    pipelinesHotKeys: false,
     sharesSessions: false,
     valueForm: 'plain',
     hasDataModel: false,
@@ -96,6 +102,7 @@ const RULES: readonly Rules[] = [
     refusesRepeatedSigners: true,
     waitsForBusyGroups: true,
     budgetsLinks: true,
+    pipelinesHotKeys: true,
     sharesSessions: true,
     valueForm: 'exact',
     hasDataModel: true,

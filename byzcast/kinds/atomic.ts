@@ -5,6 +5,7 @@ import {
   ANSWERS,
   collectDeclared,
   type Entry,
+  entryBytes,
   type Failure,
   failure,
   isGap,
@@ -14,13 +15,13 @@ import {
 } from '../../partitions/index.js'
 import { failedShare, joinFailures, type Share } from '../../response-models/index.js'
 import type { StateView } from '../../state/index.js'
-import { decodeEntries, encodeEntries } from '../entries.js'
+import { decodeEntries, encodeEntries, where } from '../entries.js'
 import type { Executor } from '../executor.js'
 import type { Command, Fetch } from '../items.js'
 import { lazily } from '../pending.js'
 import type { Ending } from './endings.js'
-import { collectionFor, nextFetch } from './fetching.js'
-import type { Complete, Kind } from './kind.js'
+import { collectionFor, FETCH_AFRESH, nextFetch } from './fetching.js'
+import type { Complete, Kind, Lacked } from './kind.js'
 
 /**
  * A `@command` whose keys lie in several partitions. Each destination's share is the values of those keys,
@@ -30,6 +31,7 @@ export const atomic = (ending: Ending): Kind => ({
   ending,
   spansPartitions: true,
   holdsKeys: true,
+  passes: true,
   isBarrier: false,
   isTrial: false,
   runAtOnce: undefined,
@@ -53,21 +55,26 @@ export const atomic = (ending: Ending): Kind => ({
 
   combine,
 
-  conclude(executor, complete) {
+  conclude(executor, complete, lacked) {
     const { command, own, fetch } = complete
-    const gathered = (): Share => combine(executor, command, complete.shares)
+    const gathered = (): Share =>
+      combine(executor, command, lacked ? broughtUpToDate(executor, complete, lacked.get()) : complete.shares)
     const values = (): readonly Entry[] | Failure => {
       const { value, failures } = gathered()
       const entries = value ? (decodeEntries(value) as Entry[]) : NONE
       return failures.length === 0 || entries.length > 0 ? entries : failures[0]!.failure
     }
-    const job = executor.runOver(command, values, own?.job)
-    const lacking = (): Fetch | undefined =>
-      job.value.ok ? undefined : nextFetch(fetch, job.value.failure, gathered().failures.length === 0)
+    const job = executor.runOver(command, values, [own?.job, lacked?.job])
+    const lacking = (): Fetch | undefined => {
+      if (job.value.ok) return undefined
+      const wasGathered = gathered().failures.length === 0
+      // What was passed may have deleted the rows that were too many, or added some that would have been left as a gap.
+      return lacked && !wasGathered ? FETCH_AFRESH : nextFetch(fetch, job.value.failure, wasGathered)
+    }
     return {
       conclusion: lazily(job, () => ending.fromOutcome(executor.answering(command), job.value)),
       writes: lazily(job, () => job.value.writes),
-      lacking: mayHaveGaps(complete) ? lazily(job, lacking) : undefined,
+      lacking: mayHaveGaps(complete) || (lacked && mayMislead(complete)) ? lazily(job, lacking) : undefined,
     }
   },
 })
@@ -80,6 +87,30 @@ function mayHaveGaps({ command, claims, reports, fetch }: Complete): boolean {
     claims?.some(isOpenEnded) === true ||
     reports.some((share) => share!.failures.length > 0 || decodeEntries(share!.value!).some(isGap))
   )
+}
+
+/** Whether shares that were collected early might fail to be gathered, where later ones would not. */
+const mayMislead = ({ command, reports }: Complete): boolean =>
+  command.claims.some(isOpenEnded) || reports.some((share) => share!.failures.length > 0)
+
+/** The shares without the rows that have changed since, and one more with those as they are now. */
+function broughtUpToDate(
+  executor: Executor,
+  { command, shares }: Complete,
+  lacked: Lacked,
+): readonly Share[] {
+  if (lacked.size === 0) return shares
+  const unchanged = ({ value, failures }: Share): Share => ({
+    value: value && encodeEntries(where(decodeEntries(value), (key) => !lacked.has(key))),
+    failures,
+  })
+  const written = where(lacked, (key) => lacked.get(key) !== undefined)
+  const bytes = written.reduce((sum, [key, value]) => sum + entryBytes(key, value), 0)
+  const changed =
+    bytes > LIMITS.declaredBytes
+      ? tooLarge(executor, command, lacked)
+      : { value: encodeEntries(written), failures: NONE }
+  return [...shares.map(unchanged), changed]
 }
 
 function combine(executor: Executor, command: Command, shares: readonly Share[]): Share {

@@ -13,6 +13,7 @@ export const BARRIER = '@backup'
  */
 export const barrier = (carrier: Kind): Kind => ({
   ...carrier,
+  passes: false,
   isBarrier: true,
   runAtOnce: undefined,
 

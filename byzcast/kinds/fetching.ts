@@ -27,6 +27,9 @@ const ROUNDS = { beforeGrowing: 2, most: 128 } as const
 const MAX_LOADS_BYTES = 512 * KIB
 const WHOLE: Collection = { limitBytes: LIMITS.declaredBytes }
 
+/** Asks for what the first round asks for. By then nothing is left to pass. */
+export const FETCH_AFRESH: Fetch = { round: 0, loads: NONE }
+
 export function collectionFor(
   command: Command,
   application: Application,

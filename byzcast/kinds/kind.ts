@@ -20,6 +20,9 @@ export interface Complete {
   readonly shares: readonly Share[]
 }
 
+/** By stored key, the rows that earlier commands have written or deleted since a share was collected. */
+export type Lacked = ReadonlyMap<string, Uint8Array | undefined>
+
 /** What the entry group decides: how the command ended, and what its destinations have yet to write. */
 export interface Settlement {
   readonly conclusion: Pending<Conclusion>
@@ -39,6 +42,8 @@ export interface Kind {
   readonly spansPartitions: boolean
   /** Whether later commands that conflict wait until it is settled, and not only until it has run. */
   readonly holdsKeys: boolean
+  /** Whether it need not wait for a holder of which this is true too, if both have the same entry group. */
+  readonly passes: boolean
   /** Whether each group is to be told of the moment when its turn comes. */
   readonly isBarrier: boolean
   /** Whether the host gives it its deadline, and a share in every group on its way. At most one is in force. */
@@ -58,5 +63,6 @@ export interface Kind {
   partOf(executor: Executor, command: Command, own: Pending<Share>): Pending<Answer> | undefined
   /** The one share that a group reports for its whole subtree. */
   combine(executor: Executor, command: Command, shares: readonly Share[]): Share
-  conclude(executor: Executor, complete: Complete): Settlement
+  /** `lacked` is present if a share was collected ahead of a holder. */
+  conclude(executor: Executor, complete: Complete, lacked?: Pending<Lacked>): Settlement
 }

@@ -8,6 +8,7 @@ export const multicast = (ending: Ending): Kind => ({
   ending,
   spansPartitions: true,
   holdsKeys: false,
+  passes: false,
   isBarrier: false,
   isTrial: false,
   runAtOnce: undefined,

@@ -19,6 +19,12 @@ function hashOf(text: string, length: number): number {
   return (hash ^ (hash >>> 16)) >>> 0
 }
 
+/** The key or conflict class by which commands claim a stored row. */
+export function claimedKeyOf(application: Application, stored: string): string {
+  const { table, key } = splitStoredKey(stored)
+  return application.tables.get(table)?.class ?? key
+}
+
 /** Says which partition holds a key, and which partitions a command concerns. */
 export class Partitioner {
   /** In the order given, which is the order of the tree. */
@@ -53,8 +59,7 @@ export class Partitioner {
 
   /** Where a write of a `@command` belongs. */
   ownerOfStored(application: Application, stored: string): string {
-    const { table, key } = splitStoredKey(stored)
-    return this.ownerOfKey(application.tables.get(table)?.class ?? key)
+    return this.ownerOfKey(claimedKeyOf(application, stored))
   }
 
   /** Never empty, and in the order of `names`. */

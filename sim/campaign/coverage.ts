@@ -36,7 +36,7 @@ const SHORT_PATHS: readonly string[] = [
     'shelf-index-not-ready',
     'shelf-partition-unavailable',
   ],
-  ...['call-repeated', 'snapshot-read', 'snapshot-paged', 'hostile-guess'],
+  ...['call-repeated', 'snapshot-read', 'snapshot-paged', 'hostile-guess', 'holder-passed', 'command-parked'],
   ...ROLES.map((role) => `role-${role}`),
 ]
 

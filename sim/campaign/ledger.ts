@@ -27,6 +27,10 @@ export class Ledger {
   violation: Violation | undefined
   /** How many `fetch` items correct replicas have sent. */
   fetches = 0
+  /** How many of their reports had a share that was collected ahead of a holder. */
+  passes = 0
+  /** How often one was seen to have commands parked. */
+  parkings = 0
   private readonly said = new Map<string, Uint8Array>()
   private readonly correct = new Set<unknown>()
   private readonly excused = new Map<ReplicaHost, StrayRow>()
@@ -91,7 +95,8 @@ export class Ledger {
       this.most.maxUnsettled = Math.max(this.most.maxUnsettled, maxUnsettled)
       const maxSlots = 4 * WINDOW_INTERVALS * this.most.checkpointBatches + 2 * LOOKAHEAD_BATCHES
       const { pool = 0, slots = 0 } = replica?.epochs.consensus?.sizes ?? {}
-      const unsettled = replica?.applier.machine?.sizes.unsettled ?? 0
+      const { unsettled = 0, parked = 0 } = replica?.applier.machine?.sizes ?? {}
+      if (parked > 0) this.parkings++
       if (
         pool > POOL_LIMIT.entries ||
         slots > maxSlots ||
@@ -109,8 +114,10 @@ export class Ledger {
   private onParcel(host: ReplicaHost, parcel: Uint8Array): void {
     const { to: neighbour, number } = tryDecodeStart(parcelHeaderCodec, parcel)!
     const subject = `parcel ${number} from ${host.group} to ${neighbour}`
-    if (!this.said.has(subject))
-      for (const { kind } of itemsOf(parcel)) this.fetches += Number(kind === 'fetch')
+    for (const item of this.said.has(subject) ? [] : itemsOf(parcel)) {
+      if (item.kind === 'fetch') this.fetches++
+      else if (item.kind === 'report' && item.asOf) this.passes++
+    }
     const row = this.excused.get(host)
     this.agree('equal parcels', host, subject, row ? withUsualRow(parcel, row) : parcel)
   }

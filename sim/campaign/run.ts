@@ -199,6 +199,8 @@ class Run {
     shelves.check()
     checkIndexes(ledger)
     this.counters['rows-fetched'] = ledger.fetches
+    this.counters['holder-passed'] = ledger.passes
+    this.counters['command-parked'] = ledger.parkings
     for (const { extension } of [...ledger.logs.values()].flat(2))
       if (extension?.guess?.tries) this.count('keys-discovered')
   }

@@ -76,7 +76,7 @@ function measure(burst: Burst, also, count: number, setup?: Setup) {
       sum((group) => groups.at(group).size),
       sum((group) => groups.at(group).sizes.links),
     ]
-    const records = GROUPS.flatMap((group) => groups.at(group).records())
+    const records = GROUPS.flatMap((group) => groups.at(group).records().unsettled)
     expect(records.reduce((total, { after }) => total + after.length, 0)).toBe(links)
     const budget = sum((group) => linkBudgetFor(groups.limits, groups.at(group).sizes.peakUnsettled))
     const keptBytes = sum((group) => Buffer.concat(groups.checkpoint(group)).length)

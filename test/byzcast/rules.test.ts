@@ -1,4 +1,4 @@
-/** The numbered rules of `byzcast/index.ts`, each on a short script. Rule 8 is in `links.test.ts`. */
+/** The numbered rules of `byzcast/index.ts`, each on a short script. Rule 8 is in `links.test.ts`, and 10 and 11 in `../replica/hot-keys.test.ts`. */
 import { expect, test } from 'vitest'
 import { MAX_DEPENDENCIES } from '../../byzcast/index.js'
 import { A_TRY, read, READ_TIMEOUT_MS, Settlers, type Setup, write } from './settlers.js'
@@ -28,8 +28,10 @@ test('rule 2: a share waits for held keys, and for a command that waits for them
   const groups = withDeadPartition()
   groups.atomic(write('a'), write('x'))
   groups.drain()
-  const [first, second] = [groups.multicast(read('a'), write('b')), groups.multicast(read('b'))]
-  expect([groups.has('ran', first), groups.has('ran', second)]).toEqual([false, false])
+  const first = groups.multicast(read('a'), write('b'), read('m'))
+  groups.drain()
+  const second = groups.multicast(read('b'))
+  expect([groups.has('ran', first, 'east'), groups.has('ran', second)]).toEqual([false, false])
   revive(groups)
   expect(groups.has('answered', second)).toBe(true)
 })

@@ -45,7 +45,7 @@ function play(seed: number, setup: Setup, { restarts = false, abandons = false }
     const [choice, edges] = [random(), groups.busyEdges]
     if (choice < 0.4 || edges.length === 0) {
       const claims = Array.from({ length: 1 + below(2) }, claim)
-      const atomic = random() < 0.15
+      const atomic = random() < (seed % 4 < 2 ? 0.15 : 0.7)
       // A try may be given up though it writes.
       const extension = atomic && groups.level === 2 && step % 2 === 0 ? A_TRY : undefined
       const command = groups.enter(claims, { atomic, extension })
@@ -60,7 +60,7 @@ function play(seed: number, setup: Setup, { restarts = false, abandons = false }
       deferrals += groups
         .at(group)
         .records()
-        .filter(({ waiting }) => waiting?.deferred).length
+        .unsettled.filter(({ waiting }) => waiting?.deferred).length
       if (restarts) groups.restart(group)
     }
   }
@@ -92,6 +92,11 @@ function faultsOf(groups: Settlers, commands: Map<number, Command>): string[] {
   groups.events.forEach(({ what, group, id }, at) =>
     moments.set(`${what} ${id} ${group}`, at).set(`${what} ${id} `, at),
   )
+  const firstRan = new Map(
+    groups.events
+      .flatMap(({ what, group, id }, at) => (what === 'ran' ? [[`${id} ${group}`, at] as const] : []))
+      .reverse(),
+  )
   const when = (what: Event['what'], { id }: Command, group = '') =>
     moments.get(`${what} ${id} ${group}`) ?? Infinity
   const conflicts = conflictsIn(groups, commands)
@@ -116,6 +121,7 @@ function faultsOf(groups: Settlers, commands: Map<number, Command>): string[] {
       when(kindOf(earlier).holdsKeys ? 'wrote' : 'ran', earlier, group),
       when('refused', earlier),
     )
+    const mayPass = earlier.atomic && later.atomic && entryDepthOf(earlier.id) === entryDepthOf(later.id)
     const early = {
       // One that entered lower down may have yet to hear that what it waits for is settled.
       answered:
@@ -124,7 +130,9 @@ function faultsOf(groups: Settlers, commands: Map<number, Command>): string[] {
           ? completed(earlier)
           : Math.max(ended, completed(earlier))),
       previewed: when('previewed', later, group) < ended,
-      ran: when('ran', later, group) < tookEffect,
+      ran:
+        when('ran', later, group) <
+        (mayPass ? Math.min(tookEffect, firstRan.get(`${earlier.id} ${group}`) ?? Infinity) : tookEffect),
     }
     return Object.keys(early)
       .filter((what) => early[what])
@@ -142,6 +150,13 @@ function mayBeStuck(groups: Settlers, commands: Map<number, Command>): Set<Comma
   const conflicts = conflictsIn(groups, commands)
   for (const command of stuck)
     for (const { earlier, later } of conflicts) if (earlier === command) stuck.add(later)
+  for (const group of GROUPS) {
+    for (const { command, holder } of groups.at(group).records().parked) {
+      const held = commands.get(holder)!
+      if (stuck.has(held) && held.claims.some((a) => command.claims.some((b) => overlap(a, b))))
+        stuck.add(commands.get(command.id)!)
+    }
+  }
   return stuck
 }
 

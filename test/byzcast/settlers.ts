@@ -4,12 +4,14 @@ import {
   commandId,
   type Executor,
   itemCodec,
+  parkedCodec,
+  passingCodec,
   Settler,
   type SettlingItem,
   Tree,
   unsettledCodec,
 } from '../../byzcast/index.js'
-import { decode, encode, NO_BYTES, toHex } from '../../codec/index.js'
+import { decode, encode, NO_BYTES, optional, toHex } from '../../codec/index.js'
 import { DEFAULT_LIMITS, type Limits } from '../../config/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { type Claim, encodeKey, NO_EXTENSION, Partitioner } from '../../partitions/index.js'
@@ -147,15 +149,22 @@ export class Settlers {
   }
 
   checkpoint(group: string): Uint8Array[] {
-    return this.at(group)
-      .records()
-      .map((record) => encode(unsettledCodec, record))
+    const { unsettled, parked, passing } = this.at(group).records()
+    return [
+      encode(parkedCodec, parked),
+      encode(optional(passingCodec), passing),
+      ...unsettled.map((record) => encode(unsettledCodec, record)),
+    ]
   }
 
   restart(group: string): void {
-    const records = this.checkpoint(group).map((bytes) => decode(unsettledCodec, bytes))
+    const [parked, passing, ...unsettled] = this.checkpoint(group)
     this.byGroup.set(group, this.create(group))
-    this.at(group).restore(records)
+    this.at(group).restore({
+      parked: decode(parkedCodec, parked),
+      passing: decode(optional(passingCodec), passing),
+      unsettled: unsettled.map((bytes) => decode(unsettledCodec, bytes)),
+    })
   }
 
   has(what: Event['what'], { id }: Command, group?: string): boolean {
@@ -182,6 +191,7 @@ export class Settlers {
   }
 
   private endBatch(): void {
+    for (const settler of this.byGroup.values()) settler.unpark()
     for (const group of this.draining) if (this.draining.delete(group)) this.at(group).takeIn()
   }
 

@@ -36,7 +36,7 @@ test('declared data over the limit gets a clear refusal', async () => {
   expect(await call.add('a')).toBe(1)
 })
 
-test('conflicting multicasts pipeline, where conflicting commands each take a round trip', async () => {
+test('conflicting multicasts pipeline', async () => {
   const { call, simulation } = startCluster(Counters, { tree: HUB, delayOf: () => 5 })
   const timed = async (calls: () => Promise<unknown>[]) => {
     const startMs = simulation.elapsedMs
@@ -46,7 +46,6 @@ test('conflicting multicasts pipeline, where conflicting commands each take a ro
   await call.addEach(['ann', 'zoe'])
   const one = await timed(() => [call.addEach(['ann', 'zoe'])])
   expect(await timed(() => times(50, () => call.addEach(['ann', 'zoe'])))).toBeLessThan(2 * one)
-  expect(await timed(() => times(10, () => call.move('ann', 'zoe', 1)))).toBeGreaterThan(4 * one)
   expect(await call.total()).toBe(104)
 })
 
