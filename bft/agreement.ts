@@ -1,9 +1,9 @@
-/** PBFT's normal case: pre-prepare, prepare, commit. */
+/** PBFT's normal case: pre-prepare, prepare and, unless every member prepares, commit. */
 import { encode, tryDecode } from '../codec/index.js'
-import { digestOf, type Signatures } from '../crypto/index.js'
+import { digestOf } from '../crypto/index.js'
 import type { Bodies } from './bodies.js'
-import { type Phase, provesFault, sameBallot, voteStatement } from './certificates.js'
-import type { Core, HeldVote, Slot } from './core.js'
+import { type Phase, provesDecision, sameBallot } from './certificates.js'
+import type { Core, Slot } from './core.js'
 import {
   BATCH_TARGET_BYTES,
   EAGER_BATCH_BYTES,
@@ -12,7 +12,10 @@ import {
   PIPELINE_BATCHES,
 } from './limits.js'
 import { type Ballot, batchCodec, type Certificate, type MessageOf, type Vote } from './messages.js'
+import type { Assignment, Assignments } from './new-view.js'
 import { entryId } from './pool.js'
+import { Unanimity } from './unanimity.js'
+import { Votes } from './votes.js'
 
 export interface AgreementListener {
   /** The decided position has moved. */
@@ -22,29 +25,39 @@ export interface AgreementListener {
 
 export class Agreement {
   /** What the current view's new-view message put at each position. */
-  private assigned = new Map<number, Uint8Array>()
+  private assigned: ReadonlyMap<number, Assignment> = new Map()
   /** Fresh proposals in the current view start above this. */
   private assignedUpTo = 0
   private lastProposed = 0
   private proposalScheduled = false
   private isWithholding = false
+  private readonly votes: Votes
+  private readonly unanimity: Unanimity
 
   constructor(
     private readonly core: Core,
     private readonly bodies: Bodies,
     private readonly listener: AgreementListener,
-  ) {}
+  ) {
+    this.votes = new Votes(core, (signer) => listener.onEquivocation(signer))
+    this.unanimity = new Unanimity(core, (slot, ballot) => this.commit(slot, ballot))
+  }
 
   /** Starts work in a view that has just been installed, or restored from the journal. */
-  begin(assigned: Map<number, Uint8Array>, assignedUpTo: number): void {
+  begin({ byPosition, last }: Assignments): void {
     const { core } = this
-    this.assigned = assigned
-    this.assignedUpTo = this.lastProposed = assignedUpTo
+    this.assigned = byPosition
+    this.assignedUpTo = this.lastProposed = last
+    // A batch of an earlier view that this one did not carry was never decided.
+    if (core.host.decidesInTwoSteps) core.highestBacked = Math.min(core.highestBacked, last)
     for (const slot of core.slots.values()) {
+      slot.lackedBody = undefined
       if (slot.accepted?.view !== core.view) continue
       this.lastProposed = Math.max(this.lastProposed, slot.position)
+      core.onBacked('prepare', slot.position)
       if (slot.decision || !core.voter) continue
-      this.cast('prepare', slot, slot.accepted)
+      this.votes.cast('prepare', slot, slot.accepted)
+      this.countOnceSynced(slot)
       if (slot.prepared?.view === core.view) this.commit(slot, slot.prepared)
       else this.tryPrepare(slot)
     }
@@ -84,6 +97,7 @@ export class Agreement {
       host.journal.keepBody(position, ballot.digest, body)
       const { signature } = this.accept(core.slot(position), ballot)
       core.sendDurably(core.others, { kind: 'propose', view: core.view, position, body, signature })
+      this.countOnceSynced(core.slot(position))
       this.tryPrepare(core.slot(position))
     }
   }
@@ -96,10 +110,10 @@ export class Agreement {
     const slot = core.slot(position)
     const vote = { view, position, digest: digestOf(body), signature }
     if (slot.decision) return this.bodies.take(from, position, body)
-    if (!this.hold('prepare', slot, from, vote)) return
-    if (slot.accepted?.view === view) return this.tryPrepare(slot)
+    if (!this.votes.hold('prepare', slot, from, vote)) return
+    if (slot.accepted?.view === view) return this.countPrepares(slot)
     const batch = tryDecode(batchCodec, body)
-    if (!batch || !this.check('prepare', slot, from)) return
+    if (!batch || !this.votes.check('prepare', slot, from)) return
     // Only a fresh proposal is held to the clock. One carried through a view change may be a day old.
     if (Math.abs(batch.time - host.now()) > MAX_CLOCK_SKEW_MS) return host.onEvent('clock-disagrees')
     host.journal.keepBody(position, vote.digest, body)
@@ -121,26 +135,46 @@ export class Agreement {
 
   onVote(phase: Phase, from: number, vote: Vote): void {
     const { core } = this
+    const known = core.slots.get(vote.position)
+    if (known?.decision && phase === 'commit') return this.unanimity.help(known, from)
     if (vote.position <= core.decided || vote.position > core.low + core.window) return
     // Up to the stable checkpoint a slot is finished if it was begun, but none is opened.
-    const slot = vote.position > core.low ? core.slot(vote.position) : core.slots.get(vote.position)
-    if (!slot || slot.decision || !this.hold(phase, slot, from, vote)) return
+    const slot = vote.position > core.low ? core.slot(vote.position) : known
+    if (!slot || slot.decision || !this.votes.hold(phase, slot, from, vote)) return
     if (phase === 'commit') return this.tryDecide(slot, vote)
     if (slot.accepted?.view === vote.view && !sameBallot(slot.accepted, vote)) this.dispute(slot, from)
-    else this.tryPrepare(slot)
+    else this.countPrepares(slot)
+  }
+
+  /** Only a replica that has cast its commit is sent one of these, so no other spends time on it. */
+  onDecision({ certificate }: MessageOf<'decision'>): void {
+    const { host, slots } = this.core
+    const slot = slots.get(certificate.position)
+    if (!host.decidesInTwoSteps || !slot?.prepared || slot.decision) return
+    if (!provesDecision(host.committee, host.keyring, certificate)) return
+    host.onEvent('decided-by-help')
+    this.decide(certificate)
+  }
+
+  tick(): void {
+    this.releaseVotes()
+    this.unanimity.tick()
+    this.propose(true)
   }
 
   onDispute(vote: Vote): void {
     const primary = this.core.primaryOf(vote.view)
     const held = this.core.slots.get(vote.position)?.votes.prepare.get(primary)
-    if (held) this.accuse('prepare', primary, held.vote, vote)
+    if (held) this.votes.accuse('prepare', primary, held.vote, vote)
   }
 
-  decide(certificate: Certificate): void {
+  /** `isUnanimous` says that this replica saw every prepare for itself. */
+  decide(certificate: Certificate, isUnanimous = false): void {
     const slot = this.core.slot(certificate.position)
     slot.decision = certificate
+    this.unanimity.onDecided(slot, isUnanimous)
     slot.votes.commit.clear()
-    // This record's sync is not waited for. A quorum has the batch on disk as prepared, so no crash can undo it.
+    // This record's sync is not waited for. A quorum has the batch on disk as prepared, or all as accepted.
     this.core.host.journal.append({ kind: 'decided', certificate })
     this.advance()
   }
@@ -176,18 +210,20 @@ export class Agreement {
     return entries
   }
 
-  /** Votes for what the new view carried. No body is needed: those who first prepared it keep it. */
+  /** Votes for what the new view carried. */
   private prepareAssigned(): void {
     const { core } = this
     if (!core.active || !core.voter) return
     const last = Math.min(core.lastVotable, this.assignedUpTo)
     for (let position = core.frontier + 1; position <= last; position++) {
-      const digest = this.assigned.get(position)
-      if (!digest || position <= core.frontier) continue
+      const assignment = this.assigned.get(position)
+      if (!assignment || position <= core.frontier) continue
+      const { digest, needsBody } = assignment
       const slot = core.slot(position)
       // Whoever holds a decision hands out its certificate, and need not vote again.
       if (slot.decision || slot.accepted?.view === core.view) continue
-      this.prepare(slot, { view: core.view, position, digest })
+      slot.lackedBody = needsBody && !core.host.journal.hasBody(position, digest) ? digest : undefined
+      if (!slot.lackedBody) this.prepare(slot, { view: core.view, position, digest })
     }
   }
 
@@ -210,83 +246,74 @@ export class Agreement {
 
   private prepare(slot: Slot, ballot: Ballot): void {
     this.core.sendDurably(this.core.others, { kind: 'prepare', ...this.accept(slot, ballot) })
+    this.countOnceSynced(slot)
     this.tryPrepare(slot)
   }
 
   private accept(slot: Slot, { view, position, digest }: Ballot): Vote {
     slot.accepted = { view, position, digest }
     slot.acceptedAtTick = this.core.ticks
+    slot.acceptedAtMs = this.core.host.now()
+    slot.waitsSinceMs = undefined
+    this.core.onBacked('prepare', position)
     this.core.host.journal.append({ kind: 'accepted', ballot: slot.accepted })
-    return this.cast('prepare', slot, slot.accepted)
+    return this.votes.cast('prepare', slot, slot.accepted)
+  }
+
+  /** If it counted sooner, it could decide, crash, forget its vote, and leave a view change too few that remember. */
+  private countOnceSynced(slot: Slot): void {
+    const { host } = this.core
+    const { accepted } = slot
+    if (!host.decidesInTwoSteps) return
+    host.journal.afterSync(() => {
+      slot.synced = accepted
+      this.unanimity.onSynced(slot)
+      this.tryUnanimous(slot)
+    })
+  }
+
+  private countPrepares(slot: Slot): void {
+    this.tryPrepare(slot)
+    this.tryUnanimous(slot)
+  }
+
+  /** The prepares of all decide, whichever view this replica is in. */
+  private tryUnanimous(slot: Slot): void {
+    const { core } = this
+    if (!slot.synced || slot.decision || slot.position <= core.truncatedAt) return
+    const certificate = this.votes.certify('prepare', slot, slot.synced, 'size')
+    if (!certificate) return
+    core.host.onEvent('decided-unanimously')
+    this.decide(certificate, true)
   }
 
   private tryPrepare(slot: Slot): void {
     const { core } = this
     const { accepted } = slot
-    if (!core.active || !core.voter) return
+    if (!core.active || !core.voter || slot.decision) return
     if (accepted?.view !== core.view || slot.prepared?.view === core.view) return
-    const signatures = this.quorumFor('prepare', slot, accepted)
-    if (!signatures) return
-    slot.prepared = { ...accepted, signatures }
-    core.highestPrepared = Math.max(core.highestPrepared, slot.position)
-    core.host.journal.append({ kind: 'prepared', certificate: slot.prepared })
-    this.commit(slot, accepted)
+    const certificate = this.votes.certify('prepare', slot, accepted, 'quorum')
+    if (!certificate) return
+    slot.prepared = certificate
+    core.onBacked('commit', slot.position)
+    core.host.journal.append({ kind: 'prepared', certificate })
+    this.unanimity.onPrepared(slot, accepted)
   }
 
   /** Even this replica counts its own commit only once it could not forget having prepared. */
   private commit(slot: Slot, ballot: Ballot): void {
     const { core } = this
     core.host.journal.afterSync(() => {
-      const vote = this.cast('commit', slot, ballot)
+      const vote = this.votes.cast('commit', slot, ballot)
       core.host.send(core.others, { kind: 'commit', ...vote })
       if (!slot.decision && slot.position > core.truncatedAt) this.tryDecide(slot, vote)
     })
   }
 
   /** A quorum of commits decides, whichever view this replica is in. */
-  private tryDecide(slot: Slot, { view, position, digest }: Ballot): void {
-    const signatures = this.quorumFor('commit', slot, { view, position, digest })
-    if (signatures) this.decide({ view, position, digest, signatures })
-  }
-
-  private cast(phase: Phase, slot: Slot, { view, position, digest }: Ballot): Vote {
-    const { committee, keyring } = this.core.host
-    const signature = keyring.sign(voteStatement(committee, phase, { view, position, digest }))
-    const vote = { view, position, digest, signature }
-    slot.votes[phase].add(this.core.place, { vote, checked: true })
-    return vote
-  }
-
-  /** Keeps a member's first vote in its highest view, and says whether this is that vote. */
-  private hold(phase: Phase, slot: Slot, signer: number, vote: Vote): boolean {
-    const held = slot.votes[phase].get(signer)?.vote
-    if (!held || held.view < vote.view) slot.votes[phase].add(signer, { vote, checked: false })
-    else if (!sameBallot(held, vote)) {
-      this.accuse(phase, signer, held, vote)
-      return false
-    }
-    return true
-  }
-
-  private check(phase: Phase, slot: Slot, signer: number): boolean {
-    const { committee, keyring } = this.core.host
-    const held = slot.votes[phase].get(signer)!
-    if (!held.checked) {
-      const statement = voteStatement(committee, phase, held.vote)
-      held.checked = committee.signedBy(keyring, signer, statement, held.vote.signature)
-      if (!held.checked) slot.votes[phase].delete(signer)
-    }
-    return held.checked
-  }
-
-  private quorumFor(phase: Phase, slot: Slot, ballot: Ballot): Signatures | undefined {
-    const votes = slot.votes[phase]
-    if (!votes.reaches('quorum')) return undefined
-    const checkedFirst = (a: HeldVote, b: HeldVote): number => Number(b.checked) - Number(a.checked)
-    return votes
-      .where((held) => sameBallot(held.vote, ballot))
-      .fewest('quorum', checkedFirst, (signer) => this.check(phase, slot, signer))
-      ?.map(([signer, { vote }]) => ({ signer, signature: vote.signature }))
+  private tryDecide(slot: Slot, ballot: Ballot): void {
+    const certificate = this.votes.certify('commit', slot, ballot, 'quorum')
+    if (certificate) this.decide(certificate)
   }
 
   /** A peer prepared another batch. If the primary told it to, the two votes prove that. */
@@ -297,13 +324,5 @@ export class Agreement {
     slot.disputed = (slot.disputed ?? new Map<number, number>()).set(peer, core.view)
     // The vote may be this replica's own, and not yet on disk.
     core.sendDurably([peer], { ...vote, kind: 'dispute' })
-  }
-
-  private accuse(phase: Phase, signer: number, first: Vote, second: Vote): void {
-    const { host } = this.core
-    const evidence = { signer, commit: phase === 'commit', first, second }
-    if (!provesFault(host.committee, host.keyring, evidence)) return
-    host.onEvidence(evidence)
-    if (first.view === this.core.view) this.listener.onEquivocation(signer)
   }
 }

@@ -2,6 +2,8 @@
  * Gets the bodies of decided batches. Votes name a batch by its digest alone, so a replica can learn of a
  * decision and lack the body: the primary left it out, a new view carried the batch, or its own copy is
  * damaged. A correct replica that prepared the batch has the body, and the digest shows whether one is right.
+ *
+ * It also gets those that a replica must have before it votes in a new view.
  */
 import { equalBytes } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
@@ -20,10 +22,11 @@ export class Bodies {
     private readonly onArrived: () => void,
   ) {}
 
-  /** Asks for the body that keeps the decided position from moving. */
+  /** Asks for the body that keeps the decided position from moving, or else for the first that a vote waits for. */
   tick(): void {
     const next = this.core.slots.get(this.core.decided + 1)?.decision
     if (next) this.fetch(next)
+    else this.fetchLacked()
   }
 
   /** If the body can no longer be read, it is asked for again. */
@@ -42,21 +45,31 @@ export class Bodies {
     if (body) core.host.send([from], { kind: 'body', position, body })
   }
 
-  /** Keeps a body, whichever message brought it, if a decided position lacks it. */
+  /** Keeps a body, whichever message brought it, if a decision or a vote waits for it. */
   take(from: number, position: number, body: Uint8Array): void {
     const { host, slots, fetchesMade } = this.core
-    const digest = slots.get(position)?.decision?.digest
+    const slot = slots.get(position)
+    const digest = slot?.decision?.digest ?? slot?.lackedBody
     if (!digest || host.journal.hasBody(position, digest) || !equalBytes(digestOf(body), digest)) return
     host.journal.keepBody(position, digest, body)
     fetchesMade.onHelped(from)
     host.onEvent('body-fetched')
     this.onArrived()
+    this.fetchLacked(from)
   }
 
-  /** Each tick asks another peer. */
-  private fetch({ position, digest }: Ballot): void {
+  private fetchLacked(peer?: number): void {
+    const { core } = this
+    for (let position = core.frontier + 1; core.active && position <= core.lastVotable; position++) {
+      const slot = core.slots.get(position)
+      if (slot?.lackedBody && !slot.decision) return this.fetch({ position, digest: slot.lackedBody }, peer)
+    }
+  }
+
+  /** Unless one is named, each tick asks another peer. */
+  private fetch({ position, digest }: Omit<Ballot, 'view'>, named?: number): void {
     const { others, host, ticks, fetchesMade } = this.core
-    const peer = others[ticks % others.length]
+    const peer = named ?? others[ticks % others.length]
     if (peer === undefined || !fetchesMade.isDue(peer, ticks)) return
     fetchesMade.onRepeated(peer, ticks)
     host.send([peer], { kind: 'fetch-body', position, digest })

@@ -61,10 +61,10 @@ export class Consensus {
     this.views = new Views(core, {
       onWish: () => this.sendStatus(core.others),
       onStable: (checkpoint) => this.checkpoints.adopt(checkpoint),
-      onInstalled: (digests, last) => {
+      onInstalled: (assignments) => {
         core.pool.restart()
         this.watchdog.reset()
-        this.agreement.begin(digests, last)
+        this.agreement.begin(assignments)
       },
     })
     this.watchdog = new Watchdog(core, this.views)
@@ -90,6 +90,10 @@ export class Consensus {
     return !this.core.active
   }
 
+  get decidesInTwoSteps(): boolean {
+    return this.host.decidesInTwoSteps
+  }
+
   get isVoter(): boolean {
     return this.core.voter
   }
@@ -102,9 +106,9 @@ export class Consensus {
     return this.core.stable
   }
 
-  /** No batch above this position has had this replica's commit vote, in any view or earlier run. */
-  get highestPrepared(): number {
-    return Math.max(this.core.highestPrepared, this.core.frontier)
+  /** No batch above this position can have been decided with this replica's vote, in any view or earlier run. */
+  get highestBacked(): number {
+    return Math.max(this.core.highestBacked, this.core.frontier)
   }
 
   get isWindowFull(): boolean {
@@ -219,6 +223,8 @@ export class Consensus {
         return agreement.onVote(message.kind, from, message)
       case 'dispute':
         return agreement.onDispute(message)
+      case 'decision':
+        return agreement.onDecision(message)
       case 'forward':
         return this.onForward(from, message.entries)
       case 'status':
@@ -258,8 +264,7 @@ export class Consensus {
     this.watchdog.tick()
     this.bodies.tick()
     this.repair.tick()
-    this.agreement.releaseVotes()
-    this.agreement.propose(true)
+    this.agreement.tick()
     if (core.ticks % HEARTBEAT_TICKS === 1) this.sendStatus(core.others)
   }
 
@@ -305,11 +310,13 @@ export class Consensus {
     const { core } = this
     if (record.kind === 'view') this.views.restore(record)
     else if (record.kind === 'stable') core.stable = record.checkpoint
-    else if (record.kind === 'accepted') core.slot(record.ballot.position).accepted = record.ballot
     else if (record.kind === 'decided') core.slot(record.certificate.position).decision = record.certificate
-    else if (record.kind === 'prepared') {
+    else if (record.kind === 'accepted') {
+      core.slot(record.ballot.position).accepted = record.ballot
+      core.onBacked('prepare', record.ballot.position)
+    } else if (record.kind === 'prepared') {
       core.slot(record.certificate.position).prepared = record.certificate
-      core.highestPrepared = Math.max(core.highestPrepared, record.certificate.position)
+      core.onBacked('commit', record.certificate.position)
     }
   }
 }

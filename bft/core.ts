@@ -7,6 +7,7 @@ import type { Journal } from './journal.js'
 import {
   FETCH_BACKOFF_TICKS,
   FETCH_LIMIT,
+  longestTwoStepWindow,
   LOOKAHEAD_BATCHES,
   type OrderingLimits,
   PROPOSAL_INTERVALS,
@@ -24,7 +25,11 @@ export type ConsensusEvent =
   | 'view-change-started'
   | 'view-installed'
   | 'view-carried-prepared'
+  | 'view-carried-accepted'
   | 'view-filled-gap'
+  | 'decided-unanimously'
+  | 'decided-by-help'
+  | 'commit-released'
   | 'vote-withheld'
   | 'votes-resent'
   | 'body-resent'
@@ -48,6 +53,8 @@ export interface ConsensusHost {
   readonly checkpointInterval: number
   readonly viewTimeoutTicks: number
   readonly limits: OrderingLimits
+  /** Whether the prepares of all members decide a batch. It must be the same on every member. */
+  readonly decidesInTwoSteps: boolean
   /** Unpredictable, and new for each start of the process. */
   readonly nonce: Uint8Array
   now(): number
@@ -77,12 +84,23 @@ export class Slot {
   /** The batch this replica last voted to prepare. */
   accepted: Ballot | undefined
   acceptedAtTick = 0
+  acceptedAtMs = 0
+  /** The same as `accepted`, once that is on disk. */
+  synced: Ballot | undefined
+  /** The digest that the view began with, while this replica needs its body in order to vote. */
+  lackedBody: Uint8Array | undefined
   /** A sound proposal that waits for room in the backlog. */
   withheld: { readonly ballot: Ballot; readonly entries: number } | undefined
   /** How many entries this replica put in the batch, if it proposed one here. */
   proposedEntries = 0
   prepared: Certificate | undefined
+  /** Since when it has been prepared, and has waited only for others. */
+  waitsSinceMs: number | undefined
+  /** It is prepared, and has cast no commit. */
+  isCommitHeld = false
   decision: Certificate | undefined
+  /** The peers that have been sent the decision in place of that commit. */
+  helped: Set<number> | undefined
   /** Which entries of the decided batch this replica had submitted itself. */
   own: readonly boolean[] = []
   /** The view in which each peer was last shown the primary's vote. */
@@ -126,7 +144,8 @@ export class Core {
   decidedEntries = 0
   /** Slots up to here have been dropped. */
   truncatedAt: number
-  highestPrepared = 0
+  /** A batch above this position cannot have been decided with this replica's vote. */
+  highestBacked = 0
 
   constructor(readonly host: ConsensusHost) {
     const { committee, keyring } = host
@@ -134,7 +153,8 @@ export class Core {
     this.others = committee.keys.map((_, place) => place).filter((at) => at !== this.place)
     this.pool = new Pool(host.limits)
     this.statuses = committee.tally()
-    this.window = WINDOW_INTERVALS * host.checkpointInterval
+    const longest = host.decidesInTwoSteps ? longestTwoStepWindow(committee.quorum) : Infinity
+    this.window = Math.min(WINDOW_INTERVALS * host.checkpointInterval, longest)
     this.decided = Math.max(host.start, host.applied)
     this.backlog = new Backlog(host.limits.unapplied, this.decided)
     this.truncatedAt = host.start
@@ -155,7 +175,7 @@ export class Core {
   }
 
   get lastProposable(): number {
-    return this.low + PROPOSAL_INTERVALS * this.host.checkpointInterval
+    return this.low + Math.min(PROPOSAL_INTERVALS * this.host.checkpointInterval, this.window)
   }
 
   get primary(): number {
@@ -170,6 +190,12 @@ export class Core {
     let slot = this.slots.get(position)
     if (!slot) this.slots.set(position, (slot = new Slot(position, this.host.committee)))
     return slot
+  }
+
+  /** The replica has accepted a ballot, and so will prepare, or is prepared, and so may commit. */
+  onBacked(phase: Phase, position: number): void {
+    if (phase === 'commit' || this.host.decidesInTwoSteps)
+      this.highestBacked = Math.max(this.highestBacked, position)
   }
 
   /** Sends once the journal holds everything that the message may rest on. */

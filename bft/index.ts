@@ -15,14 +15,18 @@
  *
  * 1. The primary (`primary.ts`) takes entries from its pool and sends `propose`, which counts as its prepare.
  *    It keeps at most eight undecided, with only so many entries, and stops one interval short of the window's end.
- * 2. A backup sends `prepare` if the proposal is from the primary of its view, lies above both the frontier
- *    and all that the view began with, is within the window and the lookahead, has a time near its own clock,
- *    and is the first that it has seen for that position in that view. It withholds the vote while too many
+ * 2. A backup *accepts* a proposal, and sends `prepare`, if it is from the primary of its view, lies above both the
+ *    frontier and all that the view began with, is within the window and the lookahead, has a time near its own
+ *    clock, and is the first that it has seen for that position in that view. It withholds the vote while too many
  *    entries that it has voted for wait to be applied (`backlog.ts`).
  * 3. With a quorum of prepares for the ballot that it accepted, in its current view, a replica is *prepared*.
  *    It journals the certificate, and then sends `commit`.
  * 4. A quorum of commits *decides* the position, whatever view the replica is in. The host is given batches
  *    in order, each once its body is at hand (`bodies.ts`).
+ *
+ * In two steps, where the host asks for that (after SBFT, by Golan Gueta and others): the prepares of all members
+ * decide too. A replica counts its own among those only once it is on disk. While batches are *unanimous* so, it holds
+ * its commit back for a moment (`unanimity.ts`). If it has decided without casting one, it answers a peer's with `decision`.
  *
  * Checkpoints (`checkpoints.ts`): the host gives a summary of its state at a position, and a quorum of equal
  * `checkpoint` votes makes that *stable*. The log up to and including it may then be truncated.
@@ -38,16 +42,20 @@
  *    disk takes it back. Peers forget it if it is not repeated.
  * 6. A replica joins the wish of a weak quorum, and goes on voting until a quorum wishes to leave. It then
  *    sends the new primary `view-change`: a signed *attestation* of its stable position and of the last view
- *    in which it prepared each later one, with the certificates that prove it.
+ *    in which it prepared each later one, with the certificates that prove it. For two steps it also names the last
+ *    ballot that it accepted at each.
  * 7. From a quorum of those the primary makes a *justification*: the attestations, the highest stable
  *    checkpoint, and above it the certificate from the highest view at each position. It sends `new-view`.
  * 8. A replica takes a `new-view` for any view that it has yet to begin, from any peer, if every signature
  *    holds and a quorum has attested. No attestation may name a later checkpoint than the justification's,
  *    nor above that a later view than its certificate's. The replica adopts the checkpoint, and prepares the
  *    certified digests again, with the empty batch in each gap. It skips positions that it knows are decided.
+ *    A digest that f + 1 attest to having accepted is prepared in place of a certificate's, if f + 1 of those did so
+ *    in views above the certificate's, or if there is none. The replica first gets its body.
  *
- * A decided batch was prepared by a quorum. So any later justification has a correct attestation that either
- * names its position or has a checkpoint past it, and step 8 can put no other batch there.
+ * A decided batch was prepared by a quorum, or accepted by all. So any later justification has one correct
+ * attestation that names it as prepared, f + 1 that name it as accepted, or a checkpoint past it, and step 8 can put
+ * no other batch there. `models/agreement.pml` checks both paths.
  *
  * Lost messages (`repair.ts`): members exchange `status` on a timer. A peer that is behind is sent the votes,
  * the `stable` checkpoint and the `new-view` that it lacks, and itself sends `fetch` for decided batches.

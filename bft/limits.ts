@@ -1,4 +1,4 @@
-import { TICK_MS } from '../base/index.js'
+import { MAX_MESSAGE_BYTES, TICK_MS } from '../base/index.js'
 
 const MIB = 1024 * 1024
 
@@ -23,6 +23,17 @@ export const WINDOW_INTERVALS = 4
 /** The primary stops one interval short, since backups may learn of a stable checkpoint after it. */
 export const PROPOSAL_INTERVALS = 3
 export const MAX_WINDOW_BATCHES = 16_384
+/**
+ * A new view must fit one message. Where two steps can decide, it has for each position a certificate and a quorum's
+ * ballots. That shortens the window only at the longest intervals, and by under a quarter.
+ */
+export const longestTwoStepWindow = (quorum: number): number =>
+  Math.floor((MAX_MESSAGE_BYTES - 2 * MAX_SUMMARY_BYTES) / (48 + 116 * quorum))
+
+/** A commit that is held back is cast at this tick after, if not at an earlier one. */
+export const HELD_COMMIT_TICKS = 2
+/** The bounds on the time that holding commits back has saved, on balance. */
+export const UNANIMITY_BALANCE_MS = { least: -200, most: 50 } as const
 
 /** How far the time on a fresh proposal may be from a backup's own. */
 export const MAX_CLOCK_SKEW_MS = 10_000

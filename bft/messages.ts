@@ -1,9 +1,11 @@
 import {
+  BEFORE_NUMBER,
   bool,
   bytes,
   encode,
   fixed,
   type Infer,
+  inserted,
   list,
   optional,
   ownedBytes,
@@ -37,7 +39,7 @@ export const voteCodec = struct(vote)
 export type Ballot = Infer<typeof ballotCodec>
 export type Vote = Infer<typeof voteCodec>
 
-/** A quorum of prepares, or of commits, for one batch. */
+/** For one batch: a quorum of prepares, a quorum of commits, or the prepares of all. */
 export const certificateCodec = struct({ ...ballot, signatures: signaturesCodec })
 export type Certificate = Infer<typeof certificateCodec>
 
@@ -51,6 +53,8 @@ export type Checkpoint = Infer<typeof checkpointCodec>
 
 /** The signed part of a view change: a stable position, and the last view prepared at each one above. */
 export const attestationCodec = struct({
+  /** Where two steps can decide: the last ballot accepted at each of those positions, too. */
+  accepted: inserted(list(ballotCodec, MAX_WINDOW_BATCHES), BEFORE_NUMBER),
   stable: uint,
   prepared: list(struct({ position: uint, view: uint }), MAX_WINDOW_BATCHES),
 })
@@ -99,6 +103,8 @@ export const consensusMessageCodec = union({
   horizon: { nonce: fixed(NONCE_BYTES), wish: uint, stable: optional(checkpointCodec) },
   /** The primary's prepare vote as the sender received it, shown to a peer that voted otherwise. */
   dispute: vote,
+  /** The answer to a commit, from a member that decided without casting its own. */
+  decision: { certificate: certificateCodec },
 })
 export type ConsensusMessage = Infer<typeof consensusMessageCodec>
 export type MessageOf<Kind extends ConsensusMessage['kind']> = Extract<ConsensusMessage, { kind: Kind }>

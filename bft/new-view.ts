@@ -1,9 +1,11 @@
-/** The rule that carries every batch that may have been committed into the next view. */
-import { encode } from '../codec/index.js'
+/** The rule that carries every batch that may have been decided into the next view. */
+import { compareText } from '../base/index.js'
+import { encode, equalBytes, toBinary } from '../codec/index.js'
 import { type Committee, digestOf, type Tally } from '../crypto/index.js'
 import {
   type Attestation,
   attestationCodec,
+  type Ballot,
   type Certificate,
   type Checkpoint,
   type Justification,
@@ -25,10 +27,12 @@ export const justificationStatement = (
 ): Uint8Array => committee.statement('new-view', view, 0, digestOf(encode(justificationCodec, justification)))
 
 /** The highest stable checkpoint, and above it the certificate from the highest view at each position. */
-export function justify(changes: Tally<MessageOf<'view-change'>>): Justification {
+export function justify(
+  changes: readonly [signer: number, change: MessageOf<'view-change'>][],
+): Justification {
   let stable: Checkpoint | undefined
   const latest = new Map<number, Certificate>()
-  for (const change of changes.values()) {
+  for (const [, change] of changes) {
     if (change.stable && change.stable.position > (stable?.position ?? 0)) stable = change.stable
     for (const certificate of change.prepared) {
       const rival = latest.get(certificate.position)
@@ -36,7 +40,7 @@ export function justify(changes: Tally<MessageOf<'view-change'>>): Justification
     }
   }
   return {
-    attestations: [...changes].map(([signer, { attestation, signature }]) => ({
+    attestations: changes.map(([signer, { attestation, signature }]) => ({
       signer,
       attestation,
       signature,
@@ -48,6 +52,13 @@ export function justify(changes: Tally<MessageOf<'view-change'>>): Justification
   }
 }
 
+interface Bounds {
+  readonly view: number
+  readonly start: number
+  readonly window: number
+  readonly decidesInTwoSteps: boolean
+}
+
 /**
  * Whether the proofs answer the attestations: no attestation has a higher stable position, or a higher view at
  * any position above it. A committed batch was prepared by a quorum, so some correct attestation names it,
@@ -56,7 +67,7 @@ export function justify(changes: Tally<MessageOf<'view-change'>>): Justification
 export function coversAttestations(
   proofs: Pick<Justification, 'stable' | 'prepared'>,
   attestations: readonly Attestation[],
-  bounds: { view: number; start: number; window: number },
+  bounds: Bounds,
 ): boolean {
   const low = proofs.stable?.position ?? bounds.start
   const views = new Map<number, number>()
@@ -68,21 +79,75 @@ export function coversAttestations(
   return attestations.every(
     (attestation) =>
       attestation.stable <= low &&
+      hasSoundBallots(attestation, bounds) &&
       attestation.prepared.every(
         ({ position, view }) => position <= low || (views.get(position) ?? -1) >= view,
       ),
   )
 }
 
-/** The digest that a justification puts at each position, with the null batch in the gaps. */
+/** One ballot for each position at most, so that no member counts twice and a new view fits its message. */
+function hasSoundBallots({ accepted, stable }: Attestation, bounds: Bounds): boolean {
+  if (!accepted) return true
+  const isSound = ({ view, position }: Ballot, at: number): boolean =>
+    view < bounds.view &&
+    position > (accepted[at - 1]?.position ?? stable) &&
+    position <= stable + bounds.window
+  return bounds.decidesInTwoSteps && accepted.every(isSound)
+}
+
+export interface Assignment {
+  readonly digest: Uint8Array
+  /** A certificate shows that f + 1 correct members keep the body. Without one there may be only one, so each voter gets it first. */
+  readonly needsBody: boolean
+}
+
+/** What a view begins with: a batch for each position above the stable checkpoint, up to `last`. */
+export interface Assignments {
+  readonly byPosition: ReadonlyMap<number, Assignment>
+  readonly last: number
+}
+
+const GAP: Assignment = { digest: NULL_DIGEST, needsBody: false }
+export const isGap = (assignment: Assignment): boolean => assignment === GAP
+
+/**
+ * A batch that all members prepared is the last that each correct one accepted, so f + 1 attestations name it, and no
+ * other batch is named by as many. It loses only to a certificate from its own view or later, which is then for itself.
+ * It must not win at the certificate's view: there a faulty primary may have had another batch committed.
+ * `models/agreement.pml` checks this.
+ */
 export function assignmentsOf(
   justification: Justification,
+  committee: Committee,
   start: number,
-): { digests: Map<number, Uint8Array>; last: number } {
+): Assignments {
   const low = justification.stable?.position ?? start
-  const last = justification.prepared.at(-1)?.position ?? low
-  const digests = new Map<number, Uint8Array>()
-  for (let position = low + 1; position <= last; position++) digests.set(position, NULL_DIGEST)
-  for (const { position, digest } of justification.prepared) digests.set(position, digest)
-  return { digests, last }
+  const certified = new Map(justification.prepared.map((certificate) => [certificate.position, certificate]))
+  const byPosition = new Map<number, Assignment>()
+  for (const [position, { digest }] of certified) byPosition.set(position, { digest, needsBody: false })
+  for (const { position, view, digest } of acceptedByEnough(justification, committee)) {
+    const certificate = certified.get(position)
+    if (position <= low || (certificate && certificate.view >= view)) continue
+    byPosition.set(position, { digest, needsBody: !certificate || !equalBytes(certificate.digest, digest) })
+  }
+  const last = [...byPosition.keys()].reduce((a, b) => Math.max(a, b), low)
+  for (let position = low + 1; position < last; position++)
+    if (!byPosition.has(position)) byPosition.set(position, GAP)
+  return { byPosition, last }
+}
+
+/** Each batch that f + 1 last accepted, in the highest view that f + 1 reach. Of rivals for a position, the strongest comes last. */
+function acceptedByEnough({ attestations }: Justification, committee: Committee): Ballot[] {
+  const named = new Map<string, Tally<Ballot>>()
+  for (const { signer, attestation } of attestations) {
+    for (const ballot of attestation.accepted ?? []) {
+      const name = `${ballot.position} ${toBinary(ballot.digest)}`
+      named.set(name, (named.get(name) ?? committee.tally<Ballot>()).add(signer, ballot))
+    }
+  }
+  return [...named.values()]
+    .filter((ballots) => ballots.reaches('weakQuorum'))
+    .map((ballots) => ({ ...ballots.values()[0]!, view: ballots.highest('weakQuorum', ({ view }) => view) }))
+    .sort((a, b) => a.view - b.view || compareText(toBinary(b.digest), toBinary(a.digest)))
 }

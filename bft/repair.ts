@@ -4,7 +4,7 @@ import { digestOf } from '../crypto/index.js'
 import type { Agreement } from './agreement.js'
 import { Backoff } from './backoff.js'
 import type { Bodies } from './bodies.js'
-import { isCertified } from './certificates.js'
+import { provesDecision } from './certificates.js'
 import type { Core, Slot } from './core.js'
 import {
   FETCH_BACKOFF_TICKS,
@@ -109,7 +109,7 @@ export class Repair {
     const { position, digest } = certificate
     if (position <= core.decided || position > core.decided + core.window) return
     if (core.slots.get(position)?.decision) return this.bodies.take(from, position, body)
-    if (!equalBytes(digestOf(body), digest) || !isCertified(committee, keyring, 'commit', certificate)) return
+    if (!equalBytes(digestOf(body), digest) || !provesDecision(committee, keyring, certificate)) return
     core.fetchesMade.onHelped(from)
     if (from === this.asked?.peer) this.waitTicks.set(from, 2 * (core.ticks - this.asked.atTick))
     core.host.onEvent('batch-fetched')

@@ -8,15 +8,17 @@
  * Chockler and Gotsman. The view change itself is PBFT's.
  */
 import type { Tally } from '../crypto/index.js'
-import { isCertified, isStable, sameBallot } from './certificates.js'
+import { isCertified, isStable, purposeOf, sameBallot } from './certificates.js'
 import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
 import { HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
 import type { Attestation, Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
 import {
+  type Assignments,
   assignmentsOf,
   attestationStatement,
   coversAttestations,
+  isGap,
   justificationStatement,
   justify,
 } from './new-view.js'
@@ -29,7 +31,7 @@ type Proofs = Pick<Justification, 'stable' | 'prepared'>
 export interface ViewListener {
   onWish(): void
   onStable(checkpoint: Checkpoint): void
-  onInstalled(digests: Map<number, Uint8Array>, last: number): void
+  onInstalled(assignments: Assignments): void
 }
 
 export class Views {
@@ -71,9 +73,9 @@ export class Views {
   resume(): void {
     const { core } = this
     if (!core.active) return this.sendViewChange()
-    if (!this.newView) return this.listener.onInstalled(new Map(), core.host.start)
-    const { digests, last } = assignmentsOf(this.newView.justification, core.host.start)
-    this.listener.onInstalled(digests, last)
+    const { committee, start } = core.host
+    if (!this.newView) return this.listener.onInstalled({ byPosition: new Map(), last: start })
+    this.listener.onInstalled(assignmentsOf(this.newView.justification, committee, start))
   }
 
   suspect(): void {
@@ -164,7 +166,8 @@ export class Views {
   private covers(view: number, proofs: Proofs, attested: readonly { attestation: Attestation }[]): boolean {
     const { host, window } = this.core
     const attestations = attested.map(({ attestation }) => attestation)
-    return coversAttestations(proofs, attestations, { view, start: host.start, window })
+    const { start, decidesInTwoSteps } = host
+    return coversAttestations(proofs, attestations, { view, start, window, decidesInTwoSteps })
   }
 
   /** With `substitute`, a certificate that this replica holds too is swapped for its own, unchecked. */
@@ -173,10 +176,11 @@ export class Views {
     const { committee, keyring } = core.host
     if (proofs.stable && !isStable(committee, keyring, proofs.stable)) return undefined
     const prepared: Certificate[] = []
+    const purpose = purposeOf('prepare', core.host.decidesInTwoSteps)
     for (const certificate of proofs.prepared) {
       const own = core.slots.get(certificate.position)?.prepared
       if (substitute && own && sameBallot(own, certificate)) prepared.push(own)
-      else if (isCertified(committee, keyring, 'prepare', certificate)) prepared.push(certificate)
+      else if (isCertified(committee, keyring, purpose, certificate)) prepared.push(certificate)
       else return undefined
     }
     return { stable: proofs.stable, prepared }
@@ -215,10 +219,12 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (!core.voter) return
-    const prepared = [...core.slots.values()]
-      .flatMap((slot) => (slot.prepared && slot.position > core.low ? [slot.prepared] : []))
+    const slots = [...core.slots.values()]
+      .filter(({ position }) => position > core.low)
       .sort((a, b) => a.position - b.position)
+    const prepared = slots.flatMap((slot) => slot.prepared ?? [])
     const attestation = {
+      accepted: core.host.decidesInTwoSteps ? slots.flatMap((slot) => slot.accepted ?? []) : undefined,
       stable: core.low,
       prepared: prepared.map(({ position, view }) => ({ position, view })),
     }
@@ -234,8 +240,8 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (core.active || !core.voter || core.primary !== core.place) return
-    const changes = this.changes.where((change) => change.view === core.view)
-    if (!changes.reaches('quorum')) return
+    const changes = this.changes.where((change) => change.view === core.view).fewest('quorum', () => 0)
+    if (!changes) return
     const justification = justify(changes)
     const signature = keyring.sign(justificationStatement(committee, core.view, justification))
     this.install({ view: core.view, justification, signature }, () =>
@@ -255,11 +261,13 @@ export class Views {
     core.host.journal.append(this.record)
     announce?.()
     core.host.onEvent('view-installed')
-    const { digests, last } = assignmentsOf(justification, core.host.start)
+    const assignments = assignmentsOf(justification, core.host.committee, core.host.start)
+    const carried = [...assignments.byPosition.values()]
     if (justification.prepared.some(({ position }) => position > core.frontier)) {
       core.host.onEvent('view-carried-prepared')
     }
-    if (digests.size > justification.prepared.length) core.host.onEvent('view-filled-gap')
-    this.listener.onInstalled(digests, last)
+    if (carried.some(({ needsBody }) => needsBody)) core.host.onEvent('view-carried-accepted')
+    if (carried.some(isGap)) core.host.onEvent('view-filled-gap')
+    this.listener.onInstalled(assignments)
   }
 }

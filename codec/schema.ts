@@ -147,20 +147,22 @@ export function added<T>(inner: Codec<T>): Added<T> {
 
 /** No boolean, optional field or value starts with this. */
 const INSERTED = Uint8Array.of(0xff)
+/** No number starts with this, since it would be padded. */
+export const BEFORE_NUMBER = Uint8Array.of(0x80, 0)
 
 /**
- * A field that a later protocol level has put before a boolean, an optional field or a value. While it is absent, the
- * bytes are those of the earlier level.
+ * A field that a later protocol level has put before a boolean, an optional field or a value, or with `BEFORE_NUMBER`
+ * before a number. While it is absent, the bytes are those of the earlier level.
  */
-export function inserted<T>(inner: Codec<T>): Added<T> {
+export function inserted<T>(inner: Codec<T>, mark = INSERTED): Added<T> {
   return {
     isAdded: true,
     write(writer, value) {
       if (value === undefined) return
-      writer.raw(INSERTED)
+      writer.raw(mark)
       inner.write(writer, value)
     },
-    read: (reader) => (reader.accept(INSERTED) ? inner.read(reader) : undefined),
+    read: (reader) => (reader.accept(mark) ? inner.read(reader) : undefined),
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Address } from '../base/index.js'
-import { type Batch, batchOf, type Checkpoint, type Decision, isCertified } from '../bft/index.js'
+import { type Batch, batchOf, type Checkpoint, type Decision, provesDecision } from '../bft/index.js'
 import { equalBytes } from '../codec/index.js'
 import { type Committee, digestOf, type Keyring } from '../crypto/index.js'
 import type { OrderedLog } from '../replica/index.js'
@@ -13,7 +13,7 @@ export function faultOf(
 ): string | undefined {
   if (certificate.position !== position) return `its certificate is for position ${certificate.position}`
   if (!equalBytes(digestOf(body), certificate.digest)) return 'its content is not what was certified'
-  return isCertified(committee, keyring, 'commit', certificate) ? undefined : 'a quorum did not sign it'
+  return provesDecision(committee, keyring, certificate) ? undefined : 'a quorum did not sign it'
 }
 
 /** One epoch's batches that have been checked, and are yet to be applied. */

@@ -130,7 +130,7 @@ export class Idleness {
     // Views are no progress, since a group that cannot decide may change them for ever.
     const progress = `${consensus?.decided} ${executed}`
     const isServing = machine && consensus?.isVoter && !consensus.isChangingView
-    if (!isServing || consensus.sizes.pool > 0 || executed < Math.max(reached, consensus.highestPrepared))
+    if (!isServing || consensus.sizes.pool > 0 || executed < Math.max(reached, consensus.highestBacked))
       yield { name: `${id} log`, progress, patienceMs }
     if (!machine) return
     if (machine.wantsBatchAt(clockMs)) yield { name: `${id} due`, progress, patienceMs }

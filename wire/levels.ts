@@ -32,6 +32,8 @@ export interface Rules {
    * effect whatever its migration does, and a row migration can be neither followed nor resumed.
    */
   readonly triesUpgrades: boolean
+  /** Whether the prepares of all members decide a batch. If not, it always takes a quorum of commits. */
+  readonly decidesInTwoSteps: boolean
   /** Whether members compare the outcomes of their runs, and can void one that none of them finishes. */
   readonly comparesRuns: boolean
   /** Whether the log's clock runs on after the hosts' clocks have gone back. If not, it waits for them. */
@@ -76,6 +78,7 @@ const RULES: readonly Rules[] = [
     format: 1,
     logHoldsSettings: false,
     triesUpgrades: false,
+    decidesInTwoSteps: false,
     comparesRuns: false,
     recoversClock: false,
     sharesBuiltIns: false,
@@ -94,6 +97,7 @@ const RULES: readonly Rules[] = [
     format: 2,
     logHoldsSettings: true,
     triesUpgrades: true,
+    decidesInTwoSteps: true,
     comparesRuns: true,
     recoversClock: true,
     sharesBuiltIns: true,

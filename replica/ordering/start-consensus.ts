@@ -62,6 +62,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     checkpointInterval: tuning.checkpointBatches,
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
     limits: context.layout.limits,
+    decidesInTwoSteps: rulesAt(settings.level).decidesInTwoSteps,
     now: () => context.now(),
     isBusy: options.isBusy,
     isApplying: options.isApplying,

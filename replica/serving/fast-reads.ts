@@ -1,9 +1,9 @@
 /**
  * Answers single-partition reads without ordering them.
  *
- * A write that has completed was prepared by a quorum, and the client needs a quorum of equal answers.
- * So one correct replica among those has prepared the write, and it answers only once it has applied
- * everything it has ever prepared. It declines if the read would depend on an unsettled command.
+ * A write that has completed was prepared by a quorum or accepted by all, and the client needs a quorum of equal
+ * answers. So one correct replica among those has backed the write, and it answers only once it has applied everything
+ * that it has backed. It declines if the read would depend on an unsettled command.
  */
 import { type Address, append, keyOf } from '../../base/index.js'
 import type { Consensus } from '../../bft/index.js'
@@ -62,7 +62,7 @@ export class FastReads {
       return this.declineAll(from, message)
     }
     const tick = this.context.ticks
-    this.waiting.push({ from, message, bytes, position: consensus.highestPrepared, tick, started: 0 })
+    this.waiting.push({ from, message, bytes, position: consensus.highestBacked, tick, started: 0 })
     this.waitingReads += Math.max(1, message.calls.length)
     this.waitingBytes += bytes
   }

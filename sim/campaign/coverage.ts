@@ -8,6 +8,7 @@ export interface Coverage {
 
 const SHORT_PATHS: readonly string[] = [
   ...['view-carried-prepared', 'view-filled-gap', 'primary-slow', 'clock-disagrees', 'evidence-kept'],
+  ...['decided-unanimously', 'decided-by-help', 'commit-released', 'view-carried-accepted'],
   ...['votes-resent', 'batch-fetched', 'body-fetched', 'parcel-resent', 'answer-repeated'],
   ...['recovery-finished', 'journal-damaged', 'state-damaged', 'crashed-at-disk-step'],
   ...['checkpoint-with-unsettled', 'transfer-finished', 'transfer-during-view-change'],

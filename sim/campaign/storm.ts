@@ -131,7 +131,7 @@ export class Storm {
     note('kind-dropped', `${kind} to ${[...deaf].map(({ id }) => id).join()}`)
     const isOfKind = (bytes: Uint8Array): boolean => {
       const sent = decodeMessage(bytes)
-      return sent?.kind === 'consensus' && (sent.message.kind === kind || sent.message.kind === 'decided')
+      return sent?.kind === 'consensus' && [kind, 'decided', 'decision'].includes(sent.message.kind)
     }
     this.lasting(world.network.block((_from, to, bytes) => deaf.has(to) && isOfKind(bytes)))
   }

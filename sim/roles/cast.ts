@@ -4,6 +4,7 @@ import { censor, equivocator, miser, silent, slowPrimary, transferLiar, viewLiar
 import { mutator, replayer } from './meddlers.js'
 import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
 import { openingReplayer } from './session-abusers.js'
+import { laggard, splitter } from './splitters.js'
 import { dawdler, flooder, gatekeeper, stuffer } from './throttlers.js'
 import { type Role, Traitor } from './traitor.js'
 
@@ -34,6 +35,8 @@ const MAKERS = {
   miser,
   'slow-primary': slowPrimary,
   'view-liar': viewLiar,
+  splitter,
+  laggard,
   'transfer-liar': transferLiar,
   'reply-liar': replyLiar,
   'stale-reader': staleReader,

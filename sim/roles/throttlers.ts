@@ -111,7 +111,9 @@ export function stuffer(traitor: Traitor): Role {
       junk.overhear(from, message)
       const inner = message.kind === 'consensus' ? message.message : undefined
       if (inner?.kind === 'status') stableOf.set(from, inner.stable)
-      if (inner?.kind === 'commit') committed = Math.max(committed, inner.position)
+      // Backups that all prepare cast no commit.
+      if (inner?.kind === 'commit' || (inner?.kind === 'prepare' && traitor.hasTwoSteps))
+        committed = Math.max(committed, inner.position)
       const held = world.timeline.nowMs < FILLING_MS ? 0 : heldBatches
       for (const entry of held < Infinity ? entriesIn(message) : []) append(heard, proposed + 1 + held, entry)
       fill()

@@ -4,6 +4,7 @@ import {
   checkpointStatement,
   type ConsensusMessage,
   justificationStatement,
+  purposeOf,
   voteStatement,
 } from '../../bft/index.js'
 import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
@@ -39,6 +40,10 @@ export class Traitor {
 
   get committee(): Committee {
     return this.host.replica!.epochs.committee
+  }
+
+  get hasTwoSteps(): boolean {
+    return this.host.replica!.epochs.consensus?.decidesInTwoSteps === true
   }
 
   /** Splits the other parties in two, the same way for every traitor. */
@@ -91,10 +96,13 @@ export class Traitor {
     const { committee } = this
     switch (message.kind) {
       case 'propose':
-        return voteStatement(committee, 'prepare', { ...message, digest: digestOf(message.body) })
+        return voteStatement(committee, purposeOf('prepare', this.hasTwoSteps), {
+          ...message,
+          digest: digestOf(message.body),
+        })
       case 'prepare':
       case 'commit':
-        return voteStatement(committee, message.kind, message)
+        return voteStatement(committee, purposeOf(message.kind, this.hasTwoSteps), message)
       case 'checkpoint':
         return checkpointStatement(committee, message.position, message.summary)
       case 'view-change':

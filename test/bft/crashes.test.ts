@@ -61,7 +61,7 @@ describe('a replica that restarts (failure 6)', () => {
     group.isolate(3)
     group.drop({ kind: ['prepare', 'commit'], view: 0 })
     for (const place of [0, 1, 2]) group.members[place].restart()
-    expect(group.members[1].consensus.highestPrepared).toBe(1)
+    expect(group.members[1].consensus.highestBacked).toBe(1)
     group.forceViewChange({ among: [0, 1, 2] })
     group.expectLogs(['x'])
   })

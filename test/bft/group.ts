@@ -5,7 +5,13 @@
  */
 import { expect } from 'vitest'
 import { TICK_MS } from '../../base/index.js'
-import { batchCodec, consensusMessageCodec, ORDERING_LIMITS, voteStatement } from '../../bft/index.js'
+import {
+  batchCodec,
+  consensusMessageCodec,
+  ORDERING_LIMITS,
+  purposeOf,
+  voteStatement,
+} from '../../bft/index.js'
 import { decode, encode, toHex } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { simulatedKeyring } from '../../sim/world/keyring.js'
@@ -41,9 +47,10 @@ class Group {
     seed = 0,
     record = true,
     limits = {},
+    twoSteps = false,
   }) {
     this.limits = { ...ORDERING_LIMITS, ...limits }
-    Object.assign(this, { interval, timeoutTicks, seed, record })
+    Object.assign(this, { interval, timeoutTicks, seed, record, twoSteps })
     const keyrings = range(n).map((place) => simulatedKeyring(`replica ${place}`))
     const members = keyrings.map(({ publicKey }) => publicKey)
     this.committee = committeeOf(members, f)
@@ -136,7 +143,9 @@ class Group {
 
   vote(signer, kind, body, { view = 0, position = 1, committee = this.committee } = {}) {
     const ballot = { view, position, digest: digestOf(body) }
-    const signature = this.members[signer].keyring.sign(voteStatement(committee, kind, ballot))
+    const signature = this.members[signer].keyring.sign(
+      voteStatement(committee, purposeOf(kind, this.twoSteps), ballot),
+    )
     return { kind, ...ballot, signature }
   }
 

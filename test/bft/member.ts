@@ -62,6 +62,7 @@ export class Member {
       checkpointInterval: group.interval,
       viewTimeoutTicks: group.timeoutTicks,
       limits: group.limits,
+      decidesInTwoSteps: group.twoSteps,
       nonce: new Uint8Array(16).fill(life),
       now: () => group.nowMs + this.skewMs,
       isApplying: () => this.isApplying,

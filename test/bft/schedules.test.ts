@@ -3,9 +3,19 @@ import { Random } from '../../sim/world/random.js'
 import { range, simulateGroup } from './group.js'
 
 const SEEDS = 20
-const KINDS = ['propose', 'prepare', 'commit', 'checkpoint', 'status', 'view-change', 'new-view', 'decided']
+const KINDS = [
+  'propose',
+  'prepare',
+  'commit',
+  'checkpoint',
+  'status',
+  'view-change',
+  'new-view',
+  'decided',
+  'decision',
+]
 
-function runSchedule(seed) {
+function runSchedule(seed, twoSteps) {
   const random = new Random(seed)
   const [f, n] = random.pick([
     [1, 4],
@@ -13,7 +23,15 @@ function runSchedule(seed) {
     [1, 5],
     [2, 7],
   ])
-  const group = simulateGroup({ f, n, seed, interval: random.pick([2, 8]), timeoutTicks: 8, record: false })
+  const group = simulateGroup({
+    f,
+    n,
+    seed,
+    interval: random.pick([2, 8]),
+    timeoutTicks: 8,
+    record: false,
+    twoSteps,
+  })
   const faulty = random.some(group.members, f)
   const somePlaces = () => random.some(range(n), random.between(1, n))
   const entries = []
@@ -46,4 +64,9 @@ function runSchedule(seed) {
   expect(group.members.flatMap(({ evidence }) => evidence)).toEqual([])
 }
 
-test.each(range(SEEDS))('losses, delays, crashes and wipes end in one whole log (seed %i)', runSchedule)
+test.each(
+  range(SEEDS).flatMap((seed) => [
+    [seed, false],
+    [seed, true],
+  ]),
+)('losses, delays, crashes and wipes end in one whole log (seed %i, two steps: %s)', runSchedule)

@@ -25,7 +25,7 @@ const withTodaysNames = (family, json) =>
   )
 
 /** A field that a later level has inserted must read as absent from these bytes. */
-const withoutAbsent = (json) => json.replaceAll(/"(extension|isBackground|task|asOf)":null,/g, '')
+const withoutAbsent = (json) => json.replaceAll(/"(extension|isBackground|task|asOf|accepted)":null,/g, '')
 
 test.each(Object.keys(CODECS))('%s reads and writes as in format 1', (name) => {
   expect(vectors[name].length).toBeGreaterThan(0)

@@ -1,0 +1,360 @@
+/** Deciding on the prepares of all. Each weakening of `models/agreement.pml` has its script here. */
+import { describe, expect, test } from 'vitest'
+import { MAX_MESSAGE_BYTES } from '../../base/index.js'
+import {
+  attestationStatement,
+  consensusMessageCodec,
+  HELD_COMMIT_TICKS,
+  longestTwoStepWindow,
+  MAX_SUMMARY_BYTES,
+  provesDecision,
+  provesFault,
+} from '../../bft/index.js'
+import { encode } from '../../codec/index.js'
+import { digestOf, thresholdsOf } from '../../crypto/index.js'
+import { names, range, simulateGroup } from './group.js'
+
+const twoSteps = (options = {}) => simulateGroup({ twoSteps: true, interval: 64, ...options })
+const eventsOf = (group, event) =>
+  group.members.flatMap(({ events }) => events).filter((each) => each === event)
+
+/** A group that has seen a unanimous batch, and so holds its commits back. */
+function hopeful(options = {}) {
+  const group = twoSteps(options)
+  group.submit('first')
+  group.packets = []
+  return group
+}
+
+/** A faulty member's word on position 1, sent to the primary of `view`. */
+function attest(group, signer, view, accepted, to = view % 4) {
+  const ballots = accepted.map(([view, body]) => ({ view, position: 1, digest: digestOf(body) }))
+  const attestation = { accepted: ballots, stable: 0, prepared: [] }
+  const signature = group.members[signer].keyring.sign(
+    attestationStatement(group.committee, view, attestation),
+  )
+  group.inject(signer, to, {
+    kind: 'view-change',
+    view,
+    attestation,
+    signature,
+    stable: undefined,
+    prepared: [],
+  })
+}
+
+/** Has these members leave for a view, with the faulty one's wish to make a quorum. */
+function leaveFor(group, view, among) {
+  for (const from of range(4)) group.inject(from, among, group.status({ wish: view }))
+}
+
+/** The faulty member prepares and commits whatever the primary of `view` has prepared at position 1. */
+function goAlong(group, faulty, view, to) {
+  const { digest } = group
+    .sent({ kind: ['prepare', 'propose'], view, position: 1 })
+    .find((vote) => vote.digest)
+  const body = group.bodies.find((each) => Buffer.from(digestOf(each)).equals(digest))
+  for (const phase of ['prepare', 'commit'])
+    group.inject(faulty, to, group.vote(faulty, phase, body, { view }))
+}
+
+describe('the normal case', () => {
+  test('a unanimous batch takes each member one sync, one signature and one vote', () => {
+    const group = hopeful()
+    const counts = group.members.map(({ disk, keyring }) => {
+      const count = { syncs: 0, signatures: 0 }
+      const [sync, sign] = [disk.sync.bind(disk), keyring.sign.bind(keyring)]
+      disk.sync = (done) => (count.syncs++, sync(done))
+      keyring.sign = (statement) => (count.signatures++, sign(statement))
+      return count
+    })
+    group.submit(names(10))
+    group.expectLogs(['first', ...names(10)])
+    expect(counts).toEqual(range(4).map(() => ({ syncs: 10, signatures: 10 })))
+    expect(group.packets.map(({ kind }) => kind).sort()).toEqual([
+      ...Array(90).fill('prepare'),
+      ...Array(30).fill('propose'),
+    ])
+  })
+
+  test('when a backup dies, one batch waits for a moment and the rest do not wait', () => {
+    const group = hopeful()
+    group.members[3].crash()
+    group.submit('x')
+    expect(group.logs()[0]).toEqual(['first'])
+    group.run(HELD_COMMIT_TICKS)
+    group.submit(names(5))
+    group.expectLogs(['first', 'x', ...names(5)])
+  })
+
+  test('a commit is held for a bounded time, even if the clock stands still', () => {
+    const group = hopeful()
+    group.members[3].crash()
+    group.submit('x')
+    for (const member of group.running)
+      Object.defineProperty(member, 'skewMs', { get: () => 1_000_000_000 - group.nowMs })
+    group.run(HELD_COMMIT_TICKS)
+    group.expectLogs(['first', 'x'])
+  })
+
+  test('a member whose prepares come late is not waited for again', () => {
+    const group = hopeful()
+    group.delay({ kind: 'prepare', from: 3 }, 1)
+    group.drop({ kind: 'commit', from: 3 })
+    group.submit('x')
+    group.run(1)
+    group.submit('y')
+    group.expectLogs(['first', 'x', 'y'])
+  })
+
+  test('a member that misses a prepare is helped by those that had it', () => {
+    const group = hopeful()
+    group.drop({ kind: 'prepare', from: 3, to: 0 })
+    group.drop({ kind: ['decided', 'status'] })
+    group.submit('x')
+    group.run(HELD_COMMIT_TICKS)
+    group.submit('y')
+    group.expectLogs(['first', 'x', 'y'])
+    expect(group.sent({ kind: 'commit', from: [1, 2, 3] })).toEqual([])
+    for (let repeat = 0; repeat < 3; repeat++) group.inject(0, 1, group.sent({ kind: 'commit' })[0].message)
+    expect(group.sent({ kind: 'decision', from: 1 })).toHaveLength(2)
+  })
+
+  test('prepares from all but one decide nothing, whether they come singly or as a certificate', () => {
+    const group = twoSteps()
+    const body = group.body(['x'])
+    group.members[0].crash()
+    group.drop({ kind: 'commit' })
+    group.inject(0, [1, 2], group.proposal(0, body))
+    for (const signers of [
+      [0, 1, 2],
+      [0, 1, 2, 2],
+    ]) {
+      const certificate = group.certificate(signers, 'prepare', body)
+      group.inject(0, 1, { kind: 'decision', certificate })
+      group.inject(0, 3, { kind: 'decided', certificate, body })
+    }
+    group.inject(3, 1, { ...group.vote(0, 'prepare', body) })
+    group.expectLogs([])
+  })
+
+  test('a member counts its own prepare only once it is on disk', () => {
+    const group = twoSteps()
+    group.members[3].stallDisk()
+    group.drop({ kind: 'commit' })
+    group.submit('x')
+    expect(group.members[3].consensus.decided).toBe(0)
+    group.members[3].resumeDisk()
+    group.settle()
+    group.expectLogs(['x'])
+  })
+
+  test('what a member has accepted may have been decided, until a view does not carry it', () => {
+    const group = twoSteps()
+    group.drop({ kind: 'propose', to: [1, 2] })
+    group.submit('x', { to: [0] })
+    group.members[3].restart()
+    expect(group.members[3].consensus.highestBacked).toBe(1)
+    group.members[0].crash()
+    group.forceViewChange()
+    expect(group.members[3].consensus.highestBacked).toBe(0)
+  })
+
+  test('a batch decided in two steps outlasts a loss of power everywhere', () => {
+    const group = hopeful()
+    group.submit('x')
+    for (const member of group.members) member.crash()
+    for (const member of group.members.slice(1)) member.start()
+    group.submit('y')
+    group.runUntil(() => group.logs().every((log) => log.length === 3), 60)
+    group.expectLogs(['first', 'x', 'y'])
+  })
+
+  test('two prepares for one position are evidence', () => {
+    const group = twoSteps()
+    for (const entry of ['x', 'y']) group.inject(0, 1, group.proposal(0, group.body([entry])))
+    const { evidence, keyring } = group.members[1]
+    expect(provesFault(group.committee, keyring, evidence[0])).toBe(true)
+  })
+})
+
+describe('where only three steps decide', () => {
+  test('the prepares of all prove nothing', () => {
+    const group = simulateGroup()
+    const certificate = group.certificate([0, 1, 2, 3], 'prepare', group.body(['x']))
+    expect(provesDecision(group.committee, group.members[0].keyring, certificate)).toBe(false)
+    group.drop({ kind: 'commit' })
+    group.submit('x')
+    group.expectLogs([])
+  })
+
+  test('an attestation with accepted ballots is junk, as it is to release 0.1.0', () => {
+    const group = simulateGroup()
+    group.members[0].crash()
+    group.drop({ kind: 'view-change', from: 3 })
+    group.forceViewChange()
+    attest(group, 0, 1, [])
+    expect(group.sent({ kind: 'new-view' })).toEqual([])
+  })
+})
+
+describe('a change of view', () => {
+  /** The faulty member takes no part but by script. */
+  function withFaulty(faulty) {
+    const group = twoSteps({ timeoutTicks: 1000 })
+    group.members[faulty].crash()
+    const [x, y] = (group.bodies = [group.body(['x']), group.body(['y'])])
+    group.drop({ kind: ['decided', 'decision', 'status'] })
+    const firstOf = (places) => places.map((place) => group.members[place].log[0])
+    return { group, x, y, firstOf }
+  }
+
+  test('carries a batch that one member decided, though no other was prepared', () => {
+    const { group, x, firstOf } = withFaulty(0)
+    group.drop({ kind: 'prepare', view: 0, to: [1, 2] })
+    group.inject(0, [1, 2, 3], group.proposal(0, x))
+    group.isolate(3)
+    leaveFor(group, 1, [1, 2])
+    attest(group, 0, 1, [])
+    goAlong(group, 0, 1, [1, 2])
+    expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(2)
+  })
+
+  test('prefers a certificate to what f + 1 accepted in its view', () => {
+    const { group, x, y, firstOf } = withFaulty(0)
+    group.drop({ kind: 'commit', view: 0, to: [1, 2] })
+    group.inject(0, [2, 3], group.proposal(0, x))
+    group.inject(0, 1, group.proposal(0, y))
+    group.inject(0, 3, group.vote(0, 'commit', x))
+    group.isolate(3)
+    leaveFor(group, 1, [1, 2])
+    attest(group, 0, 1, [[0, y]])
+    group.run(4)
+    goAlong(group, 0, 1, [1, 2])
+    group.run(4)
+    expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  test('takes the view that f + 1 reach, and not that of one liar', () => {
+    const { group, x, y, firstOf } = withFaulty(0)
+    group.drop({ kind: 'commit', view: 0, to: [1, 2] })
+    group.inject(0, [2, 3], group.proposal(0, x))
+    group.inject(0, 1, group.proposal(0, y))
+    group.inject(0, 3, group.vote(0, 'commit', x))
+    group.isolate(3)
+    leaveFor(group, 2, [1, 2])
+    attest(group, 0, 2, [[1, y]])
+    group.run(4)
+    goAlong(group, 0, 2, [1, 2])
+    group.run(4)
+    expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  test.each([
+    ['alone', (y) => [[1, y]]],
+    [
+      'twice',
+      (y) => [
+        [1, y],
+        [1, y],
+      ],
+    ],
+  ])('does not go by what one liar names %s', (_how, lies) => {
+    const { group, x, y, firstOf } = withFaulty(0)
+    group.drop({ kind: 'commit', view: 0, to: [1, 2] })
+    group.inject(0, [1, 2, 3], group.proposal(0, x))
+    group.isolate(3)
+    leaveFor(group, 2, [1, 2])
+    attest(group, 0, 2, lies(y))
+    group.run(1)
+    attest(group, 0, 2, [])
+    expect(group.sent({ kind: 'new-view' }).length).toBeGreaterThan(0)
+    expect(eventsOf(group, 'view-carried-accepted')).toEqual([])
+    expect(firstOf([3])).toEqual(['x'])
+  })
+
+  test('carries a batch that f + 1 last accepted in different views', () => {
+    const { group, x, firstOf } = withFaulty(0)
+    group.drop({ kind: 'prepare', to: [1, 2], view: [0, 1] })
+    group.inject(0, [1, 2, 3], group.proposal(0, x))
+    group.isolate(3)
+    group.drop({ kind: 'new-view', view: 1 })
+    leaveFor(group, 1, [1, 2])
+    attest(group, 0, 1, [])
+    group.run(1)
+    leaveFor(group, 2, [1, 2])
+    attest(group, 0, 2, [])
+    const [{ justification }] = group.sent({ kind: 'new-view', view: 2 })
+    expect(
+      justification.attestations
+        .flatMap(({ attestation }) => attestation.accepted.map(({ view }) => view))
+        .sort(),
+    ).toEqual([0, 1])
+    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(3)
+    goAlong(group, 0, 2, [1, 2])
+    expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  test.each([
+    ['says nothing', () => []],
+    ['names it in that view', (body) => [[0, body]]],
+  ])('prefers what f + 1 accepted to a certificate from an earlier view, if a liar %s', (_what, lies) => {
+    const { group, x, firstOf } = withFaulty(0)
+    // Only member 2 is prepared for x in view 0, and view 1 begins without it.
+    group.drop({ kind: 'prepare', view: 0, to: [1, 3] })
+    group.inject(0, [2, 3], group.proposal(0, x))
+    group.drop({ kind: 'view-change', view: 1, from: 2 })
+    leaveFor(group, 1, [1, 2, 3])
+    attest(group, 0, 1, [])
+    // All accept y there, and only member 3 learns of it.
+    group.drop({ kind: 'prepare', view: 1, to: [1, 2] })
+    group.submit('y', { to: [1] })
+    const [{ body }] = group.sent({ kind: 'propose', view: 1 })
+    group.bodies.push(body)
+    group.inject(0, 3, group.vote(0, 'prepare', body, { view: 1 }))
+    group.drop({ kind: 'prepare', view: 1 })
+    group.isolate(3)
+    expect(firstOf([1, 2, 3])).toEqual([undefined, undefined, 'y'])
+    group.run(1)
+    leaveFor(group, 2, [1, 2])
+    attest(group, 0, 2, lies(body))
+    const [{ justification }] = group.sent({ kind: 'new-view', view: 2 })
+    expect(justification.prepared.map(({ view }) => view)).toEqual([0])
+    goAlong(group, 0, 2, [1, 2])
+    group.run(4)
+    expect(firstOf([1, 2, 3])).toEqual(['y', 'y', 'y'])
+  })
+
+  test('votes for a batch that has no certificate only once it has the body', () => {
+    const { group, x, firstOf } = withFaulty(0)
+    group.inject(0, 2, group.proposal(0, x))
+    group.drop({ kind: 'view-change', from: 3 })
+    group.delay({ kind: 'body' }, 6)
+    leaveFor(group, 1, [1, 2, 3])
+    attest(group, 0, 1, [[0, x]])
+    group.run(3)
+    expect(new Set(group.sent({ kind: 'prepare', view: 1 }).map(({ from }) => from))).toEqual(new Set([2]))
+    group.run(8)
+    expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  test.each([4, 5, 7, 10, 31, 64])('of %i members fits one message at the longest window', (size) => {
+    const { quorum } = thresholdsOf(size, Math.floor((size - 1) / 3))
+    const [signature, digest, view] = [new Uint8Array(64), new Uint8Array(32), 2 ** 20]
+    const signatures = range(quorum).map((signer) => ({ signer, signature }))
+    const ballots = range(Math.min(16_384, longestTwoStepWindow(quorum))).map((at) => ({
+      view,
+      position: 2 ** 40 + at,
+      digest,
+    }))
+    const attestation = { accepted: ballots, stable: 2 ** 40, prepared: ballots }
+    const justification = {
+      attestations: signatures.map((signed) => ({ ...signed, attestation })),
+      stable: { position: 2 ** 40, summary: new Uint8Array(MAX_SUMMARY_BYTES), signatures },
+      prepared: ballots.map((ballot) => ({ ...ballot, signatures })),
+    }
+    const { length } = encode(consensusMessageCodec, { kind: 'new-view', view, justification, signature })
+    expect(length).toBeLessThan(MAX_MESSAGE_BYTES - 1024)
+  })
+})
