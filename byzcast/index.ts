@@ -43,7 +43,7 @@
  *    (`passing.ts`). It still depends on it, so it is concluded later. The entry group *keeps* the writes of a command
  *    while an open one claims the same keys, and numbers those settlements. A share that passed anything says which of
  *    them its partition had applied, and the entry group lays the later ones over it. If that cannot give the true rows,
- *    it sends `fetch`: a share was too large, a passed command was abandoned, or too much was kept.
+ *    it sends `fetch`: the rows were too many, a passed command was abandoned, or too much was kept.
  * 11. A local command behind a holder from above would stop the next from passing. So it is *parked* outside the order
  *    until that holder has gone, and is then given its place and its time (`entrance.ts`). Ordering a barrier or a trial
  *    first orders all that is parked.

@@ -1,5 +1,5 @@
 /** The writes that an entry group has settled, and that shares collected ahead of them lack: rule 10 of `index.ts`. */
-import { compareText, sortedMap, STATE_KEY_LIMIT } from '../base/index.js'
+import { compareText, NONE, sortedMap, STATE_KEY_LIMIT } from '../base/index.js'
 import { binary, type Infer, optional, ownedBytes, struct, uint, VALUE_LIMITS } from '../codec/index.js'
 import { type Claim, entryBytes } from '../partitions/index.js'
 
@@ -33,23 +33,19 @@ export class KeptWrites {
     this.bytes += entryBytes(write.key, write.value)
   }
 
-  under(claims: readonly Claim[]): KeptWrite[] {
-    const found: KeptWrite[] = []
-    const take = (rows: Map<string, KeptWrite> | undefined): void => {
-      if (rows) for (const write of rows.values()) found.push(write)
+  *under({ from, to }: Claim): Generator<KeptWrite> {
+    if (to === undefined) return yield* this.byClaimed.get(from)?.values() ?? NONE
+    for (const [claimed, rows] of this.byClaimed.entries(from)) {
+      if (claimed >= to) return
+      yield* rows.values()
     }
-    for (const { from, to } of claims) {
-      if (to === undefined) take(this.byClaimed.get(from))
-      else this.byClaimed.forRange(from, to, false, (_claimed, rows) => take(rows))
-    }
-    return found
   }
 
   /** Takes out and gives all that these may need. They come oldest first, so the first to claim a row decides. */
   takeNeededBy(claimants: Iterable<Claimant>): KeptWrites {
     const needed = new KeptWrites()
     for (const { claims, keptBefore } of claimants) {
-      for (const write of this.under(claims)) {
+      for (const write of claims.flatMap((claim) => [...this.under(claim)])) {
         this.byClaimed.delete(write.claimed)
         if (write.serial > keptBefore) needed.add(write)
       }
@@ -57,7 +53,7 @@ export class KeptWrites {
     return needed
   }
 
-  /** In an order that does not depend on when rows were dropped. */
+  /** In the order of their keys. */
   toRecord(): KeptWrite[] {
     return this.byClaimed
       .valuesArray()

@@ -5,12 +5,12 @@
  * number says which of them a share lacks, however many commands it passed and whatever those wrote.
  */
 import { type Infer, list, struct, uint } from '../codec/index.js'
-import { ConflictIndex, type Indexed } from '../partitions/index.js'
+import { ConflictIndex, entryBytes, type Indexed, isOpenEnded } from '../partitions/index.js'
 import type { Writes } from './entries.js'
 import type { Executor } from './executor.js'
 import { entryDepthOf } from './items.js'
 import { keptWriteCodec, KeptWrites } from './kept-writes.js'
-import type { Lacked } from './kinds/index.js'
+import { type Lacked, PASSING_BYTES } from './kinds/index.js'
 import { MAX_LEVELS } from './limits.js'
 import type { Pending } from './pending.js'
 import type { Unsettled } from './unsettled.js'
@@ -60,14 +60,15 @@ export class Passing {
     this.index.remove(indexed)
   }
 
-  /** This partition has collected the command's share. If that was ahead of a holder, the entry group must know. */
-  onCollected(unsettled: Unsettled): void {
+  /** This partition is about to collect the command's share. Says whether that is ahead of a holder, and notes it for the report. */
+  onCollecting(unsettled: Unsettled): boolean {
     for (const earlier of unsettled.after) {
       if (!mayPass(unsettled, earlier)) continue
       const serial = this.applied[entryDepthOf(unsettled.command.id)] ?? 0
       unsettled.asOf = [...unsettled.asOf, { partition: this.executor.group, serial }]
-      return
+      return true
     }
+    return false
   }
 
   onApplied({ command }: Unsettled, serial: number): void {
@@ -97,9 +98,13 @@ export class Passing {
     const { partitioner } = this.executor.layout
     return this.executor.step(command.claims, () => {
       const lacked = new Map<string, Uint8Array | undefined>()
-      for (const { claimed, key, value, serial } of this.kept.under(command.claims)) {
-        const owner = partitioner.ownerOfKey(claimed)
-        if (asOf.some((share) => share.partition === owner && share.serial < serial)) lacked.set(key, value)
+      let room = PASSING_BYTES
+      for (const claim of command.claims) {
+        for (const { claimed, key, value, serial } of this.kept.under(claim)) {
+          if (isOpenEnded(claim) && (room -= entryBytes(key, value)) < 0) return 'too-many'
+          const owner = partitioner.ownerOfKey(claimed)
+          if (asOf.some((share) => share.partition === owner && share.serial < serial)) lacked.set(key, value)
+        }
       }
       return lacked
     })
@@ -120,7 +125,7 @@ export class Passing {
       if (!writers.search(later.allConflicts, 0)) later.isSpoiled = true
   }
 
-  /** Every job must be done. No state depends on when this is called. */
+  /** Every job must be done. Replicas drain after the same batches, so they keep the same. */
   onDrained(): void {
     if (this.kept.bytes > 2 * this.keptBytesAtPruning + KEPT_BYTES.between) this.prune()
   }
@@ -130,6 +135,7 @@ export class Passing {
     this.prune()
     if (this.kept.bytes > KEPT_BYTES.saved) {
       this.kept = new KeptWrites()
+      this.keptBytesAtPruning = 0
       for (const unsettled of this.entered.keys()) unsettled.isSpoiled = true
     }
     const { serial, applied } = this
@@ -140,6 +146,7 @@ export class Passing {
     this.serial = serial
     this.applied = [...applied]
     for (const write of kept) this.kept.add(write)
+    this.keptBytesAtPruning = this.kept.bytes
   }
 
   private prune(): void {

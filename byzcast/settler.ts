@@ -259,15 +259,11 @@ export class Settler {
     if (unsettled.isRunning) return
     if (!unsettled.hasRun) {
       if (unsettled.isBlocked) return
-      unsettled.own = unsettled.kind.runShare(
-        this.host.executor,
-        unsettled.command,
-        unsettled.claims!,
-        unsettled.fetch,
-      )
+      const { kind, command, claims, fetch } = unsettled
+      const isAhead = this.passing.onCollecting(unsettled)
+      unsettled.own = kind.runShare(this.host.executor, command, claims!, { fetch, isAhead })
       if (!unsettled.own) return
-      if (unsettled.kind.isBarrier) this.host.onBarrier(unsettled.command)
-      this.passing.onCollected(unsettled)
+      if (kind.isBarrier) this.host.onBarrier(command)
       this.dependencies.onRun(unsettled)
     }
     if (unsettled.after.size === 0) this.preview(unsettled)

@@ -20,7 +20,7 @@ import type { Executor } from '../executor.js'
 import type { Command, Fetch } from '../items.js'
 import { lazily } from '../pending.js'
 import type { Ending } from './endings.js'
-import { collectionFor, FETCH_AFRESH, nextFetch } from './fetching.js'
+import { collectionFor, FETCH_AFRESH, isCollected, nextFetch, PASSING_BYTES } from './fetching.js'
 import type { Complete, Kind, Lacked } from './kind.js'
 
 /**
@@ -38,14 +38,16 @@ export const atomic = (ending: Ending): Kind => ({
 
   claimsHere: ({ layout, group }, { claims }) => layout.partitioner.clip('command', claims, group),
 
-  runShare(executor, command, claims, fetch) {
+  runShare(executor, command, claims, { fetch, isAhead }) {
     const application = executor.applicationOf(command)
     const ended = executor.failureOfSnapshot(command)
     const snapshot = command.extension?.snapshot
     return executor.step(claims, (state): Share => {
       if (ended) return failedShare(executor.group, ended)
       const rows = snapshot === undefined ? state : pastState(state, snapshot)
-      const entries = collectDeclared(application, rows, claims, collectionFor(command, application, fetch))
+      const whole = collectionFor(command, application, fetch)
+      const collection = isAhead ? { ...whole, limitBytes: PASSING_BYTES } : whole
+      const entries = collectDeclared(application, rows, claims, collection)
       if (entries) return { value: encodeEntries(entries), failures: [] }
       return tooLarge(executor, command, state)
     })
@@ -99,12 +101,14 @@ function broughtUpToDate(
   { command, shares }: Complete,
   lacked: Lacked,
 ): readonly Share[] {
+  if (lacked === 'too-many') return [...shares, tooLarge(executor, command, new Map())]
   if (lacked.size === 0) return shares
   const unchanged = ({ value, failures }: Share): Share => ({
     value: value && encodeEntries(where(decodeEntries(value), (key) => !lacked.has(key))),
     failures,
   })
-  const written = where(lacked, (key) => lacked.get(key) !== undefined)
+  const collection = collectionFor(command, executor.applicationOf(command), undefined)
+  const written = where(lacked, (key) => lacked.get(key) !== undefined && isCollected(collection, key))
   const bytes = written.reduce((sum, [key, value]) => sum + entryBytes(key, value), 0)
   const changed =
     bytes > LIMITS.declaredBytes

@@ -27,6 +27,11 @@ const ROUNDS = { beforeGrowing: 2, most: 128 } as const
 const MAX_LOADS_BYTES = 512 * KIB
 const WHOLE: Collection = { limitBytes: LIMITS.declaredBytes }
 
+/**
+ * What a share may hold while it passes a holder, and what the kept writes in a command's ranges may come to. Each
+ * command of a queue has its own copy of those, so past this one waits its turn and is collected afresh.
+ */
+export const PASSING_BYTES = 64 * KIB
 /** Asks for what the first round asks for. By then nothing is left to pass. */
 export const FETCH_AFRESH: Fetch = { round: 0, loads: NONE }
 
@@ -49,6 +54,10 @@ export function collectionFor(
   )
   return { ...WHOLE, ownTables, keys, onDemand: { smallBytes, loads: fetch?.loads ?? NONE } }
 }
+
+/** Whether a row under the command's claims is one that its shares would bring. */
+export const isCollected = ({ ownTables, keys }: Collection, key: string): boolean =>
+  [TIMERS, ANSWERS].every((own) => !key.startsWith(own) || ownTables?.includes(own) || keys?.includes(key))
 
 function ownTablesOf(command: Command, { tables }: Application): string[] | undefined {
   if (usesTimers(command)) return [TIMERS]

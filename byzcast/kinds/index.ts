@@ -11,7 +11,7 @@ import { trial, TRIAL } from './trial.js'
 
 export { BARRIER } from './barrier.js'
 export type { Conclusion } from './endings.js'
-export { FETCH_AFRESH } from './fetching.js'
+export { FETCH_AFRESH, PASSING_BYTES } from './fetching.js'
 export type { Kind, Lacked, Running, Settlement } from './kind.js'
 export { SNAPSHOT } from './snapshot.js'
 export { TRIAL } from './trial.js'

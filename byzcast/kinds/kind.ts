@@ -20,8 +20,16 @@ export interface Complete {
   readonly shares: readonly Share[]
 }
 
+/** When a share is asked for. */
+export interface Round {
+  /** Absent the first time. */
+  readonly fetch: Fetch | undefined
+  /** Whether an earlier command still holds some of its keys. */
+  readonly isAhead: boolean
+}
+
 /** By stored key, the rows that earlier commands have written or deleted since a share was collected. */
-export type Lacked = ReadonlyMap<string, Uint8Array | undefined>
+export type Lacked = ReadonlyMap<string, Uint8Array | undefined> | 'too-many'
 
 /** What the entry group decides: how the command ended, and what its destinations have yet to write. */
 export interface Settlement {
@@ -57,7 +65,7 @@ export interface Kind {
     executor: Executor,
     command: Command,
     claims: readonly Claim[],
-    fetch?: Fetch,
+    round: Round,
   ): Pending<Share> | undefined
   /** What a destination sends straight to the client, if anything. */
   partOf(executor: Executor, command: Command, own: Pending<Share>): Pending<Answer> | undefined

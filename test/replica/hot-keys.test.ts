@@ -8,6 +8,7 @@ import {
   migration,
   prefix,
   Refusal,
+  schedule,
   table,
 } from '../../partitions/index.js'
 import { seeded } from '../partitions/harness.js'
@@ -71,6 +72,13 @@ class Scripts {
     const place = [...this.queue.entries()].length
     this.queue.set(place, place)
     return place
+  }
+
+  @command({ writes: (keys) => keys, callsOut: true })
+  remind(keys: [string, number][], length: number) {
+    schedule(keys[0], context().now + 1e9, this.run, [
+      [{ does: 'set', key: keys[0], text: 'x'.repeat(length) }],
+    ])
   }
 
   @command({ writes: (keys) => keys })
@@ -284,6 +292,43 @@ describe('passing', () => {
     await Promise.all(fills)
     expect(await scanned).toEqual([undefined, ['0 xxxxxxxx', '1 xxxxxxxx', '2 xxxxxxxx']])
     expect(await refused).toBe('too-large')
+  })
+
+  test('readers of a range do not each get a copy of all that a passed command put there', async () => {
+    const { call, ledger } = await start(Scripts, { tree: THREE })
+    const rows = times(2000, (n) => ['a', n])
+    const filled = call.fill([...rows, ['m', 0]], 20)
+    const trimmed = call.run([
+      { does: 'delete', key: ['z', 0] },
+      { does: 'trim', key: ['a', 0] },
+    ])
+    await filled
+    expect((await trimmed)[1]).toEqual(['0 xxxxxxxx', '1 xxxxxxxx', '2 xxxxxxxx'])
+    // The first fetch is in place of the copy, to each child. The second is for the rows that it reads.
+    expect(ledger.fetches).toBe(4)
+  })
+
+  test('a queue on one large row does not hold a copy of it for each command', async () => {
+    const { call, simulation, holdReports, world } = await start(Counters, { tree: THREE })
+    await call.fill('ann', 500_000)
+    const heal = holdReports('far')
+    const queue = [call.move('ann', 'zoe', 1), ...times(10, () => call.move('ann', 'may', 1))]
+    await simulation.advance(1000)
+    const shares = settlerOf(world, 'hub-1')
+      .records()
+      .unsettled.flatMap(({ reports }) => reports)
+    expect(shares.reduce((sum, share) => sum + (share?.value?.length ?? 0), 0)).toBeLessThan(600_000)
+    heal()
+    await Promise.all(queue)
+    expect(await call.get('ann')).toBe(989)
+  })
+
+  test('timers that a command cannot read do not make it too large', async () => {
+    const { call } = await start(Scripts, { tree: THREE })
+    const ids = times(10, (n) => ['b', n])
+    const set = ids.map((id) => call.remind([id, ['m', 0]], 240_000))
+    const [lengths] = await Promise.all([call.lengths([...ids, ['n', 0]]), ...set])
+    expect(lengths).toEqual(times(11, () => 0))
   })
 
   test('a repeat of a call that it has passed gets the first answer', async () => {
