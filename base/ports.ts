@@ -53,8 +53,8 @@ export type Log = (level: LogLevel, message: string, fields?: Record<string, unk
 export interface Clock {
   /** Whole milliseconds since 1970. */
   now(): number
-  /** Runs `action` after the input that is already waiting has been handled. */
-  defer(action: () => void): void
+  /** Runs `action` after the input that is already waiting has been handled, or that which is waiting in `delayMs`. */
+  defer(action: () => void, delayMs?: number): void
 }
 
 /** How often the host calls `tick()` on a replica or a client. */

@@ -1,5 +1,5 @@
 /** PBFT's normal case: pre-prepare, prepare and, unless every member prepares, commit. */
-import { encode, tryDecode } from '../codec/index.js'
+import { encode, equalBytes, tryDecode } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Bodies } from './bodies.js'
 import { type Phase, provesDecision, sameBallot } from './certificates.js'
@@ -51,7 +51,7 @@ export class Agreement {
     // A batch of an earlier view that this one did not carry was never decided.
     if (core.host.decidesInTwoSteps) core.highestBacked = Math.min(core.highestBacked, last)
     for (const slot of core.slots.values()) {
-      slot.lackedBody = undefined
+      slot.awaitedBody = undefined
       if (slot.accepted?.view !== core.view) continue
       this.lastProposed = Math.max(this.lastProposed, slot.position)
       core.onBacked('prepare', slot.position)
@@ -136,7 +136,7 @@ export class Agreement {
   onVote(phase: Phase, from: number, vote: Vote): void {
     const { core } = this
     const known = core.slots.get(vote.position)
-    if (known?.decision && phase === 'commit') return this.unanimity.help(known, from)
+    if (known?.decision && phase === 'commit') return this.unanimity.onCommit(known, from)
     if (vote.position <= core.decided || vote.position > core.low + core.window) return
     // Up to the stable checkpoint a slot is finished if it was begun, but none is opened.
     const slot = vote.position > core.low ? core.slot(vote.position) : known
@@ -146,11 +146,10 @@ export class Agreement {
     else this.countPrepares(slot)
   }
 
-  /** Only a replica that has cast its commit is sent one of these, so no other spends time on it. */
   onDecision({ certificate }: MessageOf<'decision'>): void {
     const { host, slots } = this.core
     const slot = slots.get(certificate.position)
-    if (!host.decidesInTwoSteps || !slot?.prepared || slot.decision) return
+    if (!host.decidesInTwoSteps || !slot?.accepted || slot.decision) return
     if (!provesDecision(host.committee, host.keyring, certificate)) return
     host.onEvent('decided-by-help')
     this.decide(certificate)
@@ -158,7 +157,6 @@ export class Agreement {
 
   tick(): void {
     this.releaseVotes()
-    this.unanimity.tick()
     this.propose(true)
   }
 
@@ -218,13 +216,28 @@ export class Agreement {
     for (let position = core.frontier + 1; position <= last; position++) {
       const assignment = this.assigned.get(position)
       if (!assignment || position <= core.frontier) continue
-      const { digest, needsBody } = assignment
       const slot = core.slot(position)
       // Whoever holds a decision hands out its certificate, and need not vote again.
       if (slot.decision || slot.accepted?.view === core.view) continue
-      slot.lackedBody = needsBody && !core.host.journal.hasBody(position, digest) ? digest : undefined
-      if (!slot.lackedBody) this.prepare(slot, { view: core.view, position, digest })
+      if (this.mayCarry(slot, assignment))
+        this.prepare(slot, { view: core.view, position, digest: assignment.digest })
     }
+  }
+
+  /**
+   * A certificate shows that f + 1 correct members keep the body, and that a quorum found its time sound. Without one, a
+   * single member may have done either. But if the batch was decided, this replica has accepted it too.
+   */
+  private mayCarry(slot: Slot, assignment: Assignment): boolean {
+    const { host } = this.core
+    const { digest, holders } = assignment
+    const body = holders && host.journal.body(slot.position, digest)
+    slot.awaitedBody = holders && !body ? assignment : undefined
+    if (!holders || (body && slot.accepted && equalBytes(slot.accepted.digest, digest))) return true
+    if (!body) return false
+    if ((tryDecode(batchCodec, body)?.time ?? Infinity) <= host.now() + MAX_CLOCK_SKEW_MS) return true
+    host.onEvent('clock-disagrees')
+    return false
   }
 
   /** Says whether the slot's proposal has stopped waiting. */
@@ -267,7 +280,7 @@ export class Agreement {
     if (!host.decidesInTwoSteps) return
     host.journal.afterSync(() => {
       slot.synced = accepted
-      this.unanimity.onSynced(slot)
+      this.unanimity.startWaiting(slot)
       this.tryUnanimous(slot)
     })
   }

@@ -8,6 +8,7 @@
 import { equalBytes } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Core } from './core.js'
+import { FETCH_LIMIT } from './limits.js'
 import type { Ballot, Certificate, MessageOf } from './messages.js'
 
 /** A decided batch as another party can verify it. */
@@ -17,6 +18,10 @@ export interface Decision {
 }
 
 export class Bodies {
+  /** The peer that last sent an awaited body, and how many have been asked for in this tick. */
+  private source: number | undefined
+  private askedInTick = 0
+
   constructor(
     private readonly core: Core,
     private readonly onArrived: () => void,
@@ -25,8 +30,9 @@ export class Bodies {
   /** Asks for the body that keeps the decided position from moving, or else for the first that a vote waits for. */
   tick(): void {
     const next = this.core.slots.get(this.core.decided + 1)?.decision
+    this.askedInTick = 0
     if (next) this.fetch(next)
-    else this.fetchLacked()
+    else this.fetchAwaited()
   }
 
   /** If the body can no longer be read, it is asked for again. */
@@ -49,20 +55,28 @@ export class Bodies {
   take(from: number, position: number, body: Uint8Array): void {
     const { host, slots, fetchesMade } = this.core
     const slot = slots.get(position)
-    const digest = slot?.decision?.digest ?? slot?.lackedBody
+    const digest = slot?.decision?.digest ?? slot?.awaitedBody?.digest
     if (!digest || host.journal.hasBody(position, digest) || !equalBytes(digestOf(body), digest)) return
     host.journal.keepBody(position, digest, body)
     fetchesMade.onHelped(from)
     host.onEvent('body-fetched')
     this.onArrived()
-    this.fetchLacked(from)
+    this.source = from
+    this.fetchAwaited()
   }
 
-  private fetchLacked(peer?: number): void {
-    const { core } = this
-    for (let position = core.frontier + 1; core.active && position <= core.lastVotable; position++) {
+  /** One after another, from a peer for as long as it answers, and no faster than it would. */
+  private fetchAwaited(): void {
+    const { core, source } = this
+    if (!core.active || this.askedInTick >= FETCH_LIMIT.perTick) return
+    for (let position = core.frontier + 1; position <= core.lastVotable; position++) {
       const slot = core.slots.get(position)
-      if (slot?.lackedBody && !slot.decision) return this.fetch({ position, digest: slot.lackedBody }, peer)
+      if (!slot?.awaitedBody || slot.decision) continue
+      const { digest, holders = [] } = slot.awaitedBody
+      const others = holders.filter((holder) => holder !== core.place)
+      this.source = undefined
+      this.askedInTick++
+      return this.fetch({ position, digest }, source ?? others[core.ticks % others.length])
     }
   }
 

@@ -14,6 +14,7 @@ import {
   WINDOW_INTERVALS,
 } from './limits.js'
 import type { Ballot, Certificate, Checkpoint, ConsensusMessage, MessageOf, Vote } from './messages.js'
+import type { Assignment } from './new-view.js'
 import { Pool, type PooledEntry } from './pool.js'
 import { primaryOf } from './primary.js'
 
@@ -64,7 +65,7 @@ export interface ConsensusHost {
   isApplying?(): boolean
   /** Asked by the primary of each batch that it proposes: an entry to put first, of at most 16 bytes for each. */
   prefaceOf?(position: number, entries: readonly Pick<PooledEntry, 'bytes' | 'own'>[]): Uint8Array | undefined
-  defer(action: () => void): void
+  defer(action: () => void, delayMs?: number): void
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */
   onDecided(): void
@@ -87,14 +88,14 @@ export class Slot {
   acceptedAtMs = 0
   /** The same as `accepted`, once that is on disk. */
   synced: Ballot | undefined
-  /** The digest that the view began with, while this replica needs its body in order to vote. */
-  lackedBody: Uint8Array | undefined
+  /** What the view began with here, while this replica needs its body in order to vote. */
+  awaitedBody: Assignment | undefined
   /** A sound proposal that waits for room in the backlog. */
   withheld: { readonly ballot: Ballot; readonly entries: number } | undefined
   /** How many entries this replica put in the batch, if it proposed one here. */
   proposedEntries = 0
   prepared: Certificate | undefined
-  /** Since when it has been prepared, and has waited only for others. */
+  /** Since when it has been both prepared and synced, and so has waited only for others. */
   waitsSinceMs: number | undefined
   /** It is prepared, and has cast no commit. */
   isCommitHeld = false

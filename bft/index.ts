@@ -26,7 +26,7 @@
  *
  * In two steps, where the host asks for that (after SBFT, by Golan Gueta and others): the prepares of all members
  * decide too. A replica counts its own among those only once it is on disk. While batches are *unanimous* so, it holds
- * its commit back for a moment (`unanimity.ts`). If it has decided without casting one, it answers a peer's with `decision`.
+ * its commit back for a moment (`unanimity.ts`). If it has decided without casting one, it sends `decision` to peers that do.
  *
  * Checkpoints (`checkpoints.ts`): the host gives a summary of its state at a position, and a quorum of equal
  * `checkpoint` votes makes that *stable*. The log up to and including it may then be truncated.
@@ -51,7 +51,8 @@
  *    nor above that a later view than its certificate's. The replica adopts the checkpoint, and prepares the
  *    certified digests again, with the empty batch in each gap. It skips positions that it knows are decided.
  *    A digest that f + 1 attest to having accepted is prepared in place of a certificate's, if f + 1 of those did so
- *    in views above the certificate's, or if there is none. The replica first gets its body.
+ *    in views above the certificate's, or if there is none. The replica first gets its body, and if it never
+ *    accepted it, refuses one that is ahead of its clock. So the primary looks for a quorum that carries no such batch.
  *
  * A decided batch was prepared by a quorum, or accepted by all. So any later justification has one correct
  * attestation that names it as prepared, f + 1 that name it as accepted, or a checkpoint past it, and step 8 can put

@@ -30,8 +30,8 @@ export const MAX_WINDOW_BATCHES = 16_384
 export const longestTwoStepWindow = (quorum: number): number =>
   Math.floor((MAX_MESSAGE_BYTES - 2 * MAX_SUMMARY_BYTES) / (48 + 116 * quorum))
 
-/** A commit that is held back is cast at this tick after, if not at an earlier one. */
-export const HELD_COMMIT_TICKS = 2
+/** For how long a commit may be held back: so many rounds and a little, up to a limit. A wait in vain counts `penalty` times more. */
+export const HELD_COMMIT = { rounds: 2, slackMs: 2, mostMs: 100, penalty: 2 } as const
 /** The bounds on the time that holding commits back has saved, on balance. */
 export const UNANIMITY_BALANCE_MS = { least: -200, most: 50 } as const
 
@@ -89,6 +89,8 @@ export function entriesToOrderIn(
 }
 
 export const HEARTBEAT_TICKS = 5
+/** The part of its timeout for which a new primary waits for attestations that would carry nothing uncertified. */
+export const CHOOSING_SHARE = 1 / 4
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */
 export const MAX_BACKOFF = 8
 /** However short the setting, a group must get to decide, since only the log can change it. */

@@ -87,19 +87,28 @@ export function coversAttestations(
 }
 
 /** One ballot for each position at most, so that no member counts twice and a new view fits its message. */
-function hasSoundBallots({ accepted, stable }: Attestation, bounds: Bounds): boolean {
-  if (!accepted) return true
-  const isSound = ({ view, position }: Ballot, at: number): boolean =>
-    view < bounds.view &&
-    position > (accepted[at - 1]?.position ?? stable) &&
-    position <= stable + bounds.window
-  return bounds.decidesInTwoSteps && accepted.every(isSound)
+function hasSoundBallots({ accepted, prepared, stable }: Attestation, bounds: Bounds): boolean {
+  if (!bounds.decidesInTwoSteps) return !accepted
+  const areSound = (ballots: Attestation['prepared']): boolean =>
+    ballots.every(
+      ({ view, position }, at) =>
+        view < bounds.view &&
+        position > (ballots[at - 1]?.position ?? stable) &&
+        position <= stable + bounds.window,
+    )
+  return areSound(accepted ?? []) && areSound(prepared)
+}
+
+/** How many of its ballots a member has accepted and not prepared. Only those can be carried with no certificate. */
+export function unpreparedIn({ accepted = [], prepared }: Attestation): number {
+  const views = new Map(prepared.map(({ position, view }) => [position, view]))
+  return accepted.filter(({ position, view }) => views.get(position) !== view).length
 }
 
 export interface Assignment {
   readonly digest: Uint8Array
-  /** A certificate shows that f + 1 correct members keep the body. Without one there may be only one, so each voter gets it first. */
-  readonly needsBody: boolean
+  /** Present if no certificate is for this digest: the members that attest to having accepted it. */
+  readonly holders?: readonly number[]
 }
 
 /** What a view begins with: a batch for each position above the stable checkpoint, up to `last`. */
@@ -108,7 +117,8 @@ export interface Assignments {
   readonly last: number
 }
 
-const GAP: Assignment = { digest: NULL_DIGEST, needsBody: false }
+const GAP: Assignment = { digest: NULL_DIGEST }
+export const isUncertified = ({ holders }: Assignment): boolean => holders !== undefined
 export const isGap = (assignment: Assignment): boolean => assignment === GAP
 
 /**
@@ -125,11 +135,11 @@ export function assignmentsOf(
   const low = justification.stable?.position ?? start
   const certified = new Map(justification.prepared.map((certificate) => [certificate.position, certificate]))
   const byPosition = new Map<number, Assignment>()
-  for (const [position, { digest }] of certified) byPosition.set(position, { digest, needsBody: false })
-  for (const { position, view, digest } of acceptedByEnough(justification, committee)) {
+  for (const [position, { digest }] of certified) byPosition.set(position, { digest })
+  for (const { position, view, digest, holders } of acceptedByEnough(justification, committee)) {
     const certificate = certified.get(position)
     if (position <= low || (certificate && certificate.view >= view)) continue
-    byPosition.set(position, { digest, needsBody: !certificate || !equalBytes(certificate.digest, digest) })
+    if (!certificate || !equalBytes(certificate.digest, digest)) byPosition.set(position, { digest, holders })
   }
   const last = [...byPosition.keys()].reduce((a, b) => Math.max(a, b), low)
   for (let position = low + 1; position < last; position++)
@@ -138,7 +148,10 @@ export function assignmentsOf(
 }
 
 /** Each batch that f + 1 last accepted, in the highest view that f + 1 reach. Of rivals for a position, the strongest comes last. */
-function acceptedByEnough({ attestations }: Justification, committee: Committee): Ballot[] {
+function acceptedByEnough(
+  { attestations }: Justification,
+  committee: Committee,
+): (Ballot & Required<Assignment>)[] {
   const named = new Map<string, Tally<Ballot>>()
   for (const { signer, attestation } of attestations) {
     for (const ballot of attestation.accepted ?? []) {
@@ -148,6 +161,10 @@ function acceptedByEnough({ attestations }: Justification, committee: Committee)
   }
   return [...named.values()]
     .filter((ballots) => ballots.reaches('weakQuorum'))
-    .map((ballots) => ({ ...ballots.values()[0]!, view: ballots.highest('weakQuorum', ({ view }) => view) }))
+    .map((ballots) => ({
+      ...ballots.values()[0]!,
+      view: ballots.highest('weakQuorum', ({ view }) => view),
+      holders: [...ballots].map(([signer]) => signer),
+    }))
     .sort((a, b) => a.view - b.view || compareText(toBinary(b.digest), toBinary(a.digest)))
 }

@@ -11,7 +11,7 @@ import type { Tally } from '../crypto/index.js'
 import { isCertified, isStable, purposeOf, sameBallot } from './certificates.js'
 import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
-import { HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
+import { CHOOSING_SHARE, HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
 import type { Attestation, Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
 import {
   type Assignments,
@@ -19,8 +19,10 @@ import {
   attestationStatement,
   coversAttestations,
   isGap,
+  isUncertified,
   justificationStatement,
   justify,
+  unpreparedIn,
 } from './new-view.js'
 
 /** A wish that is not repeated for this long lapses, since its member may have been repaired without being heard from. */
@@ -108,6 +110,7 @@ export class Views {
     const waited = core.ticks - this.enteredAtTick
     if (waited >= core.host.viewTimeoutTicks * this.backoff) this.suspect()
     if (!core.active && waited % HEARTBEAT_TICKS === 0) this.sendViewChange()
+    else this.tryAnnounce()
   }
 
   /** Shows the current view to a peer that has not installed it. */
@@ -180,7 +183,8 @@ export class Views {
     for (const certificate of proofs.prepared) {
       const own = core.slots.get(certificate.position)?.prepared
       if (substitute && own && sameBallot(own, certificate)) prepared.push(own)
-      else if (isCertified(committee, keyring, purpose, certificate)) prepared.push(certificate)
+      else if (isCertified(committee, keyring, purpose, certificate))
+        prepared.push({ ...certificate, signatures: certificate.signatures.slice(0, committee.quorum) })
       else return undefined
     }
     return { stable: proofs.stable, prepared }
@@ -240,9 +244,15 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (core.active || !core.voter || core.primary !== core.place) return
-    const changes = this.changes.where((change) => change.view === core.view).fewest('quorum', () => 0)
-    if (!changes) return
-    const justification = justify(changes)
+    const changes = this.changes.where((change) => change.view === core.view)
+    if (!changes.reaches('quorum')) return
+    const doubts = new Map(changes.values().map((change) => [change, unpreparedIn(change.attestation)]))
+    const justification = justify(changes.fewest('quorum', (a, b) => doubts.get(a)! - doubts.get(b)!)!)
+    // Backups must fetch a batch that has no certificate, and may refuse it. If it was not decided, other attestations may drop it.
+    const { byPosition } = assignmentsOf(justification, committee, core.host.start)
+    const mayWait =
+      core.ticks - this.enteredAtTick < core.host.viewTimeoutTicks * this.backoff * CHOOSING_SHARE
+    if (mayWait && !changes.reaches('size') && [...byPosition.values()].some(isUncertified)) return
     const signature = keyring.sign(justificationStatement(committee, core.view, justification))
     this.install({ view: core.view, justification, signature }, () =>
       core.sendDurably(core.others, { kind: 'new-view', view: core.view, justification, signature }),
@@ -266,7 +276,7 @@ export class Views {
     if (justification.prepared.some(({ position }) => position > core.frontier)) {
       core.host.onEvent('view-carried-prepared')
     }
-    if (carried.some(({ needsBody }) => needsBody)) core.host.onEvent('view-carried-accepted')
+    if (carried.some(isUncertified)) core.host.onEvent('view-carried-accepted')
     if (carried.some(isGap)) core.host.onEvent('view-filled-gap')
     this.listener.onInstalled(assignments)
   }

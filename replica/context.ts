@@ -72,8 +72,8 @@ export class Context {
     return this.options.clock.now()
   }
 
-  defer(action: () => void): void {
-    this.options.clock.defer(() => this.run(action))
+  defer(action: () => void, delayMs?: number): void {
+    this.options.clock.defer(() => this.run(action), delayMs)
   }
 
   /** After a throw nothing is known of the replica's state, so it must not act again. */

@@ -19,8 +19,9 @@ export function startClock(hooks: ClockHooks): RunningClock {
   let stopped = false
   const timer = setInterval(() => defer(() => hooks.tick()), TICK_MS)
 
-  function defer(action: () => void): void {
-    if (actions.push(action) === 1) setImmediate(runActions)
+  function defer(action: () => void, delayMs = 0): void {
+    if (delayMs > 0) setTimeout(defer, delayMs, action).unref()
+    else if (actions.push(action) === 1) setImmediate(runActions)
   }
 
   function runActions(): void {

@@ -45,7 +45,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
   const { epoch, keys, membership } = committee
   const { keyring } = context
   const { tuning } = settings
-  const defer = (action: () => void): void => context.defer(action)
+  const defer = (action: () => void, delayMs?: number): void => context.defer(action, delayMs)
   const journal = new Journal(store, epoch, defer)
   let started: Consensus | undefined = undefined
   const consensus = (started = new Consensus({

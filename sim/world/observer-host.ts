@@ -98,7 +98,7 @@ export class ObserverHost {
         },
         clock: {
           now: () => world.epochMs + Math.floor(world.timeline.elapsedMs),
-          defer: (action) => this.later(0.01, action, life),
+          defer: (action, delayMs = 0) => this.later(delayMs + 0.01, action, life),
         },
         log: (level, message, fields) => world.log(level, message, { replica: id, ...fields }),
       })

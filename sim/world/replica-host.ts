@@ -130,7 +130,7 @@ export class ReplicaHost implements Endpoint {
         network: { send: (to, message) => alive() && this.send(to, message) },
         clock: {
           now: () => this.clockMs,
-          defer: (action) => this.later(0.01, action, life),
+          defer: (action, delayMs = 0) => this.later(delayMs + 0.01, action, life),
         },
         log: (level, message, fields) => world.log(level, message, { replica: this.id, ...fields }),
         onDirectoryChange: () => this.notePeers(),

@@ -165,8 +165,9 @@ class Group {
 
   // For members.
 
-  later(task) {
-    this.#tasks.push(task)
+  later(task, delayMs = 0) {
+    if (delayMs > 0) this.#delayed.push({ atTick: this.ticks + Math.ceil(delayMs / TICK_MS), deliver: task })
+    else this.#tasks.push(task)
   }
 
   settle() {

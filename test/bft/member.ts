@@ -48,7 +48,7 @@ export class Member {
   start() {
     const { group, keyring } = this
     const life = ++this.#life
-    const defer = (task) => group.later(() => life === this.#life && task())
+    const defer = (task, delayMs = 0) => group.later(() => life === this.#life && task(), delayMs)
     this.isUp = true
     this.batches = [...this.saved]
     this.journal = new Journal(this.disk, 0, defer)

@@ -3,8 +3,8 @@ import { describe, expect, test } from 'vitest'
 import { MAX_MESSAGE_BYTES } from '../../base/index.js'
 import {
   attestationStatement,
+  CHOOSING_SHARE,
   consensusMessageCodec,
-  HELD_COMMIT_TICKS,
   longestTwoStepWindow,
   MAX_SUMMARY_BYTES,
   provesDecision,
@@ -26,9 +26,10 @@ function hopeful(options = {}) {
   return group
 }
 
-/** A faulty member's word on position 1, sent to the primary of `view`. */
-function attest(group, signer, view, accepted, to = view % 4) {
-  const ballots = accepted.map(([view, body]) => ({ view, position: 1, digest: digestOf(body) }))
+/** A faulty member's word, sent to the primary of `view`, which is then given the time to choose. */
+function attest(group, signer, view, accepted) {
+  const to = view % group.members.length
+  const ballots = accepted.map(([view, body, position = 1]) => ({ view, position, digest: digestOf(body) }))
   const attestation = { accepted: ballots, stable: 0, prepared: [] }
   const signature = group.members[signer].keyring.sign(
     attestationStatement(group.committee, view, attestation),
@@ -41,6 +42,9 @@ function attest(group, signer, view, accepted, to = view % 4) {
     stable: undefined,
     prepared: [],
   })
+  const isAnnounced = () => group.sent({ kind: 'new-view', view }).length > 0
+  for (let left = group.timeoutTicks * CHOOSING_SHARE * 2 ** (view - 1); left > 0 && !isAnnounced(); left--)
+    group.run(1)
 }
 
 /** Has these members leave for a view, with the faulty one's wish to make a quorum. */
@@ -82,19 +86,9 @@ describe('the normal case', () => {
     group.members[3].crash()
     group.submit('x')
     expect(group.logs()[0]).toEqual(['first'])
-    group.run(HELD_COMMIT_TICKS)
+    group.run(1)
     group.submit(names(5))
     group.expectLogs(['first', 'x', ...names(5)])
-  })
-
-  test('a commit is held for a bounded time, even if the clock stands still', () => {
-    const group = hopeful()
-    group.members[3].crash()
-    group.submit('x')
-    for (const member of group.running)
-      Object.defineProperty(member, 'skewMs', { get: () => 1_000_000_000 - group.nowMs })
-    group.run(HELD_COMMIT_TICKS)
-    group.expectLogs(['first', 'x'])
   })
 
   test('a member whose prepares come late is not waited for again', () => {
@@ -112,7 +106,8 @@ describe('the normal case', () => {
     group.drop({ kind: 'prepare', from: 3, to: 0 })
     group.drop({ kind: ['decided', 'status'] })
     group.submit('x')
-    group.run(HELD_COMMIT_TICKS)
+    group.run(1)
+    group.drop({ kind: 'commit', position: 3 })
     group.submit('y')
     group.expectLogs(['first', 'x', 'y'])
     expect(group.sent({ kind: 'commit', from: [1, 2, 3] })).toEqual([])
@@ -201,7 +196,7 @@ describe('where only three steps decide', () => {
 describe('a change of view', () => {
   /** The faulty member takes no part but by script. */
   function withFaulty(faulty) {
-    const group = twoSteps({ timeoutTicks: 1000 })
+    const group = twoSteps({ timeoutTicks: 20 })
     group.members[faulty].crash()
     const [x, y] = (group.bodies = [group.body(['x']), group.body(['y'])])
     group.drop({ kind: ['decided', 'decision', 'status'] })
@@ -337,6 +332,75 @@ describe('a change of view', () => {
     expect(new Set(group.sent({ kind: 'prepare', view: 1 }).map(({ from }) => from))).toEqual(new Set([2]))
     group.run(8)
     expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  const YEAR_MS = 365 * 86_400_000
+  const leadOf = (group) => Math.max(...group.members[1].batches.map(({ time }) => time)) - group.nowMs
+
+  test('carries no far time on the word of a wrong clock and a liar', () => {
+    const group = twoSteps({ timeoutTicks: 20 })
+    group.members[0].skewMs = YEAR_MS
+    group.members[3].crash()
+    group.submit('x')
+    const [{ body }] = group.sent({ kind: 'propose' })
+    group.drop({ kind: 'view-change', from: 2 })
+    leaveFor(group, 1, [0, 1, 2])
+    attest(group, 3, 1, [[0, body]])
+    for (const phase of ['prepare', 'commit'])
+      group.inject(3, [0, 1, 2], group.vote(3, phase, body, { view: 1 }))
+    group.run(5)
+    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(3)
+    group.expectLogs([])
+  })
+
+  test('leaves out a batch that two wrong clocks accepted, though their attestations come first', () => {
+    const group = twoSteps({ timeoutTicks: 20 })
+    group.members[0].skewMs = group.members[2].skewMs = YEAR_MS
+    group.delay({ kind: 'view-change', from: 3 }, 1)
+    group.submit('x')
+    group.run(40)
+    expect([group.views()[1] > 0, eventsOf(group, 'view-carried-accepted')]).toEqual([true, []])
+    group.members[0].skewMs = group.members[2].skewMs = 0
+    group.runUntil(() => group.members[1].log.includes('x'), 200)
+    expect(leadOf(group)).toBeLessThanOrEqual(0)
+  })
+
+  test.each([
+    [1, [2]],
+    [2, [2, 3, 4]],
+    [5, [2, 3, 4, 5, 6, 7]],
+  ])('is not undone by many batches that a deposed primary showed to few, at f = %i', (f, shownTo) => {
+    const group = twoSteps({ f, timeoutTicks: 20 })
+    const faulty = [0, ...range(f - 1).map((at) => 3 * f - at)]
+    for (const place of faulty) group.members[place].crash()
+    const ballots = range(32).map((at) => [0, group.body([`junk${at}`]), at + 1])
+    for (const [, body, position] of ballots) group.inject(0, shownTo, group.proposal(0, body, { position }))
+    for (const place of faulty) attest(group, place, 1, ballots)
+    group.submit('x')
+    group.runUntil(() => group.logs().every((log) => log.includes('x')), 60)
+    expect(group.views()[0]).toBe(1)
+  })
+
+  test("takes only a quorum's signatures from a certificate, and no padded attestation", () => {
+    const { group, x } = withFaulty(0)
+    group.isolate(3)
+    leaveFor(group, 1, [1, 2])
+    const offer = (padding) => {
+      const attestation = { accepted: [], stable: 0, prepared: [...padding, { position: 1, view: 0 }] }
+      const signature = group.members[0].keyring.sign(attestationStatement(group.committee, 1, attestation))
+      const prepared = [group.certificate([0, 1, 2, 3], 'prepare', x)]
+      group.inject(0, 1, {
+        kind: 'view-change',
+        view: 1,
+        attestation,
+        signature,
+        stable: undefined,
+        prepared,
+      })
+      group.run(1)
+      return group.sent({ kind: 'new-view' })[0]?.justification.prepared[0].signatures.length
+    }
+    expect([offer([{ position: 0, view: 0 }]), offer([])]).toEqual([undefined, 3])
   })
 
   test.each([4, 5, 7, 10, 31, 64])('of %i members fits one message at the longest window', (size) => {

@@ -20,7 +20,8 @@ test.each([
   ['enter where it does, at level 1', HUB, 'ann', 1, 'partition-unavailable'],
 ])('a read and a backup behind a long line of transfers that %s', async (_, tree, from, level, outcome) => {
   const { call, clientOf, simulation, world } = startCluster(Counters, { tree, tuning, delayOf, level })
-  await call.add(from, 1000)
+  // With so large a row, each transfer waits for the one before it.
+  await Promise.all([call.add(from, 1000), call.fill(from, 70_000)])
   const moves = Promise.all(times(150, (n) => call.move(from, `pat${n}`, 1)))
   await simulation.advance(200)
   const startMs = simulation.elapsedMs

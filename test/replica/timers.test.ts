@@ -234,6 +234,7 @@ test('more delayed follow-ups than an agenda holds wait on disk, refuse no call,
   expect([reportOf('main-1').tasks, inMemory()]).toEqual([33 * 64 * 32, 0])
   simulation.crash('main')
   simulation.restart('main')
+  await until('the log is replayed', () => reportOf('main-1').tasks === 33 * 64 * 32)
   await until('the first are done', () => reportOf('main-1').tasks === 32 * 64 * 32, 30_000)
   expect([(await call.times('0 63')).length, (await call.times('1 0')).length]).toEqual([32, 0])
 })
