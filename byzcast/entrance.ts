@@ -3,7 +3,7 @@ import { Admission } from './admission.js'
 import type { Dependencies } from './dependencies.js'
 import { type Command, detached } from './items.js'
 import { kindOf } from './kinds/index.js'
-import { Parking } from './parking.js'
+import { Parking, type ParkingRecord } from './parking.js'
 import type { SettlerHost } from './settler-host.js'
 import { conflictsOf } from './unsettled.js'
 
@@ -14,7 +14,8 @@ export class Entrance {
   constructor(
     private readonly host: SettlerHost,
     private readonly dependencies: Dependencies,
-    private readonly order: (command: Command) => void,
+    /** Gives the command's place in the order, unless it has ended already. */
+    private readonly order: (command: Command) => number | undefined,
   ) {}
 
   enter(command: Command, mustEnter: boolean): boolean {
@@ -24,27 +25,34 @@ export class Entrance {
       return false
     const holder = mustEnter ? undefined : this.holderFor(command)
     if (holder === undefined) this.order(command)
-    else this.park(command, holder)
+    else {
+      this.parking.park(detached(command), holder)
+      this.admission.add(command, 1)
+    }
     return true
   }
 
-  park(command: Command, holder: number): void {
-    this.parking.park(detached(command), holder)
-    this.admission.add(command, 1)
-  }
-
-  /** Orders the parked commands whose holders have gone. They have their room already. */
   unpark(): void {
-    for (const parked of this.parking.takeFreed()) {
-      this.admission.add(parked, -1)
-      const command = { ...parked, now: this.host.now() }
-      if (!this.runIfClear(command)) this.order(command)
-    }
+    this.orderParked(this.parking.takeLot(this.host.now()))
   }
 
   unparkAll(): void {
-    this.parking.freeAll()
-    this.unpark()
+    this.orderParked(this.parking.takeAll(this.host.now()))
+  }
+
+  restore(record: ParkingRecord): void {
+    this.parking.restore(record)
+    for (const { command } of record.parked) this.admission.add(command, 1)
+  }
+
+  /** They have their room already. */
+  private orderParked(lot: readonly Command[]): void {
+    for (const parked of lot) {
+      this.admission.add(parked, -1)
+      const command = { ...parked, now: this.host.now() }
+      const order = this.runIfClear(command) ? undefined : this.order(command)
+      if (order !== undefined) this.parking.onOrdered(order)
+    }
   }
 
   private runIfClear(command: Command): boolean {

@@ -45,8 +45,8 @@
  *    them its partition had applied, and the entry group lays the later ones over it. If that cannot give the true rows,
  *    it sends `fetch`: the rows were too many, a passed command was abandoned, or too much was kept.
  * 11. A local command behind a holder from above would stop the next from passing. So it is *parked* outside the order
- *    until that holder has gone, and is then given its place and its time (`entrance.ts`). Ordering a barrier or a trial
- *    first orders all that is parked.
+ *    until that holder has gone, and is then given its place and its time, with the next *lot* (`parking.ts`). Ordering a
+ *    barrier or a trial first orders all that is parked.
  *
  * Kinds (`kinds/`) say what a share is and what settling does:
  *
@@ -75,7 +75,7 @@ export * from './items.js'
 export * from './kinds/index.js'
 export * from './layout-view.js'
 export * from './limits.js'
-export { parkedCodec } from './parking.js'
+export { parkingCodec } from './parking.js'
 export { passingCodec } from './passing.js'
 export { type Pending, ready } from './pending.js'
 export * from './pipeline.js'

@@ -5,7 +5,7 @@ import type { Executor } from './executor.js'
 import type { Command, Item } from './items.js'
 import type { Conclusion } from './kinds/index.js'
 import type { LayoutView } from './layout-view.js'
-import type { ParkedRecord } from './parking.js'
+import type { ParkingRecord } from './parking.js'
 import type { PassingRecord } from './passing.js'
 import type { Pending } from './pending.js'
 import type { UnsettledRecord } from './unsettled.js'
@@ -51,7 +51,7 @@ export interface SettlerSizes {
 /** A settler in a checkpoint. */
 export interface SettlerRecords {
   readonly unsettled: readonly UnsettledRecord[]
-  readonly parked: ParkedRecord
+  readonly parking: ParkingRecord | undefined
   readonly passing: PassingRecord | undefined
 }
 

@@ -46,7 +46,10 @@ export class Settler {
   private isAdvancing = false
 
   constructor(private readonly host: SettlerHost) {
-    this.entrance = new Entrance(host, this.dependencies, (command) => this.order(command))
+    this.entrance = new Entrance(host, this.dependencies, (command) => {
+      this.order(command)
+      return this.byId.get(command.id)?.order
+    })
     this.passing = new Passing(host.executor)
     this.reports = new Reports(host, this.dependencies)
   }
@@ -65,9 +68,9 @@ export class Settler {
     return { unsettled: this.size, parked, peakUnsettled: this.peakSize, links, peakLinks }
   }
 
-  /** The log time at which the next read is abandoned. */
-  get deadline(): number | undefined {
-    return this.reads.next
+  /** The log time at which the next read is abandoned, or the next lot is ordered. */
+  get deadline(): number {
+    return Math.min(this.reads.next ?? Infinity, this.entrance.parking.deadline ?? Infinity)
   }
 
   /** Whether `takeIn` has something to do. */
@@ -117,7 +120,7 @@ export class Settler {
     return this.entrance.enter(command, mustEnter)
   }
 
-  /** Orders the parked commands whose holders have gone. Called once in a batch, so that together they break a chain once. */
+  /** Orders the next lot of parked commands, if it is due. Called at the end of each batch. */
   unpark(): void {
     this.entrance.unpark()
   }
@@ -186,12 +189,12 @@ export class Settler {
     const unsettled = [...this.byId.values()].map((each) => each.toRecord())
     // The count goes on from where a replica restored from these records would take it up.
     this.lastOrder = unsettled.at(-1)?.order ?? 0
-    return { unsettled, passing, parked: this.entrance.parking.toRecord() }
+    return { unsettled, passing, parking: this.entrance.parking.toRecord() }
   }
 
-  restore({ unsettled: records, passing, parked }: SettlerRecords): void {
+  restore({ unsettled: records, passing, parking }: SettlerRecords): void {
     if (passing) this.passing.restore(passing)
-    for (const { command, holder } of parked) this.entrance.park(command, holder)
+    if (parking) this.entrance.restore(parking)
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
       const unsettled = this.open(record.command, (this.lastOrder = record.order))
       unsettled.restore(record)
@@ -364,6 +367,6 @@ export class Settler {
     this.reports.forget(unsettled)
     this.inForce.delete(unsettled)
     this.passing.onEnded(unsettled)
-    this.entrance.parking.free(unsettled.command.id)
+    this.entrance.parking.onEnded(unsettled, this.host.now())
   }
 }

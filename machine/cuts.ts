@@ -31,8 +31,11 @@ export interface CutContents {
 
 export function describeCut(state: StateView): CutContents {
   const tasks = recordsUnder(state, systemKey('task'), taskCodec)
-  const { unsettled, parked } = loadSettler(state)
-  const open = [...unsettled, ...parked.map(({ command }) => ({ command, abandoned: false }))]
+  const { unsettled, parking } = loadSettler(state)
+  const open = [
+    ...unsettled,
+    ...(parking?.parked ?? []).map(({ command }) => ({ command, abandoned: false })),
+  ]
   return {
     mark: state.get(systemKey('cut')),
     directory: recordsUnder(state, systemKey('directory'), directoryCodec)[0]!,
@@ -60,7 +63,7 @@ export function startAfresh(state: WritableState, layout: Layout, group: string)
   for (const family of [
     'session',
     'slot',
-    'parked',
+    'parking',
     'passing',
     'channel',
     'parcel',

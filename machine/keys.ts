@@ -26,7 +26,7 @@ export type Family =
   | 'floor'
   | 'indexes'
   | 'snapshots'
-  | 'parked'
+  | 'parking'
   | 'passing'
   // By when they fall due: timers, delayed follow-ups, and the answers kept for idempotency keys.
   | 'due'

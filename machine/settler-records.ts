@@ -1,12 +1,12 @@
 /** Where the state keeps the settler. At protocol level 1 it has only unsettled commands. */
-import { parkedCodec, passingCodec, type SettlerRecords, unsettledCodec } from '../byzcast/index.js'
+import { parkingCodec, passingCodec, type SettlerRecords, unsettledCodec } from '../byzcast/index.js'
 import { type Codec, encode } from '../codec/index.js'
 import type { StateView, WritableState } from '../state/index.js'
 import { recordsUnder, setRecord, systemKey } from './keys.js'
 
 export const loadSettler = (state: StateView): SettlerRecords => ({
   unsettled: recordsUnder(state, systemKey('slot'), unsettledCodec),
-  parked: recordsUnder(state, systemKey('parked'), parkedCodec)[0] ?? [],
+  parking: recordsUnder(state, systemKey('parking'), parkingCodec)[0],
   passing: recordsUnder(state, systemKey('passing'), passingCodec)[0],
 })
 
@@ -19,11 +19,11 @@ export function saveSettler(
   records: SettlerRecords,
   lastKeys: readonly string[],
 ): void {
-  const { unsettled, parked, passing } = records
+  const { unsettled, parking, passing } = records
   for (const key of lastKeys) setRecord(state, key, undefined)
   for (const record of unsettled)
     setRecord(state, systemKey('slot', record.command.id), encode(unsettledCodec, record))
-  replace(state, systemKey('parked'), parkedCodec, parked.length > 0 ? parked : undefined)
+  replace(state, systemKey('parking'), parkingCodec, parking)
   replace(state, systemKey('passing'), passingCodec, passing)
 }
 

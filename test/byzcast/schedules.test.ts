@@ -65,6 +65,15 @@ function play(seed: number, setup: Setup, { restarts = false, abandons = false }
     }
   }
   groups.drain()
+  while (
+    GROUPS.some(
+      (group) => !groups.down.has(group) && groups.at(group)['entrance'].parking.deadline !== undefined,
+    )
+  ) {
+    groups.now += READ_TIMEOUT_MS
+    groups.endBatch()
+    groups.drain()
+  }
   return { groups, commands, deferrals }
 }
 
@@ -151,8 +160,8 @@ function mayBeStuck(groups: Settlers, commands: Map<number, Command>): Set<Comma
   for (const command of stuck)
     for (const { earlier, later } of conflicts) if (earlier === command) stuck.add(later)
   for (const group of GROUPS) {
-    for (const { command, holder } of groups.at(group).records().parked) {
-      const held = commands.get(holder)!
+    for (const { command, holder } of groups.at(group).records().parking?.parked ?? []) {
+      const held = commands.get(holder!)!
       if (stuck.has(held) && held.claims.some((a) => command.claims.some((b) => overlap(a, b))))
         stuck.add(commands.get(command.id)!)
     }

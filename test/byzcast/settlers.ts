@@ -4,7 +4,7 @@ import {
   commandId,
   type Executor,
   itemCodec,
-  parkedCodec,
+  parkingCodec,
   passingCodec,
   Settler,
   type SettlingItem,
@@ -149,19 +149,19 @@ export class Settlers {
   }
 
   checkpoint(group: string): Uint8Array[] {
-    const { unsettled, parked, passing } = this.at(group).records()
+    const { unsettled, parking, passing } = this.at(group).records()
     return [
-      encode(parkedCodec, parked),
+      encode(optional(parkingCodec), parking),
       encode(optional(passingCodec), passing),
       ...unsettled.map((record) => encode(unsettledCodec, record)),
     ]
   }
 
   restart(group: string): void {
-    const [parked, passing, ...unsettled] = this.checkpoint(group)
+    const [parking, passing, ...unsettled] = this.checkpoint(group)
     this.byGroup.set(group, this.create(group))
     this.at(group).restore({
-      parked: decode(parkedCodec, parked),
+      parking: decode(optional(parkingCodec), parking),
       passing: decode(optional(passingCodec), passing),
       unsettled: unsettled.map((bytes) => decode(unsettledCodec, bytes)),
     })
@@ -190,7 +190,7 @@ export class Settlers {
     ]
   }
 
-  private endBatch(): void {
+  endBatch(): void {
     for (const settler of this.byGroup.values()) settler.unpark()
     for (const group of this.draining) if (this.draining.delete(group)) this.at(group).takeIn()
   }

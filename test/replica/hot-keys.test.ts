@@ -437,6 +437,36 @@ describe('parking', () => {
     expect([await local, parked()]).toEqual([891, 0])
   })
 
+  test('it waits for the lot before it, but only so long if that is stuck', async () => {
+    const { call, simulation, holdReports, world } = await start(Counters, { tree: THREE })
+    await call.add('bob', 10)
+    const sizes = () => world.host('east-1').replica!.applier.machine!.sizes
+    const [healWest, healFar] = [holdReports('west'), holdReports('far')]
+    const calls: Promise<unknown>[] = []
+    const inTurn = async (...makers) => {
+      for (const make of makers) {
+        calls.push(make())
+        await simulation.advance(20)
+      }
+    }
+    await inTurn(
+      () => call.move('ann', 'may', 1),
+      () => call.add('ann'),
+      () => call.move('ann', 'zoe', 1),
+    )
+    healWest()
+    while (sizes().parked > 0) await simulation.advance(10)
+    calls.push(call.move('bob', 'pat', 1))
+    while (sizes().unsettled < 3) await simulation.advance(0.1)
+    calls.push(call.add('bob'))
+    await calls[3]
+    const startMs = world.timeline.nowMs
+    expect(await calls[4]).toBe(10)
+    expect(world.timeline.nowMs - startMs).toSatisfy((ms) => ms > 20 && ms < 1100)
+    healFar()
+    await Promise.all(calls)
+  })
+
   test('it is given the time at which it is ordered', async () => {
     const { call, simulation, holdReports } = await start(Scripts, { tree: HUB })
     const heal = holdReports('west')
