@@ -16,6 +16,7 @@ import type { Assignment, Assignments } from './new-view.js'
 import { entryId } from './pool.js'
 import { Unanimity } from './unanimity.js'
 import { Votes } from './votes.js'
+import type { Vouching } from './vouching.js'
 
 export interface AgreementListener {
   /** The decided position has moved. */
@@ -37,6 +38,7 @@ export class Agreement {
   constructor(
     private readonly core: Core,
     private readonly bodies: Bodies,
+    private readonly vouching: Vouching,
     private readonly listener: AgreementListener,
   ) {
     this.votes = new Votes(core, (signer) => listener.onEquivocation(signer))
@@ -91,12 +93,13 @@ export class Agreement {
       this.lastProposed = position
       core.slot(position).proposedEntries = entries.length
       const preface = host.prefaceOf?.(position, entries)
-      const all = [...(preface ? [preface] : []), ...entries.map((entry) => entry.bytes)]
-      const body = encode(batchCodec, { time: host.now(), entries: all })
+      const all = preface ? [{ bytes: preface, own: true }, ...entries] : entries
+      const body = encode(batchCodec, { time: host.now(), entries: all.map(({ bytes }) => bytes) })
       const ballot = { view: core.view, position, digest: digestOf(body) }
       host.journal.keepBody(position, ballot.digest, body)
       const { signature } = this.accept(core.slot(position), ballot)
       core.sendDurably(core.others, { kind: 'propose', view: core.view, position, body, signature })
+      this.vouching.vouch(core.slot(position), all)
       this.countOnceSynced(core.slot(position))
       this.tryPrepare(core.slot(position))
     }
@@ -119,7 +122,11 @@ export class Agreement {
     host.journal.keepBody(position, vote.digest, body)
     if (!core.voter) return
     slot.withheld = { ballot: vote, entries: batch.entries.length }
-    if (!this.release(slot)) host.onEvent('vote-withheld')
+    if (!this.release(slot)) return host.onEvent('vote-withheld')
+    this.vouching.vouch(
+      slot,
+      batch.entries.map((bytes) => ({ bytes, own: false })),
+    )
   }
 
   /** Casts the withheld votes for which there is now room. */

@@ -11,6 +11,7 @@ import type { Submission } from './pool.js'
 import { Recovery } from './recovery.js'
 import { Repair } from './repair.js'
 import { Views } from './views.js'
+import { Vouching } from './vouching.js'
 import { Watchdog } from './watchdog.js'
 
 /** A decided batch. Its entries are as the primary sent them, so the host must check each. */
@@ -19,13 +20,26 @@ export interface Batch {
   readonly digest: Uint8Array
   /** The primary's clock, or 0 in a batch that fills a gap. */
   readonly time: number
-  /** `own` marks an entry that this replica submitted, and so has already checked. */
-  readonly entries: readonly { readonly bytes: Uint8Array; readonly own: boolean }[]
+  readonly entries: readonly {
+    readonly bytes: Uint8Array
+    /** This replica submitted it. */
+    readonly own: boolean
+    /** Its signatures need no further check. */
+    readonly isChecked: boolean
+  }[]
 }
 
-export function batchOf({ certificate, body }: Decision, own: readonly boolean[] = []): Batch {
+export function batchOf(
+  { certificate, body }: Decision,
+  own: readonly boolean[] = [],
+  isGood?: (index: number) => boolean,
+): Batch {
   const { time, entries } = decode(batchCodec, body)
-  const marked = entries.map((bytes, index) => ({ bytes, own: own[index] === true }))
+  const marked = entries.map((bytes, index) => ({
+    bytes,
+    own: own[index] === true,
+    isChecked: own[index] === true || isGood?.(index) === true,
+  }))
   const { position, digest } = certificate
   return { position, digest, time, entries: marked.filter(({ bytes }) => bytes.length > 0) }
 }
@@ -34,6 +48,7 @@ export function batchOf({ certificate, body }: Decision, own: readonly boolean[]
 export class Consensus {
   private readonly core: Core
   private readonly bodies: Bodies
+  private readonly vouching: Vouching
   private readonly agreement: Agreement
   private readonly checkpoints: Checkpoints
   private readonly views: Views
@@ -49,7 +64,8 @@ export class Consensus {
       this.agreement.advance()
       host.onDecided()
     })
-    this.agreement = new Agreement(core, this.bodies, {
+    this.vouching = new Vouching(core)
+    this.agreement = new Agreement(core, this.bodies, this.vouching, {
       onProgress: () => {
         this.views.backoff = 1
         this.recovery.assist()
@@ -175,7 +191,8 @@ export class Consensus {
     const { journal } = this.host
     const decision = this.decisionAt(position)
     if (decision && position > journal.durableUpTo) return void journal.afterSync(() => this.host.onDecided())
-    return decision && batchOf(decision, this.core.slots.get(position)!.own)
+    const slot = this.core.slots.get(position)!
+    return decision && batchOf(decision, slot.own, this.vouching.findingsIn(slot))
   }
 
   /** Votes for the host's state after the batch at `position`. */
@@ -225,6 +242,8 @@ export class Consensus {
         return agreement.onDispute(message)
       case 'decision':
         return agreement.onDecision(message)
+      case 'vouch':
+        return this.vouching.onVouch(from, message)
       case 'forward':
         return this.onForward(from, message.entries)
       case 'status':

@@ -65,6 +65,11 @@ export interface ConsensusHost {
   isApplying?(): boolean
   /** Asked by the primary of each batch that it proposes: an entry to put first, of at most 16 bytes for each. */
   prefaceOf?(position: number, entries: readonly Pick<PooledEntry, 'bytes' | 'own'>[]): Uint8Array | undefined
+  /**
+   * Present if members share the checking of entries. `good` must mean the same on every member, whatever its state.
+   * `own` marks one that this replica submitted.
+   */
+  checkEntry?(bytes: Uint8Array, own: boolean): 'good' | 'bad' | 'not-shared'
   defer(action: () => void, delayMs?: number): void
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */
@@ -78,6 +83,10 @@ export interface ConsensusHost {
 export interface HeldVote {
   readonly vote: Vote
   checked: boolean
+}
+
+export interface HeldVouch extends Pick<MessageOf<'vouch'>, 'digest' | 'good'> {
+  readonly atTick: number
 }
 
 /** What is known of one position in the log. */
@@ -110,12 +119,14 @@ export class Slot {
   resentTo: Set<number> | undefined
   /** Each member's vote in the highest view it has voted in. */
   readonly votes: Record<Phase, Tally<HeldVote>>
+  readonly vouches: Tally<HeldVouch>
 
   constructor(
     readonly position: number,
     committee: Committee,
   ) {
     this.votes = { prepare: committee.tally(), commit: committee.tally() }
+    this.vouches = committee.tally()
   }
 }
 

@@ -88,6 +88,9 @@ export function entriesToOrderIn(
   return lots * (undecided + TOP_UP_LIMIT.entries) * Math.max(1, (timeoutTicks * TICK_MS) / 1000)
 }
 
+/** A vouch counts only if it came this near to when the batch was accepted. */
+export const VOUCH_TICKS = 20
+
 export const HEARTBEAT_TICKS = 5
 /** The part of its timeout for which a new primary waits for attestations that would carry nothing uncertified. */
 export const CHOOSING_SHARE = 1 / 4

@@ -105,6 +105,8 @@ export const consensusMessageCodec = union({
   dispute: vote,
   /** The answer to a commit, from a member that decided without casting its own. */
   decision: { certificate: certificateCodec },
+  /** A bit for each entry of a batch, set if the sender has found it good. */
+  vouch: { position: uint, digest: digestCodec, good: ownedBytes(MAX_BATCH_ENTRIES / 8) },
 })
 export type ConsensusMessage = Infer<typeof consensusMessageCodec>
 export type MessageOf<Kind extends ConsensusMessage['kind']> = Extract<ConsensusMessage, { kind: Kind }>

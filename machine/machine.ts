@@ -108,9 +108,9 @@ export class Machine implements MachineView {
     if (!sweep.isActive && settings.rules.hasDataModel) indexes.onSweepOver()
     sessions.follow(settings.rules)
     sessions.expire()
-    for (const [index, { bytes, own }] of entries.entries()) {
+    for (const [index, { bytes, isChecked }] of entries.entries()) {
       const entry = tryDecode(entryCodec, bytes)
-      if (entry) this.take(entry, own, position * MAX_BATCH_ENTRIES + index)
+      if (entry) this.take(entry, isChecked, position * MAX_BATCH_ENTRIES + index)
     }
     settler.unpark()
     settler.expire(batch.now)
@@ -346,7 +346,7 @@ export class Machine implements MachineView {
     return running
   }
 
-  /** `checked` says that this replica made the entry, or verified its signatures before it was ordered. */
+  /** `checked` says that this replica made the entry, or already knows its signatures to be sound. */
   private take(entry: LogEntry, checked: boolean, id: number): void {
     const { batch, calls, channels, settler, agenda, directory, upgrades, adopt, settings, clock } =
       this.parts

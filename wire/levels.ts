@@ -34,6 +34,8 @@ export interface Rules {
   readonly triesUpgrades: boolean
   /** Whether the prepares of all members decide a batch. If not, it always takes a quorum of commits. */
   readonly decidesInTwoSteps: boolean
+  /** Whether members share out the checking of clients' signatures. If not, each checks them all. */
+  readonly sharesChecking: boolean
   /** Whether members compare the outcomes of their runs, and can void one that none of them finishes. */
   readonly comparesRuns: boolean
   /** Whether the log's clock runs on after the hosts' clocks have gone back. If not, it waits for them. */
@@ -79,6 +81,7 @@ const RULES: readonly Rules[] = [
     logHoldsSettings: false,
     triesUpgrades: false,
     decidesInTwoSteps: false,
+    sharesChecking: false,
     comparesRuns: false,
     recoversClock: false,
     sharesBuiltIns: false,
@@ -98,6 +101,7 @@ const RULES: readonly Rules[] = [
     logHoldsSettings: true,
     triesUpgrades: true,
     decidesInTwoSteps: true,
+    sharesChecking: true,
     comparesRuns: true,
     recoversClock: true,
     sharesBuiltIns: true,

@@ -6,8 +6,9 @@ import {
   type ConsensusHost,
   Journal,
 } from '../../bft/index.js'
+import { tryDecode } from '../../codec/index.js'
 import type { Committee } from '../../crypto/index.js'
-import { rulesAt, type Settings, writtenForm } from '../../wire/index.js'
+import { entryCodec, requestStatement, rulesAt, type Settings, writtenForm } from '../../wire/index.js'
 import type { Context } from '../context.js'
 import type { Metadata } from './metadata.js'
 
@@ -47,6 +48,14 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
   const { tuning } = settings
   const defer = (action: () => void, delayMs?: number): void => context.defer(action, delayMs)
   const journal = new Journal(store, epoch, defer)
+  // Whether any other entry is sound depends on the members of the time, and so on how far a replica has got.
+  const checkEntry: ConsensusHost['checkEntry'] = (bytes, own) => {
+    const entry = tryDecode(entryCodec, bytes)
+    if (entry?.kind !== 'request') return 'not-shared'
+    return own || keyring.verify(entry.key, requestStatement(committee, entry.request), entry.signature)
+      ? 'good'
+      : 'bad'
+  }
   let started: Consensus | undefined = undefined
   const consensus = (started = new Consensus({
     committee,
@@ -67,6 +76,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     isBusy: options.isBusy,
     isApplying: options.isApplying,
     prefaceOf: rulesAt(settings.level).rationsCalls ? options.prefaceOf : undefined,
+    checkEntry: rulesAt(settings.level).sharesChecking ? checkEntry : undefined,
     send(to, message) {
       const addresses = to.map((place) => keys[place]!)
       const named = message.kind === 'status' ? writtenForm(settings) : undefined
