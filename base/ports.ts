@@ -53,8 +53,16 @@ export type Log = (level: LogLevel, message: string, fields?: Record<string, unk
 export interface Clock {
   /** Whole milliseconds since 1970. */
   now(): number
-  /** Runs `action` after the input that is already waiting has been handled, or that which is waiting in `delayMs`. */
-  defer(action: () => void, delayMs?: number): void
+  /** Runs `action` after the input that is already waiting has been handled. */
+  defer(action: () => void): void
+}
+
+export type Cancel = () => void
+
+/** A replica's, which must sometimes wait for less than a tick. */
+export interface FineClock extends Clock {
+  /** Defers `action` once `delayMs` have passed. If it is cancelled late, it may still run. */
+  after(delayMs: number, action: () => void): Cancel
 }
 
 /** How often the host calls `tick()` on a replica or a client. */

@@ -1,4 +1,4 @@
-import { Quota } from '../base/index.js'
+import { type Cancel, Quota } from '../base/index.js'
 import type { Committee, Keyring, Tally } from '../crypto/index.js'
 import { Backlog } from './backlog.js'
 import { Backoff } from './backoff.js'
@@ -70,7 +70,8 @@ export interface ConsensusHost {
    * `own` marks one that this replica submitted.
    */
   checkEntry?(bytes: Uint8Array, own: boolean): 'good' | 'bad' | 'not-shared'
-  defer(action: () => void, delayMs?: number): void
+  defer(action: () => void): void
+  after(delayMs: number, action: () => void): Cancel
   send(to: readonly number[], message: ConsensusMessage): void
   /** More batches can be read. Called in the midst of the protocol, so the host must defer its work. */
   onDecided(): void
@@ -108,6 +109,7 @@ export class Slot {
   waitsSinceMs: number | undefined
   /** It is prepared, and has cast no commit. */
   isCommitHeld = false
+  cancelRelease: Cancel | undefined
   decision: Certificate | undefined
   /** The peers that have been sent the decision in place of that commit. */
   helped: Set<number> | undefined

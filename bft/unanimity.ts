@@ -7,7 +7,7 @@
  * group wait for much more than it has saved. Safety depends on nothing here.
  */
 import type { Core, Slot } from './core.js'
-import { HELD_COMMIT, PIPELINE_BATCHES, UNANIMITY_BALANCE_MS } from './limits.js'
+import { HELD_COMMIT, UNANIMITY_BALANCE_MS } from './limits.js'
 import type { Ballot } from './messages.js'
 
 export class Unanimity {
@@ -37,18 +37,20 @@ export class Unanimity {
     const { rounds, slackMs, mostMs } = HELD_COMMIT
     const roundMs = this.roundOf(slot)
     const limitMs = Math.min(this.balanceMs + roundMs, rounds * roundMs + slackMs, mostMs)
-    host.defer(() => this.release(slot, prepared), Math.max(1, limitMs))
+    slot.cancelRelease = host.after(Math.max(1, limitMs), () => this.release(slot, prepared))
   }
 
   onDecided(slot: Slot, isUnanimous: boolean): void {
     const { least, most } = UNANIMITY_BALANCE_MS
     const { position, waitsSinceMs, votes } = slot
+    slot.cancelRelease?.()
+    slot.cancelRelease = undefined
     this.wasUnanimous = isUnanimous
     const gainMs = waitsSinceMs === undefined ? 0 : this.roundOf(slot) - (this.core.host.now() - waitsSinceMs)
     this.balanceMs = Math.min(Math.max(this.balanceMs + gainMs, least), most)
     for (const [peer] of votes.commit) this.onCommit(slot, peer)
     // A faulty member may keep its prepares from one peer. To wait for that one's commit each time would cost it a step.
-    for (const [peer, at] of this.neededHelpAt) if (position <= at + PIPELINE_BATCHES) this.help(slot, peer)
+    for (const [peer, at] of this.neededHelpAt) if (position === at + 1) this.help(slot, peer)
   }
 
   /** A peer that commits has missed a prepare or stopped waiting. It may need the commit that was never cast here. */

@@ -1,5 +1,5 @@
 /** Checks an archive against nothing but a cluster file and the application. */
-import { ByzgroveError, type Clock, type Store } from '../base/index.js'
+import { ByzgroveError, type FineClock, type Store } from '../base/index.js'
 import { batchOf, type Checkpoint, isStable } from '../bft/index.js'
 import { decode, equalBytes } from '../codec/index.js'
 import type { Cluster } from '../config/cluster.js'
@@ -40,7 +40,7 @@ export interface AuditOptions {
   readonly workers?: WorkerPool
   readonly enterEnvironment?: EnterEnvironment
   readonly keyring: Keyring
-  readonly clock: Clock
+  readonly clock: FineClock
   /** Called once, with the first thing that is wrong or else with what was checked. */
   readonly done: (outcome: AuditReport | Error) => void
 }

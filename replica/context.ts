@@ -1,4 +1,4 @@
-import type { Address, Clock, Log, LogLevel, Network } from '../base/index.js'
+import type { Address, Cancel, FineClock, Log, LogLevel, Network } from '../base/index.js'
 import type { Batch } from '../bft/index.js'
 import type { Command } from '../byzcast/index.js'
 import type { Keyring } from '../crypto/index.js'
@@ -23,7 +23,7 @@ export interface ContextOptions {
   readonly probe?: Probe
   readonly keyring: Keyring
   readonly network: Network
-  readonly clock: Clock
+  readonly clock: FineClock
   readonly log: Log
   /**
    * The settings or the application's version are not what they were at the last call. The host must have made a
@@ -72,8 +72,12 @@ export class Context {
     return this.options.clock.now()
   }
 
-  defer(action: () => void, delayMs?: number): void {
-    this.options.clock.defer(() => this.run(action), delayMs)
+  defer(action: () => void): void {
+    this.options.clock.defer(() => this.run(action))
+  }
+
+  after(delayMs: number, action: () => void): Cancel {
+    return this.options.clock.after(delayMs, () => this.run(action))
   }
 
   /** After a throw nothing is known of the replica's state, so it must not act again. */

@@ -1,9 +1,9 @@
-import { type Clock, TICK_MS } from '../base/index.js'
+import { type FineClock, TICK_MS } from '../base/index.js'
 
 /** Once deferred actions have run this long, the rest wait for input and the disk to be heard. */
 const TURN_MS = 4
 
-export interface RunningClock extends Clock {
+export interface RunningClock extends FineClock {
   stop(): void
 }
 
@@ -19,9 +19,8 @@ export function startClock(hooks: ClockHooks): RunningClock {
   let stopped = false
   const timer = setInterval(() => defer(() => hooks.tick()), TICK_MS)
 
-  function defer(action: () => void, delayMs = 0): void {
-    if (delayMs > 0) setTimeout(defer, delayMs, action).unref()
-    else if (actions.push(action) === 1) setImmediate(runActions)
+  function defer(action: () => void): void {
+    if (actions.push(action) === 1) setImmediate(runActions)
   }
 
   function runActions(): void {
@@ -42,6 +41,10 @@ export function startClock(hooks: ClockHooks): RunningClock {
   return {
     now: () => Date.now(),
     defer,
+    after(delayMs, action) {
+      const timeout = setTimeout(defer, delayMs, action)
+      return () => clearTimeout(timeout)
+    },
     stop() {
       stopped = true
       clearInterval(timer)

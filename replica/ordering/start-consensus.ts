@@ -46,7 +46,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
   const { epoch, keys, membership } = committee
   const { keyring } = context
   const { tuning } = settings
-  const defer = (action: () => void, delayMs?: number): void => context.defer(action, delayMs)
+  const defer = (action: () => void): void => context.defer(action)
   const journal = new Journal(store, epoch, defer)
   // Whether any other entry is sound depends on the members of the time, and so on how far a replica has got.
   const checkEntry: ConsensusHost['checkEntry'] = (bytes, own) => {
@@ -72,6 +72,7 @@ export function startOrdering(options: OrderingOptions): { consensus: Consensus;
     viewTimeoutTicks: Math.ceil(tuning.viewTimeoutMs / TICK_MS),
     limits: context.layout.limits,
     decidesInTwoSteps: rulesAt(settings.level).decidesInTwoSteps,
+    after: (delayMs, action) => context.after(delayMs, action),
     now: () => context.now(),
     isBusy: options.isBusy,
     isApplying: options.isApplying,

@@ -38,8 +38,8 @@ export class ClientHost implements Endpoint {
       },
       clock: {
         now: () => world.epochMs + Math.floor(timeline.elapsedMs),
-        defer: (action, delayMs = 0) => {
-          timeline.after(delayMs + 0.01, action)
+        defer: (action) => {
+          timeline.after(0.01, action)
           world.onClientWork?.()
         },
       },

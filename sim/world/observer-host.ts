@@ -10,6 +10,7 @@ import type { Random } from './random.js'
 import { RESTART_MS, whileAlive } from './replica-host.js'
 import { SimulatedSafeguards } from './safeguards.js'
 import type { World } from './world.js'
+import { cancellable } from './timeline.js'
 
 const SYNC_MS = 0.3
 
@@ -98,7 +99,8 @@ export class ObserverHost {
         },
         clock: {
           now: () => world.epochMs + Math.floor(world.timeline.elapsedMs),
-          defer: (action, delayMs = 0) => this.later(delayMs + 0.01, action, life),
+          defer: (action) => this.later(0.01, action, life),
+          after: (delayMs, action) => cancellable(action, (run) => this.later(delayMs, run, life)),
         },
         log: (level, message, fields) => world.log(level, message, { replica: id, ...fields }),
       })

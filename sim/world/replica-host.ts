@@ -15,6 +15,7 @@ import { Random } from './random.js'
 import { SimulatedSafeguards } from './safeguards.js'
 import { SimulatedWorkers } from './simulated-workers.js'
 import type { Surroundings } from './surroundings.js'
+import { cancellable } from './timeline.js'
 
 interface ReplicaWorld extends Surroundings {
   readonly applications: readonly Application[]
@@ -130,7 +131,8 @@ export class ReplicaHost implements Endpoint {
         network: { send: (to, message) => alive() && this.send(to, message) },
         clock: {
           now: () => this.clockMs,
-          defer: (action, delayMs = 0) => this.later(delayMs + 0.01, action, life),
+          defer: (action) => this.later(0.01, action, life),
+          after: (delayMs, action) => cancellable(action, (run) => this.later(delayMs, run, life)),
         },
         log: (level, message, fields) => world.log(level, message, { replica: this.id, ...fields }),
         onDirectoryChange: () => this.notePeers(),

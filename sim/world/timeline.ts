@@ -43,3 +43,10 @@ export class Timeline {
     this.runUntil(() => false, durationMs)
   }
 }
+
+/** Has `schedule` run the action, unless the function that this gives is called first. */
+export function cancellable(action: () => void, schedule: (run: () => void) => void): () => void {
+  let isCancelled = false
+  schedule(() => isCancelled || action())
+  return () => void (isCancelled = true)
+}

@@ -3,6 +3,7 @@ import { equalBytes } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { SimulatedDisk } from '../../sim/world/disk.js'
 import { Random } from '../../sim/world/random.js'
+import { cancellable } from '../../sim/world/timeline.js'
 
 const STARVED_TICKS = 10
 const textOf = (bytes) => Buffer.from(bytes).toString()
@@ -67,6 +68,7 @@ export class Member {
       now: () => group.nowMs + this.skewMs,
       isApplying: () => this.isApplying,
       defer,
+      after: (delayMs, task) => cancellable(task, (run) => defer(run, delayMs)),
       send: (to, message) => life === this.#life && group.send(this.place, to, message),
       onDecided: () => defer(() => this.#apply()),
       onStable: () => defer(() => this.#save()),
