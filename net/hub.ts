@@ -109,6 +109,10 @@ export class Hub implements PeerHub {
     for (const link of due) link.flush()
   }
 
+  get listens(): boolean {
+    return this.options.node.getMultiaddrs().length > 0
+  }
+
   async dial({ key, address }: PeerAddress, cancelled: AbortSignal): Promise<SecureSocket | Refusal> {
     const { node, guard, names, hello } = this.options
     if (key === this.key) throw new Error('a client cannot use the key of the replica that it dials')

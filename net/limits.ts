@@ -34,6 +34,8 @@ export const MAX_SILENT_BEATS = 15
 
 export const MIN_REDIAL_MS = 50
 export const MAX_REDIAL_MS = 1000
+/** Between replicas, while nothing listens at the address. A dial is costly, and one that starts there dials for itself. */
+export const MAX_IDLE_REDIAL_MS = 4000
 /** How long `close()` lets queued messages leave. */
 export const CLOSE_GRACE_MS = 250
 

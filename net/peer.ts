@@ -3,6 +3,7 @@ import type { PublicKey } from '../crypto/index.js'
 import { Allowance } from './allowance.js'
 import { printable, type Refusal } from './hello.js'
 import {
+  MAX_IDLE_REDIAL_MS,
   MAX_REDIAL_MS,
   MAX_WAITING_BEATS,
   MAX_WAITING_BYTES,
@@ -32,6 +33,8 @@ export interface PeerHub extends LinkHub {
   readonly twins: TwinListener | undefined
   readonly key: PublicKey
   readonly log: Log
+  /** Whether peers can dial this process. */
+  readonly listens: boolean
   dial(peer: PeerAddress, signal: AbortSignal): Promise<SecureSocket | Refusal>
   refused(peer: PeerAddress, refusal: Refusal): void
 }
@@ -189,7 +192,8 @@ export class Peer implements LinkOwner {
     if (signal.aborted || this.preferred) return
     if (typeof outcome === 'string') {
       this.lastError = printable(outcome)
-      return this.dialLater()
+      const willDialUs = this.hub.listens && outcome.includes('ECONNREFUSED')
+      return this.dialLater(willDialUs ? MAX_IDLE_REDIAL_MS : MAX_REDIAL_MS)
     }
     this.lastError = `${outcome.code}: ${outcome.reason}`
     this.backoffMs = MAX_REDIAL_MS
@@ -197,11 +201,11 @@ export class Peer implements LinkOwner {
     this.hub.refused(this.target, outcome)
   }
 
-  private dialLater(): void {
+  private dialLater(mostMs = MAX_REDIAL_MS): void {
     if (this.dialling || this.redial) return
     // The jitter keeps those who lost a replica together from returning together.
-    const delayMs = this.backoffMs * (0.5 + Math.random() / 2)
-    this.backoffMs = Math.min(2 * this.backoffMs, MAX_REDIAL_MS)
+    const delayMs = Math.min(this.backoffMs, mostMs) * (0.5 + Math.random() / 2)
+    this.backoffMs = Math.min(2 * this.backoffMs, mostMs)
     this.redial = setTimeout(() => {
       this.redial = undefined
       void this.dial()

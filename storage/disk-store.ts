@@ -11,7 +11,8 @@ const MAX_BATCH_KEYS = 2048
 const MAX_INLINE_BYTES = 128 * 1024
 const MAX_INLINE_KEYS = 64
 const MAX_INLINE_MS = 2
-const SMOOTHING = 1 / 8
+/** A commit's time includes any wait for a core, so a quick one says more of the disk than a slow one does. */
+const SMOOTHING = { quicker: 1 / 2, slower: 1 / 32 } as const
 const MAX_KEY_BYTES = 511
 
 /** Shared by the stores of one folder: once either has failed, neither completes a sync. */
@@ -155,7 +156,8 @@ export class DiskStore implements Store {
     const small = bytes <= MAX_INLINE_BYTES && changes.size <= MAX_INLINE_KEYS
     const startMs = performance.now()
     const committed = (): void => {
-      if (small) this.commitMs += SMOOTHING * (performance.now() - startMs - this.commitMs)
+      const moreMs = performance.now() - startMs - this.commitMs
+      if (small) this.commitMs += SMOOTHING[moreMs < 0 ? 'quicker' : 'slower'] * moreMs
       this.finish(batch)
     }
     let done: boolean | undefined

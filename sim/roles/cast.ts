@@ -1,5 +1,6 @@
 import { decodeMessage, type Message } from '../../wire/index.js'
 import { FREE, type Random, type ReplicaHost, type World } from '../world/index.js'
+import { forger } from './forger.js'
 import { censor, equivocator, miser, silent, slowPrimary, transferLiar, viewLiar } from './in-group.js'
 import { mutator, replayer } from './meddlers.js'
 import { replyLiar, reportLiar, staleReader, withholder } from './outward.js'
@@ -37,6 +38,7 @@ const MAKERS = {
   'view-liar': viewLiar,
   splitter,
   laggard,
+  forger,
   'transfer-liar': transferLiar,
   'reply-liar': replyLiar,
   'stale-reader': staleReader,

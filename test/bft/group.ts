@@ -48,9 +48,10 @@ class Group {
     record = true,
     limits = {},
     twoSteps = false,
+    sharesChecking = false,
   }) {
     this.limits = { ...ORDERING_LIMITS, ...limits }
-    Object.assign(this, { interval, timeoutTicks, seed, record, twoSteps })
+    Object.assign(this, { interval, timeoutTicks, seed, record, twoSteps, sharesChecking })
     const keyrings = range(n).map((place) => simulatedKeyring(`replica ${place}`))
     const members = keyrings.map(({ publicKey }) => publicKey)
     this.committee = committeeOf(members, f)

@@ -15,6 +15,9 @@ export class Member {
   batches = []
   events = []
   evidence = []
+  /** The entries that it has checked for the group, and those that it was told need no check when it applied them. */
+  checked = []
+  trusted = []
   transfers = 0
   skewMs = 0
   isUp = false
@@ -67,6 +70,7 @@ export class Member {
       nonce: new Uint8Array(16).fill(life),
       now: () => group.nowMs + this.skewMs,
       isApplying: () => this.isApplying,
+      checkEntry: group.sharesChecking ? (bytes, own) => this.#check(textOf(bytes), own) : undefined,
       defer,
       after: (delayMs, task) => cancellable(task, (run) => defer(run, delayMs)),
       send: (to, message) => life === this.#life && group.send(this.place, to, message),
@@ -115,6 +119,11 @@ export class Member {
     if (this.#starvedTicks > STARVED_TICKS) this.#transfer(stable)
   }
 
+  #check(text, own) {
+    if (!own) this.checked.push(text)
+    return text.startsWith('bad') ? 'bad' : text.startsWith('parcel') ? 'not-shared' : 'good'
+  }
+
   #apply() {
     if ((this.#hasSkipped = this.isSlow)) return
     for (let batch; (batch = this.consensus.batchAt(this.batches.length + 1));) {
@@ -125,6 +134,8 @@ export class Member {
         entries: entries.map(({ bytes }) => textOf(bytes.subarray(0, 32))),
         own: entries.map(({ own }) => own),
       })
+      for (const { bytes, isChecked } of entries)
+        if (isChecked) this.trusted.push(textOf(bytes.subarray(0, 32)))
       this.consensus.onApplied(position)
       if (position % this.group.interval !== 0) continue
       this.consensus.checkpoint(position, summaryOf(this.batches))

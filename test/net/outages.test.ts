@@ -1,5 +1,6 @@
 import { connect } from 'node:net'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { Hub } from '../../net/hub.js'
 import {
   BEAT_MS,
   CONNECT_TIMEOUT_MS,
@@ -94,6 +95,27 @@ test('a replica is dialled at least once a second through a long outage (failure
     vi.advanceTimersByTime(MAX_REDIAL_MS)
   }
   await eventually(() => staying.connected(away.key))
+  vi.useRealTimers()
+})
+
+test('a replica seldom dials an address where nothing listens, and a client as often as ever', async () => {
+  const gone = await replica()
+  await gone.close()
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  const dial = vi.spyOn(Hub.prototype, 'dial')
+  onTestFinished(() => dial.mockRestore())
+  const peers = [{ key: gone.key, address: gone.address }]
+  const parties = [await replica({ peers }), await client(peers)]
+  parties[1].send(gone.key, bytes('hello'))
+  for (let step = 0; step < 240; step++) {
+    await Promise.allSettled(dial.mock.results.map(({ value }) => value))
+    await sleep(1)
+    vi.advanceTimersByTime(MAX_REDIAL_MS / 4)
+  }
+  const [byReplica, byClient] = [true, false].map(
+    (listens) => dial.mock.contexts.filter((hub) => hub.listens === listens).length,
+  )
+  expect([byReplica < 40, byClient >= 60]).toEqual([true, true])
   vi.useRealTimers()
 })
 

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { DiskStore } from '../../storage/disk-store.js'
 
 const turn = () => new Promise(setImmediate)
@@ -63,4 +63,28 @@ test('a write made during a commit is not called synced when that commit ends', 
   expect([sizes(), isSynced]).toEqual([[512, 1], false])
   await endCommit()
   expect(isSynced).toBe(true)
+})
+
+test.each([
+  ['a quick disk on a busy host stays on this thread', [0.5, 6, 0.5, 9], true],
+  ['a slow disk is left to another thread', [5, 6, 9], false],
+])('a small commit to %s', async (_name, timesMs, isHere) => {
+  let [nowMs, commits, lastWasHere] = [0, 0, false]
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => nowMs)
+  onTestFinished(() => clock.mockRestore())
+  const commit = (here) => {
+    nowMs += timesMs[commits++ % timesMs.length]
+    return (lastWasHere = here)
+  }
+  const medium = {
+    location: 'disk',
+    commitHere: () => commit(true),
+    commitInBackground: async () => commit(false),
+  }
+  const store = new DiskStore(medium, { failed: false })
+  while (commits < 100) {
+    store.put('key', new Uint8Array(1))
+    await new Promise((done) => store.sync(done))
+  }
+  expect(lastWasHere).toBe(isHere)
 })
