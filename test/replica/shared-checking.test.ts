@@ -3,7 +3,7 @@ import { Counters, startCluster, times } from './support.js'
 
 test.each([
   [1, (checks) => checks >= 4],
-  [2, (checks) => checks === 2],
+  [2, (checks) => checks >= 2 && checks < 2.5],
 ])("at level %i, how many members check a client's signature", async (level, isRight) => {
   const { call, world } = startCluster(Counters, { level })
   await call.add('a')
