@@ -1,5 +1,5 @@
 /** PBFT's normal case: pre-prepare, prepare and, unless every member prepares, commit. */
-import { encode, equalBytes, tryDecode } from '../codec/index.js'
+import { encode, tryDecode } from '../codec/index.js'
 import { digestOf } from '../crypto/index.js'
 import type { Bodies } from './bodies.js'
 import { type Phase, provesDecision, sameBallot } from './certificates.js'
@@ -30,6 +30,8 @@ export class Agreement {
   /** Fresh proposals in the current view start above this. */
   private assignedUpTo = 0
   private lastProposed = 0
+  /** The time in the last batch that this replica has accepted afresh and seen decided. */
+  private decidedTime = 0
   private proposalScheduled = false
   private isWithholding = false
   private readonly votes: Votes
@@ -56,7 +58,7 @@ export class Agreement {
       slot.awaitedBody = undefined
       if (slot.accepted?.view !== core.view) continue
       this.lastProposed = Math.max(this.lastProposed, slot.position)
-      core.onBacked('prepare', slot.position)
+      if (slot.isFirm || slot.prepared) core.onBacked(slot.position)
       if (slot.decision || !core.voter) continue
       this.votes.cast('prepare', slot, slot.accepted)
       this.countOnceSynced(slot)
@@ -94,10 +96,11 @@ export class Agreement {
       core.slot(position).proposedEntries = entries.length
       const preface = host.prefaceOf?.(position, entries)
       const all = preface ? [{ bytes: preface, own: true }, ...entries] : entries
-      const body = encode(batchCodec, { time: host.now(), entries: all.map(({ bytes }) => bytes) })
+      const time = host.now()
+      const body = encode(batchCodec, { time, entries: all.map(({ bytes }) => bytes) })
       const ballot = { view: core.view, position, digest: digestOf(body) }
       host.journal.keepBody(position, ballot.digest, body)
-      const { signature } = this.accept(core.slot(position), ballot)
+      const { signature } = this.accept(core.slot(position), ballot, time)
       core.sendDurably(core.others, { kind: 'propose', view: core.view, position, body, signature })
       this.vouching.vouch(core.slot(position), all)
       this.countOnceSynced(core.slot(position))
@@ -121,7 +124,7 @@ export class Agreement {
     if (Math.abs(batch.time - host.now()) > MAX_CLOCK_SKEW_MS) return host.onEvent('clock-disagrees')
     host.journal.keepBody(position, vote.digest, body)
     if (!core.voter) return
-    slot.withheld = { ballot: vote, entries: batch.entries.length }
+    slot.withheld = { ballot: vote, time: batch.time, entries: batch.entries.length }
     if (!this.release(slot)) return host.onEvent('vote-withheld')
     this.vouching.vouch(
       slot,
@@ -177,6 +180,7 @@ export class Agreement {
   decide(certificate: Certificate, isUnanimous = false): void {
     const slot = this.core.slot(certificate.position)
     slot.decision = certificate
+    if (slot.time !== undefined && sameBallot(slot.accepted!, certificate)) this.decidedTime = slot.time
     this.unanimity.onDecided(slot, isUnanimous)
     slot.votes.commit.clear()
     // This record's sync is not waited for. A quorum has the batch on disk as prepared, or all as accepted.
@@ -226,31 +230,17 @@ export class Agreement {
       const slot = core.slot(position)
       // Whoever holds a decision hands out its certificate, and need not vote again.
       if (slot.decision || slot.accepted?.view === core.view) continue
-      if (this.mayCarry(slot, assignment))
-        this.prepare(slot, { view: core.view, position, digest: assignment.digest })
+      const { digest, holders } = assignment
+      // A certificate shows that f + 1 correct members keep the body. Without one there may be only one.
+      slot.awaitedBody = holders && !core.host.journal.hasBody(position, digest) ? assignment : undefined
+      if (!slot.awaitedBody) this.prepare(slot, { view: core.view, position, digest })
     }
-  }
-
-  /**
-   * A certificate shows that f + 1 correct members keep the body, and that a quorum found its time sound. Without one, a
-   * single member may have done either. But if the batch was decided, this replica has accepted it too.
-   */
-  private mayCarry(slot: Slot, assignment: Assignment): boolean {
-    const { host } = this.core
-    const { digest, holders } = assignment
-    const body = holders && host.journal.body(slot.position, digest)
-    slot.awaitedBody = holders && !body ? assignment : undefined
-    if (!holders || (body && slot.accepted && equalBytes(slot.accepted.digest, digest))) return true
-    if (!body) return false
-    if ((tryDecode(batchCodec, body)?.time ?? Infinity) <= host.now() + MAX_CLOCK_SKEW_MS) return true
-    host.onEvent('clock-disagrees')
-    return false
   }
 
   /** Says whether the slot's proposal has stopped waiting. */
   private release(slot: Slot): boolean {
     const { core } = this
-    const { ballot, entries } = slot.withheld!
+    const { ballot, time, entries } = slot.withheld!
     const isCurrent = core.active && ballot.view === core.view && !slot.decision
     if (isCurrent && core.host.isApplying?.()) {
       if (!core.backlog.hasRoomAt(slot.position, core.frontier)) {
@@ -260,23 +250,31 @@ export class Agreement {
       core.backlog.add(slot.position, entries)
     }
     slot.withheld = undefined
-    if (isCurrent) this.prepare(slot, ballot)
+    if (isCurrent) this.prepare(slot, ballot, time)
     return true
   }
 
-  private prepare(slot: Slot, ballot: Ballot): void {
-    this.core.sendDurably(this.core.others, { kind: 'prepare', ...this.accept(slot, ballot) })
+  private prepare(slot: Slot, ballot: Ballot, time?: number): void {
+    this.core.sendDurably(this.core.others, { kind: 'prepare', ...this.accept(slot, ballot, time) })
     this.countOnceSynced(slot)
     this.tryPrepare(slot)
   }
 
-  private accept(slot: Slot, { view, position, digest }: Ballot): Vote {
+  /**
+   * `time` is that of a fresh proposal. A new view may carry a firm ballot on the word of one correct member, whose clock
+   * may be wrong. So a batch that would move the log's time far gets a plain prepare, and needs a quorum's approval.
+   */
+  private accept(slot: Slot, { view, position, digest }: Ballot, time: number | undefined): Vote {
+    const { core } = this
+    const { host } = core
     slot.accepted = { view, position, digest }
-    slot.acceptedAtTick = this.core.ticks
-    slot.acceptedAtMs = this.core.host.now()
+    slot.isFirm = host.decidesInTwoSteps && (time ?? 0) <= this.decidedTime + MAX_CLOCK_SKEW_MS
+    slot.time = time
+    slot.acceptedAtTick = core.ticks
+    slot.acceptedAtMs = host.now()
     slot.waitsSinceMs = undefined
-    this.core.onBacked('prepare', position)
-    this.core.host.journal.append({ kind: 'accepted', ballot: slot.accepted })
+    if (slot.isFirm) core.onBacked(position)
+    host.journal.append({ kind: slot.isFirm ? 'accepted-firmly' : 'accepted', ballot: slot.accepted })
     return this.votes.cast('prepare', slot, slot.accepted)
   }
 
@@ -284,7 +282,7 @@ export class Agreement {
   private countOnceSynced(slot: Slot): void {
     const { host } = this.core
     const { accepted } = slot
-    if (!host.decidesInTwoSteps) return
+    if (!slot.isFirm) return
     host.journal.afterSync(() => {
       slot.synced = accepted
       this.unanimity.startWaiting(slot)
@@ -297,11 +295,11 @@ export class Agreement {
     this.tryUnanimous(slot)
   }
 
-  /** The prepares of all decide, whichever view this replica is in. */
+  /** The firm prepares of all decide, whichever view this replica is in. */
   private tryUnanimous(slot: Slot): void {
     const { core } = this
     if (!slot.synced || slot.decision || slot.position <= core.truncatedAt) return
-    const certificate = this.votes.certify('prepare', slot, slot.synced, 'size')
+    const certificate = this.votes.ofAll(slot, slot.synced)
     if (!certificate) return
     core.host.onEvent('decided-unanimously')
     this.decide(certificate, true)
@@ -312,10 +310,10 @@ export class Agreement {
     const { accepted } = slot
     if (!core.active || !core.voter || slot.decision) return
     if (accepted?.view !== core.view || slot.prepared?.view === core.view) return
-    const certificate = this.votes.certify('prepare', slot, accepted, 'quorum')
+    const certificate = this.votes.ofQuorum('prepare', slot, accepted)
     if (!certificate) return
     slot.prepared = certificate
-    core.onBacked('commit', slot.position)
+    core.onBacked(slot.position)
     core.host.journal.append({ kind: 'prepared', certificate })
     this.unanimity.onPrepared(slot, accepted)
   }
@@ -332,7 +330,7 @@ export class Agreement {
 
   /** A quorum of commits decides, whichever view this replica is in. */
   private tryDecide(slot: Slot, ballot: Ballot): void {
-    const certificate = this.votes.certify('commit', slot, ballot, 'quorum')
+    const certificate = this.votes.ofQuorum('commit', slot, ballot)
     if (certificate) this.decide(certificate)
   }
 

@@ -330,12 +330,14 @@ export class Consensus {
     if (record.kind === 'view') this.views.restore(record)
     else if (record.kind === 'stable') core.stable = record.checkpoint
     else if (record.kind === 'decided') core.slot(record.certificate.position).decision = record.certificate
-    else if (record.kind === 'accepted') {
-      core.slot(record.ballot.position).accepted = record.ballot
-      core.onBacked('prepare', record.ballot.position)
+    else if ('ballot' in record) {
+      const slot = core.slot(record.ballot.position)
+      slot.accepted = record.ballot
+      slot.isFirm = record.kind === 'accepted-firmly'
+      if (slot.isFirm) core.onBacked(slot.position)
     } else if (record.kind === 'prepared') {
       core.slot(record.certificate.position).prepared = record.certificate
-      core.onBacked('commit', record.certificate.position)
+      core.onBacked(record.certificate.position)
     }
   }
 }

@@ -2,7 +2,7 @@ import { type Cancel, Quota } from '../base/index.js'
 import type { Committee, Keyring, Tally } from '../crypto/index.js'
 import { Backlog } from './backlog.js'
 import { Backoff } from './backoff.js'
-import type { Evidence, Phase } from './certificates.js'
+import type { Evidence, Phase, VotePurpose } from './certificates.js'
 import type { Journal } from './journal.js'
 import {
   FETCH_BACKOFF_TICKS,
@@ -83,7 +83,8 @@ export interface ConsensusHost {
 /** A vote's signature is checked only when the vote would complete a quorum. */
 export interface HeldVote {
   readonly vote: Vote
-  checked: boolean
+  /** What it turned out to be signed for. */
+  signed: VotePurpose | undefined
 }
 
 export interface HeldVouch extends Pick<MessageOf<'vouch'>, 'digest' | 'good'> {
@@ -94,14 +95,18 @@ export interface HeldVouch extends Pick<MessageOf<'vouch'>, 'digest' | 'good'> {
 export class Slot {
   /** The batch this replica last voted to prepare. */
   accepted: Ballot | undefined
+  /** Whether that prepare is firm. */
+  isFirm = false
+  /** The time in that batch, if it was proposed afresh. */
+  time: number | undefined
   acceptedAtTick = 0
   acceptedAtMs = 0
-  /** The same as `accepted`, once that is on disk. */
+  /** The same as `accepted`, once that is on disk, if it is firm. */
   synced: Ballot | undefined
   /** What the view began with here, while this replica needs its body in order to vote. */
   awaitedBody: Assignment | undefined
   /** A sound proposal that waits for room in the backlog. */
-  withheld: { readonly ballot: Ballot; readonly entries: number } | undefined
+  withheld: { readonly ballot: Ballot; readonly time: number; readonly entries: number } | undefined
   /** How many entries this replica put in the batch, if it proposed one here. */
   proposedEntries = 0
   prepared: Certificate | undefined
@@ -206,10 +211,9 @@ export class Core {
     return slot
   }
 
-  /** The replica has accepted a ballot, and so will prepare, or is prepared, and so may commit. */
-  onBacked(phase: Phase, position: number): void {
-    if (phase === 'commit' || this.host.decidesInTwoSteps)
-      this.highestBacked = Math.max(this.highestBacked, position)
+  /** The replica has cast a firm prepare, or is prepared and so may commit. */
+  onBacked(position: number): void {
+    this.highestBacked = Math.max(this.highestBacked, position)
   }
 
   /** Sends once the journal holds everything that the message may rest on. */

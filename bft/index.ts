@@ -24,9 +24,12 @@
  * 4. A quorum of commits *decides* the position, whatever view the replica is in. The host is given batches
  *    in order, each once its body is at hand (`bodies.ts`).
  *
- * In two steps, where the host asks for that (after SBFT, by Golan Gueta and others): the prepares of all members
- * decide too. A replica counts its own among those only once it is on disk. While batches are *unanimous* so, it holds
- * its commit back for a moment (`unanimity.ts`). If it has decided without casting one, it sends `decision` to peers that do.
+ * In two steps, where the host asks for that (after SBFT, by Golan Gueta and others): a prepare is *firm* unless its
+ * batch would move the log's time far, and the firm prepares of all members decide too. A replica counts its own among
+ * those only once it is on disk. While batches are *unanimous* so, it holds its commit back for a moment
+ * (`unanimity.ts`). If it has decided without casting one, it sends `decision` to peers that do.
+ *
+ * Members may also `vouch` for the entries of a batch, so that each need not check them all (`vouching.ts`).
  *
  * Checkpoints (`checkpoints.ts`): the host gives a summary of its state at a position, and a quorum of equal
  * `checkpoint` votes makes that *stable*. The log up to and including it may then be truncated.
@@ -43,7 +46,7 @@
  * 6. A replica joins the wish of a weak quorum, and goes on voting until a quorum wishes to leave. It then
  *    sends the new primary `view-change`: a signed *attestation* of its stable position and of the last view
  *    in which it prepared each later one, with the certificates that prove it. For two steps it also names the last
- *    ballot that it accepted at each.
+ *    ballot that it accepted at each, if its prepare was firm.
  * 7. From a quorum of those the primary makes a *justification*: the attestations, the highest stable
  *    checkpoint, and above it the certificate from the highest view at each position. It sends `new-view`.
  * 8. A replica takes a `new-view` for any view that it has yet to begin, from any peer, if every signature
@@ -51,8 +54,7 @@
  *    nor above that a later view than its certificate's. The replica adopts the checkpoint, and prepares the
  *    certified digests again, with the empty batch in each gap. It skips positions that it knows are decided.
  *    A digest that f + 1 attest to having accepted is prepared in place of a certificate's, if f + 1 of those did so
- *    in views above the certificate's, or if there is none. The replica first gets its body, and if it never
- *    accepted it, refuses one that is ahead of its clock. So the primary looks for a quorum that carries no such batch.
+ *    in views above the certificate's, or if there is none. The replica first gets its body.
  *
  * A decided batch was prepared by a quorum, or accepted by all. So any later justification has one correct
  * attestation that names it as prepared, f + 1 that name it as accepted, or a checkpoint past it, and step 8 can put

@@ -37,6 +37,7 @@ const recordCodec = union({
   decided: { certificate: certificateCodec },
   stable: { checkpoint: checkpointCodec },
   view: { view: uint, wish: uint, newView: optional(newViewCodec) },
+  'accepted-firmly': { ballot: ballotCodec },
 })
 export type JournalRecord = Infer<typeof recordCodec>
 
@@ -65,7 +66,7 @@ export function forgetVotes(store: Store): void {
 
 function positionOf(record: JournalRecord): number {
   if (record.kind === 'body') return record.position
-  if (record.kind === 'accepted') return record.ballot.position
+  if ('ballot' in record) return record.ballot.position
   return record.kind === 'prepared' || record.kind === 'decided' ? record.certificate.position : 0
 }
 

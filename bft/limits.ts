@@ -92,8 +92,6 @@ export function entriesToOrderIn(
 export const VOUCH_TICKS = 20
 
 export const HEARTBEAT_TICKS = 5
-/** The part of its timeout for which a new primary waits for attestations that would carry nothing uncertified. */
-export const CHOOSING_SHARE = 1 / 4
 /** A view timeout grows to this many times its setting, or to the ticks below if that is longer. */
 export const MAX_BACKOFF = 8
 /** However short the setting, a group must get to decide, since only the log can change it. */

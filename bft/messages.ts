@@ -53,7 +53,7 @@ export type Checkpoint = Infer<typeof checkpointCodec>
 
 /** The signed part of a view change: a stable position, and the last view prepared at each one above. */
 export const attestationCodec = struct({
-  /** Where two steps can decide: the last ballot accepted at each of those positions, too. */
+  /** Where two steps can decide: the last ballot accepted at each of those positions too, if its prepare was firm. */
   accepted: inserted(list(ballotCodec, MAX_WINDOW_BATCHES), BEFORE_NUMBER),
   stable: uint,
   prepared: list(struct({ position: uint, view: uint }), MAX_WINDOW_BATCHES),

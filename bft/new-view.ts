@@ -99,12 +99,6 @@ function hasSoundBallots({ accepted, prepared, stable }: Attestation, bounds: Bo
   return areSound(accepted ?? []) && areSound(prepared)
 }
 
-/** How many of its ballots a member has accepted and not prepared. Only those can be carried with no certificate. */
-export function unpreparedIn({ accepted = [], prepared }: Attestation): number {
-  const views = new Map(prepared.map(({ position, view }) => [position, view]))
-  return accepted.filter(({ position, view }) => views.get(position) !== view).length
-}
-
 export interface Assignment {
   readonly digest: Uint8Array
   /** Present if no certificate is for this digest: the members that attest to having accepted it. */

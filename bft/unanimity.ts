@@ -22,7 +22,7 @@ export class Unanimity {
   ) {}
 
   onPrepared(slot: Slot, ballot: Ballot): void {
-    slot.isCommitHeld = this.wasUnanimous && this.balanceMs >= 0
+    slot.isCommitHeld = slot.isFirm && this.wasUnanimous && this.balanceMs >= 0
     if (!slot.isCommitHeld) this.commit(slot, ballot)
     this.startWaiting(slot)
   }

@@ -8,10 +8,10 @@
  * Chockler and Gotsman. The view change itself is PBFT's.
  */
 import type { Tally } from '../crypto/index.js'
-import { isCertified, isStable, purposeOf, sameBallot } from './certificates.js'
+import { isCertified, isStable, purposesOf, sameBallot } from './certificates.js'
 import type { Core } from './core.js'
 import type { JournalRecord } from './journal.js'
-import { CHOOSING_SHARE, HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
+import { HEARTBEAT_TICKS, LEAST_LONGEST_TIMEOUT_TICKS, MAX_BACKOFF } from './limits.js'
 import type { Attestation, Certificate, Checkpoint, Justification, MessageOf, NewView } from './messages.js'
 import {
   type Assignments,
@@ -22,7 +22,6 @@ import {
   isUncertified,
   justificationStatement,
   justify,
-  unpreparedIn,
 } from './new-view.js'
 
 /** A wish that is not repeated for this long lapses, since its member may have been repaired without being heard from. */
@@ -110,7 +109,6 @@ export class Views {
     const waited = core.ticks - this.enteredAtTick
     if (waited >= core.host.viewTimeoutTicks * this.backoff) this.suspect()
     if (!core.active && waited % HEARTBEAT_TICKS === 0) this.sendViewChange()
-    else this.tryAnnounce()
   }
 
   /** Shows the current view to a peer that has not installed it. */
@@ -179,11 +177,11 @@ export class Views {
     const { committee, keyring } = core.host
     if (proofs.stable && !isStable(committee, keyring, proofs.stable)) return undefined
     const prepared: Certificate[] = []
-    const purpose = purposeOf('prepare', core.host.decidesInTwoSteps)
+    const purposes = purposesOf('prepare', core.host.decidesInTwoSteps)
     for (const certificate of proofs.prepared) {
       const own = core.slots.get(certificate.position)?.prepared
       if (substitute && own && sameBallot(own, certificate)) prepared.push(own)
-      else if (isCertified(committee, keyring, purpose, certificate))
+      else if (isCertified(committee, keyring, purposes, certificate))
         prepared.push({ ...certificate, signatures: certificate.signatures.slice(0, committee.quorum) })
       else return undefined
     }
@@ -228,7 +226,9 @@ export class Views {
       .sort((a, b) => a.position - b.position)
     const prepared = slots.flatMap((slot) => slot.prepared ?? [])
     const attestation = {
-      accepted: core.host.decidesInTwoSteps ? slots.flatMap((slot) => slot.accepted ?? []) : undefined,
+      accepted: core.host.decidesInTwoSteps
+        ? slots.flatMap((slot) => (slot.isFirm ? slot.accepted! : []))
+        : undefined,
       stable: core.low,
       prepared: prepared.map(({ position, view }) => ({ position, view })),
     }
@@ -244,15 +244,9 @@ export class Views {
     const { core } = this
     const { committee, keyring } = core.host
     if (core.active || !core.voter || core.primary !== core.place) return
-    const changes = this.changes.where((change) => change.view === core.view)
-    if (!changes.reaches('quorum')) return
-    const doubts = new Map(changes.values().map((change) => [change, unpreparedIn(change.attestation)]))
-    const justification = justify(changes.fewest('quorum', (a, b) => doubts.get(a)! - doubts.get(b)!)!)
-    // Backups must fetch a batch that has no certificate, and may refuse it. If it was not decided, other attestations may drop it.
-    const { byPosition } = assignmentsOf(justification, committee, core.host.start)
-    const mayWait =
-      core.ticks - this.enteredAtTick < core.host.viewTimeoutTicks * this.backoff * CHOOSING_SHARE
-    if (mayWait && !changes.reaches('size') && [...byPosition.values()].some(isUncertified)) return
+    const changes = this.changes.where((change) => change.view === core.view).fewest('quorum', () => 0)
+    if (!changes) return
+    const justification = justify(changes)
     const signature = keyring.sign(justificationStatement(committee, core.view, justification))
     this.install({ view: core.view, justification, signature }, () =>
       core.sendDurably(core.others, { kind: 'new-view', view: core.view, justification, signature }),

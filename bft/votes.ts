@@ -1,6 +1,13 @@
 /** The votes that a slot holds: casting them, keeping them, and checking only those that are needed. */
-import type { Signatures } from '../crypto/index.js'
-import { type Phase, provesFault, purposeOf, sameBallot, voteStatement } from './certificates.js'
+import type { Tally, Threshold } from '../crypto/index.js'
+import {
+  type Phase,
+  provesFault,
+  purposeSigned,
+  purposesOf,
+  sameBallot,
+  voteStatement,
+} from './certificates.js'
 import type { Core, HeldVote, Slot } from './core.js'
 import type { Ballot, Certificate, Vote } from './messages.js'
 
@@ -11,16 +18,18 @@ export class Votes {
   ) {}
 
   cast(phase: Phase, slot: Slot, { view, position, digest }: Ballot): Vote {
-    const signature = this.core.host.keyring.sign(this.statementOf(phase, { view, position, digest }))
+    const { committee, keyring } = this.core.host
+    const purpose = phase === 'prepare' && slot.isFirm ? 'firm-prepare' : phase
+    const signature = keyring.sign(voteStatement(committee, purpose, { view, position, digest }))
     const vote = { view, position, digest, signature }
-    slot.votes[phase].add(this.core.place, { vote, checked: true })
+    slot.votes[phase].add(this.core.place, { vote, signed: purpose })
     return vote
   }
 
   /** Keeps a member's first vote in its highest view, and says whether this is that vote. */
   hold(phase: Phase, slot: Slot, signer: number, vote: Vote): boolean {
     const held = slot.votes[phase].get(signer)?.vote
-    if (!held || held.view < vote.view) slot.votes[phase].add(signer, { vote, checked: false })
+    if (!held || held.view < vote.view) slot.votes[phase].add(signer, { vote, signed: undefined })
     else if (!sameBallot(held, vote)) {
       this.accuse(phase, signer, held, vote)
       return false
@@ -29,27 +38,24 @@ export class Votes {
   }
 
   check(phase: Phase, slot: Slot, signer: number): boolean {
-    const { committee, keyring } = this.core.host
+    const { committee, keyring, decidesInTwoSteps } = this.core.host
     const held = slot.votes[phase].get(signer)!
-    if (!held.checked) {
-      const statement = this.statementOf(phase, held.vote)
-      held.checked = committee.signedBy(keyring, signer, statement, held.vote.signature)
-      if (!held.checked) slot.votes[phase].delete(signer)
-    }
-    return held.checked
+    held.signed ??= purposeSigned(committee, keyring, purposesOf(phase, decidesInTwoSteps), signer, held.vote)
+    if (!held.signed) slot.votes[phase].delete(signer)
+    return held.signed !== undefined
   }
 
-  /** The ballot with the sound votes of a quorum, or of all members, if the slot holds so many. */
-  certify(phase: Phase, slot: Slot, ballot: Ballot, threshold: 'quorum' | 'size'): Certificate | undefined {
-    const votes = slot.votes[phase]
-    if (!votes.reaches(threshold)) return undefined
-    const checkedFirst = (a: HeldVote, b: HeldVote): number => Number(b.checked) - Number(a.checked)
-    const signatures: Signatures | undefined = votes
-      .where((held) => sameBallot(held.vote, ballot))
-      .fewest(threshold, checkedFirst, (signer) => this.check(phase, slot, signer))
-      ?.map(([signer, { vote }]) => ({ signer, signature: vote.signature }))
-    const { view, position, digest } = ballot
-    return signatures && { view, position, digest, signatures }
+  /** The ballot with the sound votes of a quorum, if the slot holds so many. */
+  ofQuorum(phase: Phase, slot: Slot, ballot: Ballot): Certificate | undefined {
+    return certify(slot.votes[phase], ballot, 'quorum', (signer) => this.check(phase, slot, signer))
+  }
+
+  /** The ballot with the firm prepares of all members, if the slot holds those. */
+  ofAll(slot: Slot, ballot: Ballot): Certificate | undefined {
+    const { prepare } = slot.votes
+    const isFirm = (signer: number): boolean =>
+      this.check('prepare', slot, signer) && prepare.get(signer)!.signed === 'firm-prepare'
+    return certify(prepare, ballot, 'size', isFirm)
   }
 
   accuse(phase: Phase, signer: number, first: Vote, second: Vote): void {
@@ -59,9 +65,21 @@ export class Votes {
     host.onEvidence(evidence)
     if (first.view === this.core.view) this.onEquivocation(signer)
   }
+}
 
-  private statementOf(phase: Phase, ballot: Ballot): Uint8Array {
-    const { committee, decidesInTwoSteps } = this.core.host
-    return voteStatement(committee, purposeOf(phase, decidesInTwoSteps), ballot)
-  }
+const checkedFirst = (a: HeldVote, b: HeldVote): number => Number(!a.signed) - Number(!b.signed)
+
+function certify(
+  votes: Tally<HeldVote>,
+  ballot: Ballot,
+  threshold: Threshold,
+  isSound: (signer: number) => boolean,
+): Certificate | undefined {
+  if (!votes.reaches(threshold)) return undefined
+  const signatures = votes
+    .where((held) => sameBallot(held.vote, ballot))
+    .fewest(threshold, checkedFirst, isSound)
+    ?.map(([signer, { vote }]) => ({ signer, signature: vote.signature }))
+  const { view, position, digest } = ballot
+  return signatures && { view, position, digest, signatures }
 }

@@ -12,7 +12,7 @@ export type Signatures = Infer<typeof signaturesCodec>
 /** What a signature is for. It is part of the signed bytes, so none can be moved to another use. */
 export type Purpose =
   | 'prepare'
-  | 'two-step-prepare'
+  | 'firm-prepare'
   | 'commit'
   | 'checkpoint'
   | 'view-change'

@@ -8,10 +8,11 @@
  *     prepare after a sync.
  *   - With a quorum of prepares for that ballot, in its current view, it is prepared. Its own prepare counts
  *     here even if it is not synced. It journals the certificate, and may send its commit after a sync.
- *   - A quorum of commits decides, in three steps. Prepares from all members decide too, in two, and there a
- *     member counts its own only once it is synced.
+ *   - A quorum of commits decides, in three steps. Firm prepares from all members decide too, in two, and there
+ *     a member counts its own only once it is synced. Its prepare of a fresh proposal may be firm or plain,
+ *     and that of a digest that the view carries is firm.
  *   - On leaving a view a member attests, after a sync, the last view in which it prepared and the last ballot
- *     that it accepted. The latter is its claim. `plan` says what the next view may then order.
+ *     that it accepted, if that was firm. This is its claim. `plan` says what the next view may then order.
  *   - A crash loses the records that are not synced.
  *
  * The property is that no two digests are ever decided, by a member or by anyone who collects the votes.
@@ -59,6 +60,13 @@
 #define UNANIMOUS N
 #endif
 
+/* WEAK_PLAIN_PREPARE_COUNTS: a prepare that is not firm counts toward n too. */
+#ifdef WEAK_PLAIN_PREPARE_COUNTS
+#define COUNTS(firm) 1
+#else
+#define COUNTS(firm) firm
+#endif
+
 /* WEAK_F_CLAIMS: f claims carry a digest, at the f-th highest of their views. */
 #ifdef WEAK_F_CLAIMS
 #define ENOUGH_CLAIMS F
@@ -70,7 +78,9 @@
 typedef Journal {
   byte view;
   byte proposed[VIEWS]; /* As the primary: the digest that its proposal or its new-view puts here. */
+  bool isFresh[VIEWS];  /* As the primary: whether that may be a fresh proposal. */
   byte accepted[VIEWS];
+  bool firm[VIEWS];
   bool prepared[VIEWS]
 }
 
@@ -83,6 +93,7 @@ byte decided;       /* The first digest that anyone could decide. */
 byte me;
 byte allowed;       /* The digests that `me` may take up in its view, one bit each. */
 byte chosen;
+bool isFirm;
 
 /* These matter only within one d_step, and are no part of the state. */
 hidden int m, v, d, i, votes, commits;
@@ -95,7 +106,9 @@ hidden int lastPrepared[N], claimView[N], claimDigest[N], isCertified[VIEWS * DI
 #define PRIMARY     (VIEW % N)
 #define BIT(x)      (1 << (x))
 #define HAS(set, x) (((set) >> (x)) & 1)
-#define ANY_DIGEST  (BIT(DIGESTS + 1) - 2)
+#define DIGEST_BITS (BIT(DIGESTS + 1) - 2)
+#define FRESH       (DIGESTS + 1) /* In a set of digests: nothing is carried, so a proposal is made afresh. */
+#define ANY_DIGEST  (DIGEST_BITS | BIT(FRESH))
 #define SUM(term, a, b) (term(0, a, b) + term(1, a, b) + term(2, a, b) + term(3, a, b))
 
 /* The prepares for a ballot that `me` can hold. Its own may be unsynced. */
@@ -131,12 +144,14 @@ inline decideAll() {
         if
         :: m == faulty -> votes++; commits++
         :: m != faulty && m != me && journal[m].accepted[v] == d ->
-          votes++;
+          votes = votes + COUNTS(journal[m].firm[v]);
           commits = commits + journal[m].prepared[v]
-        :: m == me && disk.accepted[v] == d -> votes++; commits = commits + disk.prepared[v]
+        :: m == me && disk.accepted[v] == d ->
+          votes = votes + COUNTS(disk.firm[v]);
+          commits = commits + disk.prepared[v]
         /* WEAK_UNSYNCED_PREPARE: a member counts its own prepare toward n before it is synced. */
 #ifdef WEAK_UNSYNCED_PREPARE
-        :: m == me && disk.accepted[v] != d && MINE.accepted[v] == d -> votes++
+        :: m == me && disk.accepted[v] != d && MINE.accepted[v] == d -> votes = votes + MINE.firm[v]
 #endif
         :: else
         fi
@@ -208,7 +223,8 @@ inline readAttestations() {
     for (v : 0 .. VIEW - 1) {
       if :: journal[m].prepared[v] -> lastPrepared[m] = v :: else fi;
       if
-      :: journal[m].accepted[v] != NONE -> claimView[m] = v; claimDigest[m] = journal[m].accepted[v]
+      :: journal[m].firm[v] -> claimView[m] = v; claimDigest[m] = journal[m].accepted[v]
+      :: journal[m].accepted[v] != NONE && !journal[m].firm[v] -> claimView[m] = NEVER; claimDigest[m] = NONE
       :: else
       fi
     }
@@ -286,7 +302,8 @@ inline findAllowed() {
   :: MINE.accepted[VIEW] != NONE
   :: MINE.accepted[VIEW] == NONE && (MUST_PROPOSE || PRIMARY == faulty) ->
     if :: VIEW == 0 -> allowed = ANY_DIGEST :: else -> justify() fi
-  :: else -> allowed = BIT(journal[PRIMARY].proposed[VIEW]) & ANY_DIGEST
+  :: else ->
+    allowed = (BIT(journal[PRIMARY].proposed[VIEW]) & DIGEST_BITS) | (journal[PRIMARY].isFresh[VIEW] << FRESH)
   fi
 }
 
@@ -295,17 +312,23 @@ inline choose() {
   :: HAS(allowed, 1) -> chosen = 1
   :: HAS(allowed, 2) -> chosen = 2
   :: HAS(allowed, 3) -> chosen = 3
+  fi;
+  if
+  :: isFirm = true
+  :: HAS(allowed, FRESH) -> isFirm = false
   fi
 }
 
 inline accept() {
   MINE.accepted[VIEW] = chosen;
+  MINE.firm[VIEW] = isFirm;
   printf("member %d accepts digest %d in view %d\n", me, chosen, VIEW)
 }
 
 /* A proposal in view 0 is the primary's prepare. A new-view is not, and its sender need never vote. */
 inline propose() {
   MINE.proposed[VIEW] = chosen;
+  MINE.isFresh[VIEW] = HAS(allowed, FRESH);
   printf("member %d proposes digest %d in view %d\n", me, chosen, VIEW);
   if :: VIEW == 0 -> accept() :: else fi
 }
@@ -314,7 +337,9 @@ inline copy(from, to) {
   to.view = from.view;
   for (i : 0 .. VIEWS - 1) {
     to.proposed[i] = from.proposed[i];
+    to.isFresh[i] = from.isFresh[i];
     to.accepted[i] = from.accepted[i];
+    to.firm[i] = from.firm[i];
     to.prepared[i] = from.prepared[i]
   }
 }
@@ -328,6 +353,7 @@ inline turn() {
       findAllowed(); /* Now that a digest is chosen, this explains it. */
       if :: MUST_PROPOSE -> propose() :: else -> accept() fi;
       chosen = NONE;
+      isFirm = false;
       findAllowed()
     }
   :: d_step {

@@ -21,6 +21,7 @@ const WEAKENINGS = [
   'WEAK_F_CLAIMS',
   'WEAK_UNSYNCED_PREPARE',
   'WEAK_ONE_PREPARE_SHORT',
+  'WEAK_PLAIN_PREPARE_COUNTS',
 ]
 const CASES = [
   ...[0, 1, 2, 3].map((member) => ({ flags: [`FAULTY=${member}`], expected: 'safe' })),

@@ -4,7 +4,7 @@ import {
   checkpointStatement,
   type ConsensusMessage,
   justificationStatement,
-  purposeOf,
+  purposesOf,
   voteStatement,
 } from '../../bft/index.js'
 import { ackStatement, parcelHeaderCodec, parcelStatement } from '../../byzcast/index.js'
@@ -96,13 +96,13 @@ export class Traitor {
     const { committee } = this
     switch (message.kind) {
       case 'propose':
-        return voteStatement(committee, purposeOf('prepare', this.hasTwoSteps), {
+        return voteStatement(committee, purposesOf('prepare', this.hasTwoSteps)[0]!, {
           ...message,
           digest: digestOf(message.body),
         })
       case 'prepare':
       case 'commit':
-        return voteStatement(committee, purposeOf(message.kind, this.hasTwoSteps), message)
+        return voteStatement(committee, purposesOf(message.kind, this.hasTwoSteps)[0]!, message)
       case 'checkpoint':
         return checkpointStatement(committee, message.position, message.summary)
       case 'view-change':

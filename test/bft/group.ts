@@ -9,7 +9,7 @@ import {
   batchCodec,
   consensusMessageCodec,
   ORDERING_LIMITS,
-  purposeOf,
+  purposesOf,
   voteStatement,
 } from '../../bft/index.js'
 import { decode, encode, toHex } from '../../codec/index.js'
@@ -145,7 +145,7 @@ class Group {
   vote(signer, kind, body, { view = 0, position = 1, committee = this.committee } = {}) {
     const ballot = { view, position, digest: digestOf(body) }
     const signature = this.members[signer].keyring.sign(
-      voteStatement(committee, purposeOf(kind, this.twoSteps), ballot),
+      voteStatement(committee, purposesOf(kind, this.twoSteps)[0], ballot),
     )
     return { kind, ...ballot, signature }
   }

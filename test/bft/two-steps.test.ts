@@ -3,7 +3,6 @@ import { describe, expect, test } from 'vitest'
 import { MAX_MESSAGE_BYTES } from '../../base/index.js'
 import {
   attestationStatement,
-  CHOOSING_SHARE,
   consensusMessageCodec,
   longestTwoStepWindow,
   MAX_SUMMARY_BYTES,
@@ -14,7 +13,13 @@ import { encode } from '../../codec/index.js'
 import { digestOf, thresholdsOf } from '../../crypto/index.js'
 import { names, range, simulateGroup } from './group.js'
 
-const twoSteps = (options = {}) => simulateGroup({ twoSteps: true, interval: 64, ...options })
+/** Its members take the log's time to be the present, as they would after any batch. */
+function twoSteps(options = {}) {
+  const group = simulateGroup({ twoSteps: true, interval: 64, ...options })
+  for (const { consensus } of group.members) consensus.agreement.decidedTime = group.nowMs
+  return group
+}
+
 const eventsOf = (group, event) =>
   group.members.flatMap(({ events }) => events).filter((each) => each === event)
 
@@ -26,7 +31,7 @@ function hopeful(options = {}) {
   return group
 }
 
-/** A faulty member's word, sent to the primary of `view`, which is then given the time to choose. */
+/** A faulty member's word, sent to the primary of `view`. */
 function attest(group, signer, view, accepted) {
   const to = view % group.members.length
   const ballots = accepted.map(([view, body, position = 1]) => ({ view, position, digest: digestOf(body) }))
@@ -42,9 +47,6 @@ function attest(group, signer, view, accepted) {
     stable: undefined,
     prepared: [],
   })
-  const isAnnounced = () => group.sent({ kind: 'new-view', view }).length > 0
-  for (let left = group.timeoutTicks * CHOOSING_SHARE * 2 ** (view - 1); left > 0 && !isAnnounced(); left--)
-    group.run(1)
 }
 
 /** Has these members leave for a view, with the faulty one's wish to make a quorum. */
@@ -163,6 +165,30 @@ describe('the normal case', () => {
     group.submit('y')
     group.runUntil(() => group.logs().every((log) => log.length === 3), 60)
     group.expectLogs(['first', 'x', 'y'])
+  })
+
+  test('a batch that moves the time far takes three steps, and so does the first of a life', () => {
+    const group = simulateGroup({ twoSteps: true })
+    group.submit(['a', 'b', 'c'])
+    group.nowMs += 11_000
+    group.submit(['d', 'e', 'f'])
+    const committed = new Set(group.sent({ kind: 'commit' }).map(({ position }) => position))
+    // The batch after each is unanimous, but nobody has yet had reason to hold a commit back.
+    expect([[...committed], eventsOf(group, 'decided-unanimously').length]).toEqual([[1, 2, 4, 5], 16])
+  })
+
+  test('one plain prepare among firm ones makes a certificate, and no decision', () => {
+    const group = twoSteps()
+    group.members[3].restart()
+    group.drop({ kind: 'commit' })
+    group.drop({ kind: 'prepare', from: 2, to: 1 })
+    group.submit('x')
+    group.expectLogs([])
+    group.heal()
+    group.members[0].crash()
+    group.forceViewChange()
+    group.expectLogs(['x'])
+    expect(eventsOf(group, 'view-carried-prepared')).toHaveLength(3)
   })
 
   test('two prepares for one position are evidence', () => {
@@ -335,34 +361,23 @@ describe('a change of view', () => {
   })
 
   const YEAR_MS = 365 * 86_400_000
-  const leadOf = (group) => Math.max(...group.members[1].batches.map(({ time }) => time)) - group.nowMs
 
-  test('carries no far time on the word of a wrong clock and a liar', () => {
+  test.each([
+    ['a wrong clock and a liar', [0]],
+    ['two wrong clocks', [0, 2]],
+  ])('carries no far time on the word of %s', (_whom, wrong) => {
     const group = twoSteps({ timeoutTicks: 20 })
-    group.members[0].skewMs = YEAR_MS
+    for (const place of wrong) group.members[place].skewMs = YEAR_MS
     group.members[3].crash()
     group.submit('x')
     const [{ body }] = group.sent({ kind: 'propose' })
-    group.drop({ kind: 'view-change', from: 2 })
+    if (wrong.length === 1) group.drop({ kind: 'view-change', from: 2 })
+    for (const member of group.members) member.skewMs = 0
     leaveFor(group, 1, [0, 1, 2])
-    attest(group, 3, 1, [[0, body]])
-    for (const phase of ['prepare', 'commit'])
-      group.inject(3, [0, 1, 2], group.vote(3, phase, body, { view: 1 }))
+    if (wrong.length === 1) attest(group, 3, 1, [[0, body]])
     group.run(5)
-    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(3)
-    group.expectLogs([])
-  })
-
-  test('leaves out a batch that two wrong clocks accepted, though their attestations come first', () => {
-    const group = twoSteps({ timeoutTicks: 20 })
-    group.members[0].skewMs = group.members[2].skewMs = YEAR_MS
-    group.delay({ kind: 'view-change', from: 3 }, 1)
-    group.submit('x')
-    group.run(40)
-    expect([group.views()[1] > 0, eventsOf(group, 'view-carried-accepted')]).toEqual([true, []])
-    group.members[0].skewMs = group.members[2].skewMs = 0
-    group.runUntil(() => group.members[1].log.includes('x'), 200)
-    expect(leadOf(group)).toBeLessThanOrEqual(0)
+    group.expectLogs(['x'])
+    expect(group.members[1].batches[0].time).toBeLessThanOrEqual(group.nowMs)
   })
 
   test.each([
