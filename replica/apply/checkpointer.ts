@@ -63,6 +63,12 @@ export class Checkpointer {
     return Math.max(0, ...this.marks.keys()) > (this.host.state.saved?.position ?? 0)
   }
 
+  /** How far the checkpoints that are being saved reach past the last on disk, in intervals. */
+  get unsaved(): number {
+    const { state, tuning } = this.host
+    return (this.lastCommitted - (state.saved?.position ?? 0)) / tuning().checkpointBatches
+  }
+
   /** A new machine starts from the checkpoint at this position. */
   restartAt(position: number): void {
     this.lastTaken = this.lastCommitted = position

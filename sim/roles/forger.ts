@@ -2,18 +2,19 @@ import { batchCodec, MAX_BATCH_ENTRIES } from '../../bft/index.js'
 import { decode, encode, tryDecode } from '../../codec/index.js'
 import { digestOf } from '../../crypto/index.js'
 import { entryCodec } from '../../wire/index.js'
-import { flipBit } from './mutate.js'
 import { inConsensus, type Role, type Traitor } from './traitor.js'
 
 const EVERY_ENTRY = new Uint8Array(MAX_BATCH_ENTRIES / 8).fill(0xff)
 
-/** As primary, spoils the signatures of some requests in its batches. It vouches for every entry, whoever proposed it. */
+/** As primary, alters the last argument of some requests in its batches. It vouches for every entry, whoever proposed it. */
 export function forger({ random }: Traitor): Role {
   let last: { slot: string; body: Uint8Array } | undefined
-  const spoiled = (bytes: Uint8Array): Uint8Array => {
+  const altered = (bytes: Uint8Array): Uint8Array => {
     const entry = tryDecode(entryCodec, bytes)
     if (entry?.kind !== 'request' || !random.chance(0.3)) return bytes
-    return encode(entryCodec, { ...entry, signature: flipBit(entry.signature, random) })
+    const request = Buffer.from(entry.request)
+    request[request.length - 1]! ^= 1
+    return encode(entryCodec, { ...entry, request })
   }
   const forged = new Map<number, Uint8Array>()
   return inConsensus((_to, message) => {
@@ -23,7 +24,7 @@ export function forger({ random }: Traitor): Role {
     const slot = `${message.view} ${message.position}`
     if (last?.slot !== slot) {
       const { time, entries } = decode(batchCodec, message.body)
-      last = { slot, body: encode(batchCodec, { time, entries: entries.map(spoiled) }) }
+      last = { slot, body: encode(batchCodec, { time, entries: entries.map(altered) }) }
       forged.set(message.position, digestOf(last.body))
     }
     return { ...message, body: last.body }

@@ -237,9 +237,9 @@ describe('a change of view', () => {
     group.isolate(3)
     leaveFor(group, 1, [1, 2])
     attest(group, 0, 1, [])
+    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(2)
     goAlong(group, 0, 1, [1, 2])
     expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
-    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(2)
   })
 
   test('prefers a certificate to what f + 1 accepted in its view', () => {

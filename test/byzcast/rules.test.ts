@@ -98,7 +98,7 @@ test('rule 5: a destination has the writes before it frees the keys', () => {
   const transfer = groups.atomic(write('a'), write('t'))
   groups.deliver('hub', 'west')
   groups.deliver('west', 'far')
-  const reading = groups.multicast(read('t'))
+  const reading = groups.multicast(read('t'), read('m'))
   groups.drain()
   const inFar = groups.events.filter(
     ({ group, what }) => group === 'far' && (what === 'ran' || what === 'wrote'),
@@ -137,13 +137,14 @@ test('rule 7: a try that writes is given up too, and what followed it still wait
   const holder = groups.atomic(write('a'), write('x'))
   const attempt = groups.enter([write('a'), write('b'), write('x')], { atomic: true, extension: A_TRY })
   groups.drain()
-  const [behindBoth, behindTry] = [groups.atomic(write('a')), groups.atomic(write('b'))]
+  const [behindBoth, behindTry] = ['a', 'b'].map((key, at) => groups.multicast(write(key), write('mn'[at])))
+  groups.drain()
   groups.advance(READ_TIMEOUT_MS)
   groups.drain()
   expect([
     groups.has('refused', attempt),
     groups.has('answered', behindTry),
-    groups.has('ran', behindBoth),
+    groups.has('ran', behindBoth, 'east'),
   ]).toEqual([true, true, false])
   revive(groups)
   expect([

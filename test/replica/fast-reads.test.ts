@@ -23,24 +23,30 @@ test('a read that uses the clock is ordered', async () => {
   expect(counted('fast-reads')).toBe(0)
 })
 
-test('replicas that have prepared a write do not answer from before it, even beside a stale liar', async () => {
-  const { call, drop, tamper, world } = startCluster(Counters)
-  let stale
-  tamper('main-1', (message) => {
-    if (message.kind !== 'read-answers') return message
-    stale ??= message.replies[0].answer
-    return { ...message, replies: message.replies.map((reply) => ({ ...reply, answer: stale })) }
-  })
-  expect(await call.add('ann')).toBe(1)
-  expect(await call.get('ann')).toBe(1)
-  // Only main-0 and the liar learn that the second write is decided, which is enough to complete it.
-  const heal = drop(
-    (message, _from, to) => ['main-2', 'main-3'].includes(to.id) && isKind(message, 'commit', 'decided'),
-  )
-  expect(await call.add('ann')).toBe(2)
-  world.timeline.after(100, heal)
-  expect(await call.get('ann')).toBe(2)
-})
+test.each([
+  ['prepared', 1, ['commit', 'decided']],
+  ['only accepted', 2, ['prepare', 'commit', 'decided', 'decision']],
+])(
+  'replicas that have %s a write do not answer from before it, even beside a stale liar',
+  async (_how, level, unheard) => {
+    const { call, drop, tamper, world } = startCluster(Counters, { level })
+    let stale
+    tamper('main-1', (message) => {
+      if (message.kind !== 'read-answers') return message
+      stale ??= message.replies[0].answer
+      return { ...message, replies: message.replies.map((reply) => ({ ...reply, answer: stale })) }
+    })
+    expect(await call.add('ann')).toBe(1)
+    expect(await call.get('ann')).toBe(1)
+    // Only main-0 and the liar learn that the second write is decided, which is enough to complete it.
+    const heal = drop(
+      (message, _from, to) => ['main-2', 'main-3'].includes(to.id) && isKind(message, ...unheard),
+    )
+    expect(await call.add('ann')).toBe(2)
+    world.timeline.after(100, heal)
+    expect(await call.get('ann')).toBe(2)
+  },
+)
 
 test('a read does not show half of a write that has yet to settle', async () => {
   const { call, drop, simulation } = startCluster(Counters, { tree: HUB })

@@ -247,11 +247,11 @@ describe('passing', () => {
 
   test('nor one that has yet to collect its share', async () => {
     const { call, simulation, holdReports } = await start(Counters, { tree: DEEP })
-    await call.move('may', 'zoe', 0)
+    await Promise.all([call.move('may', 'zoe', 0), call.add('bob', 10)])
     const heal = holdReports('far')
     const held = call.move('may', 'zoe', 7)
     await simulation.advance(100)
-    const later = times(2, () => call.move('ann', 'may', 5))
+    const later = [call.move('ann', 'may', 5), call.move('bob', 'may', 5)]
     await simulation.advance(100)
     heal()
     await Promise.all([held, ...later])

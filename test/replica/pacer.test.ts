@@ -14,6 +14,7 @@ function hashing({ dirtyBytes = 1e6, isAwaited = false, isReplaying = false } = 
       hashed: () => state.hashed,
       progress: () => (state.slices % SLICES) / SLICES,
       filled: () => state.filled,
+      unsaved: () => 0,
       isReplaying: () => state.isReplaying,
     },
     (slice) => slice(),
@@ -121,4 +122,16 @@ test('a log that waits for hashing reads no batch meanwhile', async () => {
   isLogAhead.mockRestore()
   applier.wake()
   expect(await answer).toBe(2)
+})
+
+test('a replica whose disk saves checkpoints more slowly than they come does not keep ever more of the log', async () => {
+  const { call, world } = startCluster(Counters, { tuning: { checkpointBatches: 4 } })
+  const slow = world.host('main-3')
+  slow.syncMs = 20
+  let mostSlots = 0
+  for (let n = 0; n < 600; n++) {
+    await call.add('a')
+    mostSlots = Math.max(mostSlots, slow.replica!.epochs.consensus!.sizes.slots)
+  }
+  expect(mostSlots).toBeLessThan(128)
 })

@@ -19,7 +19,7 @@ test.each([
   expect(checks / 30).toSatisfy(isRight)
 })
 
-test('no request with a spoiled signature runs anywhere, though the primary vouches for it', async () => {
+test('no request that the primary has altered runs anywhere, though it vouches for it', async () => {
   const { call, ledger, simulation } = startCluster(Counters, { faulty: { 'main-0': ['forger'] } })
   for (let round = 0; round < 20; round++) await Promise.all(times(2, () => call.add('a')))
   await simulation.advance(1000)
