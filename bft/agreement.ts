@@ -262,13 +262,14 @@ export class Agreement {
 
   /**
    * `time` is that of a fresh proposal. A new view may carry a firm ballot on the word of one correct member, whose clock
-   * may be wrong. So a batch that would move the log's time far gets a plain prepare, and needs a quorum's approval.
+   * may be wrong. So a batch whose time is far from the last one's gets a plain prepare, and needs a quorum's approval.
    */
   private accept(slot: Slot, { view, position, digest }: Ballot, time: number | undefined): Vote {
     const { core } = this
     const { host } = core
     slot.accepted = { view, position, digest }
-    slot.isFirm = host.decidesInTwoSteps && (time ?? 0) <= this.decidedTime + MAX_CLOCK_SKEW_MS
+    const isNear = time === undefined || Math.abs(time - this.decidedTime) <= MAX_CLOCK_SKEW_MS
+    slot.isFirm = host.decidesInTwoSteps && isNear
     slot.time = time
     slot.acceptedAtTick = core.ticks
     slot.acceptedAtMs = host.now()

@@ -21,6 +21,8 @@ export class Bodies {
   /** The peer that last sent an awaited body, and how many have been asked for in this tick. */
   private source: number | undefined
   private askedInTick = 0
+  /** Counts the requests since one was answered. */
+  private turn = 0
 
   constructor(
     private readonly core: Core,
@@ -62,6 +64,7 @@ export class Bodies {
     host.onEvent('body-fetched')
     this.onArrived()
     this.source = from
+    this.turn = 0
     this.fetchAwaited()
   }
 
@@ -73,10 +76,11 @@ export class Bodies {
       const slot = core.slots.get(position)
       if (!slot?.awaitedBody || slot.decision) continue
       const { digest, holders = [] } = slot.awaitedBody
-      const others = holders.filter((holder) => holder !== core.place)
+      // One that attested to it may have had only its certificate, so the other peers get a turn too.
+      const peers = [...holders.filter((holder) => holder !== core.place), ...core.others]
       this.source = undefined
       this.askedInTick++
-      return this.fetch({ position, digest }, source ?? others[core.ticks % others.length])
+      return this.fetch({ position, digest }, source ?? peers[this.turn++ % peers.length])
     }
   }
 

@@ -67,10 +67,16 @@ export const sameBallot = (a: Ballot, b: Ballot): boolean =>
 export const evidenceCodec = struct({ signer: uint, commit: bool, first: voteCodec, second: voteCodec })
 export type Evidence = Infer<typeof evidenceCodec>
 
-export function provesFault(committee: Committee, keyring: Keyring, evidence: Evidence): boolean {
+/** Whoever does not know the rules of the epoch takes either kind of prepare. */
+export function provesFault(
+  committee: Committee,
+  keyring: Keyring,
+  evidence: Evidence,
+  decidesInTwoSteps = true,
+): boolean {
   const { signer, first, second } = evidence
   if (first.view !== second.view || first.position !== second.position) return false
   if (equalBytes(first.digest, second.digest)) return false
-  const purposes = purposesOf(evidence.commit ? 'commit' : 'prepare', true)
+  const purposes = purposesOf(evidence.commit ? 'commit' : 'prepare', decidesInTwoSteps)
   return [first, second].every((vote) => purposeSigned(committee, keyring, purposes, signer, vote))
 }

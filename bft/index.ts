@@ -25,7 +25,7 @@
  *    in order, each once its body is at hand (`bodies.ts`).
  *
  * In two steps, where the host asks for that (after SBFT, by Golan Gueta and others): a prepare is *firm* unless its
- * batch would move the log's time far, and the firm prepares of all members decide too. A replica counts its own among
+ * batch's time is far from the last one's, and the firm prepares of all members decide too. A replica counts its own among
  * those only once it is on disk. While batches are *unanimous* so, it holds its commit back for a moment
  * (`unanimity.ts`). If it has decided without casting one, it sends `decision` to peers that do.
  *

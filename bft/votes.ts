@@ -61,7 +61,7 @@ export class Votes {
   accuse(phase: Phase, signer: number, first: Vote, second: Vote): void {
     const { host } = this.core
     const evidence = { signer, commit: phase === 'commit', first, second }
-    if (!provesFault(host.committee, host.keyring, evidence)) return
+    if (!provesFault(host.committee, host.keyring, evidence, host.decidesInTwoSteps)) return
     host.onEvidence(evidence)
     if (first.view === this.core.view) this.onEquivocation(signer)
   }

@@ -194,7 +194,6 @@ export class Settler {
 
   restore({ unsettled: records, passing, parking }: SettlerRecords): void {
     if (passing) this.passing.restore(passing)
-    if (parking) this.entrance.restore(parking)
     for (const record of records.toSorted((a, b) => a.order - b.order)) {
       const unsettled = this.open(record.command, (this.lastOrder = record.order))
       unsettled.restore(record)
@@ -208,6 +207,8 @@ export class Settler {
       for (const id of record.blockers) unsettled.blockers.add(this.byId.get(id)!)
       unsettled.resolved = unsettled.hasRun && unsettled.reportsDue === 0 && unsettled.unresolved === 0
     }
+    // Last, or forgetting an abandoned command would count as a sign of work on the lot.
+    if (parking) this.entrance.restore(parking)
   }
 
   private open(command: Command, order: number): Unsettled {

@@ -38,6 +38,7 @@
  *
  *   FAULTY=m   Which member is faulty. Member 3 leads no view. Without the flag all four are tried.
  *   VIEWS=k    Another number of views.
+ *   PLAIN      Lets prepares be plain. That multiplies the states, so there are then two digests and not three.
  *   WEAK_...   Breaks one rule, so that two digests are decided. Each is explained where it applies.
  *   REACH_...  Fails at a decision of one kind, to show that there is one. See `decide`.
  */
@@ -45,7 +46,13 @@
 #define N       4
 #define F       1
 #define QUORUM  3
+#ifdef PLAIN
+#define DIGESTS 2
+#define MAY_BE_PLAIN 1
+#else
 #define DIGESTS 3 /* They are numbered from 1. `choose` lists them. */
+#define MAY_BE_PLAIN 0
+#endif
 #ifndef VIEWS
 #define VIEWS   3
 #endif
@@ -108,7 +115,7 @@ hidden int lastPrepared[N], claimView[N], claimDigest[N], isCertified[VIEWS * DI
 #define HAS(set, x) (((set) >> (x)) & 1)
 #define DIGEST_BITS (BIT(DIGESTS + 1) - 2)
 #define FRESH       (DIGESTS + 1) /* In a set of digests: nothing is carried, so a proposal is made afresh. */
-#define ANY_DIGEST  (DIGEST_BITS | BIT(FRESH))
+#define ANY_DIGEST  (DIGEST_BITS | (MAY_BE_PLAIN << FRESH))
 #define SUM(term, a, b) (term(0, a, b) + term(1, a, b) + term(2, a, b) + term(3, a, b))
 
 /* The prepares for a ballot that `me` can hold. Its own may be unsynced. */
@@ -311,7 +318,7 @@ inline choose() {
   if
   :: HAS(allowed, 1) -> chosen = 1
   :: HAS(allowed, 2) -> chosen = 2
-  :: HAS(allowed, 3) -> chosen = 3
+  :: DIGESTS > 2 && HAS(allowed, 3) -> chosen = 3
   fi;
   if
   :: isFirm = true

@@ -1,5 +1,6 @@
-// Checks models/agreement.pml with Spin: `npm run check:model -- [--runs] [part of a case's flags]`.
+// Checks models/agreement.pml with Spin: `npm run check:model -- [--long] [--runs] [part of a case's flags]`.
 // The rules must hold in every state, each weakened rule must break, and each kind of decision must occur.
+// With --long it also searches the states in which some prepares are plain, which takes many minutes.
 // With --runs it prints the shortest run for each case that has to end in a failed assertion.
 import { spawnSync } from 'node:child_process'
 import { copyFileSync, mkdtempSync, rmSync } from 'node:fs'
@@ -9,7 +10,7 @@ import { parseArgs } from 'node:util'
 
 const MODEL = 'agreement.pml'
 const SOURCE = resolve(import.meta.dirname, '../models', MODEL)
-const MEMORY_MB = 2048
+const MEMORY_MB = 8192
 const WEAKENINGS = [
   'WEAK_EQUAL_VIEW',
   'WEAK_CERTIFICATE_WINS',
@@ -21,11 +22,12 @@ const WEAKENINGS = [
   'WEAK_F_CLAIMS',
   'WEAK_UNSYNCED_PREPARE',
   'WEAK_ONE_PREPARE_SHORT',
-  'WEAK_PLAIN_PREPARE_COUNTS',
 ]
 const CASES = [
   ...[0, 1, 2, 3].map((member) => ({ flags: [`FAULTY=${member}`], expected: 'safe' })),
   ...WEAKENINGS.map((flag) => ({ flags: [flag], expected: 'unsafe' })),
+  { flags: ['PLAIN', 'WEAK_PLAIN_PREPARE_COUNTS'], expected: 'unsafe' },
+  ...[0, 1, 2, 3].map((member) => ({ flags: ['PLAIN', `FAULTY=${member}`], expected: 'safe', isLong: true })),
   ...[0, 2].flatMap((view) =>
     [2, 3].map((steps) => ({ flags: [`REACH_STEPS=${steps}`, `REACH_VIEW=${view}`], expected: 'reached' })),
   ),
@@ -58,7 +60,13 @@ function search(folder, flags, isShortest) {
   run(folder, 'spin', ...defines, '-a', MODEL)
   const options = ['-DSAFETY', '-DNOREDUCE', `-DMEMLIM=${MEMORY_MB}`, ...(isShortest ? ['-DREACH'] : [])]
   run(folder, 'gcc', '-O1', '-w', ...options, '-o', 'pan', 'pan.c')
-  const report = run(folder, './pan', '-n', '-w22', ...(isShortest ? ['-i'] : []))
+  const report = run(
+    folder,
+    './pan',
+    '-n',
+    flags.includes('PLAIN') ? '-w25' : '-w22',
+    ...(isShortest ? ['-i'] : []),
+  )
   return { report, result: resultOf(report), states: Number(/(\S+) states, stored/.exec(report)?.[1]) }
 }
 
@@ -69,8 +77,13 @@ const lastRun = (folder) =>
     .map((line) => `    ${line}`)
     .join('\n')
 
-const { values, positionals } = parseArgs({ options: { runs: { type: 'boolean' } }, allowPositionals: true })
-const cases = CASES.filter(({ flags }) => flags.join(' ').includes(positionals[0] ?? ''))
+const { values, positionals } = parseArgs({
+  options: { runs: { type: 'boolean' }, long: { type: 'boolean' } },
+  allowPositionals: true,
+})
+const cases = CASES.filter(
+  ({ flags, isLong }) => (values.long || !isLong) && flags.join(' ').includes(positionals[0] ?? ''),
+)
 if (cases.length === 0) fail(`No case has ${positionals[0]} in its flags.`)
 if (spawnSync('spin', ['-V']).error) fail('Spin was not found. Install it, as with `apt-get install spin`.')
 if (spawnSync('gcc', ['--version']).error) fail('gcc was not found. Spin needs it to build its verifier.')
@@ -83,9 +96,9 @@ try {
     const start = performance.now()
     const { report, result, states } = search(folder, flags, values.runs && expected !== 'safe')
     const seconds = (performance.now() - start) / 1000
-    const size = `${states.toLocaleString('en').padStart(9)} states ${seconds.toFixed(1).padStart(5)} s`
+    const size = `${states.toLocaleString('en').padStart(10)} states ${seconds.toFixed(1).padStart(5)} s`
     const verdict = result === expected ? result : `${result}, but should be ${expected}`
-    console.log(`${flags.join(' ').padEnd(26)} ${size}  ${verdict}`)
+    console.log(`${flags.join(' ').padEnd(32)} ${size}  ${verdict}`)
     if (result !== expected) failures++
     if (result === 'incomplete' || result === 'broken') console.log(report)
     else if (result !== 'safe' && (values.runs || result !== expected)) console.log(lastRun(folder))

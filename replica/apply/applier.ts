@@ -43,7 +43,7 @@ export class Applier implements ApplierView {
   private ownUpTo = 0
   /** The log was taken up without its votes. That stays so once it has recovered, which may be before the next tick. */
   private hadLostVotes = false
-  private awaitsPacer = false
+  private awaitsHashing = false
   private scheduled = false
 
   constructor(
@@ -59,13 +59,12 @@ export class Applier implements ApplierView {
         hashed: () => this.state.stats().checkpoints,
         progress: () => this.state.progress,
         filled: () => this.checkpointer.filledAt(this.position),
-        unsaved: () => this.checkpointer.unsaved,
         isReplaying: () => this.isReplaying,
       },
       (slice) =>
         context.defer(() => {
           slice()
-          if (this.awaitsPacer) this.wake()
+          if (this.awaitsHashing) this.wake()
         }),
     ))
     const state = (this.state = new StateStore({
@@ -87,7 +86,7 @@ export class Applier implements ApplierView {
         options.supervisor.onSaved(checkpoint.position)
         if (mark) events.onCut?.(mark, checkpoint)
         events.onCheckpointSaved()
-        if (this.awaitsEnvironment || this.awaitsPacer) this.wake()
+        if (this.awaitsEnvironment) this.wake()
       },
       onDiverged: (position, lanes) => this.onDiverged(position, lanes),
     })
@@ -291,8 +290,8 @@ export class Applier implements ApplierView {
         break
       }
       // The pacer is asked before the log, since a batch that has waited long must be read from the disk.
-      this.awaitsPacer = this.pacer.isLogAhead
-      const batch = this.awaitsPacer ? undefined : log?.batchAt(machine.position + 1)
+      this.awaitsHashing = this.pacer.isLogAhead
+      const batch = this.awaitsHashing ? undefined : log?.batchAt(machine.position + 1)
       if (!batch) break
       turnBytes += this.apply(machine, batch) + 1024
     }

@@ -39,6 +39,9 @@ export class Checkpointer {
   lastTaken = 0
   latestOwn: Pick<Checkpoint, 'position' | 'summary'> | undefined
   private lastCommitted = 0
+  /** The last that was handed to the disk, and the latest that waits for that. A slow disk skips those between. */
+  private saving = 0
+  private nextToSave: Checkpoint | undefined
   /** Bytes of the log since the last checkpoint, and how many of them there were at the last drain. */
   private logBytes = 0
   private bytesAtDrain = 0
@@ -63,15 +66,9 @@ export class Checkpointer {
     return Math.max(0, ...this.marks.keys()) > (this.host.state.saved?.position ?? 0)
   }
 
-  /** How far the checkpoints that are being saved reach past the last on disk, in intervals. */
-  get unsaved(): number {
-    const { state, tuning } = this.host
-    return (this.lastCommitted - (state.saved?.position ?? 0)) / tuning().checkpointBatches
-  }
-
   /** A new machine starts from the checkpoint at this position. */
   restartAt(position: number): void {
-    this.lastTaken = this.lastCommitted = position
+    this.lastTaken = this.lastCommitted = this.saving = position
     this.logBytes = this.bytesAtDrain = 0
   }
 
@@ -79,7 +76,7 @@ export class Checkpointer {
   forgetTaken(): void {
     this.summaries.clear()
     this.uncommitted = []
-    this.latestOwn = undefined
+    this.latestOwn = this.nextToSave = undefined
   }
 
   onBatch(bytes: number): void {
@@ -156,7 +153,6 @@ export class Checkpointer {
 
   /** Saves a checkpoint once it is both hashed here and stable. */
   private compare(position: number): void {
-    const { context, state } = this.host
     const own = this.summaries.get(position)
     const stable = this.certificates.get(position)
     if (!own || !stable || position <= this.lastCommitted) return
@@ -167,10 +163,20 @@ export class Checkpointer {
       )
       return this.host.onDiverged(position, lanes)
     }
-    const previous = this.lastCommitted
     this.lastCommitted = position
     this.uncommitted = this.uncommitted.filter((taken) => taken > position)
+    const isDiskBusy = this.saving > (this.host.state.saved?.position ?? 0)
+    if (isDiskBusy && !this.marks.has(position)) this.nextToSave = stable
+    else this.save(stable)
+  }
+
+  private save(stable: Checkpoint): void {
+    const { context, state } = this.host
+    const [previous, { position }] = [this.saving, stable]
+    this.saving = position
+    this.nextToSave = undefined
     state.commit(position, encode(checkpointCodec, stable), () => {
+      if (this.nextToSave && this.saving === position) this.save(this.nextToSave)
       context.count('checkpoint-saved')
       // One interval more is kept, so that a replica that is a little behind need not fetch state.
       const log = this.host.log()

@@ -5,8 +5,6 @@
 
 /** How far the log may run ahead of hashing, in checkpoints. Past it the log slows down evenly. */
 const MAX_UNHASHED = 1.5
-/** How many intervals of stable checkpoints may wait for a slow disk. The log is kept until they are on it. */
-const MAX_UNSAVED = 3
 /**
  * A replica that restarts replays the log since its last saved checkpoint, which is up to two intervals, and
  * answers no client until that ends. So at first the log may run this many checkpoints further ahead. The
@@ -29,8 +27,6 @@ export interface Gauges {
   hashed(): number
   /** How much of the current interval the log has used, where 1 makes a checkpoint due. */
   filled(): number
-  /** How far the checkpoints that are being saved reach past the last on disk, in intervals. */
-  unsaved(): number
   /** Whether the batches being applied are those that the replica found on its disk. */
   isReplaying(): boolean
 }
@@ -46,10 +42,9 @@ export class Pacer {
     private readonly defer: (action: () => void) => void,
   ) {}
 
-  /** Whether the next batch should wait for hashing, or for the disk. */
+  /** Whether the next batch should wait for hashing. */
   get isLogAhead(): boolean {
     const { gauges } = this
-    if (gauges.unsaved() > MAX_UNSAVED) return true
     const unhashed = gauges.backlog() - gauges.progress() + Math.min(1, gauges.filled())
     return unhashed > MAX_UNHASHED + Math.max(0, HEAD_START - (gauges.hashed() + gauges.progress()) / 2)
   }

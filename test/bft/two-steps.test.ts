@@ -32,7 +32,7 @@ function hopeful(options = {}) {
 }
 
 /** A faulty member's word, sent to the primary of `view`. */
-function attest(group, signer, view, accepted) {
+function attest(group, signer, view, accepted, prepared = []) {
   const to = view % group.members.length
   const ballots = accepted.map(([view, body, position = 1]) => ({ view, position, digest: digestOf(body) }))
   const attestation = { accepted: ballots, stable: 0, prepared: [] }
@@ -45,7 +45,7 @@ function attest(group, signer, view, accepted) {
     attestation,
     signature,
     stable: undefined,
-    prepared: [],
+    prepared,
   })
 }
 
@@ -167,15 +167,18 @@ describe('the normal case', () => {
     group.expectLogs(['first', 'x', 'y'])
   })
 
-  test('a batch that moves the time far takes three steps, and so does the first of a life', () => {
-    const group = simulateGroup({ twoSteps: true })
-    group.submit(['a', 'b', 'c'])
-    group.nowMs += 11_000
-    group.submit(['d', 'e', 'f'])
-    const committed = new Set(group.sent({ kind: 'commit' }).map(({ position }) => position))
-    // The batch after each is unanimous, but nobody has yet had reason to hold a commit back.
-    expect([[...committed], eventsOf(group, 'decided-unanimously').length]).toEqual([[1, 2, 4, 5], 16])
-  })
+  test.each([11_000, -11_000])(
+    'a batch that moves the time by %i ms takes three steps, and so does the first of a life',
+    (leapMs) => {
+      const group = simulateGroup({ twoSteps: true })
+      group.submit(['a', 'b', 'c'])
+      group.nowMs += leapMs
+      group.submit(['d', 'e', 'f'])
+      const committed = new Set(group.sent({ kind: 'commit' }).map(({ position }) => position))
+      // The batch after each is unanimous, but nobody has yet had reason to hold a commit back.
+      expect([[...committed], eventsOf(group, 'decided-unanimously').length]).toEqual([[1, 2, 4, 5], 16])
+    },
+  )
 
   test('one plain prepare among firm ones makes a certificate, and no decision', () => {
     const group = twoSteps()
@@ -207,6 +210,13 @@ describe('where only three steps decide', () => {
     group.drop({ kind: 'commit' })
     group.submit('x')
     group.expectLogs([])
+  })
+
+  test('firm prepares are junk, and so no evidence', () => {
+    const group = simulateGroup()
+    for (const entry of ['x', 'y'])
+      group.inject(0, 1, { ...group.vote(0, 'firm-prepare', group.body([entry])), kind: 'prepare' })
+    expect(group.members[1].evidence).toEqual([])
   })
 
   test('an attestation with accepted ballots is junk, as it is to release 0.1.0', () => {
@@ -358,6 +368,25 @@ describe('a change of view', () => {
     expect(new Set(group.sent({ kind: 'prepare', view: 1 }).map(({ from }) => from))).toEqual(new Set([2]))
     group.run(8)
     expect(firstOf([1, 2, 3])).toEqual(['x', 'x', 'x'])
+  })
+
+  test('finds a body though no correct member that attests to it has it', () => {
+    const group = twoSteps({ timeoutTicks: 1000 })
+    const x = group.body(['x'])
+    group.members[0].crash()
+    // After a restart their prepares are plain, and only the faulty primary collects them.
+    for (const place of [2, 3]) group.members[place].restart()
+    group.drop({ kind: ['prepare', 'status', 'new-view'] })
+    group.drop({ kind: 'view-change', from: 3 })
+    group.inject(0, [2, 3], group.proposal(0, x))
+    leaveFor(group, 1, [1, 2, 3])
+    attest(group, 0, 1, [], [group.certificate([0, 2, 3], 'prepare', x)])
+    group.run(1)
+    leaveFor(group, 2, [1, 2, 3])
+    attest(group, 0, 2, [[1, x]])
+    group.heal()
+    group.runUntil(() => group.logs().every((log) => log.includes('x')), 40)
+    expect(eventsOf(group, 'view-carried-accepted')).toHaveLength(3)
   })
 
   const YEAR_MS = 365 * 86_400_000

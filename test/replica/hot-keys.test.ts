@@ -467,6 +467,35 @@ describe('parking', () => {
     await Promise.all(calls)
   })
 
+  test('a restart keeps the time of a lot that is stuck behind an abandoned read', async () => {
+    const tuning = { checkpointBatches: 2, readTimeoutMs: 500 }
+    const { call, simulation, holdReports, world, fillLog } = await start(Counters, { tree: DEEP, tuning })
+    const healFar = holdReports('far')
+    expect(await codeOf(call.total())).toBe('partition-unavailable')
+    const healEast = holdReports('east')
+    const calls: Promise<unknown>[] = []
+    for (const make of [
+      () => call.move('ann', 'may', 1),
+      () => call.add('may'),
+      () => call.move('may', 'zoe', 1),
+    ]) {
+      calls.push(make())
+      await simulation.advance(50)
+    }
+    healEast()
+    await simulation.advance(3000)
+    await fillLog(8, 'pat')
+    world.host('west-3').crash()
+    world.host('west-3').start()
+    await simulation.advance(1000)
+    const [steady, restarted] = ['west-1', 'west-3'].map((id) =>
+      settlerOf(world, id).entrance.parking.toRecord(),
+    )
+    expect([restarted, steady.lot.length]).toEqual([steady, 1])
+    healFar()
+    await Promise.all(calls)
+  })
+
   test('it is given the time at which it is ordered', async () => {
     const { call, simulation, holdReports } = await start(Scripts, { tree: HUB })
     const heal = holdReports('west')

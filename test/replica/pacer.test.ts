@@ -14,7 +14,6 @@ function hashing({ dirtyBytes = 1e6, isAwaited = false, isReplaying = false } = 
       hashed: () => state.hashed,
       progress: () => (state.slices % SLICES) / SLICES,
       filled: () => state.filled,
-      unsaved: () => 0,
       isReplaying: () => state.isReplaying,
     },
     (slice) => slice(),
@@ -127,11 +126,13 @@ test('a log that waits for hashing reads no batch meanwhile', async () => {
 test('a replica whose disk saves checkpoints more slowly than they come does not keep ever more of the log', async () => {
   const { call, world } = startCluster(Counters, { tuning: { checkpointBatches: 4 } })
   const slow = world.host('main-3')
-  slow.syncMs = 20
+  const sync = slow.disks.state.sync.bind(slow.disks.state)
+  slow.disks.state.sync = (done) => world.timeline.after(30, () => sync(done))
   let mostSlots = 0
   for (let n = 0; n < 600; n++) {
     await call.add('a')
     mostSlots = Math.max(mostSlots, slow.replica!.epochs.consensus!.sizes.slots)
   }
   expect(mostSlots).toBeLessThan(128)
+  expect(slow.counters['transfer-started']).toBeUndefined()
 })
