@@ -133,6 +133,7 @@ test('a replica whose disk saves checkpoints more slowly than they come does not
     await call.add('a')
     mostSlots = Math.max(mostSlots, slow.replica!.epochs.consensus!.sizes.slots)
   }
-  expect(mostSlots).toBeLessThan(128)
+  // About 60 batches come during a save, and the log reaches back three saves at most.
+  expect(mostSlots).toBeLessThan(200)
   expect(slow.counters['transfer-started']).toBeUndefined()
 })
