@@ -3,7 +3,7 @@ import { ByzgroveError } from '../base/index.js'
 import { type ClusterFile, parseClusterFile, readClusterFile } from '../config/index.js'
 import { inPackage } from '../runtime/package.js'
 import type { Settings } from './settings.js'
-import { folderOf } from './workloads/index.js'
+import { folderOf } from './workloads/folders.js'
 
 const MAX_BENCH_GROUPS = 64
 

@@ -6,7 +6,8 @@ import { ByzgroveError, messageOf } from '../../base/index.js'
 import { inPackage, manifest } from '../../runtime/package.js'
 import type { Settings } from '../settings.js'
 import { type Toolkit, TOOLS_BY_FILE } from '../toolkit.js'
-import { folderOf, isModule } from '../workloads/index.js'
+import { folderOf } from '../workloads/folders.js'
+import { isModule } from '../workloads/index.js'
 
 export interface Build {
   readonly path: string

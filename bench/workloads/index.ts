@@ -18,8 +18,6 @@ import type { Workload, WorkloadContext } from './workload.js'
 
 interface BuiltIn {
   readonly make: (context: WorkloadContext, keys: Keyspace, testbed: Testbed) => Workload
-  /** A claim covers every table, so a workload with tables of its own has an application of its own, in this folder. */
-  readonly folder?: 'tpc-c' | 'discovery'
   /** The most partitions that one command can reach, where that is limited. */
   readonly reach?: number
 }
@@ -33,22 +31,16 @@ const BUILT_IN = new Map<string, BuiltIn>([
   ['ycsb-e', { make: (context, keys) => growing(context, keys, 'ranges'), reach: 1 }],
   ['ycsb-f', { make: (context, keys) => keyValue(context, keys, true), reach: 1 }],
   ['bank', { make: (context, keys) => bank(context, keys), reach: 2 }],
-  ['bank-discovered', { make: discoveredBank, reach: 2, folder: 'discovery' }],
-  ['bank-idempotent', { make: idempotentBank, reach: 2, folder: 'discovery' }],
-  ['unique-index', { make: uniqueIndex, reach: 2, folder: 'discovery' }],
+  ['bank-discovered', { make: discoveredBank, reach: 2 }],
+  ['bank-idempotent', { make: idempotentBank, reach: 2 }],
+  ['unique-index', { make: uniqueIndex, reach: 2 }],
   ['duplicates', { make: duplicates }],
   ['list', { make: list, reach: 1 }],
   ['compute', { make: compute, reach: 1 }],
-  ['tpc-c', { make: ({ settings }, _keys, { cluster }) => tpcC(settings, cluster), folder: 'tpc-c' }],
+  ['tpc-c', { make: ({ settings }, _keys, { cluster }) => tpcC(settings, cluster) }],
 ])
 
 export const isModule = (workload: string): boolean => /[./\\]/.test(workload)
-
-/** Where under `bench/` its application lies. */
-export function folderOf(workload: string): string {
-  const folder = BUILT_IN.get(workload)?.folder
-  return folder === undefined ? '' : `${folder}/`
-}
 
 /** Finds what can be found wrong before a cluster is started. */
 export function checkWorkload({ workload, multiPercent = 0, destinations }: Settings): void {
@@ -87,8 +79,8 @@ export async function createWorkload(testbed: Testbed, settings: Settings): Prom
   }
   if (isModule(settings.workload)) return fromModule(settings.workload, context)
   const { name } = testbed.application
-  const { make, folder } = BUILT_IN.get(settings.workload)!
-  const wanted = folder === 'tpc-c' ? folder : 'bench'
+  const { make } = BUILT_IN.get(settings.workload)!
+  const wanted = settings.workload === 'tpc-c' ? settings.workload : 'bench'
   if (name !== wanted) {
     const message = `The cluster runs ${name}, so it needs a workload of its own. Give a module with --workload.`
     throw new ByzgroveError('bad-option', message)

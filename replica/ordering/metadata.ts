@@ -130,8 +130,11 @@ export class Metadata {
   latestHandover(): Handover | undefined {
     const keys = this.store.keys(HANDOVER_PREFIX, `${HANDOVER_PREFIX}~`, Number.MAX_SAFE_INTEGER)
     for (const key of keys.reverse()) {
-      const handover = openRecord(handoverCodec, this.store.get(key)!)
+      const stored = this.store.get(key)!
+      const handover = openRecord(handoverCodec, stored)
       if (handover) return handover
+      // A torn record was never synced, so its epoch has not begun here.
+      if (!this.store.neverTears && isTornRecord(stored)) continue
       // With this record damaged the replica starts in an earlier epoch, whose journal may have been removed.
       forgetVotes(this.store)
     }

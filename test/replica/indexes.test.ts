@@ -254,7 +254,7 @@ describe('in a new version', () => {
     const { call, simulation, until, world } = startCluster(Plain, {
       tree: HUB,
       versions: [Plain, Next],
-      delayOf: () => 5,
+      delayOf: (from, to) => (from.group && to.group && from.group !== to.group ? 15 : 5),
     })
     await call.put(crowd(2500))
     let isDone = false

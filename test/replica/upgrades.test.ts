@@ -309,7 +309,7 @@ describe.each([
 ])('%s that would make the migration fail', (_name, spoil) => {
   test('comes before the trial or after the migration, and never between', async () => {
     const outcomes = new Set()
-    for (let afterMs = -40; afterMs <= 40; afterMs += 8) {
+    for (let afterMs = -64; afterMs <= 40; afterMs += 8) {
       const cluster = await start({ delayOf: (_from, to) => (to.group === 'west' ? 3 : 0.5) })
       const { change, simulation, call } = cluster
       // Sessions are opened first, so that the race is between the calls alone.

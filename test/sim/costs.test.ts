@@ -53,7 +53,7 @@ test('a thread does one thing at a time, and one sender cannot keep another wait
 })
 
 test.each([
-  ['signMs', 10],
+  ['signMs', 15],
   ['verifyMs', 10],
   ['messageMs', 10],
   ['byteMs', 0.05],
