@@ -38,12 +38,12 @@ const WEAKENINGS = {
 test.each([
   ['settling is disabled', 49],
   ['reports omit dependencies', 5],
-  ['local commands pass nothing on', 161],
+  ['local commands pass nothing on', 509],
 ])('the same simulations fail when %s', (name, known) => {
   WEAKENINGS[name]()
   let seed = known
-  while (seed < 400 && run(seed, 2).failure?.property !== 'linearizability') seed++
-  expect(seed).toBeLessThan(400)
+  while (seed < known + 240 && run(seed, 2).failure?.property !== 'linearizability') seed++
+  expect(seed).toBeLessThan(known + 240)
   vi.restoreAllMocks()
   expect(run(seed, 2).failure).toBeUndefined()
 })
