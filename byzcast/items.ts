@@ -94,8 +94,10 @@ export const commandCodec = struct({
 export type Command = Infer<typeof commandCodec>
 
 /** Its arguments are a view of a whole batch, which a command that waits for long must not keep alive. */
-export const detached = (command: Command): Command =>
-  Object.assign(command, { args: Buffer.from(command.args) })
+export function detached(command: Command): Command {
+  command.args = Buffer.from(command.args)
+  return command
+}
 
 /** Whether its guess claims a range over many first elements. */
 export const isWideTry = ({ extension }: Command): boolean =>
