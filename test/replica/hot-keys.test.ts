@@ -251,11 +251,12 @@ describe('passing', () => {
     const heal = holdReports('far')
     const held = call.move('may', 'zoe', 7)
     await simulation.advance(100)
-    const later = [call.move('ann', 'may', 5), call.move('bob', 'may', 5)]
+    // The first is refused, so no kept write can make up for a share that is collected too soon.
+    const later = [codeOf(call.move('ann', 'may', 5000)), call.move('bob', 'may', 5)]
     await simulation.advance(100)
     heal()
     await Promise.all([held, ...later])
-    expect(await call.get('may')).toBe(1003)
+    expect(await call.get('may')).toBe(998)
   })
 
   const BIG = 900_000
